@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow lint install lock
+
+demo: install  ## run the product on a simulated fleet
+	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
+
+test: install  ## the tests that need no server
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: install  ## accuracy on real data, packaging, a browser and Prometheus
+	$(BIN)/pytest -n 2 -m slow
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.installed
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sunvane needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+$(VENV)/.installed: pyproject.toml requirements.lock | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python -r requirements.lock -e .
+	touch $@
+
+lock: $(BIN)/uv  ## pin the dependencies again, after a change to pyproject.toml
+	$(BIN)/uv pip compile --quiet --system-certs --universal --python-version 3.11 --no-header --no-annotate \
+		--all-extras --group dev pyproject.toml -o requirements.lock

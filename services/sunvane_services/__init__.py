@@ -1,0 +1,1 @@
+"""Sunvane's services and its command line."""

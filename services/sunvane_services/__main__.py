@@ -1,0 +1,4 @@
+from sunvane_services.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Backtests: history replayed through the meter, schedule and models that run live."""

@@ -1,0 +1,94 @@
+"""One model at one site, through a backtest's refits and ticks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from sunvane.archive import forecast_table
+from sunvane.history import History, Records
+from sunvane.messages import Refit, Tick
+from sunvane.models import Model
+from sunvane.models.forecasting import Fitted, fit
+from sunvane.models.issuing import issue
+from sunvane.site import Site
+from sunvane.store import pack, version_of
+from sunvane_services.backtest.timeline import Period
+
+_FORECASTS_IN_TABLE = 200
+
+
+@dataclass(frozen=True)
+class Task:
+    site: Site
+    sources: tuple[str, ...]
+    model: Model
+    records: dict[str, Records]  # the site's, and its neighbours' if the model uses them
+    events: list[Refit | Tick]
+    percents: tuple[int, ...]
+    period: Period
+
+
+class _Cursor:
+    """Hands a site's records to its recent history as they become available."""
+
+    def __init__(self, records: Records, keep_flagged: bool) -> None:
+        self.history, self._records = History(), records
+        self._power = records.ledger.usable_power(keep_flagged)
+        self._readings = self._runs = 0
+
+    def advance(self, now: int) -> None:
+        ledger, runs = self._records.ledger, self._records.runs
+        known = int(np.searchsorted(ledger.available_at, now, side="right"))
+        self.history.add_readings(
+            ledger.time[self._readings : known], self._power[self._readings : known]
+        )
+        self._readings = known
+        while self._runs < len(runs) and runs[self._runs].available_at <= now:
+            self.history.add_run(runs[self._runs])
+            self._runs += 1
+
+
+def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[pa.Table]:
+    """The task's forecasts, some at a time."""
+    site, keep_flagged = task.site, task.period.keep_flagged
+    cursors = {name: _Cursor(records, keep_flagged) for name, records in task.records.items()}
+    fitted: Fitted | None = None
+    version, batch = None, []
+    for event in task.events:
+        now = event.available_at
+        if isinstance(event, Refit):
+            known = {
+                name: records.before_refit(now, keep_flagged)
+                for name, records in task.records.items()
+            }
+            fitted = fit(
+                task.model, site, task.sources, History.joined(site.id, known), now, fitted
+            )
+            version = version_of(pack(fitted))
+        else:
+            for cursor in cursors.values():
+                cursor.advance(now)
+            history = History.joined(
+                site.id, {name: cursor.history for name, cursor in cursors.items()}
+            )
+            batch.append(
+                issue(
+                    task.model,
+                    fitted,
+                    version,
+                    site,
+                    task.sources,
+                    history,
+                    event,
+                    task.percents,
+                    task.period.horizon,
+                )
+            )
+        if len(batch) == _FORECASTS_IN_TABLE:
+            yield forecast_table(batch)
+            batch = []
+        progress()
+    if batch:
+        yield forecast_table(batch)

@@ -1,0 +1,29 @@
+"""The `sunvane` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import sys
+
+import typer
+
+from sunvane.errors import InputError
+from sunvane_services.cli import backtest, live
+from sunvane_services.cli.terminal import fail
+
+app = typer.Typer(
+    help="Live wind and solar power forecasts, 0–72 h, with quantiles and online verification.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (live.demo, live.run, backtest.backtest):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app(prog_name="sunvane")
+    except InputError as error:
+        fail(str(error))
+        sys.exit(2)
+    except OSError as error:
+        fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(1)

@@ -1,0 +1,146 @@
+"""The commands that keep running."""
+
+import socket
+import tempfile
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sunvane.errors import InputError
+from sunvane.network import is_loopback
+from sunvane_services.cli import options, terminal
+
+if TYPE_CHECKING:
+    from sunvane_services.hosting.host import Host
+
+
+def _listen(address: str, port: int, no_auth: bool) -> socket.socket:
+    from sunvane.processes import one_thread
+    from sunvane_services.hosting.server import listen
+
+    if not is_loopback(address) and not no_auth:
+        raise InputError(
+            f"anyone who can reach {address} could read and write; add --no-auth to allow that"
+        )
+    one_thread()
+    return listen(address, port)
+
+
+def _announce(listener: socket.socket) -> None:
+    address, port = listener.getsockname()[:2]
+    terminal.note(
+        f"Sunvane is at http://{f'[{address}]' if ':' in address else address}:{port}/ (Ctrl-C stops it)",
+        "bold",
+    )
+
+
+def run(
+    config: options.ConfigFile,
+    data: options.Data = options.DATA,
+    port: options.Port = options.PORT,
+    host: options.Address = options.LOOPBACK,
+    no_auth: options.NoAuth = False,
+    clock: options.ClockOption = options.ClockName.wall,
+) -> None:
+    """Run every service in one process on your own sites."""
+    from sunvane.config import load_config
+    from sunvane_services.hosting.embedded import embedded
+    from sunvane_services.hosting.server import serve
+
+    terminal.plain_logs()
+    settings = load_config(config)
+    with (
+        _listen(host, port, no_auth) as listener,
+        embedded(settings, data, clock.value) as services,
+    ):
+        with terminal.notes.status("Reading the history"):
+            loaded = services.load_history()
+        if loaded:
+            terminal.note(f"Read {loaded.accepted:,} rows of history")
+            terminal.report_refusals(
+                loaded.refused, f"the topic {settings.streams.prefix}.rejected"
+            )
+        services.start(share_thread=True)
+        _announce(listener)
+        services.spawn("terminal", lambda: _narrate(services, simulated=False))
+        serve(services, listener)
+
+
+def demo(
+    port: options.Port = options.PORT,
+    host: options.Address = options.LOOPBACK,
+    no_auth: options.NoAuth = False,
+) -> None:
+    """Run every service in one process on a simulated fleet, with a fast clock."""
+    from sunvane.times import DAY
+    from sunvane_services.demo.feed import Feed, demo_config
+    from sunvane_services.hosting.embedded import embedded
+    from sunvane_services.hosting.server import serve
+
+    terminal.plain_logs()
+    config = demo_config()
+    with (
+        _listen(host, port, no_auth) as listener,
+        tempfile.TemporaryDirectory(prefix="sunvane-demo-") as data,
+        embedded(config, Path(data), "data") as services,
+    ):
+        start = int(time.time()) // DAY * DAY
+        services.start(share_thread=True)
+        services.spawn(
+            "feed", lambda: Feed(config).play(services.log, start, services.stopping, services.lag)
+        )
+        terminal.note("The plants and the weather are simulated. An hour passes each second.")
+        _announce(listener)
+        services.spawn("terminal", lambda: _narrate(services, simulated=True))
+        serve(services, listener, simulated=True)
+
+
+def _narrate(services: "Host", simulated: bool) -> None:
+    """A bar while the first models train, and then a table of scores now and then."""
+    from sunvane.messages import Scores
+    from sunvane.streams.service import State
+    from sunvane.times import iso
+    from sunvane_services.gateway import Viewer
+
+    config, rows = services.config, services.log.table(Viewer.group)
+    views = [State(site, rows) for site in config.sites]
+    if simulated or config.history.readings:
+        with terminal.progress_bars() as bars:
+            bar = bars.add_task("Training", total=len(views))
+            while not bars.finished and not services.stopping.wait(0.5):
+                bars.update(
+                    bar,
+                    completed=sum("trained_until" in view.get_json("status", {}) for view in views),
+                )
+    shown: list[Scores] = []
+    while not services.stopping.wait(1):
+        found = [
+            Scores.model_validate_json(value)
+            for view in views[:20]
+            if (value := view.get("scores"))
+        ]
+        if found == shown:
+            continue
+        shown = found
+        lines = [
+            (
+                scores.site,
+                config.official_of(config.sites[scores.site]),
+                f"{row.n:,}",
+                *(
+                    f"{value / scores.capacity:.1%}"
+                    for value in (row.bias, row.mae, row.rmse, row.crps)
+                ),
+            )
+            for scores in found
+            for row in scores.rows
+            if (row.model, row.window, row.lead) == ("official", "7d", "all")
+        ]
+        title = f"{'Simulated, ' if simulated else ''}7 days to {iso(found[0].as_of)}, as shares of capacity"
+        terminal.results.print(
+            terminal.table(
+                title, ("Site", "Official model"), ("Points", "Bias", "MAE", "RMSE", "CRPS"), lines
+            ),
+            "",
+        )
+        services.stopping.wait(20 if simulated else 3600)

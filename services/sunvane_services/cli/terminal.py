@@ -1,0 +1,65 @@
+"""What commands print. Results go to standard output, and all else to standard error."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Column, Table
+
+if TYPE_CHECKING:
+    from sunvane.intake.checks import Refusal
+
+# Users' text is printed as it is, never read as Rich's markup.
+results = Console(markup=False, highlight=False, emoji=False)
+notes = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+
+def note(text: str, style: str = "") -> None:
+    notes.print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text), style=style, soft_wrap=True)
+
+
+def fail(text: str) -> None:
+    note(f"error: {text}", "red")
+
+
+def plain_logs() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+
+
+def progress_bars() -> Progress:
+    return Progress(
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=notes,
+    )
+
+
+def table(
+    title: str, labels: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]
+) -> Table:
+    columns = [Column(label, overflow="fold") for label in labels]
+    columns += [Column(label, justify="right", no_wrap=True) for label in figures]
+    found = Table(*columns, title=title, title_justify="left", box=None)
+    for row in rows:
+        found.add_row(*row)
+    return found
+
+
+def report_refusals(refused: Sequence["Refusal"], kept: str) -> None:
+    """The first of each kind of refusal, and where all of them are kept."""
+    if not refused:
+        return
+    kinds = [re.sub(r"'[^']*'|\d[\d:TZ.+-]*", "", refusal.reason) for refusal in refused]
+    note(f"{len(refused):,} rows or runs were refused, and are kept whole in {kept}:", "yellow")
+    for kind, count in Counter(kinds).most_common(8):
+        first = refused[kinds.index(kind)]
+        note(
+            f"  {first.origin}: {first.reason}"
+            + (f" (and {count - 1:,} like it)" if count > 1 else "")
+        )

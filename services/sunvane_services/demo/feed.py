@@ -1,0 +1,71 @@
+"""Sends a simulated fleet's history, and then its readings and weather hour by hour."""
+
+import time
+from collections.abc import Callable
+from threading import Event
+
+import numpy as np
+
+from sunvane.config import Config
+from sunvane.intake.checks import Checker, Sample
+from sunvane.intake.deliveries import outgoing, pulses
+from sunvane.streams.log import Log, Outgoing
+from sunvane.times import DAY, HOUR
+from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant
+
+RUN_EVERY = 6 * HOUR
+HISTORY = 75 * DAY
+_HEAD_START = 3 * DAY
+
+
+def demo_config() -> Config:
+    wind = {"kind": "wind", **WIND_PLACE}
+    solar = {"kind": "solar", "azimuth": 180, **SOLAR_PLACE}
+    return Config.model_validate(
+        {
+            "nwp": {"simulated": {"delay": "4h", "every": "6h"}},
+            "training": {"refit": "monthly"},
+            "site": [
+                {"id": "north-ridge", "capacity": 120, "neighbours": ["outer-bank"], **wind},
+                {"id": "outer-bank", "capacity": 300, "neighbours": ["north-ridge"], **wind},
+                {"id": "long-meadow", "capacity": 80, "tilt": 30, **solar},
+                {"id": "old-airfield", "capacity": 45, "tilt": 20, **solar},
+            ],
+        }
+    )
+
+
+class Feed:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._plants = [Plant(site) for site in config.site]
+
+    def between(self, after: int, until: int, load: str | None = None) -> list[Outgoing]:
+        """All that becomes available in that time."""
+        checked = Checker(self._config)
+        ends = np.arange(after - after % HOUR + HOUR, until + 1, HOUR)
+        for plant in self._plants:
+            powers = plant.power(ends).tolist() if len(ends) else []
+            checked.samples[plant.site.id] = [
+                Sample(end, power, 0, end, {})
+                for end, power in zip(ends.tolist(), powers, strict=True)
+            ]
+            for source in self._config.sources_of(plant.site):
+                delay = self._config.nwp[source].delay
+                issues = [end - delay for end in ends.tolist() if (end - delay) % RUN_EVERY == 0]
+                checked.runs += [plant.run(source, issue, issue + delay) for issue in issues]
+        return outgoing(self._config, checked, until, load)
+
+    def play(
+        self, log: Log, start: int, stop: Event, lag: Callable[[], int], hours_a_second: float = 1
+    ) -> None:
+        """Run the fast clock from `start`. The first days go by at once, so that there are scores to show."""
+        log.publish(self.between(start - HISTORY, start, load="demo"))
+        now, span = start, _HEAD_START
+        while not stop.is_set():
+            began = time.monotonic()
+            log.publish([*self.between(now, now + span), *pulses(self._config, now + span)])
+            now, span = now + span, HOUR
+            stop.wait(began + 1 / hours_a_second - time.monotonic())
+            while lag() > 10 * len(self._plants) and not stop.wait(0.1):
+                pass

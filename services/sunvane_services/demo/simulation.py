@@ -1,0 +1,125 @@
+"""Simulated plants and weather runs, built on the typical weather years that ship with pvlib.
+
+The year's weather is taken as the truth. A run is that truth, smoothed, with errors that last for
+hours and grow with the lead. Every value follows from the site and the time alone.
+"""
+
+import zlib
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from pvlib import iotools, irradiance, pvsystem, temperature
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+from scipy.special import expit, logit
+
+from sunvane import sun
+from sunvane.arrays import Floats, Ints
+from sunvane.messages import RawRun
+from sunvane.site import Site
+from sunvane.times import HOUR
+
+_YEAR = 8760
+_YEAR_START = 1_735_689_600  # 2025-01-01T00:00Z
+_RUN_HOURS = 84
+SOLAR_PLACE = {"latitude": 36.1, "longitude": -79.95, "timezone": "America/New_York"}
+WIND_PLACE = {"latitude": 55.32, "longitude": -160.52, "timezone": "America/Anchorage"}
+
+
+@cache
+def _year(kind: str) -> dict[str, Floats]:
+    """Hourly weather from the start of the year in UTC: Sand Point for wind, Greensboro for solar."""
+    name = "703165TY.csv" if kind == "wind" else "723170TYA.CSV"
+    frame, place = iotools.read_tmy3(str(files("pvlib") / "data" / name), map_variables=True)
+    wanted = ("ghi", "temp_air", "wind_speed", "wind_direction")
+    year = {name: np.roll(frame[name].to_numpy(float), 1 - int(place["TZ"])) for name in wanted}
+    if kind == "wind":
+        turn = np.radians(year["wind_direction"])
+        east, north = (
+            gaussian_filter1d(year["wind_speed"] * f(turn), 3, mode="wrap")
+            for f in (np.sin, np.cos)
+        )
+        return {
+            "speed": 1.45 * gaussian_filter1d(year["wind_speed"], 1.5, mode="wrap"),
+            "direction": np.arctan2(east, north),
+        }
+    here = Site(
+        id="year",
+        kind="solar",
+        capacity=1,
+        latitude=place["latitude"],
+        longitude=place["longitude"],
+    )
+    clear = sun.clear_sky(here, _YEAR_START + HOUR * np.arange(_YEAR))
+    lit = np.flatnonzero(clear > 60)
+    index = np.interp(np.arange(_YEAR), lit, year["ghi"][lit] / clear[lit])
+    return {"clearness": logit(np.clip(index / 1.08, 0.04, 0.97)), "temp_air": year["temp_air"]}
+
+
+def _noise(length: int, memory: float, *seed: object) -> Floats:
+    """Noise with a deviation of 1 that is correlated from one hour to the next by `memory`."""
+    shocks = np.random.default_rng(zlib.crc32(repr(seed).encode())).standard_normal(length + 48)
+    return np.asarray(lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks)[48:])
+
+
+class Plant:
+    def __init__(self, site: Site) -> None:
+        self.site, self._year = site, _year(site.kind)
+        self._driver = self._year["speed" if site.kind == "wind" else "clearness"]
+        self._truth = self._driver + 0.35 * _noise(_YEAR, 0.8, site.id, "local").astype(np.float32)
+
+    def power(self, ends: Ints) -> Floats:
+        """Mean power in the hours that end at these times."""
+        site, hour = self.site, _hour_of_year(ends)
+        if site.kind == "wind":
+            wake = 1 - 0.08 * np.cos(self._year["direction"][hour] - 1) ** 8
+            share = 0.98 * np.clip(
+                1.04 * expit((self._truth[hour] * wake - 8.3) / 1.45) - 0.03, 0, 1
+            )
+        else:
+            ghi = 1.08 * expit(self._truth[hour]) * sun.clear_sky(site, ends)
+            elevation, azimuth = sun.position(site, ends - HOUR // 2)
+            parts = irradiance.erbs(ghi, 90 - elevation, hour // 24 + 1)
+            plane = irradiance.get_total_irradiance(
+                site.tilt, site.azimuth, 90 - elevation, azimuth, parts["dni"], ghi, parts["dhi"]
+            )["poa_global"]
+            cell = temperature.faiman(plane, self._year["temp_air"][hour])
+            share = np.clip(0.88 * pvsystem.pvwatts_dc(plane, cell, 1.15, -0.004), 0, 1)
+        return np.asarray(site.capacity * share).round(3)
+
+    def run(self, source: str, issue_time: int, available_at: int) -> RawRun:
+        site, lead = self.site, np.arange(1, _RUN_HOURS + 1)
+        valid = issue_time + HOUR * lead
+        hour = _hour_of_year(valid)
+        smooth = gaussian_filter1d(self._driver[hour], 1.5)
+        # Most of the error is the weather system's, which nearby sites share.
+        error = 0.85 * _noise(_RUN_HOURS, 0.92, site.kind, issue_time) + 0.5 * _noise(
+            _RUN_HOURS, 0.85, site.id, issue_time
+        )
+        if site.kind == "wind":
+            speed = np.abs(0.95 * smooth + (0.8 + 0.022 * lead) * error)
+            turn = self._year["direction"][hour] + (0.1 + 0.004 * lead) * _noise(
+                _RUN_HOURS, 0.9, "turn", issue_time
+            )
+            values = {"u_100m": -speed * np.sin(turn), "v_100m": -speed * np.cos(turn)}
+        else:
+            clearness = expit(smooth + (0.6 + 0.014 * lead) * error)
+            values = {
+                "ghi": 1.1 * clearness * sun.clear_sky(site, valid),
+                "cloud_cover": np.clip(1.25 * (1 - clearness) - 0.1, 0, 1),
+                "temp_air": self._year["temp_air"][hour] + (0.8 + 0.02 * lead) * error,
+            }
+        return RawRun.model_construct(
+            site=site.id,
+            source=source,
+            issue_time=issue_time,
+            valid_time=valid.tolist(),
+            variables={name: column.round(2).tolist() for name, column in values.items()},
+            revision=0,
+            available_at=available_at,
+        )
+
+
+def _hour_of_year(times: Ints) -> Ints:
+    return (times - _YEAR_START) // HOUR % _YEAR

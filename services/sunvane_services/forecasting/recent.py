@@ -1,0 +1,53 @@
+"""A site's recent history: in memory for forecasts, and in state rows for a restart."""
+
+import orjson
+
+from sunvane.arrays import floats, ints, nullable
+from sunvane.history import RECENT_READINGS, RECENT_RUNS, History, Ledger, Run
+from sunvane.messages import Readings, Weather
+from sunvane.streams.service import Context, stamp
+from sunvane.times import DAY
+
+
+class Recent:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def of(self, site: str) -> History:
+        return self._context.remembered(f"history/{site}", lambda: self._restore(site))
+
+    def _restore(self, site: str) -> History:
+        history = History()
+        for _, value in self._context.scan(_prefix("readings", site)):
+            time, power = orjson.loads(value)
+            history.add_readings(ints(time), floats(power))
+        for _, value in self._context.scan(_prefix("run", site)):
+            history.add_run(Run.of(Weather.model_validate_json(value)))
+        return history
+
+    def add_readings(self, message: Readings) -> None:
+        history, prefix, ledger = (
+            self.of(message.of),
+            _prefix("readings", message.of),
+            Ledger.of([message]),
+        )
+        before = int(history.readings.time.max(initial=0))
+        history.add_readings(ledger.time, ledger.usable_power())
+        for day in {time - time % DAY for time in message.interval_end}:
+            if len(part := history.readings.between(day - 1, day + DAY - 1)):
+                self._context.put_json(
+                    prefix + stamp(day), (part.time.tolist(), nullable(part.power))
+                )
+        newest = int(history.readings.time.max(initial=0))
+        if newest // DAY > before // DAY:
+            self._context.delete_range(prefix, stamp(newest - RECENT_READINGS - DAY))
+
+    def add_run(self, message: Weather, encoded: bytes) -> None:
+        history, prefix = self.of(message.of), _prefix("run", message.of)
+        history.add_run(Run.of(message))
+        self._context.put(f"{prefix}{stamp(message.issue_time)}/{message.source}", encoded)
+        self._context.delete_range(prefix, stamp(history.runs[-1].issue_time - RECENT_RUNS))
+
+
+def _prefix(kind: str, site: str) -> str:
+    return f"{kind}/{len(site)}/{site}/"  # the length keeps one id from being the start of another

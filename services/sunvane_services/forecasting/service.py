@@ -1,0 +1,94 @@
+"""Follows the inboxes for one model, and publishes its forecasts on ticks."""
+
+from collections.abc import Callable, Iterator
+
+from sunvane.config import Config
+from sunvane.history import History
+from sunvane.messages import (
+    INPUT,
+    Activation,
+    Envelope,
+    Readings,
+    Tick,
+    Weather,
+)
+from sunvane.models.forecasting import Fitted
+from sunvane.models.issuing import issue
+from sunvane.site import Site
+from sunvane.store import ModelFileError
+from sunvane.streams import topics
+from sunvane.streams.log import Record
+from sunvane.streams.service import Context, Gauge, Service, State
+from sunvane_services.forecasting.recent import Recent
+
+
+class Forecaster(Service):
+    topics = (topics.INPUTS,)
+
+    def __init__(self, config: Config, name: str, load: Callable[[str], Fitted]) -> None:
+        """`load` gives the model with a version. A version is a hash, so it always gives the same."""
+        self.group = f"model-{name}"
+        self._config, self._model, self._load = config, config.build(name), load
+
+    def handle(self, record: Record, context: Context) -> bool:
+        envelope = Envelope.model_validate_json(record.value)
+        if envelope.of not in (None, context.key) and not self._model.uses_neighbours:
+            return True
+        message, name = INPUT.validate_json(record.value), self._model.name
+        if isinstance(message, Readings):
+            Recent(context).add_readings(message)
+        elif isinstance(message, Weather):
+            Recent(context).add_run(message, record.value)
+        elif isinstance(message, Activation) and name in message.versions:
+            versions = [message.versions[name], *context.get_json("versions", [])]
+            context.put_json("versions", list(dict.fromkeys(versions))[:2])
+        elif isinstance(message, Tick) and name in (*message.models, message.official):
+            self._issue(self._config.sites[context.key], message, context)
+        return True
+
+    def _issue(self, site: Site, tick: Tick, context: Context) -> None:
+        now, name, recent = tick.available_at, self._model.name, Recent(context)
+        wanted = (site.id, *(site.neighbours if self._model.uses_neighbours else ()))
+        history = History.joined(site.id, {other: recent.of(other) for other in wanted})
+        version, fitted, trouble = self._fitted(context)
+        message = issue(
+            self._model,
+            fitted,
+            version,
+            site,
+            self._config.sources_of(site),
+            history,
+            tick,
+            self._config.forecast.quantiles,
+            degraded=trouble is not None,
+        )
+        if "model-error" in message.fallback:
+            trouble = "the model threw an error; see the service's log"
+        context.alert("model-failed", name, now, trouble)
+        if name in tick.models:
+            context.send(topics.MODEL_FORECASTS, message)
+        if name == tick.official:
+            context.send(topics.OFFICIAL, message)
+        share = sum(why is not None for why in message.fallback) / len(message.fallback)
+        context.put_json("issued", {"time": now, "fallback": share})
+
+    def _fitted(self, context: Context) -> tuple[str | None, Fitted | None, str | None]:
+        """The active model or else the one before it, and what went wrong on the way."""
+        loaded: dict[str, Fitted] = context.remembered("model", dict)
+        trouble = None
+        for version in context.get_json("versions", []):
+            try:
+                if version not in loaded:
+                    fitted = self._load(version)
+                    loaded.clear()
+                    loaded[version] = fitted
+                return version, loaded[version], trouble
+            except ModelFileError as error:
+                trouble = trouble or str(error)
+        return None, None, trouble
+
+    def gauges(self, state: State) -> Iterator[Gauge]:
+        if issued := state.get_json("issued"):
+            labels = {"site": state.key, "model": self._model.name}
+            yield Gauge("issued_timestamp_seconds", labels, issued["time"])
+            yield Gauge("fallback_ratio", labels, issued["fallback"])

@@ -1,0 +1,46 @@
+"""Everything in one process, on the log in a data folder."""
+
+import logging
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from sunvane.config import Config
+from sunvane.errors import InputError
+from sunvane.intake.checks import Clock
+from sunvane.streams.log import LogError
+from sunvane.streams.sqlite import SqliteLog
+from sunvane_services.hosting.host import Host
+
+logger = logging.getLogger(__name__)
+
+LOG_FILE = "log.sqlite"
+
+
+@contextmanager
+def embedded(config: Config, data: Path, clock: Clock) -> Iterator[Host]:
+    """A host with every service, not yet started. Only one at a time may use a data folder."""
+    data.mkdir(parents=True, exist_ok=True)
+    # SQLite's lock works on every platform, and ends with the process however that ends.
+    with closing(sqlite3.connect(data / "lock", timeout=2, isolation_level=None)) as lock:
+        try:
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            raise InputError(f"{data}: {error}; is another Sunvane using this folder?") from None
+        log = SqliteLog(data / LOG_FILE)
+        host = Host(config, log, data, clock)
+
+        def retain() -> None:
+            while not host.stopping.wait(60):
+                try:
+                    log.trim(config.streams.retention, time.time())
+                except LogError as error:
+                    logger.warning("retention: %s", error)
+
+        host.spawn("retention", retain)
+        try:
+            yield host
+        finally:
+            host.stop()

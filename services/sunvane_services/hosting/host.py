@@ -1,0 +1,147 @@
+"""Some or all of the services, running in one process on one log."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+
+from sunvane.archive import Archive
+from sunvane.config import Config
+from sunvane.intake.checks import Checker, Clock
+from sunvane.intake.deliveries import outgoing, pulses
+from sunvane.intake.history_files import read_history
+from sunvane.messages import Activation
+from sunvane.store import ModelStore
+from sunvane.streams.log import Log, LogError
+from sunvane.streams.runner import Runner
+from sunvane.streams.service import Service
+from sunvane.times import MINUTE, ceil_to
+from sunvane_services.archiving import Archiver
+from sunvane_services.forecasting import Forecaster
+from sunvane_services.gateway import Viewer
+from sunvane_services.ingestion import Router, Sequencer
+from sunvane_services.training import Job, Trainer, Worker
+from sunvane_services.verification import Verifier
+
+logger = logging.getLogger(__name__)
+
+SERVICES = ("ingestion", "archiving", "training", "forecasting", "verification", "gateway")
+
+
+class Host:
+    def __init__(
+        self,
+        config: Config,
+        log: Log,
+        data: Path,
+        clock: Clock,
+        services: Collection[str] = SERVICES,
+        models: Sequence[str] | None = None,
+        train: Callable[[Job], Activation] | None = None,
+    ) -> None:
+        self.config, self.log, self.clock, self.services = config, log, clock, services
+        self.stopping = threading.Event()
+        self.crash: BaseException | None = None
+        self._threads: list[threading.Thread] = []
+        self._worker = Worker()
+        archive = config.storage.archive or str(data.resolve() / "archive")
+        store = config.storage.models or str(data.resolve() / "models")
+        self.archive = Archive(archive)
+        if "ingestion" in services:
+            self.archive.register(config.site)
+        used = dict.fromkeys(name for site in config.site for name in config.models_of(site))
+        builders: dict[str, Callable[[], list[Service]]] = {
+            "ingestion": lambda: [Router(config, clock), Sequencer(config, clock)],
+            "archiving": lambda: [Archiver(self.archive)],
+            "training": lambda: [Trainer(config, archive, store, train or self._worker)],
+            "forecasting": lambda: [
+                Forecaster(config, name, ModelStore(store).load) for name in models or used
+            ],
+            "verification": lambda: [Verifier(config)],
+            "gateway": lambda: [Viewer()],
+        }
+        self.runners = [Runner(log, service) for name in services for service in builders[name]()]
+
+    def load_history(self) -> Checker | None:
+        """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
+        fresh = set(self.config.sites) - self.archive.loaded_sites()
+        if not fresh or not (self.config.history.nwp or self.config.history.readings):
+            return None
+        now = time.time()
+        checker = Checker(self.config, now, self.clock)
+        read_history(self.config, checker)
+        if len(fresh) < len(self.config.sites):
+            checker.refused = [refusal for refusal in checker.refused if refusal.site in fresh]
+        messages = outgoing(self.config, checker, int(now), load="history")
+        # After a crash between these two steps, the inboxes know the load and pass over it.
+        self.log.publish([m for m in messages if m.key in fresh or not m.key])
+        self.archive.mark_loaded(fresh)
+        return checker
+
+    def start(self, share_thread: bool) -> None:
+        """With `share_thread`, all but training take turns in one thread, which suits SQLite and the GIL."""
+        shared = [r for r in self.runners if share_thread and not isinstance(r.service, Trainer)]
+        if shared:
+            self.spawn("services", lambda: self._take_turns(shared))
+        for runner in self.runners:
+            if runner not in shared:
+                self.spawn(runner.service.group, lambda runner=runner: runner.run(self.stopping))  # type: ignore[misc]
+        if "ingestion" in self.services and self.clock == "wall":
+            self.spawn("clock", self._keep_time)
+
+    def spawn(self, name: str, work: Callable[[], None]) -> None:
+        """Run `work` in a thread. If it throws, the whole process stops rather than limp on."""
+
+        def guarded() -> None:
+            try:
+                work()
+            except BaseException as error:
+                self.crash = error
+                self.stopping.set()
+
+        self._threads.append(threading.Thread(target=guarded, name=name, daemon=True))
+        self._threads[-1].start()
+
+    def _take_turns(self, runners: list[Runner]) -> None:
+        while not self.stopping.is_set():
+            worked = [runner.step() for runner in runners]
+            if not any(worked):
+                self.stopping.wait(0.05)
+
+    def _keep_time(self) -> None:
+        """Log the time each minute. Replicas may all do so: a repeated pulse changes nothing."""
+        while not self.stopping.is_set():
+            try:
+                self.log.publish(pulses(self.config, int(time.time())))
+            except LogError as error:
+                logger.warning("clock: %s", error)
+            self.stopping.wait(ceil_to(int(time.time()) + 1, MINUTE) + 0.01 - time.time())
+
+    def lag(self) -> int:
+        return sum(sum(runner.member.lag().values()) for runner in self.runners)
+
+    def troubles(self) -> list[str]:
+        """Why this process is not ready."""
+        return [
+            f"{runner.service.group}: {runner.trouble or 'joining its group'}"
+            for runner in self.runners
+            if runner.trouble or not runner.member.ready
+        ]
+
+    def stuck(self) -> list[str]:
+        """Groups that have spent longer on one step than any should take."""
+        now = time.monotonic()
+        return [r.service.group for r in self.runners if now - r.last_step > 2 * r.service.patience]
+
+    def stop(self) -> None:
+        """Finish the batches in hand, and leave the groups."""
+        self.stopping.set()
+        self._worker.close()
+        deadline = time.monotonic() + 20
+        for thread in self._threads:
+            thread.join(max(0, deadline - time.monotonic()))
+        if not any(thread.is_alive() for thread in self._threads):
+            for runner in self.runners:
+                runner.member.close()
+            self.log.close()

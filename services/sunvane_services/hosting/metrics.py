@@ -1,0 +1,63 @@
+"""Prometheus metrics, read at each scrape from the state that this process owns."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from sunvane.streams.runner import Runner
+
+HELP = {
+    "nbias": "Mean of measured minus forecast, as a share of capacity",
+    "nmae": "Mean absolute error of the median, as a share of capacity",
+    "nrmse": "Root mean squared error of the mean, as a share of capacity",
+    "ncrps": "Continuous ranked probability score, as a share of capacity",
+    "npinball": "Mean pinball loss, as a share of capacity",
+    "scored_points": "Pairs of a forecast and a reading in the window",
+    "improvement": "1 - score / the reference's score, on the points that they share",
+    "cumulated_squared_error": "Sum of squared errors since the start, as shares of capacity squared",
+    "rejected_total": "Messages on the rejected topic; the site is empty if it is unknown",
+    "alert": "1 while an alert is raised",
+    "clock_timestamp_seconds": "The time that the site's inbox has reached",
+    "reading_age_seconds": "Time since the end of the newest reading",
+    "weather_age_seconds": "Time since the newest sound run was issued",
+    "issued_timestamp_seconds": "Issue time of the model's newest forecast",
+    "official_timestamp_seconds": "Issue time of the newest official forecast",
+    "fallback_ratio": "Share of the newest forecast's steps that are fallbacks",
+    "trained_timestamp_seconds": "End of the data in the last refit without a failure",
+}
+
+
+def _family(name: str) -> Metric:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return Metric(f"sunvane_{name.removesuffix('_total')}", HELP[name], kind)
+
+
+class Metrics(Collector):
+    def __init__(self, runners: Sequence[Runner], sites: Iterable[str]) -> None:
+        # Only configured sites are asked for, so no input can add a series.
+        self._runners, self._sites = runners, ["", *sites]
+
+    def collect(self) -> Iterator[Metric]:
+        gauges: dict[str, Metric] = {}
+        for runner in self._runners:
+            for name, labels, value in runner.gauges(self._sites):
+                if name not in gauges:
+                    gauges[name] = _family(name)
+                gauges[name].add_sample(f"sunvane_{name}", labels, value)
+        yield from gauges.values()
+
+        handled = CounterMetricFamily(
+            "sunvane_handled", "Records handled and committed", labels=["group"]
+        )
+        failures = CounterMetricFamily(
+            "sunvane_retries", "Batches tried again after a failure", labels=["group"]
+        )
+        lag = GaugeMetricFamily("sunvane_lag", "Records not yet handled", labels=["group", "topic"])
+        for runner in self._runners:
+            group = runner.service.group
+            handled.add_metric([group], runner.handled)
+            failures.add_metric([group], runner.failures)
+            for topic, behind in runner.member.lag().items():
+                lag.add_metric([group, topic], behind)
+        yield from (handled, failures, lag)

@@ -1,0 +1,288 @@
+"""Writes each site's inbox: readings, weather, ticks, refits and activations, in one order."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from pydantic import TypeAdapter
+
+from sunvane.config import Config
+from sunvane.intake.checks import Clock, Sample
+from sunvane.intake.deliveries import (
+    PULSE,
+    READING,
+    SCHEDULED_TICK,
+    Arrival,
+    Backfill,
+    Delivery,
+    arrivals,
+)
+from sunvane.intake.meter import Step, readings_message
+from sunvane.intake.schedule import Schedule, ScheduleState
+from sunvane.messages import Activation, RawRun, Refit, Tick, Weather
+from sunvane.site import Site
+from sunvane.streams import topics
+from sunvane.streams.log import Record
+from sunvane.streams.service import Context, Gauge, Service, State, stamp
+from sunvane.times import iso
+from sunvane_services.ingestion.meters import StoredMeter
+
+_STEPS_IN_MESSAGE = 800
+
+
+@dataclass
+class Inbox:
+    schedule: ScheduleState = field(default_factory=ScheduleState)
+    setup: str = ""  # digest of the configuration that the models were trained under
+    awaited: int | None = None  # on the data clock, the refit that holds everything back
+    done: int = 0  # how much of the held-back delivery is already in the inbox
+    issue_when_trained: bool = False
+    last_reading: int = 0
+
+
+_INBOX = TypeAdapter(Inbox)
+
+
+def _inbox(state: State) -> Inbox:
+    return _INBOX.validate_json(state.get("inbox") or b"{}")
+
+
+class Sequencer(Service):
+    group = "ingestion"
+    topics = (topics.DELIVERIES, topics.MANIFESTS)
+
+    def __init__(self, config: Config, clock: Clock) -> None:
+        self._config, self._clock = config, clock
+
+    def handle(self, record: Record, context: Context) -> bool:
+        if context.key not in self._config.sites:
+            context.reject(
+                record.value, record.topic, "the site is not in ingestion's configuration"
+            )
+            return True
+        turn = _Turn(self._config, self._clock, context)
+        finished = True
+        if record.topic == topics.MANIFESTS:
+            turn.activate(Activation.model_validate_json(record.value), int(record.time))
+        elif (delivery := Delivery.model_validate_json(record.value)).backfill:
+            finished = turn.backfill(delivery, delivery.backfill)
+        else:
+            finished = turn.deliver(delivery)
+        turn.save()
+        return finished
+
+    def gauges(self, state: State) -> Iterator[Gauge]:
+        inbox, site = _inbox(state), {"site": state.key}
+        clock = inbox.schedule.clock
+        if not clock:
+            return
+        yield Gauge("clock_timestamp_seconds", site, clock)
+        yield Gauge(
+            "reading_age_seconds", site, clock - (inbox.last_reading or inbox.schedule.first_seen)
+        )
+        for source, feed in inbox.schedule.feeds.items():
+            if feed.issues and source in self._config.nwp:
+                yield Gauge(
+                    "weather_age_seconds", {**site, "source": source}, clock - feed.issues[-1]
+                )
+
+
+def setup_digest(config: Config, site: Site) -> str:
+    models = [f"{name}{config.build(name).model_dump_json()}" for name in config.models_of(site)]
+    text = repr(
+        (
+            site.model_dump_json(exclude_defaults=True),
+            models,
+            config.sources_of(site),
+            config.training.refit,
+        )
+    )
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+class _Turn:
+    """The handling of one message for one site."""
+
+    def __init__(self, config: Config, clock: Clock, context: Context) -> None:
+        self._config, self._context, self._wall = config, context, clock == "wall"
+        self._site = config.sites[context.key]
+        self._inbox = _inbox(context)
+        self._state = self._inbox.schedule
+        self._schedule = Schedule(config, self._site, self._state)
+        self._setup = context.remembered("setup", lambda: setup_digest(config, self._site))
+        self._meters: dict[str, StoredMeter] = {}
+
+    def save(self) -> None:
+        for meter in self._meters.values():
+            meter.save()
+        self._context.put("inbox", _INBOX.dump_json(self._inbox))
+
+    def deliver(self, delivery: Delivery) -> bool:
+        """Put a delivery in the inbox. False if it must wait for a refit to end."""
+        found = self._known(delivery)
+        if self._wall:
+            found = sorted(
+                (a._replace(time=delivery.received_at) for a in found), key=lambda a: a[:3]
+            )
+        groups = [(key, list(group)) for key, group in groupby(found, key=lambda a: a[:2])]
+        if delivery.pulse is not None:
+            groups.append(((delivery.pulse, PULSE), []))
+        for (time, phase), group in groups[self._inbox.done :]:
+            if not self._advance(time, phase):
+                return False
+            now = self._state.clock = max(self._state.clock, time)
+            if phase == READING:
+                for of, steps in self._measure(group, now, history=False).items():
+                    self._send_readings(of, steps, now)
+            elif group:
+                for arrival in group:
+                    self._take_run(arrival, now, act=True)
+                self._check_weather(now)
+                self._advance(now, SCHEDULED_TICK)
+            self._inbox.done += 1
+        self._inbox.done = 0
+        return True
+
+    def backfill(self, delivery: Delivery, backfill: Backfill) -> bool:
+        """Put history in the inbox, and train once it is all there."""
+        if self._inbox.awaited is not None:
+            return False
+        row = f"load/{backfill.load}"
+        if backfill.part <= self._context.get_json(row, 0):
+            return True
+        self._context.put_json(row, backfill.part)
+        steps: defaultdict[str, list[Step]] = defaultdict(list)
+        for (time, phase), group in groupby(self._known(delivery), key=lambda a: a[:2]):
+            time = min(time, delivery.received_at) if self._wall else time
+            self._state.first_seen = min(self._state.first_seen or time, time)
+            self._state.clock = max(self._state.clock, time)
+            if phase == READING:
+                for of, new in self._measure(list(group), time, history=True).items():
+                    steps[of] += new
+            else:
+                for arrival in group:
+                    self._take_run(arrival, time, act=False)
+        for of, new in steps.items():
+            self._send_readings(of, new, self._state.clock)
+        if backfill.part == backfill.parts:
+            if self._wall:
+                self._state.clock = max(self._state.clock, delivery.received_at)
+            self._state.next_tick = None  # the time that history spans needs no forecasts
+            self._schedule.start(self._state.clock)
+            self._refit_now()
+        return True
+
+    def activate(self, activation: Activation, received_at: int) -> None:
+        if self._wall:
+            self._advance(received_at, READING)
+            self._state.clock = max(self._state.clock, received_at)
+        now = self._state.clock
+        self._context.send(topics.INPUTS, activation.model_copy(update={"available_at": now}))
+        for name in (*activation.versions, *activation.failures):
+            self._context.alert("training-failed", name, now, activation.failures.get(name))
+        if activation.failures:
+            self._schedule.retry_tomorrow()
+        if activation.trained_until >= (self._inbox.awaited or 0):
+            self._inbox.awaited = None
+        if self._inbox.issue_when_trained:
+            self._inbox.issue_when_trained = False
+            self._emit(self._schedule.tick(now, all_models=True))
+
+    def _known(self, delivery: Delivery) -> list[Arrival]:
+        """The delivery's parts, less those about a neighbour that has since been removed."""
+        return [a for a in arrivals(delivery.samples, delivery.runs) if a.of in self._config.sites]
+
+    def _advance(self, time: int, phase: int) -> bool:
+        """Emit all that is due before `phase` at `time`. False if a refit must end first."""
+        if self._inbox.awaited is not None:
+            return False
+        self._schedule.start(time)
+        if self._wall:
+            self._schedule.skip_missed(time)
+        if self._inbox.setup != self._setup:
+            if self._inbox.setup:
+                self._refit_now()
+            self._inbox.setup = self._setup
+        silent_since = None if self._wall else self._state.clock
+        while self._inbox.awaited is None:
+            due = self._schedule.next_due(time, phase, silent_since)
+            if due is None:
+                return True
+            self._emit(due)
+        return False
+
+    def _refit_now(self) -> None:
+        self._inbox.setup, self._inbox.issue_when_trained = self._setup, self._wall
+        self._emit(self._schedule.refit(self._state.clock))
+
+    def _emit(self, due: Refit | Tick) -> None:
+        self._context.send(topics.INPUTS, due)
+        if isinstance(due, Tick):
+            self._check_weather(due.available_at)
+        elif not self._wall:
+            self._inbox.awaited = due.available_at
+
+    def _check_weather(self, now: int) -> None:
+        stale = self._schedule.stale(now)
+        for source in dict.fromkeys([*self._config.sources_of(self._site), *self._state.feeds]):
+            self._context.alert("stale-weather", source, now, stale.get(source))
+
+    def _measure(self, group: list[Arrival], now: int, history: bool) -> dict[str, list[Step]]:
+        found = {}
+        for of, listed in groupby(group, key=lambda arrival: arrival.of):
+            if of not in self._meters:
+                self._meters[of] = StoredMeter(self._config, of, self._context)
+            samples = [arrival.item for arrival in listed if isinstance(arrival.item, Sample)]
+            found[of] = self._meters[of].take(samples, now, history)
+        return found
+
+    def _send_readings(self, of: str, steps: list[Step], now: int) -> None:
+        for start in range(0, len(steps), _STEPS_IN_MESSAGE):
+            part = steps[start : start + _STEPS_IN_MESSAGE]
+            self._context.send(topics.INPUTS, readings_message(self._site.id, of, part, now))
+        if of == self._site.id:
+            ends = [step.end for step in steps if step.power is not None]
+            self._inbox.last_reading = max([self._inbox.last_reading, *ends])
+
+    def _take_run(self, arrival: Arrival, now: int, act: bool) -> None:
+        run = arrival.item
+        assert isinstance(run, RawRun)
+        if run.valid_time:
+            if not self._is_news(run):
+                return
+            self._context.send(
+                topics.INPUTS,
+                Weather.model_construct(
+                    site=self._site.id,
+                    of=run.site,
+                    available_at=now,
+                    source=run.source,
+                    issue_time=run.issue_time,
+                    valid_time=run.valid_time,
+                    variables=run.variables,
+                ),
+            )
+        self._schedule.saw_run(run, now, act)
+
+    def _is_news(self, run: RawRun) -> bool:
+        """Remember a run, unless it repeats or contradicts one that is known."""
+        row = f"run/{stamp(run.issue_time)}/{len(run.source)}/{run.source}/{run.site}"
+        digest = hashlib.sha256(repr((run.valid_time, run.variables)).encode()).hexdigest()[:16]
+        revision, known = self._context.get_json(row, (-1, None))
+        if run.revision == revision and digest != known and run.site == self._site.id:
+            self._context.reject(
+                run.encode(),
+                "ingestion",
+                f"the {iso(run.issue_time)} run of {run.source} is already known with other values "
+                f"at revision {revision}; send a higher revision to replace it",
+            )
+        if run.revision <= revision:
+            return False
+        self._context.put_json(row, (run.revision, digest))
+        if run.site == self._site.id:
+            self._context.delete_range(
+                "run/", stamp(run.issue_time - self._config.verification.corrections)
+            )
+        return bool(digest != known)

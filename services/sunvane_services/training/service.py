@@ -1,0 +1,58 @@
+"""Turns refit requests into manifests."""
+
+from collections.abc import Callable, Iterator
+
+from sunvane.config import Config
+from sunvane.messages import Activation, Refit
+from sunvane.models import MODELS
+from sunvane.streams import topics
+from sunvane.streams.log import Record
+from sunvane.streams.service import Context, Gauge, Service, State
+from sunvane_services.training.fitting import Job
+
+
+class Trainer(Service):
+    group = "training"
+    topics = (topics.REFITS,)
+    patience = 3600.0
+
+    def __init__(
+        self, config: Config, archive: str, store: str, train: Callable[[Job], Activation]
+    ) -> None:
+        self._config, self._archive, self._store, self._train = config, archive, store, train
+
+    def handle(self, record: Record, context: Context) -> bool:
+        refit = Refit.model_validate_json(record.value)
+        versions: dict[str, str] = context.get_json("versions", {})
+        if site := self._config.sites.get(refit.site):
+            models = [self._config.build(name) for name in refit.models if name in MODELS]
+            job = Job(
+                refit,
+                site,
+                self._config.sources_of(site),
+                models,
+                versions,
+                self._archive,
+                self._store,
+            )
+            activation = self._train(job)
+        else:
+            # Always answer: on the data clock, the site's inbox waits for it.
+            activation = Activation(
+                site=refit.site,
+                available_at=refit.available_at,
+                trained_until=refit.available_at,
+                versions={},
+                failures=dict.fromkeys(
+                    refit.models, "the site is not in the trainer's configuration"
+                ),
+            )
+        context.send(topics.MANIFESTS, activation)
+        context.put_json("versions", {**versions, **activation.versions})
+        if not activation.failures:
+            context.put_json("trained_until", activation.trained_until)
+        return True
+
+    def gauges(self, state: State) -> Iterator[Gauge]:
+        if time := state.get_json("trained_until"):
+            yield Gauge("trained_timestamp_seconds", {"site": state.key}, time)

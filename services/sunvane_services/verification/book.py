@@ -1,0 +1,126 @@
+"""One site's forecasts and readings, and the losses of each pair.
+
+Losses are always worked out afresh from the forecasts and the latest readings, and never adjusted.
+That is why late, repeated and corrected readings give the scores of a clean run.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from sunvane import sun
+from sunvane.arrays import Floats, Ints, floats, ints
+from sunvane.history import Ledger, Series
+from sunvane.messages import Forecast, Readings
+from sunvane.scores.quantile import losses
+from sunvane.site import Site
+from sunvane.streams.service import Context, stamp
+from sunvane.times import DAY, HORIZON
+
+PAIR = ("valid", "model", "lead", "measured", "error", "absolute", "crps", "pinball")
+_ONE_DAY = np.dtype([("time", "<i8"), ("power", "<f8")])
+
+
+class Book:
+    def __init__(self, site: Site, context: Context, models: list[str]) -> None:
+        """`models` gives each model its number, and grows as new ones are seen."""
+        self._site, self._context, self.models = site, context, models
+
+    def add_forecast(self, label: str, forecast: Forecast) -> None:
+        """Keep a forecast, unless it is known: a published forecast never changes."""
+        row = f"forecast/{stamp(forecast.issue_time)}/{label}"
+        if self._context.get(row) is not None:
+            return
+        if label not in self.models:
+            self.models.append(label)
+        names = sorted(forecast.quantiles)
+        head = [0, 0, *(int(name[1:]) for name in names)]
+        leads = ints(forecast.valid_time) - forecast.issue_time
+        body = np.column_stack(
+            [leads, forecast.mean, *(forecast.quantiles[name] for name in names)]
+        )
+        self._context.put(row, bytes([len(head)]) + np.vstack([head, body]).astype("<f4").tobytes())
+
+    def add_readings(self, message: Readings, after: int) -> Ints:
+        """Keep the readings that end after a time, and return their times."""
+        ledger = Ledger.of([message])
+        recent = ledger.time > after
+        time, power = ledger.time[recent], ledger.usable_power()[recent]
+        for day in np.unique(time // DAY).tolist():
+            today = time // DAY == day
+            merged = self.readings(day * DAY, day * DAY + DAY - 1).updated(
+                time[today], power[today]
+            )
+            self._context.put(
+                f"readings/{stamp(day * DAY)}",
+                np.rec.fromarrays([merged.time, merged.power], dtype=_ONE_DAY).tobytes(),
+            )
+        return time
+
+    def readings(self, first: int, last: int) -> Series:
+        rows = self._context.scan("readings/", stamp(first - first % DAY), stamp(last + 1))
+        found = np.frombuffer(b"".join(value for _, value in rows), _ONE_DAY)
+        return Series(found["time"], found["power"]).between(first - 1, last)
+
+    def rescore(self, first: int, last: int, all_hours: bool) -> Ints:
+        """Pair the readings from `first` to `last` with every forecast; return the times that changed."""
+        readings = self.readings(first, last)
+        if not len(readings):
+            return readings.time
+        counted = all_hours | sun.scored_hours(self._site, readings.time)
+        readings = Series(readings.time, np.where(counted, readings.power, np.nan))
+        pairs = self._pairs(readings.usable())
+        stored, changed = dict(self._context.scan("pairs/", stamp(first), stamp(last + 1))), []
+        starts, ends = (
+            np.searchsorted(pairs[:, 0], readings.time, side) for side in ("left", "right")
+        )
+        for time, start, end in zip(readings.time.tolist(), starts, ends, strict=True):
+            value = pairs[start:end, 1:].astype("<f4").tobytes()
+            if value != stored.get(stamp(time), b""):
+                self._context.put(f"pairs/{stamp(time)}", value)
+                changed.append(time)
+        return ints(changed)
+
+    def _pairs(self, readings: Series) -> Floats:
+        """A row like `PAIR` for each forecast of each reading, by valid time and then lead."""
+        if not len(readings):
+            return np.empty((0, len(PAIR)))
+        first, last = int(readings.time[0]), int(readings.time[-1])
+        alike: defaultdict[tuple[str, bytes], list[tuple[int, bytes]]] = defaultdict(list)
+        for name, value in self._context.scan("forecast/", stamp(first - HORIZON), stamp(last)):
+            head = 1 + 4 * value[0]
+            alike[name[11:], value[1:head]].append((int(name[:10]), value[head:]))
+        found = [np.empty((0, len(PAIR)))]
+        for (label, header), forecasts in alike.items():
+            levels = np.frombuffer(header, "<f4")[2:].astype(np.float64) / 100
+            steps = np.frombuffer(b"".join(body for _, body in forecasts), "<f4").reshape(
+                -1, len(levels) + 2
+            )
+            issue = np.repeat(
+                [time for time, _ in forecasts], [len(body) // len(header) for _, body in forecasts]
+            )
+            valid = issue + steps[:, 0].astype(np.int64)
+            measured = readings.at(valid)
+            has = np.isfinite(measured)
+            matched = steps[has].astype(np.float64)
+            number = np.full(len(matched), self.models.index(label))
+            loss = losses(measured[has], matched[:, 1], matched[:, 2:], levels)
+            found.append(np.column_stack([valid[has], number, matched[:, 0], measured[has], loss]))
+        pairs = np.concatenate(found)
+        return np.asarray(pairs[np.lexsort((pairs[:, 2], pairs[:, 0]))])
+
+    def pairs(self, after: int, until: int) -> Floats:
+        """The stored pairs with after < valid time <= until."""
+        rows = self._context.scan("pairs/", stamp(after + 1), stamp(until + 1))
+        width = len(PAIR) - 1
+        values = np.frombuffer(b"".join(value for _, value in rows), "<f4").reshape(-1, width)
+        valid = np.repeat(
+            floats([int(name) for name, _ in rows]),
+            ints([len(value) // (4 * width) for _, value in rows]),
+        )
+        return np.column_stack([valid, values])
+
+    def forget(self, until: int) -> None:
+        self._context.delete_range("pairs/", stamp(until + 1))
+        self._context.delete_range("readings/", stamp(until))
+        self._context.delete_range("forecast/", stamp(until - HORIZON))

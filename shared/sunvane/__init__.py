@@ -1,0 +1,1 @@
+"""Sunvane's library. `docs/architecture.md` names the parts that are public."""

@@ -1,0 +1,26 @@
+"""Array types, and the conversions to and from JSON's lists."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Array = NDArray[Any]
+
+
+def floats(values: Sequence[float | None]) -> Floats:
+    """None becomes NaN."""
+    return np.array(values, dtype=np.float64)
+
+
+def ints(values: Sequence[int]) -> Ints:
+    return np.array(values, dtype=np.int64)
+
+
+def nullable(values: Floats) -> list[float | None]:
+    """NaN becomes None, since JSON has no NaN."""
+    return [None if value != value else value for value in values.tolist()]

@@ -1,0 +1,224 @@
+"""`sunvane.toml`: its tables, and loading it with errors that name the place."""
+
+import codecs
+import difflib
+import tomllib
+from collections import Counter
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from sunvane.errors import InputError, shown
+from sunvane.models import DEFAULT_OFFICIAL, MODELS, Model, names_for
+from sunvane.site import Name, Settings, Site
+from sunvane.times import DAY, HOUR, MINUTE, Calendar, Duration, Zone, format_duration
+
+MAX_BYTES = 64 << 20
+LIVE_QUANTILES = (1, *range(5, 100, 5), 99)
+
+
+def _beside_file(location: str, info: ValidationInfo) -> str:
+    folder = (info.context or {}).get("folder", Path())
+    return location if "://" in location else str(folder / Path(location).expanduser())
+
+
+def _increasing(values: tuple[int, ...]) -> tuple[int, ...]:
+    if not values or list(values) != sorted(set(values)):
+        raise ValueError("give at least one number, in increasing order")
+    return values
+
+
+Location = Annotated[str, AfterValidator(_beside_file)]
+Locations = Annotated[
+    tuple[Location, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
+Percents = Annotated[tuple[Annotated[int, Field(ge=1, le=99)], ...], AfterValidator(_increasing)]
+Hours = Annotated[tuple[Annotated[int, Field(ge=1, le=72)], ...], AfterValidator(_increasing)]
+
+
+class HistoryFiles(Settings):
+    nwp: Locations = ()
+    readings: Locations = ()
+
+
+class Source(Settings):
+    delay: Duration = 0
+    every: Duration | None = None
+    timezone: Zone | None = None
+
+
+class Ingestion(Settings):
+    min_coverage: float = Field(0.75, gt=0, le=1)
+    run_deadline: Duration = 10 * MINUTE
+
+
+class Forecasting(Settings):
+    models: tuple[str, ...] | None = None
+    official: str | None = None
+    every: Duration = HOUR
+    quantiles: Percents = LIVE_QUANTILES
+
+
+class Training(Settings):
+    refit: Calendar = "weekly"
+
+
+class Verification(Settings):
+    lead_bands: Hours = (1, 6, 12, 24, 48, 72)
+    corrections: Annotated[Duration, Field(ge=31 * DAY, le=370 * DAY)] = 35 * DAY
+    all_hours: bool = False
+
+
+class Streams(Settings):
+    prefix: str = Field("sunvane", pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,99}$")
+    retention: Annotated[Duration, Field(ge=HOUR)] = 7 * DAY
+
+
+class Storage(Settings):
+    archive: Location | None = None
+    models: Location | None = None
+
+
+class Config(Settings):
+    version: Literal[1] = 1
+    site: tuple[Site, ...] = Field(min_length=1)
+    nwp: dict[Name, Source] = {}
+    history: HistoryFiles = HistoryFiles()
+    ingestion: Ingestion = Ingestion()
+    forecast: Forecasting = Forecasting()
+    model: dict[str, dict[str, Any]] = {}
+    training: Training = Training()
+    verification: Verification = Verification()
+    streams: Streams = Streams()
+    storage: Storage = Storage()
+
+    @cached_property
+    def sites(self) -> dict[str, Site]:
+        return {site.id: site for site in self.site}
+
+    @cached_property
+    def inboxes(self) -> dict[str, list[str]]:
+        """For each site, the sites that get its data: itself, and those that call it a neighbour."""
+        found = {site.id: [site.id] for site in self.site}
+        for site in self.site:
+            for neighbour in site.neighbours:
+                found[neighbour].append(site.id)
+        return found
+
+    def sources_of(self, site: Site) -> tuple[str, ...]:
+        """A site's weather sources, the preferred one first."""
+        return tuple(self.nwp) if site.sources is None else site.sources
+
+    def official_of(self, site: Site) -> str:
+        if chosen := site.official or self.forecast.official:
+            return chosen
+        listed, default = self._listed(site), DEFAULT_OFFICIAL[site.kind]
+        return default if default in listed or not listed else listed[-1]
+
+    def models_of(self, site: Site) -> list[str]:
+        return list(dict.fromkeys([*self._listed(site), self.official_of(site)]))
+
+    def _listed(self, site: Site) -> list[str]:
+        suited = names_for(site.kind)
+        return [name for name in site.models or self.forecast.models or suited if name in suited]
+
+    def build(self, name: str) -> Model:
+        """The named model, with the settings of its `[model.NAME]` table."""
+        return MODELS[name].model_validate(self.model.get(name, {}))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, count in Counter(site.id for site in self.site).items():
+            if count > 1:
+                raise ValueError(f"{count} sites have the id {shown(name)}")
+        for name in (*self.model, *(self.forecast.models or ())):
+            require_known("model", name, MODELS)
+        for name in self.model:
+            try:
+                self.build(name)
+            except ValidationError as error:
+                raise ValueError(f"model.{name}.{_describe(error.errors()[0], {})}") from None
+        if self.verification.lead_bands[-1] != 72:
+            raise ValueError("verification.lead_bands must end at 72")
+        if (
+            not self.forecast.every
+            or DAY % self.forecast.every
+            or self.forecast.every % (5 * MINUTE)
+        ):
+            raise ValueError("forecast.every must be a multiple of 5min that divides a day")
+        for site in self.site:
+            try:
+                self._check_site(site)
+            except InputError as error:
+                raise ValueError(f"site {shown(site.id)}: {error}") from None
+        return self
+
+    def _check_site(self, site: Site) -> None:
+        for neighbour in site.neighbours:
+            require_known("neighbour", neighbour, self.sites)
+        for source in site.sources or ():
+            require_known("weather source", source, self.nwp)
+        for name in (*(site.models or ()), self.official_of(site)):
+            require_known(f"{site.kind} model", name, dict.fromkeys(names_for(site.kind)))
+        if self.forecast.every > site.step and self.forecast.every % site.step:
+            raise InputError(
+                f"forecast.every is no multiple of its step, {format_duration(site.step)}"
+            )
+
+
+def require_known(what: str, name: str, known: dict[str, Any]) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name[:100], list(known)[:200], n=1)
+        listed = ", ".join(list(known)[:20]) or "none"
+        hint = f"did you mean {shown(close[0])}?" if close else f"known: {listed}"
+        raise InputError(f"unknown {what} {shown(name)}; {hint}")
+
+
+def load_config(path: str | Path) -> Config:
+    """Read and check a configuration. Paths in it are relative to the file."""
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        if len(data) > MAX_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        tables = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    try:
+        return Config.model_validate(tables, context={"folder": path.resolve().parent})
+    except ValidationError as error:
+        # A list whose only item is wrong is also reported as too short, which would mislead.
+        found = [e for e in error.errors() if e["type"] != "too_short"] or error.errors()
+        raise InputError("\n".join(f"{path}: {_describe(e, tables)}" for e in found[:10])) from None
+
+
+def _describe(error: ErrorDetails, tables: dict[str, Any]) -> str:
+    place = [str(part) for part in error["loc"]]
+    if len(place) > 1 and place[0] == "site" and isinstance(index := error["loc"][1], int):
+        table = tables["site"][index]
+        name = table.get("id") if isinstance(table, dict) else None
+        place[:2] = [f"site {shown(name) if name else index + 1}"]
+    cause = {
+        "extra_forbidden": "unknown setting; see docs/configuration.md",
+        "missing": "this setting is required",
+        "value_error": error["msg"].removeprefix("Value error, "),
+    }.get(error["type"], f"{error['msg']}, not {shown(error['input'])}")
+    return f"{'.'.join(place)}: {cause}" if place else cause

@@ -1,0 +1,142 @@
+"""What is known about a site at one moment: the only data that a model ever sees."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sunvane.arrays import Floats, Ints, floats, ints
+from sunvane.messages import Readings, Weather
+from sunvane.times import DAY
+
+RECENT_READINGS = 35 * DAY
+RECENT_RUNS = 5 * DAY
+
+
+@dataclass(frozen=True)
+class Run:
+    """One weather run at one site, on the site's step. NaN marks a missing value."""
+
+    source: str
+    issue_time: int
+    available_at: int
+    valid: Ints
+    values: dict[str, Floats]
+
+    @classmethod
+    def of(cls, message: Weather) -> "Run":
+        values = {name: floats(column) for name, column in sorted(message.variables.items())}
+        valid = ints(message.valid_time)
+        return cls(message.source, message.issue_time, message.available_at, valid, values)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Power by interval end, in time order. NaN marks a reading withdrawn or flagged."""
+
+    time: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    power: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def updated(self, time: Ints, power: Floats) -> "Series":
+        """With these readings added. Of several for one time, the last wins."""
+        time, power = np.concatenate([self.time, time]), np.concatenate([self.power, power])
+        unique, last = np.unique(time[::-1], return_index=True)
+        return Series(unique, power[::-1][last])
+
+    def between(self, after: int, until: int) -> "Series":
+        first, last = np.searchsorted(self.time, [after, until], side="right")
+        return Series(self.time[first:last], self.power[first:last])
+
+    def usable(self) -> "Series":
+        keep = np.isfinite(self.power)
+        return Series(self.time[keep], self.power[keep])
+
+    def at(self, times: Ints) -> Floats:
+        """The reading at each time, or NaN."""
+        if not len(self):
+            return np.full(times.shape, np.nan)
+        index = np.minimum(np.searchsorted(self.time, times), len(self) - 1)
+        return np.where(self.time[index] == times, self.power[index], np.nan)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Every version of a site's readings, in the order that they became available."""
+
+    time: Ints
+    power: Floats
+    revision: Ints
+    flags: Ints
+    available_at: Ints
+
+    @classmethod
+    def of(cls, messages: Iterable[Readings]) -> "Ledger":
+        batch = list(messages)
+        return cls(
+            ints([time for m in batch for time in m.interval_end]),
+            floats([power for m in batch for power in m.power]),
+            ints([revision for m in batch for revision in m.revision]),
+            ints([flags for m in batch for flags in m.flags]),
+            ints([time for m in batch for time in m.known_times()]),
+        )
+
+    def usable_power(self, keep_flagged: bool = False) -> Floats:
+        return self.power if keep_flagged else np.where(self.flags == 0, self.power, np.nan)
+
+    def as_of(self, now: int, keep_flagged: bool = False) -> Series:
+        """The highest revision of each reading that was available by `now`."""
+        known = np.flatnonzero(self.available_at <= now)
+        known = known[np.argsort(self.revision[known], kind="stable")]
+        return Series().updated(self.time[known], self.usable_power(keep_flagged)[known])
+
+
+@dataclass
+class History:
+    """Readings and runs (oldest first) of a site, and the same for its neighbours."""
+
+    readings: Series = field(default_factory=Series)
+    runs: list[Run] = field(default_factory=list)
+    neighbours: dict[str, "History"] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, site: str, each: dict[str, "History"]) -> "History":
+        """One site's history, with the others as its neighbours."""
+        others = {name: history for name, history in each.items() if name != site}
+        return cls(each[site].readings, each[site].runs, others)
+
+    def add_readings(self, time: Ints, power: Floats) -> None:
+        """Add readings, and keep only what a forecast may use.
+
+        The window counts back from the newest reading, so a silent meter does not empty it.
+        """
+        if len(time):
+            merged = self.readings.updated(time, power)
+            newest = int(merged.time[-1])
+            self.readings = merged.between(newest - RECENT_READINGS, newest)
+
+    def add_run(self, run: Run) -> None:
+        """Add or replace a run, and keep only what a forecast may use."""
+        runs = latest_versions([*self.runs, run])
+        self.runs = [r for r in runs if r.issue_time > runs[-1].issue_time - RECENT_RUNS]
+
+
+def latest_versions(runs: Iterable[Run]) -> list[Run]:
+    """The last given of each run, in order of issue."""
+    found = {(run.issue_time, run.source): run for run in runs}
+    return [found[key] for key in sorted(found)]
+
+
+@dataclass(frozen=True)
+class Records:
+    """All that a site's inbox ever held about one site, with when each part became available."""
+
+    ledger: Ledger
+    runs: list[Run]
+
+    def before_refit(self, now: int, keep_flagged: bool = False) -> History:
+        """What a refit at `now` knows. At equal times it follows readings and precedes weather."""
+        runs = latest_versions(run for run in self.runs if run.available_at < now)
+        return History(self.ledger.as_of(now, keep_flagged).usable(), runs)

@@ -1,0 +1,113 @@
+"""Checked input on its way to the inboxes that need it: the site's own and its neighbours'."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from sunvane.config import Config
+from sunvane.intake.checks import Checker, Sample
+from sunvane.messages import Message, Part, RawRun, rejection
+from sunvane.streams import topics
+from sunvane.streams.log import Outgoing
+
+_DELIVERY_BYTES = 500_000
+
+# The order of things that happen at the same time.
+READING, REFIT, WEATHER, RUN_TICK, SCHEDULED_TICK, PULSE = range(6)
+
+
+class Backfill(Part):
+    """Marks history, which is stored and learned from but causes no forecasts of the past."""
+
+    load: str
+    part: int
+    parts: int
+
+
+class Delivery(Message):
+    site: str
+    received_at: int
+    samples: dict[str, list[Sample]] = {}
+    runs: list[RawRun] = []
+    pulse: int | None = None  # says only that this time has come
+    backfill: Backfill | None = None
+
+
+class Arrival(NamedTuple):
+    time: int
+    phase: int
+    of: str
+    item: Sample | RawRun
+
+
+def arrivals(samples: dict[str, list[Sample]], runs: list[RawRun]) -> list[Arrival]:
+    """Readings and runs in the order that they became available."""
+    found = [
+        Arrival(s.available_at, READING, of, s) for of, listed in samples.items() for s in listed
+    ]
+    found += [Arrival(run.available_at or run.issue_time, WEATHER, run.site, run) for run in runs]
+    return sorted(found, key=lambda arrival: arrival[:3])
+
+
+def pulses(config: Config, time: int) -> list[Outgoing]:
+    return [
+        Outgoing(
+            topics.DELIVERIES, site, Delivery(site=site, received_at=time, pulse=time).encode()
+        )
+        for site in config.sites
+    ]
+
+
+def outgoing(
+    config: Config, checked: Checker, received_at: int, load: str | None = None
+) -> list[Outgoing]:
+    """All that a checker found, as messages. `load` names a load of history."""
+    messages = [
+        Outgoing(topics.REJECTED, refusal.site or "", part.encode())
+        for refusal in checked.refused
+        for part in rejection(refusal.payload, refusal.origin, refusal.reason, refusal.site)
+    ]
+    inboxes: defaultdict[str, list[Arrival]] = defaultdict(list)
+    for arrival in arrivals(checked.samples, checked.runs):
+        for inbox in config.inboxes[arrival.of]:
+            inboxes[inbox].append(arrival)
+    for inbox, waiting in inboxes.items():
+        parts = list(_split(waiting))
+        for number, part in enumerate(parts, 1):
+            samples: defaultdict[str, list[Sample]] = defaultdict(list)
+            for arrival in part:
+                if isinstance(arrival.item, Sample):
+                    samples[arrival.of].append(arrival.item)
+            delivery = Delivery.model_construct(
+                site=inbox,
+                received_at=received_at,
+                samples=dict(samples),
+                runs=[arrival.item for arrival in part if isinstance(arrival.item, RawRun)],
+                backfill=Backfill(load=load, part=number, parts=len(parts)) if load else None,
+            )
+            messages.append(Outgoing(topics.DELIVERIES, inbox, delivery.encode()))
+    return messages
+
+
+def _size(arrival: Arrival) -> int:
+    item = arrival.item
+    if isinstance(item, Sample):
+        return 70 + sum(len(name.encode()) + 28 for name in item.measured)
+    return 500 + (len(item.valid_time) + 4) * (23 + 20 * len(item.variables))
+
+
+def _split(waiting: list[Arrival]) -> Iterator[list[Arrival]]:
+    """Parts that fit a message. What came at one time stays together if it can, to act as one."""
+    part: list[Arrival] = []
+    size = 0
+    for _, group in groupby(waiting, key=lambda arrival: arrival[:2]):
+        together = [(arrival, _size(arrival)) for arrival in group]
+        needed = sum(weight for _, weight in together)
+        for arrival, weight in together:
+            if part and size + max(needed, weight) > _DELIVERY_BYTES:
+                yield part
+                part, size = [], 0
+            part.append(arrival)
+            size, needed = size + weight, 0
+    yield part

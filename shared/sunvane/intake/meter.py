@@ -1,0 +1,159 @@
+"""One site's readings: deduplicated, and averaged from the meter's rate to the site's step."""
+
+import math
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from sunvane.errors import InputError
+from sunvane.intake.checks import Sample
+from sunvane.messages import Readings
+from sunvane.quality.flags import Flag
+from sunvane.site import Site
+from sunvane.times import MINUTE, ceil_to, iso
+
+
+class Step(NamedTuple):
+    """A reading on the site's step, as known at one time."""
+
+    end: int
+    power: float | None
+    revision: int
+    flags: int
+    measured: dict[str, float]
+    known_at: int
+
+
+@dataclass
+class Bucket:
+    """The readings that end within one step, and what was last said of that step."""
+
+    samples: dict[int, list[Any]] = field(default_factory=dict)  # time to power, revision, measured
+    sent: list[Any] | None = None
+
+
+@dataclass
+class MeterState:
+    newest: int = 0
+    cadence: int = 0  # seconds between readings, when last seen
+    open: list[int] = field(default_factory=list)  # steps with news that is not yet passed on
+
+
+class Meter:
+    def __init__(
+        self,
+        site: Site,
+        min_coverage: float,
+        state: MeterState | None = None,
+        load: Callable[[int], Bucket | None] = lambda end: None,
+    ) -> None:
+        self.site, self.state = site, state or MeterState()
+        self._min_coverage, self._load = min_coverage, load
+        self.buckets: dict[int, Bucket] = {}
+        self.changed: set[int] = set()
+
+    def _bucket(self, end: int) -> Bucket:
+        if end not in self.buckets:
+            self.buckets[end] = self._load(end) or Bucket()
+        return self.buckets[end]
+
+    def add(self, sample: Sample) -> None:
+        """Take a reading. A repeat or an older revision changes nothing; a contradiction is refused."""
+        time, cadence = sample.time, self.site.reading_step
+        if cadence and abs(time - round(time / cadence) * cadence) <= cadence / 10:
+            time = round(time / cadence) * cadence  # a logger's clock is seldom exact
+        end = ceil_to(time, self.site.step)
+        samples = self._bucket(end).samples
+        if earlier := samples.get(time):
+            power, revision, _ = earlier
+            if sample.revision < revision or (
+                sample.revision == revision and sample.power in (power, None)
+            ):
+                return
+            if sample.revision == revision and power is not None:
+                raise InputError(
+                    f"the reading that ends {iso(time)} is already {power:g} at revision {revision}; "
+                    "send a higher revision to correct it"
+                )
+        samples[time] = [sample.power, sample.revision, sample.measured]
+        self.changed.add(end)
+        self.state.newest = max(self.state.newest, time)
+        if end not in self.state.open:
+            self.state.open.append(end)
+
+    def settle(self, now: int) -> list[Step]:
+        """The steps that have ended and changed since they were last passed on."""
+        ended = sorted(end for end in self.state.open if end <= max(now, self.state.newest))
+        steps = []
+        for end in ended:
+            bucket = self._bucket(end)
+            step = self._average(end, bucket, now)
+            # Readings still to come in time may complete the step, so it gets until the next one.
+            if (
+                step.flags
+                and end >= self.state.newest
+                and end not in bucket.samples
+                and bucket.sent is None
+            ):
+                continue
+            self.state.open.remove(end)
+            if list(step[1:5]) != bucket.sent and (
+                bucket.sent or step.power is not None or step.revision
+            ):
+                bucket.sent = list(step[1:5])
+                self.changed.add(end)
+                steps.append(step)
+        return steps
+
+    def _average(self, end: int, bucket: Bucket, now: int) -> Step:
+        entries = bucket.samples.values()
+        powers = [power for power, _, _ in entries if power is not None]
+        coverage = len(powers) * self._cadence(end, bucket) / self.site.step
+        names = sorted({name for _, _, measured in entries for name in measured})
+        return Step(
+            end,
+            statistics.fmean(powers) if powers else None,
+            max(revision for _, revision, _ in entries),
+            int(Flag.INCOMPLETE) if powers and coverage < self._min_coverage - 1e-9 else 0,
+            {
+                name: statistics.fmean([m[name] for _, _, m in entries if name in m])
+                for name in names
+            },
+            now,
+        )
+
+    def _cadence(self, end: int, bucket: Bucket) -> int:
+        """Seconds that one reading stands for, from the stamps in this step and the one before."""
+        step = self.site.step
+        if self.site.reading_step:
+            return self.site.reading_step
+        times = sorted([*self._bucket(end - step).samples, *bucket.samples])
+        if times == [end]:
+            return self.state.cadence or step
+        if all(time % MINUTE == 0 for time in times):
+            cadence = math.gcd(step, *times)
+        else:
+            cadence = statistics.median_low([b - a for a, b in pairwise(times)] or [step])
+            if cadence > step / 10:
+                return 0  # too few to tell where each belongs; `reading_step` settles it
+        if end >= self.state.newest - step:
+            self.state.cadence = cadence
+        return cadence
+
+
+def readings_message(inbox: str, of: str, steps: list[Step], now: int) -> Readings:
+    names = sorted({name for step in steps for name in step.measured})
+    known = [step.known_at for step in steps]
+    return Readings.model_construct(
+        site=inbox,
+        of=of,
+        available_at=now,
+        interval_end=[step.end for step in steps],
+        power=[step.power for step in steps],
+        revision=[step.revision for step in steps],
+        flags=[step.flags for step in steps],
+        measured={name: [step.measured.get(name) for step in steps] for name in names},
+        known_at=None if set(known) == {now} else known,
+    )

@@ -1,0 +1,229 @@
+"""What travels on the topics: JSON, each message with its format's `version`.
+
+Times are ISO 8601 in UTC on the wire, and seconds since 1970 in Python.
+"""
+
+import base64
+import hashlib
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from sunvane.site import Unit
+from sunvane.times import Time
+
+
+class Part(BaseModel):
+    # Unknown fields are passed over, so that a later release can add some within a version.
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Message(Part):
+    version: Literal[1] = 1
+
+    def encode(self) -> bytes:
+        return self.model_dump_json().encode()
+
+
+class RawReading(Message):
+    """Mean power over the interval that ends at `interval_end`, in the site's unit."""
+
+    site: str
+    interval_end: Time
+    power: float | None = Field(description="Null with a higher revision withdraws a reading")
+    revision: int = Field(0, description="A higher revision replaces the earlier reading")
+    available_at: Time | None = Field(None, description="Used for history and with --clock data")
+    measured: dict[str, float] = Field({}, description="Weather measured on site, such as ghi")
+
+
+class RawRun(Message):
+    """One weather run at one site. Each variable has one value, or null, for each valid time."""
+
+    site: str
+    source: str
+    issue_time: Time
+    valid_time: list[Time]
+    variables: dict[str, list[float | None]]
+    revision: int = Field(0, description="A higher revision replaces the earlier run")
+    available_at: Time | None = Field(None, description="Used for history and with --clock data")
+
+
+class Input(Message):
+    """An entry in one site's ordered inbox."""
+
+    site: str
+    available_at: Time
+
+
+class Readings(Input):
+    """Readings on the site's step. Each replaces any earlier one for its interval."""
+
+    type: Literal["readings"] = "readings"
+    of: str = Field(description="The site that was measured: this one or a neighbour")
+    interval_end: list[Time]
+    power: list[float | None]
+    revision: list[int]
+    flags: list[int] = Field(description="Quality flags as bits; 0 is a sound reading")
+    measured: dict[str, list[float | None]] = {}
+    known_at: list[Time] | None = Field(None, description="For history: when each became known")
+
+    def known_times(self) -> list[int]:
+        return self.known_at or [self.available_at] * len(self.interval_end)
+
+
+class Weather(Input):
+    """A weather run on the site's step."""
+
+    type: Literal["weather"] = "weather"
+    of: str = Field(description="The site that the run is for: this one or a neighbour")
+    source: str
+    issue_time: Time
+    valid_time: list[Time]
+    variables: dict[str, list[float | None]]
+
+
+class Tick(Input):
+    """The order to issue forecasts, with `available_at` as their issue time."""
+
+    type: Literal["tick"] = "tick"
+    models: list[str] = Field(description="Models that publish now; none on a scheduled tick")
+    official: str = Field(description="The model that makes the official forecast")
+    stale: list[str] = Field([], description="Sources whose newest run is overdue or was empty")
+
+
+class Refit(Input):
+    """The order to train on all that the inbox holds so far."""
+
+    type: Literal["refit"] = "refit"
+    models: list[str]
+
+
+class Activation(Input):
+    """The outcome of a refit. Forecasts use these model versions from here on."""
+
+    type: Literal["activation"] = "activation"
+    trained_until: Time
+    versions: dict[str, str] = Field(description="Model name to the hash of its stored file")
+    failures: dict[str, str] = Field({}, description="Model name to why its training failed")
+
+
+class Envelope(Input):
+    """Enough of an input to tell whether the rest is worth parsing."""
+
+    type: str
+    of: str | None = None
+
+
+AnyInput = Annotated[Readings | Weather | Tick | Refit | Activation, Field(discriminator="type")]
+INPUT: TypeAdapter[AnyInput] = TypeAdapter(AnyInput)
+
+
+class Forecast(Message):
+    """One model's forecast for one site. Site, model and issue time identify it."""
+
+    site: str
+    model: str
+    model_version: str | None = Field(description="Null until the model has been trained")
+    issue_time: Time
+    weather_source: str | None
+    weather_run: Time | None = Field(description="Issue time of the newest run at hand")
+    weather_age_seconds: int | None
+    unit: Unit
+    step_seconds: int
+    valid_time: list[Time] = Field(description="The end of each interval")
+    mean: list[float]
+    quantiles: dict[str, list[float]] = Field(description="q01 to q99; empty for a point model")
+    fallback: list[str | None] = Field(description="For each step, why it is second best, or null")
+
+
+class ScoreRow(Part):
+    """Scores of one model over one window and lead band, in the site's unit."""
+
+    model: str
+    window: str
+    lead: str = Field(description='A band of leads such as "6-12h", or "all"')
+    n: int
+    mean_power: float
+    bias: float
+    mae: float
+    rmse: float
+    crps: float
+    pinball: float
+    improvement: dict[str, dict[str, float]] = Field(
+        description="Reference, then score, to 1 - score / reference's score on shared points"
+    )
+
+
+class Cumulated(Part):
+    """A model's squared errors, summed since it began, as shares of capacity squared."""
+
+    by_lead: dict[str, float]
+    six_hour: dict[str, float] = Field(
+        description="The sum at the 6 h lead, by the end of each day"
+    )
+
+
+class Scores(Message):
+    """A snapshot of one site's rolling scores. Each replaces the one before."""
+
+    site: str
+    as_of: Time
+    unit: Unit
+    capacity: float
+    rows: list[ScoreRow]
+    cumulated: dict[str, Cumulated]
+
+
+class Alert(Message):
+    """An alert raised or cleared. Site, name and subject identify it."""
+
+    site: str
+    name: str
+    subject: str = Field(description="The weather source or model concerned")
+    state: Literal["raised", "cleared"]
+    time: Time
+    detail: str
+
+
+class Rejected(Message):
+    """Refused input, whole. A large payload comes in several parts that share an id."""
+
+    id: str
+    origin: str
+    reason: str
+    site: str | None
+    encoding: Literal["text", "base64"]
+    payload: str
+    part: int
+    parts: int
+
+
+_PART_BYTES = 120_000  # JSON may spend six characters on a byte, and a message stops at 1 MB
+
+
+def rejection(payload: bytes, origin: str, reason: str, site: str | None = None) -> list[Rejected]:
+    """The messages that carry a refused payload."""
+    encoding: Literal["text", "base64"]
+    try:
+        text, encoding = payload.decode(), "text"
+    except UnicodeDecodeError:
+        text, encoding = base64.b64encode(payload).decode(), "base64"
+    digest = hashlib.sha256(origin.encode() + payload).hexdigest()[:24]
+    starts = range(0, max(len(text), 1), _PART_BYTES)
+    return [
+        Rejected(
+            id=digest,
+            origin=origin,
+            reason=reason[:2000],
+            site=site,
+            encoding=encoding,
+            payload=text[start : start + _PART_BYTES],
+            part=number,
+            parts=len(starts),
+        )
+        for number, start in enumerate(starts, 1)
+    ]
+
+
+def quantile_name(percent: int) -> str:
+    return f"q{percent:02d}"

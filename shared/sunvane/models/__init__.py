@@ -1,0 +1,37 @@
+"""The forecasting models. To add one, write its file and list its class here."""
+
+from sunvane.models.anen import AnalogEnsemble
+from sunvane.models.ann_glm import AnnGlm
+from sunvane.models.base import Model
+from sunvane.models.qr import QuantileRegression
+from sunvane.models.reference import (
+    Climatology,
+    MovingAverage,
+    NewReference,
+    Persistence,
+    PersistenceEnsemble,
+)
+from sunvane.site import Kind
+
+MODELS: dict[str, type[Model]] = {
+    model.name: model
+    for model in (
+        Persistence,
+        MovingAverage,
+        Climatology,
+        NewReference,
+        PersistenceEnsemble,
+        AnnGlm,
+        QuantileRegression,
+        AnalogEnsemble,
+    )
+}
+REFERENCES = ("persistence", "climatology", "new-reference", "peen")
+DEFAULT_OFFICIAL: dict[Kind, str] = {"wind": "ann-glm", "solar": "anen"}
+
+
+def names_for(kind: Kind) -> list[str]:
+    return [name for name, model in MODELS.items() if kind in model.kinds]
+
+
+__all__ = ["DEFAULT_OFFICIAL", "MODELS", "REFERENCES", "Model", "names_for"]

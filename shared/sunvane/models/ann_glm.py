@@ -1,0 +1,106 @@
+"""A perceptron and a binomial GLM, averaged: the wind winner in Sperati et al. (2015), section 4.1."""
+
+import numpy as np
+from pydantic import Field
+from scipy.special import expit
+
+from sunvane.arrays import Floats, Ints, Mask
+from sunvane.history import Run
+from sunvane.models import error_spread, features, perceptron
+from sunvane.models.base import Learned, Prediction, RunModel, Situation, TooLittleHistory, Training
+from sunvane.times import DAY, HOUR
+
+_FOLDS = 3
+_MOST_ROWS = 30_000
+
+
+class AnnGlm(RunModel):
+    name = "ann-glm"
+    kinds = ("wind",)
+    hidden: int = Field(8, ge=1, le=50)
+
+    def fit(self, training: Training) -> Learned:
+        table = features.samples(training, at_least=48)
+        rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
+        valid, y = table.valid[rows], table.power[rows] / training.limit
+        raw = _inputs(table.names, table.x[rows], valid)
+        centre, spread = raw.mean(axis=0), np.maximum(raw.std(axis=0), 1e-6)
+        x = (raw - centre) / spread
+        speed = table.column(features.main_driver(training.site, table.names))[rows]
+        sound = plausible(valid, speed, y)
+
+        # Errors are taken on every reading, so that the quantiles also cover outages.
+        fold, unseen = features.week_folds(valid, _FOLDS), np.empty(len(y))
+        for k in np.unique(fold):
+            seen = sound & (fold != k)
+            unseen[fold == k] = _average(self._fit_both(x[seen], y[seen], 20), x[fold == k])
+        return {
+            **table.summary(),
+            **self._fit_both(x[sound], y[sound], 40),
+            **error_spread.fit(unseen, table.lead[rows], y),
+            "centre": centre,
+            "spread": spread,
+        }
+
+    def _fit_both(self, x: Floats, y: Floats, iterations: int) -> Learned:
+        if len(y) < 12:
+            raise TooLittleHistory
+        start = perceptron.initial(x.shape[1], self.hidden, seed=0)
+        return {"network": perceptron.train(x, y, start, iterations), "glm": fit_glm(x, y)}
+
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
+        x, missing = features.inputs(learned, situation.site, run)
+        raw = _inputs(learned["names"].tolist(), x[rows], run.valid[rows])
+        mean = _average(learned, (raw - learned["centre"]) / learned["spread"])
+        lead = (run.valid[rows] - run.issue_time) / HOUR
+        quantiles = error_spread.quantiles(learned, mean, lead, situation.levels)
+        limit = float(learned["limit"])
+        return Prediction(mean * limit, quantiles * limit, features.partial_weather(missing[rows]))
+
+
+def _inputs(names: list[str], x: Floats, valid: Ints) -> Floats:
+    """Weather and time of day, with every angle as its sine and cosine."""
+    angle = np.array([features.is_angle(name) for name in names])
+    radians = np.column_stack([np.radians(x[:, angle]), 2 * np.pi * (valid % DAY) / DAY])
+    return np.column_stack([x[:, ~angle], np.sin(radians), np.cos(radians)])
+
+
+def _average(learned: Learned, x: Floats) -> Floats:
+    network = np.clip(perceptron.respond(learned["network"], x), 0, 1)
+    return np.asarray((network + expit(x @ learned["glm"][1:] + learned["glm"][0])) / 2)
+
+
+def fit_glm(x: Floats, y: Floats) -> Floats:
+    """Intercept and slopes of a binomial GLM with a logit link, for shares y between 0 and 1."""
+    from sklearn.linear_model import LogisticRegression  # slow to import, and only fits need it
+
+    # A share is a success of weight y and a failure of weight 1 − y. The bounds and the slight
+    # ridge keep the fit finite when every reading is zero.
+    share = np.clip(y, 1e-6, 1 - 1e-6)
+    fitted = LogisticRegression(C=100, solver="newton-cholesky", tol=1e-6).fit(
+        np.vstack([x, x]), np.repeat([1, 0], len(y)), np.concatenate([share, 1 - share])
+    )
+    return np.concatenate([fitted.intercept_, fitted.coef_[0]])
+
+
+def plausible(valid: Ints, speed: Floats, power: Floats) -> Mask:
+    """False for readings that weather cannot explain: a still farm in strong wind, or a stuck meter."""
+    order = np.argsort(speed, kind="stable")
+    usual = np.empty(len(power))
+    for group in np.array_split(order, max(1, min(20, len(order) // 20))):
+        usual[group] = np.median(power[group])
+    stopped = (power < 0.005) & (usual > 0.4)
+
+    times, first, row_time = np.unique(valid, return_index=True, return_inverse=True)
+    starts = np.flatnonzero(np.diff(power[first], prepend=np.nan) != 0)
+    lengths = np.diff(starts, append=len(times))
+    lasted = np.repeat(times[starts + lengths - 1] - times[starts], lengths)[row_time]
+    stuck = (
+        (lasted >= 6 * HOUR)
+        & (np.repeat(lengths, lengths)[row_time] > 3)
+        & (power > 0.02)
+        & (power < 0.9)
+    )
+    return np.asarray(~(stopped | stuck))

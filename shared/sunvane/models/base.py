@@ -1,0 +1,129 @@
+"""What a model is given, and what it gives back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from sunvane.arrays import Array, Floats, Ints, Mask
+from sunvane.history import History, Run
+from sunvane.site import Kind, Settings, Site
+from sunvane.weather.catalogue import informative
+
+Learned = dict[str, Array]
+"""All that a fit leaves behind: arrays of numbers or text."""
+
+
+class TooLittleHistory(Exception):
+    """A fit has too little to learn from. The model's forecasts fall back until a later one has."""
+
+
+@dataclass(frozen=True)
+class Training:
+    site: Site
+    sources: tuple[str, ...]
+    now: int
+    history: History
+    limit: float
+    previous: Learned | None = None  # the last fit, for choices that need not be made again
+
+
+class Stretch(NamedTuple):
+    """The steps of a forecast that one run supplies, and its rows for them."""
+
+    run: Run
+    steps: Ints
+    rows: Ints
+    fallback: str | None
+
+
+@dataclass(frozen=True)
+class Situation:
+    site: Site
+    sources: tuple[str, ...]
+    now: int
+    history: History
+    valid: Ints
+    levels: Floats
+    stale: tuple[str, ...] = ()
+
+    def stretches(self, source: str) -> Iterator[Stretch]:
+        """Weather for each step: from the source's newest run that has it, else another source's."""
+        wanted = np.ones(len(self.valid), dtype=bool)
+        for name in dict.fromkeys([source, *self.sources]):
+            runs = [run for run in reversed(self.history.runs) if run.source == name]
+            for age, run in enumerate(runs):
+                rows = np.minimum(np.searchsorted(run.valid, self.valid), len(run.valid) - 1)
+                has = wanted & (run.valid[rows] == self.valid)
+                if has.any():
+                    has &= informative(self.site.kind, run.values)[rows]
+                if has.any():
+                    wanted &= ~has
+                    yield Stretch(run, np.flatnonzero(has), rows[has], self._why(source, run, age))
+
+    def _why(self, source: str, run: Run, age: int) -> str | None:
+        if run.source != source:
+            return "other-source"
+        if source in self.stale:
+            return "stale-weather"
+        return "older-run" if age else None
+
+
+@dataclass
+class Prediction:
+    """Raw output for each step. A step whose mean is NaN gets the fallback."""
+
+    mean: Floats
+    quantiles: Floats  # no columns for a point model
+    fallback: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.fallback):
+            self.fallback = np.full(len(self.mean), None, dtype=object)
+
+    @classmethod
+    def blank(cls, steps: int, levels: int) -> "Prediction":
+        return cls(np.full(steps, np.nan), np.full((steps, levels), np.nan))
+
+    @classmethod
+    def point(cls, mean: Floats) -> "Prediction":
+        return cls(mean, np.empty((len(mean), 0)))
+
+    def put(self, steps: Ints | Mask, part: "Prediction", fallback: str | None = None) -> None:
+        self.mean[steps], self.quantiles[steps] = part.mean, part.quantiles
+        self.fallback[steps] = fallback or part.fallback
+
+
+class Model(Settings):
+    """A method. Its fields are its settings, and all that it learns is in `Learned`."""
+
+    name: ClassVar[str]
+    kinds: ClassVar[tuple[Kind, ...]] = ("wind", "solar")
+    probabilistic: ClassVar[bool] = True
+    needs_fit: ClassVar[bool] = True
+    uses_neighbours: ClassVar[bool] = False
+    gap: ClassVar[str] = "no-readings"  # why a step can be left blank
+
+    def fit(self, training: Training) -> Learned:
+        return {}
+
+    def predict(self, learned: Learned, situation: Situation) -> Prediction:
+        raise NotImplementedError
+
+
+class RunModel(Model):
+    """A model that turns the rows of one weather run into power. It learns its `source`."""
+
+    gap = "no-weather"
+
+    def predict(self, learned: Learned, situation: Situation) -> Prediction:
+        prediction = Prediction.blank(len(situation.valid), len(situation.levels))
+        for run, steps, rows, fallback in situation.stretches(str(learned["source"])):
+            prediction.put(steps, self.predict_run(learned, situation, run, rows), fallback)
+        return prediction
+
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
+        raise NotImplementedError

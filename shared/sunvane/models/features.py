@@ -1,0 +1,186 @@
+"""Predictors from weather runs, and the table of past runs beside the power that followed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sunvane import sun
+from sunvane.arrays import Array, Floats, Ints, Mask
+from sunvane.history import Run
+from sunvane.models.base import Learned, TooLittleHistory, Training
+from sunvane.site import Site
+from sunvane.times import DAY, HOUR
+from sunvane.weather.catalogue import informative
+
+Columns = dict[str, Floats]
+
+MAX_TRAINING_SPAN = 3 * 366 * DAY
+VALIDATION_SPAN = 60 * DAY
+_CHOICES_LAST = 28 * DAY
+
+
+def predictors(site: Site, valid: Ints, values: Columns) -> Columns:
+    """A run's variables, with wind as speed and direction, and for solar the sun's position."""
+    columns = dict(values)
+    for name in values:
+        if name.startswith("u_") and f"v_{name[2:]}" in values:
+            height, u, v = name[2:], columns.pop(name), columns.pop(f"v_{name[2:]}")
+            columns[f"speed_{height}"] = np.hypot(u, v)
+            columns[f"direction_{height}"] = np.degrees(np.arctan2(-u, -v)) % 360
+    if site.kind == "solar":
+        elevation, azimuth = sun.position(site, valid)
+        for name, own in (("sun_elevation", np.maximum(elevation, 0)), ("sun_azimuth", azimuth)):
+            given = columns.get(name, own)
+            columns[name] = np.where(np.isnan(given), own, given)
+    return columns
+
+
+def is_angle(name: str) -> bool:
+    return name.startswith("direction_") or name in ("sun_azimuth", "sun_elevation")
+
+
+def main_driver(site: Site, names: Sequence[str]) -> str:
+    """The predictor that matters most: irradiance, or the wind nearest to a usual hub height."""
+    speeds = [name for name in names if name.startswith("speed_") and name[6:-1].isdigit()]
+    if site.kind == "wind" and speeds:
+        return min(speeds, key=lambda name: abs(np.log(max(int(name[6:-1]), 1) / 100)))
+    return "ghi" if "ghi" in names else names[0]
+
+
+def matrix(columns: Columns, names: Sequence[str], length: int) -> Floats:
+    missing = np.full(length, np.nan)
+    return np.column_stack([columns.get(name, missing) for name in names])
+
+
+@dataclass(frozen=True)
+class Samples:
+    """One row for each step of each past run of one source."""
+
+    source: str
+    issue: Ints
+    valid: Ints
+    names: list[str]
+    x: Floats
+    power: Floats  # NaN where no sound reading is known
+    usable: Mask  # has a reading and all predictors, and is not at night
+
+    @property
+    def lead(self) -> Floats:
+        return (self.valid - self.issue) / HOUR
+
+    def column(self, name: str) -> Floats:
+        return self.x[:, self.names.index(name)]
+
+    def summary(self) -> Learned:
+        """What `inputs` needs to build the same columns from a new run."""
+        x = self.x[self.usable]
+        return {
+            "source": np.array(self.source),
+            "names": np.array(self.names),
+            "x_mean": x.mean(axis=0),
+            "x_covariance": np.atleast_2d(np.cov(x, rowvar=False)),
+        }
+
+
+def samples(training: Training, at_least: int) -> Samples:
+    """The training table of the most preferred source that has `at_least` usable rows."""
+    for source in training.sources:
+        runs = [run for run in training.history.runs if run.source == source]
+        runs = [run for run in runs if run.issue_time > runs[-1].issue_time - MAX_TRAINING_SPAN]
+        if runs and (table := _table(training, runs)) and table.usable.sum() >= at_least:
+            return table
+    raise TooLittleHistory
+
+
+def _table(training: Training, runs: list[Run]) -> Samples | None:
+    site = training.site
+    valid = np.concatenate([run.valid for run in runs])
+    issue = np.repeat([run.issue_time for run in runs], [len(run.valid) for run in runs])
+    # Variables that the source no longer delivers would be missing from every forecast.
+    current = sorted({name for run in runs[-4:] for name in run.values})
+    stacked = np.concatenate([matrix(run.values, current, len(run.valid)) for run in runs])
+    values = dict(zip(current, stacked.T, strict=True))
+    power = training.history.readings.at(valid)
+    known = np.isfinite(power) & informative(site.kind, values) & ~sun.night(site, valid)
+    if not known.any():
+        return None
+    columns = predictors(site, valid, values)
+    names = [
+        name
+        for name, column in sorted(columns.items())
+        if np.isfinite(column[known]).mean() >= 0.7 and np.nanstd(column[known]) > 1e-12
+    ]
+    if not names:
+        return None
+    x = matrix(columns, names, len(valid))
+    usable = known & np.isfinite(x).all(axis=1)
+    return Samples(
+        runs[0].source, issue, valid, names, x, np.clip(power, 0, training.limit), usable
+    )
+
+
+def inputs(learned: Learned, site: Site, run: Run) -> tuple[Floats, Mask]:
+    """A run as the columns that a model was trained on, and which values had to be estimated.
+
+    A missing value gets its linear regression on those present, so that wind at 10 m stands in
+    for wind at 100 m.
+    """
+    x = matrix(predictors(site, run.valid, run.values), learned["names"].tolist(), len(run.valid))
+    missing = np.isnan(x)
+    mean, covariance = learned["x_mean"], learned["x_covariance"]
+    for pattern in np.unique(missing[missing.any(axis=1)], axis=0):
+        rows, has = np.flatnonzero((missing == pattern).all(axis=1)), ~pattern
+        slopes = np.linalg.pinv(covariance[np.ix_(has, has)]) @ covariance[np.ix_(has, pattern)]
+        x[np.ix_(rows, pattern)] = mean[pattern] + (x[np.ix_(rows, has)] - mean[has]) @ slopes
+    return x, missing
+
+
+def partial_weather(missing: Mask) -> Array:
+    """The fallback of each row, given which of the values that it uses were estimated."""
+    return np.array([None, "partial-weather"])[missing.any(axis=1).astype(int)]
+
+
+def choices_hold(training: Training, table: Samples, settings: str) -> bool:
+    """Whether the last fit's search still stands: recent, on like data, with the same settings."""
+    previous = training.previous
+    return (
+        previous is not None
+        and str(previous["settings"]) == settings
+        and str(previous["source"]) == table.source
+        and previous["names"].tolist() == table.names
+        and 0 <= training.now - int(previous["chosen_at"]) < _CHOICES_LAST
+        and table.usable.sum() < 1.5 * int(previous["chosen_on"])
+    )
+
+
+def choice_record(training: Training, table: Samples, settings: str, kept: bool) -> Learned:
+    """When and on what a search was made, for `choices_hold` at the next fit."""
+    if kept and training.previous:
+        return {name: training.previous[name] for name in ("settings", "chosen_at", "chosen_on")}
+    return {
+        "settings": np.array(settings),
+        "chosen_at": np.array(training.now),
+        "chosen_on": np.array(table.usable.sum()),
+    }
+
+
+def validation_start(valid: Ints) -> int:
+    """Where the last 60 days begin, or the last third of a shorter history."""
+    first, last = int(valid.min()), int(valid.max())
+    return last - min(VALIDATION_SPAN, (last - first) // 3)
+
+
+def thinned(rows: Ints, most: int) -> Ints:
+    """At most `most` of the rows, the same ones every time, with no rhythm that could match a day's."""
+    if len(rows) <= most:
+        return rows
+    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+
+
+def week_folds(valid: Ints, folds: int) -> Ints:
+    """A fold for each row. Whole weeks stay together, since close hours share their errors."""
+    span = int(np.ptp(valid)) + 1
+    block = 7 * DAY if span >= 2 * folds * 7 * DAY else -(-span // (2 * folds))
+    _, number = np.unique((valid - valid.min()) // block, return_inverse=True)
+    return np.asarray(number % folds)

@@ -1,0 +1,53 @@
+"""From a tick to a forecast message. The live service and backtests both come through here."""
+
+import numpy as np
+
+from sunvane.history import History
+from sunvane.messages import Forecast, Tick, quantile_name
+from sunvane.models.base import Model, Situation
+from sunvane.models.forecasting import Fitted, forecast
+from sunvane.site import Site
+from sunvane.times import HORIZON, forecast_steps
+
+
+def issue(
+    model: Model,
+    fitted: Fitted | None,
+    version: str | None,
+    site: Site,
+    sources: tuple[str, ...],
+    history: History,
+    tick: Tick,
+    percents: tuple[int, ...],
+    horizon: int = HORIZON,
+    degraded: bool = False,
+) -> Forecast:
+    """`degraded` says that the active model could not be loaded, and `fitted` is an older one or none."""
+    now = tick.available_at
+    valid = forecast_steps(now, site.step, horizon)
+    situation = Situation(
+        site, sources, now, history, valid, np.array(percents) / 100, tuple(tick.stale)
+    )
+    prediction = forecast(
+        model, fitted, situation, "model-unavailable" if degraded else "untrained"
+    )
+    run = next((run for run in reversed(history.runs) if run.source in sources), None)
+    return Forecast.model_construct(
+        site=site.id,
+        model=model.name,
+        model_version=version,
+        issue_time=now,
+        weather_source=run.source if run else None,
+        weather_run=run.issue_time if run else None,
+        weather_age_seconds=now - run.issue_time if run else None,
+        unit=site.unit,
+        step_seconds=site.step,
+        valid_time=valid.tolist(),
+        mean=prediction.mean.tolist(),
+        quantiles=dict(
+            zip(map(quantile_name, percents), prediction.quantiles.T.tolist(), strict=False)
+        ),
+        fallback=[
+            why or ("older-model" if degraded and fitted else None) for why in prediction.fallback
+        ],
+    )

@@ -1,0 +1,1 @@
+"""Judging readings. A doubtful reading is flagged and kept, never deleted."""

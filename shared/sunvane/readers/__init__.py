@@ -1,0 +1,1 @@
+"""Files and message bodies, as people really save them, turned into rows."""

@@ -1,0 +1,67 @@
+"""A wind farm or solar plant, as a `[[site]]` table describes it."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from sunvane.times import HOUR, MINUTE, Duration, Zone, format_duration
+
+Kind = Literal["wind", "solar"]
+Unit = Literal["W", "kW", "MW", "GW"]
+STEPS = tuple(minutes * MINUTE for minutes in (5, 10, 15, 30, 60))
+
+
+def _check_name(name: str) -> str:
+    if not (0 < len(name.encode()) <= 80 and name.isprintable() and name == name.strip()):
+        raise ValueError("a name has 1 to 80 bytes of printable text, with no space at its ends")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+
+
+class Settings(BaseModel):
+    """A table of the configuration. A misspelt key is an error, not a silent default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Site(Settings):
+    id: Name
+    kind: Kind
+    capacity: float = Field(gt=0)
+    name: str | None = Field(None, max_length=200)
+    unit: Unit = "MW"
+    max_power: float | None = Field(None, gt=0)
+    step: Duration = HOUR
+    reading_step: Duration | None = None
+    timezone: Zone | None = None
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=360)
+    altitude: float = Field(0, ge=-500, le=9000)
+    tilt: float | None = Field(None, ge=0, le=90)
+    azimuth: float | None = Field(None, ge=0, le=360)
+    neighbours: tuple[str, ...] = Field((), max_length=32)
+    sources: tuple[str, ...] | None = None
+    models: tuple[str, ...] | None = None
+    official: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.step not in STEPS:
+            raise ValueError(f"step must be one of {', '.join(map(format_duration, STEPS))}")
+        if self.reading_step is not None and (
+            not self.reading_step or self.step % self.reading_step
+        ):
+            raise ValueError("reading_step must divide step")
+        if self.kind == "solar" and (self.latitude is None or self.longitude is None):
+            raise ValueError("a solar site needs latitude and longitude")
+        if self.id in self.neighbours or len(set(self.neighbours)) < len(self.neighbours):
+            raise ValueError("neighbours must name other sites, each once")
+        return self
+
+    @property
+    def plausible_range(self) -> tuple[float, float]:
+        """What a sound meter can read. Plants draw a little at rest, and some outgrow their listing."""
+        high = 1.05 * self.max_power if self.max_power else 1.5 * self.capacity
+        return -0.1 * self.capacity, high

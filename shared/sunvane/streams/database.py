@@ -1,0 +1,95 @@
+"""A SQLite file shared by threads, and state rows kept in one."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sunvane.streams.log import Changes, LogError
+
+STATE_TABLE = """
+CREATE TABLE IF NOT EXISTS state (
+    owner TEXT NOT NULL, key TEXT NOT NULL, name TEXT NOT NULL, value BLOB NOT NULL,
+    UNIQUE (owner, key, name)
+)"""
+
+
+class Database:
+    def __init__(self, path: Path | str) -> None:
+        self.path = path
+        self._lock = threading.RLock()
+        with self._guard():
+            self._db = sqlite3.connect(
+                path, timeout=30, isolation_level=None, check_same_thread=False
+            )
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        with self._lock:
+            try:
+                yield
+            except sqlite3.Error as error:
+                raise LogError(f"{self.path}: {error}") from error
+
+    def query(self, sql: str, *values: object) -> list[Any]:
+        with self._guard():
+            return self._db.execute(sql, values).fetchall()
+
+    def many(self, sql: str, rows: Sequence[Sequence[object]]) -> None:
+        with self._guard():
+            self._db.executemany(sql, rows)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._guard():
+            self._db.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._db.execute("COMMIT")
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("ROLLBACK")
+
+    def close(self) -> None:
+        with self._guard():
+            self._db.close()
+
+
+class DatabaseRows:
+    """One group's rows in a database's state table."""
+
+    _RANGE = "FROM state WHERE owner = ? AND key = ? AND name >= ? AND name < ? ORDER BY name"
+
+    def __init__(self, db: Database, owner: str) -> None:
+        self._db, self._owner = db, owner
+
+    def get(self, key: str, name: str) -> bytes | None:
+        sql = "SELECT value FROM state WHERE owner = ? AND key = ? AND name = ?"
+        found = self._db.query(sql, self._owner, key, name)
+        return bytes(found[0][0]) if found else None
+
+    def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
+        return self._db.query(f"SELECT name, value {self._RANGE}", self._owner, key, start, stop)
+
+    def names(self, key: str, start: str, stop: str) -> list[str]:
+        found = self._db.query(f"SELECT name {self._RANGE}", self._owner, key, start, stop)
+        return [name for (name,) in found]
+
+    def write(self, changes: Changes) -> None:
+        """Apply changes inside the caller's transaction."""
+        rows = [
+            (self._owner, key, name, value)
+            for key, named in changes.items()
+            for name, value in named.items()
+        ]
+        self._db.many(
+            "INSERT INTO state VALUES (?, ?, ?, ?) "
+            "ON CONFLICT (owner, key, name) DO UPDATE SET value = excluded.value",
+            [row for row in rows if row[3] is not None],
+        )
+        self._db.many(
+            "DELETE FROM state WHERE owner = ? AND key = ? AND name = ?",
+            [row[:3] for row in rows if row[3] is None],
+        )

@@ -1,0 +1,99 @@
+"""The interface of a log, in Kafka's terms: partitions, groups, transactions and fencing."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+MAX_MESSAGE_BYTES = 1_000_000
+
+Partition = tuple[str, int]
+"""A topic and a partition number. Order holds within one of these, and nowhere else."""
+
+Changes = Mapping[str, Mapping[str, bytes | None]]
+"""State to write: key, then row name, to the new value or None to delete."""
+
+
+class Record(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    key: str | None
+    value: bytes
+    time: float  # when the log received it
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    key: str | None
+    value: bytes
+
+
+class LogError(OSError):
+    """The log cannot be reached or written. Nothing of the failed step counts; try again."""
+
+
+class FencedError(LogError):
+    """Another member took over these partitions, so this one's commit was refused."""
+
+
+class Rows(Protocol):
+    """Committed state. Any thread may read it."""
+
+    def get(self, key: str, name: str) -> bytes | None: ...
+
+    def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
+        """Rows with start <= name < stop, in order of name."""
+
+    def names(self, key: str, start: str, stop: str) -> list[str]: ...
+
+
+class Member(Protocol):
+    """One member of a consumer group, with the state of the partitions that it owns."""
+
+    @property
+    def rows(self) -> Rows: ...
+
+    @property
+    def generation(self) -> int:
+        """Changes when the member goes back to the committed offsets, as after a rebalance.
+
+        Records polled before that, and anything cached from the state, must then be dropped.
+        """
+
+    @property
+    def ready(self) -> bool:
+        """Whether it has joined its group and restored its state."""
+
+    def owns(self, key: str) -> bool:
+        """Whether the key's partition is this member's. Any thread may ask."""
+
+    def poll(self, timeout: float, paused: Collection[Partition] = ()) -> list[Record]:
+        """Committed records after those already returned, waiting up to `timeout` for some."""
+
+    def commit(
+        self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[Partition, int]
+    ) -> None:
+        """Write all three or none. An offset is that of the next record to read."""
+
+    def rewind(self) -> None:
+        """Go back to the committed offsets and state, after a failure."""
+
+    def lag(self) -> dict[str, int]:
+        """Records not yet committed, by topic. Any thread may ask."""
+
+    def close(self) -> None: ...
+
+
+class Log(Protocol):
+    def publish(self, messages: Sequence[Outgoing]) -> None:
+        """Append all of the messages or none. Any thread may call it."""
+
+    def join(self, group: str, topics: Sequence[str], patience: float = 300) -> Member:
+        """Join a group, which waits `patience` seconds between polls before it gives up on us."""
+
+    def table(self, group: str) -> Rows:
+        """A read-only view of a group's whole state, which follows its commits."""
+
+    def read(self, topic: str, follow: bool = False, last: int | None = None) -> Iterator[Record]:
+        """Committed records, outside any group: all, or the `last` few of each partition."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,148 @@
+"""Drives a service over a log, so that each record takes effect exactly once."""
+
+import logging
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from threading import Event
+
+from sunvane.messages import Alert
+from sunvane.streams.log import Log, Outgoing, Partition, Record
+from sunvane.streams.service import Context, Gauge, Service, State, StateVersionError
+
+logger = logging.getLogger(__name__)
+
+_BATCH_SECONDS = 0.5
+_BATCH_BYTES = 16 << 20
+_LONGEST_BACKOFF = 15.0
+
+
+class _Batch:
+    """Work done and not yet committed."""
+
+    def __init__(self) -> None:
+        self.outputs: list[Outgoing] = []
+        self.changes: dict[str, dict[str, bytes | None]] = {}
+        self.offsets: dict[Partition, int] = {}
+        self.records = self.size = 0
+
+    def add(self, context: Context) -> None:
+        self.outputs += context.outputs
+        self.changes.setdefault(context.key, {}).update(context.changes)
+        self.size += sum(len(message.value) for message in context.outputs)
+
+
+class Runner:
+    def __init__(self, log: Log, service: Service) -> None:
+        self.service = service
+        self.member = log.join(service.group, service.topics, service.patience)
+        self.handled = 0
+        self.failures = 0
+        self.trouble: str | None = None  # why the last step failed
+        self.last_step = time.monotonic()
+        self._generation = self.member.generation
+        self._backlog: dict[Partition, deque[Record]] = {}
+        self._waiting: set[Partition] = set()
+        self._memory: defaultdict[str, dict[str, object]] = defaultdict(dict)
+        self._backoff = self._retry_at = 0.0
+
+    def run(self, stop: Event) -> None:
+        while not stop.wait(max(0.0, self._retry_at - time.monotonic())):
+            self.step(timeout=0.2)
+
+    def step(self, timeout: float = 0) -> bool:
+        """Handle and commit one batch, and say whether there was one.
+
+        A failure of the surroundings (log, disk, store) loses nothing: the batch is dropped
+        and read again after a pause.
+        """
+        self.last_step = time.monotonic()
+        if self.last_step < self._retry_at:
+            return False
+        try:
+            if self.trouble:
+                self.member.rewind()
+            worked = self._step(timeout)
+        except OSError as error:
+            self.trouble, self.failures = str(error), self.failures + 1
+            self._backoff = min(2 * self._backoff or 0.25, _LONGEST_BACKOFF)
+            self._retry_at = time.monotonic() + self._backoff
+            logger.warning("%s: %s; trying again in %g s", self.service.group, error, self._backoff)
+            return False
+        self.trouble, self._backoff = None, 0
+        return worked
+
+    def _step(self, timeout: float) -> bool:
+        # 1. Read. Partitions with records in hand are paused, which bounds memory.
+        busy = self._backlog.keys() - self._waiting
+        self._forget_if_moved()
+        records = self.member.poll(0 if busy else timeout, paused=set(self._backlog))
+        self._forget_if_moved()
+        for record in records:
+            self._backlog.setdefault((record.topic, record.partition), deque()).append(record)
+
+        # 2. Handle, oldest first, against state that shows the batch's own changes.
+        batch, deadline = _Batch(), time.monotonic() + _BATCH_SECONDS
+        while ready := self._backlog.keys() - self._waiting:
+            self._handle_next(min(ready, key=lambda p: (self._backlog[p][0].time, p)), batch)
+            if time.monotonic() > deadline or batch.size > _BATCH_BYTES:
+                break
+        if not batch.changes:
+            return False
+        for key in list(batch.changes):
+            self._guarded(key, batch, self.service.flush, None)
+
+        # 3. Commit outputs, state and offsets as one.
+        self.member.commit(batch.outputs, batch.changes, batch.offsets)
+        self.handled += batch.records
+        return True
+
+    def _forget_if_moved(self) -> None:
+        if self._generation != self.member.generation:
+            self._generation = self.member.generation
+            self._backlog.clear()
+            self._waiting.clear()
+            self._memory.clear()
+
+    def _handle_next(self, partition: Partition, batch: _Batch) -> None:
+        record = self._backlog[partition][0]
+        key = (record.key or "") if self.service.keyed else ""
+        if self._guarded(key, batch, lambda c: self.service.handle(record, c), record) is False:
+            self._waiting.add(partition)
+            return
+        self._waiting = {p for p in self._waiting if p[1] != partition[1]}
+        batch.offsets[partition] = record.offset + 1
+        batch.records += 1
+        self._backlog[partition].popleft()
+        if not self._backlog[partition]:
+            del self._backlog[partition]
+
+    def _guarded(
+        self, key: str, batch: _Batch, work: Callable[[Context], bool | None], record: Record | None
+    ) -> bool | None:
+        """Run the service. If it throws, undo its work and reject the record: other keys go on."""
+        context = Context(key, self.member.rows, batch.changes.get(key, {}), self._memory[key])
+        try:
+            outcome = work(context)
+        except (OSError, StateVersionError):
+            raise
+        except Exception as error:
+            origin = f"{record.topic}[{record.partition}]@{record.offset}" if record else "flush"
+            logger.exception("%s could not handle %s", self.service.group, origin)
+            del self._memory[key]
+            context, outcome = Context(key, self.member.rows, {}, {}), True
+            reason = f"{self.service.group} could not handle it: {type(error).__name__}: {error}"
+            context.reject(record.value if record else b"", origin, reason)
+        batch.add(context)
+        return outcome
+
+    def gauges(self, sites: Iterable[str]) -> Iterator[Gauge]:
+        """Metrics of those sites whose state this member holds."""
+        for site in filter(self.member.owns, sites):
+            state = State(site, self.member.rows)
+            yield from self.service.gauges(state)
+            for _, value in state.scan("alert/"):
+                alert = Alert.model_validate_json(value)
+                yield Gauge(
+                    "alert", {"site": site, "name": alert.name, "subject": alert.subject}, 1
+                )

@@ -1,0 +1,39 @@
+"""The topics, named without their prefix. A log adds the prefix where it stores them."""
+
+from sunvane.times import DAY
+
+RAW_NWP = "raw.nwp"
+RAW_READINGS = "raw.readings"
+INPUTS = "inputs"
+MODEL_FORECASTS = "forecasts.models"
+OFFICIAL = "forecasts.official"
+SCORES = "scores"
+ALERTS = "alerts"
+REJECTED = "rejected"
+
+# Hand-overs between Sunvane's own services. Outside programs must not rely on these.
+DELIVERIES = "internal.deliveries"
+REFITS = "internal.refits"
+MANIFESTS = "internal.manifests"
+
+RAW = (RAW_NWP, RAW_READINGS)
+ALL = (
+    *RAW,
+    INPUTS,
+    MODEL_FORECASTS,
+    OFFICIAL,
+    SCORES,
+    ALERTS,
+    REJECTED,
+    DELIVERIES,
+    REFITS,
+    MANIFESTS,
+)
+
+
+def retention(topic: str, configured: int) -> int:
+    """Seconds that a topic keeps its messages."""
+    if topic in (INPUTS, REJECTED, ALERTS):
+        # A newly added model learns its recent readings from the inputs; people read the others.
+        return max(configured, 40 * DAY)
+    return min(configured, DAY) if topic == SCORES else configured

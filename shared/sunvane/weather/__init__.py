@@ -1,0 +1,1 @@
+"""Weather variables, and putting a run on a site's step."""

@@ -1,0 +1,68 @@
+"""The weather variables that Sunvane knows, with their units and physical limits."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sunvane.arrays import Floats, Mask
+from sunvane.site import Kind
+
+
+class Variable(NamedTuple):
+    unit: str
+    low: float
+    high: float
+    over_interval: bool = False  # a mean or sum up to the stamp, not a value at it
+
+
+_SUNLIGHT = Variable("W/m²", -50, 2000, over_interval=True)
+VARIABLES = {
+    "ghi": _SUNLIGHT,
+    "dni": _SUNLIGHT,
+    "dhi": _SUNLIGHT,
+    "direct_irradiance": _SUNLIGHT,
+    "top_net_solar": _SUNLIGHT,
+    "longwave_down": Variable("W/m²", 0, 1000, over_interval=True),
+    "precipitation": Variable("mm", -0.1, 2000, over_interval=True),
+    "cloud_cover": Variable("0–1", -0.01, 1.01),
+    "temp_air": Variable("°C", -95, 65),
+    "relative_humidity": Variable("%", -5, 130),
+    "pressure": Variable("Pa", 30_000, 115_000),
+    "cloud_liquid_water": Variable("kg/m²", -0.01, 50),
+    "cloud_ice_water": Variable("kg/m²", -0.01, 50),
+    "sun_elevation": Variable("degrees", -90, 90),
+    "sun_azimuth": Variable("degrees", 0, 360),
+}
+SUNLIGHT = {name for name, variable in VARIABLES.items() if variable is _SUNLIGHT}
+_AT_HEIGHT = {
+    "u": Variable("m/s", -150, 150),
+    "v": Variable("m/s", -150, 150),
+    "speed": Variable("m/s", 0, 150),
+    "direction": Variable("degrees", 0, 360),
+}
+_WIND = re.compile(r"(u|v|speed|direction)_(\d{1,4})m")
+
+
+def describe(name: str) -> Variable | None:
+    wind = _WIND.fullmatch(name)
+    return _AT_HEIGHT[wind[1]] if wind else VARIABLES.get(name)
+
+
+def informative(kind: Kind, values: Mapping[str, Floats]) -> Mask:
+    """Steps with something to forecast from: irradiance for solar, a wind speed for wind.
+
+    A run that names neither is taken to hold the user's own predictors, and any value counts.
+    """
+    if kind == "solar":
+        drivers = [values["ghi"]] if "ghi" in values else []
+    else:
+        winds = [match for name in values if (match := _WIND.fullmatch(name))]
+        drivers = [values[m[0]] for m in winds if m[1] == "speed"]
+        drivers += [
+            values[m[0]] + values[v] for m in winds if m[1] == "u" and (v := f"v_{m[2]}m") in values
+        ]
+    own = [column for name, column in values.items() if describe(name) is None]
+    columns = drivers or own or [np.full(len(column), np.nan) for column in values.values()]
+    return np.asarray(np.isfinite(columns).any(axis=0))

@@ -1,0 +1,93 @@
+// Charts and small helpers, shared by the live pages and the report. Times are seconds since 1970.
+"use strict";
+
+const $ = (id) => document.getElementById(id);
+const PALETTE = ["#2f7ed8", "#e0791a", "#2ca05a", "#d6453d", "#9467bd", "#1aa6b0", "#d65fa8", "#8a8f1f", "#7f8a99", "#a0613d"];
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const stamp = (time) => `${new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ")} UTC`;
+const figure = (value) => (value == null ? "–" : value.toLocaleString("en", { maximumSignificantDigits: 3 }));
+
+// Children go in as text nodes, so users' text is never read as markup.
+function el(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+// Sets a select's options, keeping the choice where it still exists.
+function fill(select, values) {
+  if (JSON.stringify([...select.options].map((option) => option.value)) === JSON.stringify(values)) return;
+  const chosen = select.value;
+  select.replaceChildren(...values.map((value) => el("option", { value }, value)));
+  if (values.includes(chosen)) select.value = chosen;
+}
+
+const resizer = new ResizeObserver((entries) => {
+  for (const { target, contentRect } of entries) {
+    if (target.chart && contentRect.width) target.chart.setSize({ width: contentRect.width, height: target.chart.height });
+  }
+});
+
+function noChart(target, why) {
+  target.chart?.destroy();
+  target.chart = null;
+  target.replaceChildren(el("div", { className: "empty" }, why));
+}
+
+function plot(target, options, data, description) {
+  const hidden = target.chart?.series.filter((series) => !series.show).map((series) => series.label) ?? [];
+  target.chart?.destroy();
+  target.replaceChildren();
+  const axis = { stroke: colour("muted"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false }, labelFont: "12px system-ui", labelSize: 20 };
+  target.chart = new uPlot({
+    width: target.clientWidth, height: 300, ...options,
+    series: options.series.map((series) => ({ ...series, show: !hidden.includes(series.label) })),
+    axes: options.axes.map((own) => ({ ...axis, ...own })),
+  }, data, target);
+  target.querySelector("canvas").setAttribute("role", "img");
+  target.querySelector("canvas").setAttribute("aria-label", description);
+  resizer.observe(target);
+}
+
+const timeAxis = (zone) => ({
+  options: { tzDate: (time) => uPlot.tzDate(new Date(time * 1000), zone) },
+  axis: {
+    label: `Time (${zone})`, space: 70,
+    values: [[86400 * 28, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1], [86400, "{D} {MMM}", "\n{YYYY}", null, null, null, null, null, 1], [60, "{HH}:{mm}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1]],
+  },
+  series: { label: "Time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" },
+});
+
+// lines: [{label, x, y}]
+function lineChart(target, lines, labels) {
+  lines = lines.filter((line) => line.x.length);
+  if (!lines.length) return noChart(target, "Nothing has been scored yet.");
+  plot(target, {
+    scales: { x: { time: false } },
+    axes: [{ label: labels.x }, { label: labels.y }],
+    series: [{ label: labels.x }, ...lines.map((line, i) => (
+      { label: line.label, stroke: PALETTE[i % PALETTE.length], width: 2, value: (_, v) => figure(v) }))],
+  }, uPlot.join(lines.map((line) => [line.x, line.y])), `${labels.y} by ${labels.x}`);
+}
+
+// forecast: {time, mean, quantiles}; readings: {time, power}
+function fanChart(target, forecast, readings, site, zone = "UTC") {
+  const accent = colour("accent"), clock = timeAxis(zone), value = (_, v) => figure(v);
+  const series = [clock.series], tables = [], bands = [];
+  const add = (time, values, style) => { tables.push([time, values]); series.push({ value, points: { show: false }, ...style }); };
+  for (const [low, high, label, shade] of [["q05", "q95", "5–95%", "26"], ["q25", "q75", "25–75%", "4d"]]) {
+    const [lows, highs] = [forecast.quantiles[low], forecast.quantiles[high]];
+    if (!lows || !highs) continue;
+    const range = (chart, v, index, at) => (v == null ? "–" : `${figure(chart.data[index + 1][at])} to ${figure(v)}`);
+    add(forecast.time, highs, { label, stroke: accent + shade, width: 0.5, value: range });
+    add(forecast.time, lows, { label: low, stroke: accent + shade, width: 0.5, class: "unlisted" });
+    bands.push({ series: [series.length - 2, series.length - 1], fill: accent + shade });
+  }
+  add(forecast.time, forecast.mean, { label: "Mean", stroke: accent, width: 2 });
+  add(readings.time, readings.power, { label: "Measured", stroke: colour("ink"), width: 1.5 });
+  plot(target, {
+    ...clock.options, series, bands,
+    scales: { y: { range: (_, low, high) => [Math.min(low ?? 0, 0), 1.03 * Math.max(high ?? 0, site.capacity)] } },
+    axes: [clock.axis, { label: `Power (${site.unit})` }],
+  }, uPlot.join(tables), `Forecast and measured power in ${site.unit}`);
+}
