@@ -138,7 +138,7 @@ def inputs(learned: Learned, site: Site, run: Run) -> tuple[Floats, Mask]:
 
 def partial_weather(missing: Mask) -> Array:
     """The fallback of each row, given which of the values that it uses were estimated."""
-    return np.array([None, "partial-weather"])[missing.any(axis=1).astype(int)]
+    return np.array([None, "partial-weather"]).take(missing.any(axis=1).astype(int))
 
 
 def choices_hold(training: Training, table: Samples, settings: str) -> bool:

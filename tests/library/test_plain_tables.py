@@ -1,0 +1,95 @@
+import gzip
+import io
+import json
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sunvane.intake.checks import Checker
+from sunvane.times import HOUR
+from support.fleet import T0, WIND, make_config
+
+CLEAN = "site,interval_end,power\nhill,2025-05-01T01:00:00Z,1.5\nhill,2025-05-01T02:00:00Z,2.25\n"
+FRAME = pd.read_csv(io.StringIO(CLEAN))
+CONFIG = make_config()
+
+
+def read(data, stream="readings", config=CONFIG, **more):
+    checker = Checker(config, now=T0 + 100 * HOUR, clock="wall")
+    checker.read(stream, data.encode() if isinstance(data, str) else data, "file", **more)
+    return checker
+
+
+def values(checker):
+    return [(sample.time, sample.power) for sample in checker.samples.get("hill", [])]
+
+
+SPELLINGS = {
+    "clean": CLEAN,
+    "windows": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "german": CLEAN.replace(",", ";").replace(".", ","),
+    "titled": f"Export\n\n{CLEAN},,\n\n",
+    "capitals": CLEAN.replace("site,interval_end,power", "Site, Interval End, POWER"),
+    "offset": CLEAN.replace("T01:00:00Z", " 03:00+02:00"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "json": FRAME.to_json(orient="records"),
+    "lines": FRAME.to_json(orient="records", lines=True),
+    "parquet": FRAME.assign(interval_end=pd.to_datetime(FRAME.interval_end)).to_parquet(),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_every_spelling_gives_the_same_readings(name):
+    checker = read(SPELLINGS[name])
+    assert not checker.refused
+    assert values(checker) == [(T0 + HOUR, 1.5), (T0 + 2 * HOUR, 2.25)]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("dale,2025-05-01T03:00Z,1", "unknown site 'dale'"),
+        ("hill,2025-05-01T03:00Z,lots", "power: 'lots' is not a number"),
+        ("hill,2025-05-01T03:00Z,inf", "not a finite number"),
+        ("hill,2025-05-01T03:00Z,1,5", "has 4 cells"),
+        ('hill,2025-05-01T03:00Z,"1,234"', "decimal or a thousands mark"),
+        ("hill,2031-05-01T03:00Z,1", "in the future"),
+        ("hill,2025-05-01 03:00,1", "set timezone on the site"),
+    ],
+)
+def test_a_bad_row_is_refused_whole_and_the_rest_go_on(line, cause):
+    checker = read(f"{CLEAN}{line}\n", config=make_config({**WIND, "timezone": None}))
+    [refusal] = checker.refused
+    assert refusal.origin == "file, line 4"
+    assert cause in refusal.reason
+    assert line.encode() in refusal.payload
+    assert len(values(checker)) == 2
+
+
+def test_weather_in_the_wrong_unit_is_refused():
+    row = {"site": "hill", "issue_time": "2025-05-01T00:00Z", "valid_time": "2025-05-01T01:00Z"}
+    [refusal] = read(json.dumps({**row, "speed_10m": 5, "temp_air": 288}), "nwp").refused
+    assert "temp_air is 288" in refusal.reason
+    assert "°C" in refusal.reason
+
+
+def test_a_gzip_bomb_stops_at_the_limit():
+    [refusal] = read(gzip.compress(b" " * (8 << 20)), limit=1 << 20).refused
+    assert "limit of 1 MiB" in refusal.reason
+
+
+def test_deep_json_is_refused():
+    assert read("[" * 100_000 + "]" * 100_000).refused
+
+
+@given(
+    st.sampled_from(list(SPELLINGS)), st.integers(0, 2000), st.integers(0, 9), st.binary(max_size=6)
+)
+def test_a_damaged_file_never_crashes_the_reader(name, place, cut, junk):
+    data = SPELLINGS[name] if isinstance(SPELLINGS[name], bytes) else SPELLINGS[name].encode()
+    place %= len(data)
+    checker = read(data[:place] + junk + data[place + cut :])
+    assert checker.accepted or checker.refused

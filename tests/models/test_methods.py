@@ -1,0 +1,140 @@
+"""Each method against a worked example or an independent implementation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from sunvane import scores
+from sunvane.config import load_config
+from sunvane.history import History, Series
+from sunvane.intake.checks import Checker
+from sunvane.intake.history_files import read_history
+from sunvane.models import MODELS, perceptron
+from sunvane.models.ann_glm import fit_glm, plausible
+from sunvane.models.base import Situation
+from sunvane.models.forecasting import fit, forecast
+from sunvane.models.linear_quantiles import fit_quantiles
+from sunvane.times import DAY, HOUR, forecast_steps, parse_time
+from sunvane_services.backtest.timeline import records_of, runs_by_site
+from support.fleet import SITES, T0, history, hours
+
+WIND = SITES["wind"]
+
+
+def predict(name, known, site=WIND, levels=(0.5,), now=T0, fitted=None, **settings):
+    model = MODELS[name](**settings)
+    fitted = fitted or fit(model, site, ("gfs",), known, now)
+    valid = forecast_steps(now, HOUR)
+    return forecast(model, fitted, Situation(site, ("gfs",), now, known, valid, np.array(levels)))
+
+
+def readings(values):
+    return History(Series(hours(T0 - len(values) * HOUR, T0), np.array(values, float)))
+
+
+def test_madsens_references():
+    known = readings([1, 2, 3, 6])
+    assert set(predict("persistence", known).mean) == {6}
+    assert set(predict("moving-average", known, window="2h").mean) == {4.5}
+    assert set(predict("climatology", known).mean) == {3}
+
+
+def test_new_reference_weighs_the_last_reading_by_each_leads_correlation():
+    known = history(WIND, 60)
+    power = pd.Series(known.readings.power)
+    a = np.array([power.autocorr(k) for k in range(1, 73)])
+    expected = np.maximum(a * power.iloc[-1] + (1 - a) * power.mean(), 0)
+    assert predict("new-reference", known).mean == pytest.approx(expected, abs=1e-4)
+
+
+def test_peen_takes_the_last_20_readings_at_that_time_of_day():
+    values = np.random.default_rng(0).uniform(0, 10, 30 * 24)
+    members, found = values[4::24][-20:], predict("peen", readings(values), levels=(0.1, 0.5))
+    assert found.mean[[4, 28]] == pytest.approx(members.mean(), abs=1e-4)
+    expected = np.quantile(members, [0.1, 0.5], method="weibull")
+    assert found.quantiles[4] == pytest.approx(expected, abs=1e-4)
+
+
+def test_linear_quantiles_reach_the_loss_of_statsmodels():
+    rng = np.random.default_rng(0)
+    x = sm.add_constant(rng.uniform(size=(1500, 4)))
+    y = x @ [1, 2, -1, 0, 3] + rng.gamma(2, 0.2 + x[:, 1])
+    weights, levels = rng.uniform(0.1, 1, len(y)), np.array([0.05, 0.5, 0.9])
+    ours = fit_quantiles(x, y, levels, weights)
+    x, y = x * weights[:, None], y * weights
+    theirs = np.column_stack([sm.QuantReg(y, x).fit(level).params for level in levels])
+    loss = [scores.pinball(measured=y, quantiles=x @ b, levels=levels) for b in (ours, theirs)]
+    assert loss[0] == pytest.approx(loss[1], rel=1e-3)
+
+
+def test_the_glm_matches_statsmodels():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 3))
+    y = np.clip(1 / (1 + np.exp(-x @ [1.5, -0.5, 0])) + rng.normal(0, 0.1, 2000), 0, 1)
+    theirs = sm.GLM(y, sm.add_constant(x), sm.families.Binomial()).fit().params
+    assert fit_glm(x, y) == pytest.approx(theirs, abs=1e-3)
+
+
+def test_the_perceptron_learns_a_curve():
+    x = np.random.default_rng(0).uniform(-2, 2, (1000, 2))
+    y = np.sin(x[:, 0]) * np.tanh(x[:, 1])
+    weights = perceptron.train(x, y, perceptron.initial(2, 8, seed=0))
+    assert np.std(perceptron.respond(weights, x) - y) < 0.05 * np.std(y)
+
+
+def test_a_still_farm_in_strong_wind_is_implausible_but_a_calm_is_not():
+    speed = np.random.default_rng(0).uniform(0, 15, 1000)
+    power = np.clip((speed - 3) / 10, 0, 1)
+    power[stopped := np.flatnonzero(speed > 12)[:5]] = 0
+    found = plausible(HOUR * np.arange(1000), speed, power)
+    assert np.flatnonzero(~found).tolist() == stopped.tolist()
+
+
+def test_qr_forgets_a_plant_that_has_since_halved():
+    known = history(WIND, 120)
+    known.readings.power[-30 * 24 :] /= 2
+    quick, slow = (
+        predict("qr", known, forgetting=span, search_forgetting=False, levels=(0.9,)).quantiles
+        for span in ("100h", "100000h")
+    )
+    assert quick.max() < 5.5 < slow.max()
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [(n, k) for n, model in MODELS.items() if model.gap == "no-weather" for k in model.kinds],
+)
+def test_a_weather_model_beats_peen_on_simulated_days_that_it_has_not_seen(name, kind):
+    site, levels = SITES[kind], np.arange(1, 10) / 10
+    truth = history(site, 30, T0 + 30 * DAY).readings
+    loss = {}
+    for model in (name, "peen"):
+        fitted, losses = fit(MODELS[model](), site, ("gfs",), history(site, 60), T0), []
+        for now in range(T0, T0 + 24 * DAY, 3 * DAY):
+            found = predict(model, history(site, 30, now), site, levels, now, fitted)
+            measured = truth.at(forecast_steps(now, HOUR))
+            losses.append(
+                scores.pinball(measured=measured, quantiles=found.quantiles, levels=levels)
+            )
+        loss[model] = np.mean(losses)
+    assert loss[name] < 0.9 * loss["peen"]
+
+
+def test_anen_gives_the_members_of_the_reference_package(data):
+    config = load_config(data / "catania" / "sunvane.toml")
+    site, checker = config.site[0], Checker(config)
+    read_history(config, checker)
+    records = records_of(config, site, checker, runs_by_site(checker)[site.id])
+    # The reference searches every run of 2010, with the readings that followed them in 2011.
+    known = History(records.ledger.as_of(2**62), records.runs[:365])
+    model = MODELS["anen"](weights=dict.fromkeys(records.runs[0].values, 1))
+    learned = fit(model, site, ("rams",), known, parse_time("2011-01-01T00:00Z")).learned
+    runs, same = {run.issue_time: run for run in records.runs}, []
+    for issue, rows in pd.read_csv(data / "catania/analog-members.csv.gz").groupby("issue_time"):
+        run = runs[parse_time(issue)]
+        steps = np.searchsorted(run.valid, rows["valid_time"].map(parse_time))
+        ours, _ = model.analogs(learned, site, run, steps)
+        same += np.isclose(np.sort(ours), rows.iloc[:, 2:], atol=1e-4).all(axis=1).tolist()
+    assert len(same) > 400
+    assert np.mean(same) >= 0.99

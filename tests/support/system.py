@@ -1,0 +1,93 @@
+"""Every service in the test's own thread, stepped until nothing is left to do."""
+
+import json
+import time
+
+from fastapi.testclient import TestClient
+
+from sunvane.intake.deliveries import pulses
+from sunvane.messages import INPUT, Alert, Forecast, Rejected, Scores
+from sunvane.streams import topics
+from sunvane.streams.log import Outgoing
+from sunvane_services.hosting.host import Host
+from sunvane_services.hosting.server import build_app
+from sunvane_services.training.fitting import train
+
+
+class Topics:
+    """What a log holds, parsed."""
+
+    def __init__(self, log):
+        self.log = log
+
+    def _parsed(self, topic, kind, **match):
+        found = [kind.model_validate_json(record.value) for record in self.log.read(topic)]
+        return [m for m in found if all(getattr(m, name) == v for name, v in match.items())]
+
+    def forecasts(self, **match):
+        return self._parsed(topics.MODEL_FORECASTS, Forecast, **match)
+
+    def official(self, **match):
+        return self._parsed(topics.OFFICIAL, Forecast, **match)
+
+    def alerts(self, **match):
+        return self._parsed(topics.ALERTS, Alert, **match)
+
+    def rejected(self, **match):
+        return self._parsed(topics.REJECTED, Rejected, **match)
+
+    def inputs(self, kind):
+        found = [INPUT.validate_json(record.value) for record in self.log.read(topics.INPUTS)]
+        return [message for message in found if message.type == kind]
+
+    def scores(self, site="hill"):
+        found = self._parsed(topics.SCORES, Scores, site=site)
+        return found[-1] if found else None
+
+    def score(self, model, site="hill", window="30d", lead="all"):
+        scores, wanted = self.scores(site), (model, window, lead)
+        rows = scores.rows if scores else []
+        return next((row for row in rows if (row.model, row.window, row.lead) == wanted), None)
+
+    def outcome(self):
+        """All that users rely on, in an order that does not depend on timing."""
+        published = {
+            topic: sorted(record.value for record in self.log.read(topic))
+            for topic in (topics.MODEL_FORECASTS, topics.OFFICIAL)
+        }
+        return {**published, "scores": {s.site: s for s in self._parsed(topics.SCORES, Scores)}}
+
+
+class System(Topics):
+    def __init__(self, config, log, folder, clock="data", **more):
+        super().__init__(log)
+        self.config, self.folder = config, folder
+        self.host = Host(config, log, folder, clock, **{"train": train, **more})
+        self.http = TestClient(build_app(self.host), base_url="http://127.0.0.1")
+
+    def settle(self):
+        deadline = time.monotonic() + 120
+        while any([r.step() for r in self.host.runners]) or self.host.lag():  # noqa: C419
+            assert time.monotonic() < deadline, f"not settled: {self.host.troubles()}"
+        return self
+
+    def post(self, stream, rows):
+        response = self.http.post(f"/api/v1/{stream}", content=json.dumps(rows))
+        self.settle()
+        return response
+
+    def produce(self, topic, value, key=None):
+        value = value if isinstance(value, bytes) else json.dumps(value).encode()
+        self.log.publish([Outgoing(topic, key, value)])
+        return self.settle()
+
+    def tell_time(self, now):
+        self.log.publish(pulses(self.config, now))
+        return self.settle()
+
+    def load(self):
+        self.host.load_history()
+        return self.settle()
+
+    def metrics(self):
+        return [line for line in self.http.get("/metrics").text.splitlines() if line[0] != "#"]

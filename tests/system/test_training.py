@@ -1,0 +1,58 @@
+from sunvane.times import DAY, HOUR
+from support.fleet import SITES, T0, WIND, make_config, readings, run
+
+HILL = SITES["wind"]
+
+
+def days(system, first, last):
+    for day in range(T0 + first * DAY, T0 + last * DAY, DAY):
+        system.http.post("/api/v1/nwp", json=run(HILL, day))
+        system.post("readings", readings(HILL, day, day + DAY))
+    return system
+
+
+def test_a_new_site_says_that_it_is_untrained_and_then_refits_daily(start):
+    system = days(start(make_config(models=("climatology",))), 0, 3)
+    first, second, third = system.forecasts()
+    assert (first.model_version, set(first.fallback)) == (None, {"untrained"})
+    assert set(second.fallback) == {None}
+    assert None not in {second.model_version, third.model_version}
+    assert second.model_version != third.model_version
+
+
+def test_a_failed_fit_alerts_and_spares_the_other_models(start):
+    config = make_config(models=("climatology", "anen"), model={"anen": {"weights": {"snow": 1}}})
+    system = days(start(config), 0, 3)
+    [alert] = system.alerts(name="training-failed")
+    assert (alert.subject, "snow" in alert.detail) == ("anen", True)
+    assert system.forecasts(model="climatology")[-1].model_version
+    assert len(system.forecasts(model="anen")) == 3
+
+
+def test_a_damaged_model_file_falls_back_to_the_one_before(start, tmp_path):
+    config = make_config(models=("climatology",))
+    system = days(start(config), 0, 3).tell_time(T0 + 3 * DAY)
+    *_, older, newest = (m.versions["climatology"] for m in system.inputs("activation"))
+    (tmp_path / "models" / f"{newest}.npz").write_bytes(b"damaged")
+    system = start(config).tell_time(T0 + 3 * DAY + HOUR)
+    latest = system.official()[-1]
+    assert (latest.model_version, set(latest.fallback)) == (older, {"older-model"})
+    assert "damaged" in system.alerts(name="model-failed")[0].detail
+    (tmp_path / "models" / f"{older}.npz").unlink()
+    system = start(config).tell_time(T0 + 3 * DAY + 2 * HOUR)
+    assert set(system.official()[-1].fallback) == {"model-unavailable"}
+
+
+def test_adding_a_site_and_a_model_keeps_the_scores_and_trains_the_model(start):
+    before = days(start(), 0, 2).score("persistence").n
+    grown = make_config(WIND, {**WIND, "id": "dale"}, models=("persistence", "climatology"))
+    system = days(start(grown), 2, 3)
+    assert system.score("persistence").n == before + 3 * 24
+    assert system.forecasts(model="climatology")[0].model_version
+
+
+def test_a_model_service_runs_alone(start):
+    config = make_config(models=("persistence", "peen"))
+    days(start(config, services=("ingestion", "archiving", "training", "gateway")), 0, 2)
+    system = start(config, services=("forecasting",), models=["peen"]).settle()
+    assert [forecast.model for forecast in system.forecasts()] == ["peen", "peen"]
