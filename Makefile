@@ -27,7 +27,7 @@ $(BIN)/uv:
 	$(BIN)/pip install --quiet uv
 
 $(VENV)/.installed: pyproject.toml requirements.lock | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python -r requirements.lock -e .
+	$(BIN)/uv pip install --quiet --system-certs --compile-bytecode --python $(BIN)/python -r requirements.lock -e .
 	touch $@
 
 lock: $(BIN)/uv  ## pin the dependencies again, after a change to pyproject.toml

@@ -20,8 +20,8 @@ _SEARCH_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _SEARCH_REFITS = 4
 _SEARCH_ROWS = 4000
 _FORGETTING_FACTORS = (0.5, 2, 4, 8, np.inf)
-_WORTHWHILE = 0.997  # a change must lower CRPS by 0.3%, or noise would choose
-_SMOOTHING = 20.0
+_WORTHWHILE = 0.999  # a change must lower CRPS by 0.1%, or noise would choose
+_SMOOTHING = 2.0
 
 
 class QuantileRegression(RunModel):
