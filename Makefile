@@ -1,17 +1,24 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+export PATH := $(PATH):$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow lint install lock
+.PHONY: demo test test-slow test-kafka schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
 
 test: install  ## the tests that need no server
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 -m "not slow and not kafka"
 
 test-slow: install  ## accuracy on real data, packaging, a browser and Prometheus
 	$(BIN)/pytest -n 2 -m slow
+
+test-kafka: install  ## the log and system tests again, and the faults, on Apache Kafka
+	$(BIN)/pytest -n 2 -m kafka
+
+schemas: install  ## write the JSON Schemas and the AsyncAPI file again
+	$(BIN)/python -m sunvane.schemas docs
 
 lint: install
 	$(BIN)/ruff check .

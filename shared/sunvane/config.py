@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import os
 import tomllib
 from collections import Counter
 from functools import cached_property
@@ -85,6 +86,25 @@ class Streams(Settings):
     retention: Annotated[Duration, Field(ge=HOUR)] = 7 * DAY
 
 
+class Kafka(Settings):
+    servers: str = "localhost:9092"
+    partitions: int = Field(12, ge=1, le=10_000)
+    replication: int | None = Field(None, ge=1)
+    timeout: Annotated[Duration, Field(ge=2, le=5 * MINUTE)] = 30
+    compression: Literal["none", "gzip", "lz4", "snappy", "zstd"] = "zstd"
+    tls: bool = False
+    ca_file: Location | None = None
+    cert_file: Location | None = None
+    key_file: Location | None = None
+    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.ca_file or self.cert_file or self.key_file) and not self.tls:
+            raise ValueError("certificates are given, so set tls = true")
+        return self
+
+
 class Storage(Settings):
     archive: Location | None = None
     models: Location | None = None
@@ -92,6 +112,7 @@ class Storage(Settings):
 
 class Config(Settings):
     version: Literal[1] = 1
+    simulated: bool = False
     site: tuple[Site, ...] = Field(min_length=1)
     nwp: dict[Name, Source] = {}
     history: HistoryFiles = HistoryFiles()
@@ -101,6 +122,7 @@ class Config(Settings):
     training: Training = Training()
     verification: Verification = Verification()
     streams: Streams = Streams()
+    kafka: Kafka = Kafka()
     storage: Storage = Storage()
 
     @cached_property
@@ -115,6 +137,10 @@ class Config(Settings):
             for neighbour in site.neighbours:
                 found[neighbour].append(site.id)
         return found
+
+    @cached_property
+    def used_models(self) -> list[str]:
+        return list(dict.fromkeys(name for site in self.site for name in self.models_of(site)))
 
     def sources_of(self, site: Site) -> tuple[str, ...]:
         """A site's weather sources, the preferred one first."""
@@ -175,6 +201,13 @@ class Config(Settings):
             raise InputError(
                 f"forecast.every is no multiple of its step, {format_duration(site.step)}"
             )
+
+
+def secret(variable: str, setting: str) -> str:
+    """A secret from the environment, which `setting` makes necessary."""
+    if not (value := os.environ.get(variable)):
+        raise InputError(f"{setting} needs the environment variable {variable}")
+    return value
 
 
 def require_known(what: str, name: str, known: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The command line and servers, as processes."""
 
+import shutil
 import socket
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import time
 from contextlib import contextmanager, suppress
 
 import httpx
+import pytest
 
 SUNVANE = [sys.executable, "-m", "sunvane_services"]
 
@@ -18,12 +20,16 @@ def sunvane(*arguments, expect=0, **more):
     return done
 
 
+def program(name):
+    return shutil.which(name) or pytest.skip(f"{name} is not on the PATH; .ci/run installs it")
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
 
 
-def eventually(check, seconds=120):
+def eventually(check, seconds=60):
     """The first true result of `check`. A server that is not up yet counts as false."""
     deadline = time.monotonic() + seconds
     while True:

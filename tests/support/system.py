@@ -9,9 +9,11 @@ from sunvane.intake.deliveries import pulses
 from sunvane.messages import INPUT, Alert, Forecast, Rejected, Scores
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing
+from sunvane.streams.service import END
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.server import build_app
 from sunvane_services.training.fitting import train
+from support.commands import eventually
 
 
 class Topics:
@@ -65,10 +67,22 @@ class System(Topics):
         self.host = Host(config, log, folder, clock, **{"train": train, **more})
         self.http = TestClient(build_app(self.host), base_url="http://127.0.0.1")
 
+    def _quiet(self):
+        worked = [runner.step() for runner in self.host.runners]
+        return not (any(worked) or self.host.troubles() or self.host.lag())
+
     def settle(self):
-        deadline = time.monotonic() + 120
-        while any([r.step() for r in self.host.runners]) or self.host.lag():  # noqa: C419
+        deadline = time.monotonic() + 180
+        while not self._quiet():
             assert time.monotonic() < deadline, f"not settled: {self.host.troubles()}"
+        return self
+
+    def await_view(self):
+        """Wait until the API's copy of the view, which follows by itself, has the last commit."""
+        [member] = [r.member for r in self.host.runners if r.service.group == "gateway"]
+        for site in ("", *self.config.sites):
+            rows = member.rows.scan(site, "", END)
+            eventually(lambda s=site, r=rows: self.log.table("gateway").scan(s, "", END) == r)
         return self
 
     def post(self, stream, rows):

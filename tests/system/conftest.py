@@ -11,8 +11,8 @@ def start(open_log, tmp_path):
     started = []
 
     def begin(config=None, **more):
-        for runner in started.pop().host.runners if started else ():
-            runner.member.close()
+        if started:
+            started.pop().log.close()
         started.append(System(config or make_config(), open_log(), tmp_path, **more))
         return started[-1]
 

@@ -13,6 +13,7 @@ def test_the_api_shows_forecasts_as_issued_readings_and_scores(start):
     def get(path):
         return system.http.get(f"/api/v1/sites/hill/{path}").json()
 
+    system.await_view()
     assert get("forecast")["issue_time"] == iso(T0 + 2 * HOUR)
     assert get(f"forecast?as_of={iso(T0 + HOUR + 5)}")["issue_time"] == iso(T0 + HOUR)
     assert get("forecast?model=persistence")["issue_time"] == iso(T0)
@@ -24,7 +25,7 @@ def test_an_id_with_a_slash_and_markup_stays_text(start, tmp_path):
     name = "../<b>a</b>"
     system = start(make_config({**WIND, "id": name}))
     system.post("readings", [reading(T0, 1, name), reading(T0 + 30 * HOUR, 2, name)])
-    found = system.http.get("/api/v1/sites/..%2F%3Cb%3Ea%3C%2Fb%3E/forecast").json()
+    found = system.await_view().http.get("/api/v1/sites/..%2F%3Cb%3Ea%3C%2Fb%3E/forecast").json()
     assert found["site"] == name
     assert len(list((tmp_path / "archive/readings").glob("*/*.parquet"))) == 1
 

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from sunvane.errors import InputError
-from sunvane_services.cli import backtest, live
+from sunvane_services.cli import backtest, live, service, topics
 from sunvane_services.cli.terminal import fail
 
 app = typer.Typer(
@@ -14,8 +14,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (live.demo, live.run, backtest.backtest):
+for command in (live.demo, live.run, service.service, service.feed, backtest.backtest):
     app.command()(command)
+app.add_typer(topics.app, name="topics")
 
 
 def main() -> None:

@@ -2,28 +2,13 @@
 
 import socket
 import tempfile
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sunvane.errors import InputError
-from sunvane.network import is_loopback
 from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
     from sunvane_services.hosting.host import Host
-
-
-def _listen(address: str, port: int, no_auth: bool) -> socket.socket:
-    from sunvane.processes import one_thread
-    from sunvane_services.hosting.server import listen
-
-    if not is_loopback(address) and not no_auth:
-        raise InputError(
-            f"anyone who can reach {address} could read and write; add --no-auth to allow that"
-        )
-    one_thread()
-    return listen(address, port)
 
 
 def _announce(listener: socket.socket) -> None:
@@ -50,7 +35,7 @@ def run(
     terminal.plain_logs()
     settings = load_config(config)
     with (
-        _listen(host, port, no_auth) as listener,
+        options.listen(host, port, no_auth) as listener,
         embedded(settings, data, clock.value) as services,
     ):
         with terminal.notes.status("Reading the history"):
@@ -62,7 +47,7 @@ def run(
             )
         services.start(share_thread=True)
         _announce(listener)
-        services.spawn("terminal", lambda: _narrate(services, simulated=False))
+        services.spawn("terminal", lambda: _narrate(services))
         serve(services, listener)
 
 
@@ -72,7 +57,6 @@ def demo(
     no_auth: options.NoAuth = False,
 ) -> None:
     """Run every service in one process on a simulated fleet, with a fast clock."""
-    from sunvane.times import DAY
     from sunvane_services.demo.feed import Feed, demo_config
     from sunvane_services.hosting.embedded import embedded
     from sunvane_services.hosting.server import serve
@@ -80,22 +64,19 @@ def demo(
     terminal.plain_logs()
     config = demo_config()
     with (
-        _listen(host, port, no_auth) as listener,
+        options.listen(host, port, no_auth) as listener,
         tempfile.TemporaryDirectory(prefix="sunvane-demo-") as data,
         embedded(config, Path(data), "data") as services,
     ):
-        start = int(time.time()) // DAY * DAY
         services.start(share_thread=True)
-        services.spawn(
-            "feed", lambda: Feed(config).play(services.log, start, services.stopping, services.lag)
-        )
+        services.spawn("feed", lambda: Feed(config).play(services))
         terminal.note("The plants and the weather are simulated. An hour passes each second.")
         _announce(listener)
-        services.spawn("terminal", lambda: _narrate(services, simulated=True))
-        serve(services, listener, simulated=True)
+        services.spawn("terminal", lambda: _narrate(services))
+        serve(services, listener)
 
 
-def _narrate(services: "Host", simulated: bool) -> None:
+def _narrate(services: "Host") -> None:
     """A bar while the first models train, and then a table of scores now and then."""
     from sunvane.messages import Scores
     from sunvane.streams.service import State
@@ -103,6 +84,7 @@ def _narrate(services: "Host", simulated: bool) -> None:
     from sunvane_services.gateway import Viewer
 
     config, rows = services.config, services.log.table(Viewer.group)
+    simulated = config.simulated
     views = [State(site, rows) for site in config.sites]
     if simulated or config.history.readings:
         with terminal.progress_bars() as bars:

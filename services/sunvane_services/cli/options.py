@@ -1,10 +1,17 @@
 """Arguments that several commands share."""
 
+import socket
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from sunvane.errors import InputError
+from sunvane.network import is_loopback
+
+if TYPE_CHECKING:
+    from sunvane.config import Config
 
 
 class ClockName(StrEnum):
@@ -16,8 +23,16 @@ ConfigFile = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="A sunvane.toml.", show_default=False)
 ]
 Data = Annotated[Path, typer.Option(help="The folder for the log, the archive and the models.")]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="The port for pages, API and metrics.")]
-Address = Annotated[str, typer.Option("--host", help="The address to listen on.")]
+Port = Annotated[
+    int, typer.Option(min=0, max=65535, envvar="SUNVANE_PORT", help="For pages, API and metrics.")
+]
+Address = Annotated[
+    str, typer.Option("--host", envvar="SUNVANE_HOST", help="The address to listen on.")
+]
+Servers = Annotated[
+    str | None,
+    typer.Option("--kafka", envvar="SUNVANE_KAFKA", help="Brokers, in place of kafka.servers."),
+]
 NoAuth = Annotated[
     bool, typer.Option("--no-auth", help="Let anyone who can reach --host read and write.")
 ]
@@ -38,3 +53,25 @@ def listed(text: str | None) -> list[str] | None:
         if text is None
         else list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
     )
+
+
+def load(config: Path, servers: str | None = None) -> "Config":
+    from sunvane.config import load_config
+
+    found = load_config(config)
+    if servers:
+        kafka = found.kafka.model_copy(update={"servers": servers})
+        return found.model_copy(update={"kafka": kafka})
+    return found
+
+
+def listen(address: str, port: int, open_to_all: bool) -> socket.socket:
+    from sunvane.processes import one_thread
+    from sunvane_services.hosting import server
+
+    if not is_loopback(address) and not open_to_all:
+        raise InputError(
+            f"anyone who can reach {address} could read and write; add --no-auth to allow that"
+        )
+    one_thread()
+    return server.listen(address, port)

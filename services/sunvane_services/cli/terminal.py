@@ -1,9 +1,11 @@
 """What commands print. Results go to standard output, and all else to standard error."""
 
+import json
 import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -18,8 +20,13 @@ results = Console(markup=False, highlight=False, emoji=False)
 notes = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 
+def printable(text: str) -> str:
+    """Without the control characters that a terminal would obey."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
 def note(text: str, style: str = "") -> None:
-    notes.print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text), style=style, soft_wrap=True)
+    notes.print(printable(text), style=style, soft_wrap=True)
 
 
 def fail(text: str) -> None:
@@ -28,6 +35,28 @@ def fail(text: str) -> None:
 
 def plain_logs() -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            line["exception"] = self.formatException(record.exc_info)
+        return json.dumps(line)
+
+
+def json_logs() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Json())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.captureWarnings(True)
+    for name in ("sunvane", "sunvane_services"):
+        logging.getLogger(name).setLevel(logging.INFO)
 
 
 def progress_bars() -> Progress:

@@ -1,17 +1,18 @@
 """Sends a simulated fleet's history, and then its readings and weather hour by hour."""
 
 import time
-from collections.abc import Callable
-from threading import Event
 
 import numpy as np
 
 from sunvane.config import Config
 from sunvane.intake.checks import Checker, Sample
 from sunvane.intake.deliveries import outgoing, pulses
-from sunvane.streams.log import Log, Outgoing
+from sunvane.streams.log import Outgoing
+from sunvane.streams.service import State
 from sunvane.times import DAY, HOUR
 from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant
+from sunvane_services.gateway import Viewer
+from sunvane_services.hosting.host import Host
 
 RUN_EVERY = 6 * HOUR
 HISTORY = 75 * DAY
@@ -23,6 +24,7 @@ def demo_config() -> Config:
     solar = {"kind": "solar", "azimuth": 180, **SOLAR_PLACE}
     return Config.model_validate(
         {
+            "simulated": True,
             "nwp": {"simulated": {"delay": "4h", "every": "6h"}},
             "training": {"refit": "monthly"},
             "site": [
@@ -56,16 +58,26 @@ class Feed:
                 checked.runs += [plant.run(source, issue, issue + delay) for issue in issues]
         return outgoing(self._config, checked, until, load)
 
-    def play(
-        self, log: Log, start: int, stop: Event, lag: Callable[[], int], hours_a_second: float = 1
-    ) -> None:
-        """Run the fast clock from `start`. The first days go by at once, so that there are scores to show."""
-        log.publish(self.between(start - HISTORY, start, load="demo"))
-        now, span = start, _HEAD_START
+    def play(self, host: Host, hours_a_second: float = 1) -> None:
+        """Run the fast clock, from where the system stands if it has been fed before."""
+        rows, stop = host.log.table(Viewer.group), host.stopping
+        while not host.log.ready and not stop.wait(0.1):
+            pass
+
+        def reached() -> int:
+            views = (State(site, rows) for site in self._config.sites)
+            return int(min(view.get_json("latest", {}).get("official", 0) for view in views))
+
+        now, span = reached() // HOUR * HOUR, HOUR
+        if not now:
+            # The first days go by at once, so that there are scores to show.
+            now, span = int(time.time()) // DAY * DAY, _HEAD_START
+            host.publish_patiently(self.between(now - HISTORY, now, load="demo"))
         while not stop.is_set():
             began = time.monotonic()
-            log.publish([*self.between(now, now + span), *pulses(self._config, now + span)])
+            messages = [*self.between(now, now + span), *pulses(self._config, now + span)]
+            host.publish_patiently(messages)
             now, span = now + span, HOUR
             stop.wait(began + 1 / hours_a_second - time.monotonic())
-            while lag() > 10 * len(self._plants) and not stop.wait(0.1):
+            while reached() < now - self._config.forecast.every - HOUR and not stop.wait(0.1):
                 pass

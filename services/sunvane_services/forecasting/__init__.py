@@ -1,5 +1,5 @@
 """Model services: one consumer group for each model, so that models can be spread over processes freely."""
 
-from sunvane_services.forecasting.service import Forecaster
+from sunvane_services.forecasting.service import Forecaster, group_of
 
-__all__ = ["Forecaster"]
+__all__ = ["Forecaster", "group_of"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from sunvane.config import Config
+from sunvane.config import Config, require_known
 from sunvane.history import History
 from sunvane.messages import (
     INPUT,
@@ -22,12 +22,16 @@ from sunvane.streams.service import Context, Gauge, Service, State
 from sunvane_services.forecasting.recent import Recent
 
 
+def group_of(model: str) -> str:
+    return f"model-{model}"
+
+
 class Forecaster(Service):
     topics = (topics.INPUTS,)
 
     def __init__(self, config: Config, name: str, load: Callable[[str], Fitted]) -> None:
         """`load` gives the model with a version. A version is a hash, so it always gives the same."""
-        self.group = f"model-{name}"
+        self.group = group_of(name)
         self._config, self._model, self._load = config, config.build(name), load
 
     def handle(self, record: Record, context: Context) -> bool:
@@ -43,6 +47,7 @@ class Forecaster(Service):
             versions = [message.versions[name], *context.get_json("versions", [])]
             context.put_json("versions", list(dict.fromkeys(versions))[:2])
         elif isinstance(message, Tick) and name in (*message.models, message.official):
+            require_known("site", context.key, self._config.sites)
             self._issue(self._config.sites[context.key], message, context)
         return True
 

@@ -57,9 +57,7 @@ class Receipt(BaseModel):
     reasons: list[Refused]
 
 
-def mount_gateway(
-    app: FastAPI, config: Config, log: Log, clock: Clock, loopback: bool, simulated: bool
-) -> None:
+def mount_gateway(app: FastAPI, config: Config, log: Log, clock: Clock, loopback: bool) -> None:
     rows, api = log.table(Viewer.group), APIRouter(prefix="/api/v1")
 
     def view(site: str) -> State:
@@ -91,7 +89,7 @@ def mount_gateway(
                     alerts=[Alert.model_validate_json(value) for _, value in state.scan("raised/")],
                 )
             )
-        return Fleet(simulated=simulated, sites=found)
+        return Fleet(simulated=config.simulated, sites=found)
 
     @api.get("/sites/{site:path}/forecast", response_model=Forecast)
     def forecast(

@@ -10,13 +10,23 @@ from pathlib import Path
 from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.intake.checks import Clock
-from sunvane.streams.log import LogError
+from sunvane.streams.kafka import KafkaLog
+from sunvane.streams.log import Log, LogError
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.hosting.host import Host
 
 logger = logging.getLogger(__name__)
 
 LOG_FILE = "log.sqlite"
+
+
+def open_log(config: Config, data: Path | None) -> Log:
+    """The log of a running system: the embedded one in `data`, or else Kafka."""
+    if data is None:
+        return KafkaLog(config)
+    if not (data / LOG_FILE).exists():
+        raise InputError(f"{data} holds no log; give the --data folder of `sunvane run`")
+    return SqliteLog(data / LOG_FILE)
 
 
 @contextmanager

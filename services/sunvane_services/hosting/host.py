@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
+from itertools import accumulate, groupby
 from pathlib import Path
 
 from sunvane.archive import Archive
@@ -13,12 +14,12 @@ from sunvane.intake.deliveries import outgoing, pulses
 from sunvane.intake.history_files import read_history
 from sunvane.messages import Activation
 from sunvane.store import ModelStore
-from sunvane.streams.log import Log, LogError
+from sunvane.streams.log import Log, LogError, Outgoing
 from sunvane.streams.runner import Runner
 from sunvane.streams.service import Service
 from sunvane.times import MINUTE, ceil_to
 from sunvane_services.archiving import Archiver
-from sunvane_services.forecasting import Forecaster
+from sunvane_services.forecasting import Forecaster, group_of
 from sunvane_services.gateway import Viewer
 from sunvane_services.ingestion import Router, Sequencer
 from sunvane_services.training import Job, Trainer, Worker
@@ -27,6 +28,12 @@ from sunvane_services.verification import Verifier
 logger = logging.getLogger(__name__)
 
 SERVICES = ("ingestion", "archiving", "training", "forecasting", "verification", "gateway")
+_PUBLISH_BYTES = 8 << 20
+
+
+def groups_with_state(config: Config) -> list[str]:
+    fixed = (Sequencer, Archiver, Trainer, Verifier, Viewer)
+    return [*(service.group for service in fixed), *map(group_of, config.used_models)]
 
 
 class Host:
@@ -50,13 +57,13 @@ class Host:
         self.archive = Archive(archive)
         if "ingestion" in services:
             self.archive.register(config.site)
-        used = dict.fromkeys(name for site in config.site for name in config.models_of(site))
         builders: dict[str, Callable[[], list[Service]]] = {
             "ingestion": lambda: [Router(config, clock), Sequencer(config, clock)],
             "archiving": lambda: [Archiver(self.archive)],
             "training": lambda: [Trainer(config, archive, store, train or self._worker)],
             "forecasting": lambda: [
-                Forecaster(config, name, ModelStore(store).load) for name in models or used
+                Forecaster(config, name, ModelStore(store).load)
+                for name in (config.used_models if models is None else models)
             ],
             "verification": lambda: [Verifier(config)],
             "gateway": lambda: [Viewer()],
@@ -75,9 +82,23 @@ class Host:
             checker.refused = [refusal for refusal in checker.refused if refusal.site in fresh]
         messages = outgoing(self.config, checker, int(now), load="history")
         # After a crash between these two steps, the inboxes know the load and pass over it.
-        self.log.publish([m for m in messages if m.key in fresh or not m.key])
+        self.publish_patiently([m for m in messages if m.key in fresh or not m.key])
         self.archive.mark_loaded(fresh)
         return checker
+
+    def publish_patiently(self, messages: Sequence[Outgoing]) -> None:
+        """Publish in parts that fit a transaction, waiting out a log that is away."""
+        sizes = accumulate(len(message.value) for message in messages)
+        for _, part in groupby(zip(sizes, messages, strict=True), lambda p: p[0] // _PUBLISH_BYTES):
+            batch = [message for _, message in part]
+            while True:
+                try:
+                    self.log.publish(batch)
+                    break
+                except LogError as error:
+                    logger.warning("%s; trying again", error)
+                    if self.stopping.wait(2):
+                        raise InterruptedError from error
 
     def start(self, share_thread: bool) -> None:
         """With `share_thread`, all but training take turns in one thread, which suits SQLite and the GIL."""
@@ -97,7 +118,8 @@ class Host:
             try:
                 work()
             except BaseException as error:
-                self.crash = error
+                if not self.stopping.is_set():
+                    self.crash = error
                 self.stopping.set()
 
         self._threads.append(threading.Thread(target=guarded, name=name, daemon=True))
@@ -123,16 +145,18 @@ class Host:
 
     def troubles(self) -> list[str]:
         """Why this process is not ready."""
-        return [
+        found = [
             f"{runner.service.group}: {runner.trouble or 'joining its group'}"
             for runner in self.runners
             if runner.trouble or not runner.member.ready
         ]
+        return found if self.log.ready else [*found, "reading the view of the fleet"]
 
     def stuck(self) -> list[str]:
         """Groups that have spent longer on one step than any should take."""
         now = time.monotonic()
-        return [r.service.group for r in self.runners if now - r.last_step > 2 * r.service.patience]
+        steps = [(r.service, r.last_step) for r in self.runners if r.last_step]
+        return [service.group for service, last in steps if now - last > 2 * service.patience]
 
     def stop(self) -> None:
         """Finish the batches in hand, and leave the groups."""
@@ -142,6 +166,4 @@ class Host:
         for thread in self._threads:
             thread.join(max(0, deadline - time.monotonic()))
         if not any(thread.is_alive() for thread in self._threads):
-            for runner in self.runners:
-                runner.member.close()
             self.log.close()

@@ -1,10 +1,12 @@
 """Prometheus metrics, read at each scrape from the state that this process owns."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from sunvane.streams.log import LogError
 from sunvane.streams.runner import Runner
 
 HELP = {
@@ -19,6 +21,7 @@ HELP = {
     "rejected_total": "Messages on the rejected topic; the site is empty if it is unknown",
     "alert": "1 while an alert is raised",
     "clock_timestamp_seconds": "The time that the site's inbox has reached",
+    "schedule_seconds": "Time from one scheduled official forecast to the next",
     "reading_age_seconds": "Time since the end of the newest reading",
     "weather_age_seconds": "Time since the newest sound run was issued",
     "issued_timestamp_seconds": "Issue time of the model's newest forecast",
@@ -53,11 +56,15 @@ class Metrics(Collector):
         failures = CounterMetricFamily(
             "sunvane_retries", "Batches tried again after a failure", labels=["group"]
         )
+        ready = GaugeMetricFamily("sunvane_ready", "1 while the group works", labels=["group"])
         lag = GaugeMetricFamily("sunvane_lag", "Records not yet handled", labels=["group", "topic"])
         for runner in self._runners:
             group = runner.service.group
             handled.add_metric([group], runner.handled)
             failures.add_metric([group], runner.failures)
-            for topic, behind in runner.member.lag().items():
-                lag.add_metric([group, topic], behind)
-        yield from (handled, failures, lag)
+            ready.add_metric([group], runner.member.ready and not runner.trouble)
+        with suppress(LogError):  # the broker is away, and the other metrics are still wanted
+            for runner in self._runners:
+                for topic, behind in runner.member.lag().items():
+                    lag.add_metric([runner.service.group, topic], behind)
+        yield from (handled, failures, ready, lag)

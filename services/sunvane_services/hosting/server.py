@@ -33,7 +33,7 @@ def listen(address: str, port: int) -> socket.socket:
         ) from None
 
 
-def build_app(host: Host, address: str = "127.0.0.1", simulated: bool = False) -> FastAPI:
+def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
     app = FastAPI(
         title="Sunvane",
         version=version("sunvane"),
@@ -61,13 +61,13 @@ def build_app(host: Host, address: str = "127.0.0.1", simulated: bool = False) -
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     if "gateway" in host.services:
-        mount_gateway(app, host.config, host.log, host.clock, is_loopback(address), simulated)
+        mount_gateway(app, host.config, host.log, host.clock, is_loopback(address))
     return app
 
 
-def serve(host: Host, listener: socket.socket, simulated: bool = False) -> None:
+def serve(host: Host, listener: socket.socket) -> None:
     """Answer on the port until a signal comes or a service crashes."""
-    app = build_app(host, listener.getsockname()[0], simulated)
+    app = build_app(host, listener.getsockname()[0])
     server = uvicorn.Server(
         uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=3)
     )

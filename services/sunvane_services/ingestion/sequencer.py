@@ -76,9 +76,11 @@ class Sequencer(Service):
     def gauges(self, state: State) -> Iterator[Gauge]:
         inbox, site = _inbox(state), {"site": state.key}
         clock = inbox.schedule.clock
-        if not clock:
+        if not clock or state.key not in self._config.sites:
             return
         yield Gauge("clock_timestamp_seconds", site, clock)
+        step = self._config.sites[state.key].step
+        yield Gauge("schedule_seconds", site, max(self._config.forecast.every, step))
         yield Gauge(
             "reading_age_seconds", site, clock - (inbox.last_reading or inbox.schedule.first_seen)
         )

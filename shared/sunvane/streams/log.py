@@ -19,12 +19,18 @@ class Record(NamedTuple):
     key: str | None
     value: bytes
     time: float  # when the log received it
+    misplaced: bool = False  # its key belongs to another partition
 
 
 class Outgoing(NamedTuple):
     topic: str
     key: str | None
     value: bytes
+
+
+def check_size(message: Outgoing) -> None:
+    if len(message.value) > MAX_MESSAGE_BYTES:
+        raise ValueError(f"a message for {message.topic} is larger than {MAX_MESSAGE_BYTES} bytes")
 
 
 class LogError(OSError):
@@ -84,6 +90,10 @@ class Member(Protocol):
 
 
 class Log(Protocol):
+    @property
+    def ready(self) -> bool:
+        """Whether its tables have caught up."""
+
     def publish(self, messages: Sequence[Outgoing]) -> None:
         """Append all of the messages or none. Any thread may call it."""
 
@@ -94,6 +104,7 @@ class Log(Protocol):
         """A read-only view of a group's whole state, which follows its commits."""
 
     def read(self, topic: str, follow: bool = False, last: int | None = None) -> Iterator[Record]:
-        """Committed records, outside any group: all, or the `last` few of each partition."""
+        """Committed records, outside any group: all, or about the `last` few of each partition."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Close it and its members."""

@@ -39,7 +39,7 @@ class Runner:
         self.handled = 0
         self.failures = 0
         self.trouble: str | None = None  # why the last step failed
-        self.last_step = time.monotonic()
+        self.last_step = 0.0
         self._generation = self.member.generation
         self._backlog: dict[Partition, deque[Record]] = {}
         self._waiting: set[Partition] = set()
@@ -89,7 +89,7 @@ class Runner:
                 break
         if not batch.changes:
             return False
-        for key in list(batch.changes):
+        for key in filter(self.member.owns, list(batch.changes)):
             self._guarded(key, batch, self.service.flush, None)
 
         # 3. Commit outputs, state and offsets as one.
@@ -107,7 +107,7 @@ class Runner:
     def _handle_next(self, partition: Partition, batch: _Batch) -> None:
         record = self._backlog[partition][0]
         key = (record.key or "") if self.service.keyed else ""
-        if self._guarded(key, batch, lambda c: self.service.handle(record, c), record) is False:
+        if self._guarded(key, batch, lambda c: self._handle(record, c), record) is False:
             self._waiting.add(partition)
             return
         self._waiting = {p for p in self._waiting if p[1] != partition[1]}
@@ -116,6 +116,11 @@ class Runner:
         self._backlog[partition].popleft()
         if not self._backlog[partition]:
             del self._backlog[partition]
+
+    def _handle(self, record: Record, context: Context) -> bool:
+        if record.misplaced and self.service.keyed:
+            raise ValueError("it has no key, or is not in its key's partition")
+        return self.service.handle(record, context)
 
     def _guarded(
         self, key: str, batch: _Batch, work: Callable[[Context], bool | None], record: Record | None

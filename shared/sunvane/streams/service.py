@@ -8,7 +8,7 @@ import orjson
 from sunvane.errors import InputError
 from sunvane.messages import Alert, Message, rejection
 from sunvane.streams import topics
-from sunvane.streams.log import MAX_MESSAGE_BYTES, Outgoing, Record, Rows
+from sunvane.streams.log import MAX_MESSAGE_BYTES, Outgoing, Record, Rows, check_size
 
 STATE_FORMAT = b"\x01"
 END = "\U0010ffff"  # sorts after every row name
@@ -108,8 +108,7 @@ class Context(State):
 
     def forward(self, messages: Iterable[Outgoing]) -> None:
         for message in messages:
-            if len(message.value) > MAX_MESSAGE_BYTES:
-                raise ValueError(f"a message for {message.topic} exceeds {MAX_MESSAGE_BYTES} bytes")
+            check_size(message)
             self.outputs.append(message)
 
     def reject(self, payload: bytes, origin: str, reason: str) -> None:

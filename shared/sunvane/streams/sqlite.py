@@ -8,12 +8,12 @@ from sunvane.errors import InputError
 from sunvane.streams import topics
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
 from sunvane.streams.log import (
-    MAX_MESSAGE_BYTES,
     Changes,
     FencedError,
     Outgoing,
     Partition,
     Record,
+    check_size,
 )
 
 FORMAT = 1
@@ -35,6 +35,8 @@ _TABLES = (
 
 
 class SqliteLog:
+    ready = True
+
     def __init__(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         self.db = Database(path)
@@ -60,9 +62,9 @@ class SqliteLog:
     def append(self, messages: Sequence[Outgoing]) -> None:
         """Add messages inside the caller's transaction."""
         ends, now, rows = self.ends(), time.time(), []
-        for topic, key, value in messages:
-            if len(value) > MAX_MESSAGE_BYTES:
-                raise ValueError(f"a message for {topic} is larger than {MAX_MESSAGE_BYTES} bytes")
+        for message in messages:
+            check_size(message)
+            topic, key, value = message
             position = ends.get(topic, 0)
             rows.append((topic, position, key, now, value))
             ends[topic] = position + 1

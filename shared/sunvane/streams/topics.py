@@ -15,6 +15,7 @@ REJECTED = "rejected"
 DELIVERIES = "internal.deliveries"
 REFITS = "internal.refits"
 MANIFESTS = "internal.manifests"
+STATE = "internal.state."  # on Kafka, followed by a group's name
 
 RAW = (RAW_NWP, RAW_READINGS)
 ALL = (

@@ -1,0 +1,17 @@
+route:
+  receiver: operations
+  group_by: [alertname]
+  group_wait: 30s
+  group_interval: 5m
+  repeat_interval: 12h
+
+receivers:
+  # Alerts show in Alertmanager's own page until you add an email, chat or pager here.
+  - name: operations
+
+inhibit_rules:
+  # A service that is down explains the lag and the missing forecasts.
+  - source_matchers: [alertname = SunvaneServiceDown]
+    target_matchers: ['alertname =~ "SunvaneConsumerLag|SunvaneMissingForecast"']
+  - source_matchers: [alertname = SunvaneClockStopped]
+    target_matchers: [alertname = SunvaneMissingForecast]

@@ -1,0 +1,68 @@
+# docs/runbook.md says what to do about each alert.
+groups:
+  - name: sunvane-pipeline
+    rules:
+      - alert: SunvaneServiceDown
+        expr: up{job=~".*sunvane.*"} == 0 or sunvane_ready == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is down, or cannot reach its log or store"
+
+      - alert: SunvaneClockStopped
+        expr: absent(changes(sunvane_clock_timestamp_seconds[10m]) > 0)
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "Time has stopped for every site, so no forecast is scheduled"
+
+      - alert: SunvaneConsumerLag
+        expr: sum by (group) (sunvane_lag{group!="training"}) > 500
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.group }} is {{ $value }} records behind"
+
+      - alert: SunvaneMissingForecast
+        # A site that has never had a forecast counts as overdue.
+        expr: |
+          max by (site) (sunvane_clock_timestamp_seconds - sunvane_schedule_seconds)
+            - (max by (site) (sunvane_official_timestamp_seconds) or max by (site) (0 * sunvane_schedule_seconds))
+            > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "The official forecast of {{ $labels.site }} is overdue"
+
+      - alert: SunvaneStaleWeather
+        expr: max by (site, subject) (sunvane_alert{name="stale-weather"}) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }} has no fresh run of {{ $labels.subject }}"
+
+      - alert: SunvaneSilentMeter
+        expr: max by (site) (sunvane_reading_age_seconds) > 3 * 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }} has sent no reading for {{ $value | humanizeDuration }}"
+
+      - alert: SunvaneRejectedInput
+        # Not increase(): the count moves with its site from one replica to another.
+        expr: max by (site) (sunvane_rejected_total) - max by (site) (sunvane_rejected_total offset 30m) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Input for {{ or $labels.site \"an unknown site\" }} was refused"
+
+      - alert: SunvaneTrainingFailed
+        expr: max by (site, subject) (sunvane_alert{name="training-failed"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.subject }} could not be trained for {{ $labels.site }}"
+
+      - alert: SunvaneModelFailed
+        expr: max by (site, subject) (sunvane_alert{name="model-failed"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.subject }} is falling back at {{ $labels.site }}"

@@ -1,0 +1,39 @@
+"""A Faust agent that prints the steepest hour of each official forecast, if it is a ramp.
+
+SUNVANE_KAFKA=localhost:9092 RAMP=20 python examples/ramp_watcher.py worker --without-web
+"""
+
+import os
+from collections.abc import AsyncIterable
+
+import faust
+
+from sunvane.faust_kit import topic
+from sunvane.messages import Forecast
+from sunvane.times import iso
+
+PREFIX = os.environ.get("SUNVANE_PREFIX", "sunvane")
+RAMP = float(os.environ.get("RAMP", "20"))  # the change within an hour, in the site's unit
+
+app = faust.App(
+    f"{PREFIX}-ramp-watcher",
+    broker=f"kafka://{os.environ.get('SUNVANE_KAFKA', 'localhost:9092')}",
+    processing_guarantee="exactly_once",
+    topic_disable_leader=True,
+    worker_redirect_stdouts=False,
+)
+
+
+@app.agent(topic(app, "forecasts.official", PREFIX))
+async def watch(forecasts: AsyncIterable[Forecast]) -> None:
+    async for forecast in forecasts:
+        hour, mean = 3600 // forecast.step_seconds, forecast.mean
+        changes = zip(mean, mean[hour:], forecast.valid_time[hour:], strict=False)
+        before, after, end = max(changes, key=lambda change: abs(change[1] - change[0]))
+        if abs(after - before) >= RAMP:
+            change = f"{after - before:+g} {forecast.unit}"
+            print(f"{forecast.site}: {change} in the hour to {iso(end)}", flush=True)
+
+
+if __name__ == "__main__":
+    app.main()

@@ -1,0 +1,63 @@
+image:
+  repository: sunvane  # build the Dockerfile and push it to your own registry
+  tag: ""              # default: the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# The text of sunvane.toml: --set-file config=sunvane.toml
+config: ""
+# Brokers, in place of kafka.servers in the configuration.
+kafka: ""
+
+# The archive and the models must be shared: give [storage] URLs in the configuration,
+# or name a ReadWriteMany claim here.
+existingClaim: ""
+
+# Secrets that you have created. Their keys become environment variables, such as
+# SUNVANE_KAFKA_PASSWORD and AWS_SECRET_ACCESS_KEY.
+envSecrets: []
+# A Secret of certificates, mounted at /etc/sunvane/tls.
+tlsSecret: ""
+env: {}
+
+defaults:
+  replicas: 2
+  resources:
+    requests: { cpu: 100m, memory: 512Mi }
+    limits: { memory: 2Gi }
+  scratch: 10Gi  # the local copy of state
+  nodeSelector: {}
+  tolerations: []
+
+# Each entry overrides the defaults.
+services:
+  ingestion: {}
+  archiving: {}
+  training:
+    resources:
+      requests: { cpu: "1", memory: 1Gi }
+      limits: { memory: 4Gi }
+  verification: {}
+  gateway: {}
+
+# A Deployment for each group. One without `models` runs all that no other group lists.
+modelGroups:
+  references:
+    models: [persistence, moving-average, climatology, new-reference, peen]
+  main: {}
+
+gateway:
+  # Lets anything that reaches the gateway's Service read and write.
+  noAuth: false
+
+topicJob:
+  enabled: true
+disruptionBudgets:
+  enabled: true
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}

@@ -1,0 +1,106 @@
+"""The commands that run on Kafka."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from sunvane.errors import InputError
+from sunvane_services.cli import options, terminal
+
+logger = logging.getLogger(__name__)
+
+
+@contextmanager
+def _logged() -> Iterator[None]:
+    """Every line is JSON, the last one too."""
+    terminal.json_logs()
+    try:
+        yield
+    except Exception as error:
+        known = isinstance(error, InputError | OSError)
+        logger.critical("%s", error, exc_info=not known)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
+def service(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A service, or several as a,b.")],
+    config: options.ConfigFile,
+    models: Annotated[
+        str | None, typer.Option(metavar="A,B", help="For forecasting. Default: all in use.")
+    ] = None,
+    without: Annotated[
+        str | None, typer.Option("--except", metavar="A,B", help="Models that run elsewhere.")
+    ] = None,
+    kafka: options.Servers = None,
+    data: options.Data = options.DATA,
+    port: options.Port = options.PORT,
+    host: options.Address = options.LOOPBACK,
+    no_auth: options.NoAuth = False,
+    clock: options.ClockOption = options.ClockName.wall,
+) -> None:
+    """Run one service on Kafka: ingestion, archiving, training, forecasting, verification or gateway."""
+    from sunvane.config import require_known
+    from sunvane.models import MODELS
+    from sunvane.streams.kafka import KafkaLog
+    from sunvane_services.hosting.host import SERVICES, Host
+    from sunvane_services.hosting.server import serve
+
+    with _logged():
+        settings, names = options.load(config, kafka), options.listed(name) or [name]
+        for each in names:
+            require_known("service", each, dict.fromkeys(SERVICES))
+        wanted, elsewhere = options.listed(models), options.listed(without) or []
+        for model in (*(wanted or ()), *elsewhere):
+            require_known("model", model, MODELS)
+        if models and "forecasting" not in names:
+            raise InputError("--models is for the forecasting service")
+        wanted = [model for model in wanted or settings.used_models if model not in elsewhere]
+        with options.listen(host, port, no_auth or "gateway" not in names) as listener:
+            log = KafkaLog(settings)
+            services = Host(settings, log, data, clock.value, names, wanted)
+
+            def begin() -> None:
+                # History goes first, and the port answers meanwhile.
+                if "ingestion" in names and (loaded := services.load_history()):
+                    logger.info(
+                        "history: %d rows, %d refused", loaded.accepted, len(loaded.refused)
+                    )
+                services.start(share_thread=False)
+
+            try:
+                logger.info("%s is on port %d", name, listener.getsockname()[1])
+                services.spawn("start", begin)
+                serve(services, listener)
+            finally:
+                services.stop()
+            logger.info("%s has stopped", name)
+
+
+def feed(
+    config: options.ConfigFile,
+    kafka: options.Servers = None,
+    port: options.Port = options.PORT,
+    host: options.Address = options.LOOPBACK,
+) -> None:
+    """Send simulated readings and weather, on a fast clock, to services that run with --clock data."""
+    from sunvane.streams.kafka import KafkaLog
+    from sunvane_services.demo.feed import Feed
+    from sunvane_services.hosting.host import Host
+    from sunvane_services.hosting.server import serve
+
+    with _logged():
+        settings = options.load(config, kafka)
+        if not settings.simulated:
+            raise InputError(
+                f"{config}: simulated data may only go to a fleet with simulated = true"
+            )
+        with options.listen(host, port, open_to_all=True) as listener:
+            feeder = Host(settings, KafkaLog(settings), options.DATA, "data", services=())
+            try:
+                feeder.spawn("feed", lambda: Feed(settings).play(feeder))
+                serve(feeder, listener)
+            finally:
+                feeder.stop()

@@ -1,0 +1,66 @@
+"""`sunvane topics`."""
+
+import sys
+from collections import deque
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sunvane_services.cli import options, terminal
+
+app = typer.Typer(help="Set up the topics, and look into them.", no_args_is_help=True)
+
+
+@app.command()
+def create(config: options.ConfigFile, kafka: options.Servers = None) -> None:
+    """Create the topics on Kafka, or bring their settings up to date, and list them."""
+    from sunvane.streams.kafka.admin import create_topics, topic_settings
+    from sunvane.streams.kafka.cluster import Cluster
+    from sunvane.times import DAY
+    from sunvane_services.hosting.host import groups_with_state
+
+    settings = options.load(config, kafka)
+    cluster, rows = Cluster(settings), []
+    for topic, partitions in create_topics(cluster, groups_with_state(settings)).items():
+        kept = topic_settings(cluster, topic).get("retention.ms")
+        keeps = f"{int(kept) / 1000 / DAY:g} d" if kept else "compacted"
+        rows.append((cluster.name(topic), str(partitions), keeps))
+    terminal.results.print(terminal.table("Topics", ("Name",), ("Partitions", "Keeps"), rows))
+
+
+@app.command()
+def tail(
+    config: options.ConfigFile,
+    topic: Annotated[
+        str, typer.Argument(help="With or without the prefix.")
+    ] = "forecasts.official",
+    last: Annotated[int, typer.Option("--last", "-n", min=0, help="How many to show.")] = 10,
+    follow: Annotated[bool, typer.Option("--follow", "-f", help="Then wait for more.")] = False,
+    data: Annotated[
+        Path | None, typer.Option(help="Read the embedded log in this folder, not Kafka.")
+    ] = None,
+    kafka: options.Servers = None,
+) -> None:
+    """Print a topic's latest committed messages, one on each line."""
+    from sunvane.config import require_known
+    from sunvane.streams import topics
+    from sunvane_services.hosting.embedded import open_log
+
+    settings = options.load(config, kafka)
+    topic = topic.removeprefix(f"{settings.streams.prefix}.")
+    require_known("topic", topic, dict.fromkeys(topics.ALL))
+    with closing(open_log(settings, data)) as log, suppress(KeyboardInterrupt, BrokenPipeError):
+        found = sorted(log.read(topic, last=last), key=lambda record: record.time)
+        seen = {record.partition: record.offset for record in found}
+        for record in deque(found, last):
+            _show(record.value)
+        for record in log.read(topic, True, last) if follow else ():
+            if record.offset > seen.get(record.partition, -1):
+                _show(record.value)
+
+
+def _show(value: bytes) -> None:
+    sys.stdout.write(terminal.printable(value.decode(errors="replace").replace("\n", " ")) + "\n")
+    sys.stdout.flush()

@@ -1,0 +1,92 @@
+"""Creating Sunvane's topics, and checking that they agree."""
+
+from collections.abc import Iterable
+from contextlib import closing, suppress
+
+from kafka.admin import ConfigResource
+from kafka.errors import TopicAlreadyExistsError
+
+from kafka import KafkaAdminClient
+from sunvane.errors import InputError
+from sunvane.streams import topics
+from sunvane.streams.kafka.cluster import Cluster
+from sunvane.streams.log import LogError
+from sunvane.times import HOUR
+
+
+def topic_settings(cluster: Cluster, topic: str) -> dict[str, str]:
+    if topic.startswith(topics.STATE):
+        # Only closed segments are compacted, so they are kept small.
+        return {
+            "cleanup.policy": "compact",
+            "segment.bytes": str(64 << 20),
+            "segment.ms": str(6 * HOUR * 1000),
+        }
+    return {
+        "cleanup.policy": "delete",
+        "retention.ms": str(1000 * topics.retention(topic, cluster.streams.retention)),
+        "segment.ms": str(6 * HOUR * 1000),
+        # Input counts as known when the broker got it, whatever its producer's clock says.
+        "message.timestamp.type": "LogAppendTime",
+    }
+
+
+def _partition_counts(cluster: Cluster, admin: KafkaAdminClient) -> dict[str, int]:
+    """The topics that exist. Those that hold a site's order or state must be partitioned alike."""
+    found = {
+        topic: len(described["partitions"])
+        for described in admin.describe_topics()
+        if described["name"] == cluster.name(topic := cluster.short(described["name"]))
+        and (topic in topics.ALL or topic.startswith(topics.STATE))
+    }
+    for topic, count in found.items():
+        if topic not in topics.RAW and count != cluster.settings.partitions:
+            raise InputError(
+                f"the topic {cluster.name(topic)} has {count} partitions, but kafka.partitions is "
+                f"{cluster.settings.partitions}; a site's messages and state must share a partition"
+            )
+    return found
+
+
+def _create(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> None:
+    new = {
+        cluster.name(topic): {
+            "num_partitions": cluster.settings.partitions,
+            "replication_factor": cluster.settings.replication or -1,
+            "configs": topic_settings(cluster, topic),
+        }
+        for topic in wanted
+    }
+    if new:
+        with suppress(TopicAlreadyExistsError):  # another replica was quicker
+            admin.create_topics(new, wait_for_metadata=True)
+
+
+def create_topics(cluster: Cluster, groups: Iterable[str]) -> dict[str, int]:
+    """Create what is missing, and bring the rest's settings up to date. Returns partition counts."""
+    wanted = [*topics.ALL, *(topics.STATE + group for group in groups)]
+    with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
+        found = _partition_counts(cluster, admin)
+        _create(cluster, admin, [topic for topic in wanted if topic not in found])
+        if existing := [topic for topic in wanted if topic in found]:
+            outcome = admin.alter_configs(
+                [
+                    ConfigResource("TOPIC", cluster.name(topic), topic_settings(cluster, topic))
+                    for topic in existing
+                ],
+                raise_on_unknown=False,
+            )
+            for name, result in outcome["topic"].items():
+                if result != "OK":
+                    raise LogError(f"the settings of {name} could not be changed: {result}")
+    return {topic: found.get(topic, cluster.settings.partitions) for topic in wanted}
+
+
+def require_topics(cluster: Cluster, group: str | None = None) -> None:
+    """Check the topics. A group that is new, such as an added model's, gets its state topic."""
+    with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
+        found = _partition_counts(cluster, admin)
+        if missing := [topic for topic in topics.ALL if topic not in found]:
+            raise LogError(f"no topic {cluster.name(missing[0])}; run `sunvane topics create`")
+        if group and topics.STATE + group not in found:
+            _create(cluster, admin, [topics.STATE + group])

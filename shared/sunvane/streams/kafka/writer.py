@@ -1,0 +1,113 @@
+"""Transactions."""
+
+import threading
+import uuid
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
+from sunvane.streams import topics
+from sunvane.streams.kafka.cluster import Cluster
+from sunvane.streams.log import LogError, Outgoing, check_size
+
+
+class Write(NamedTuple):
+    topic: str
+    partition: int | None
+    key: bytes | None
+    value: bytes | None
+
+
+def addressed(cluster: Cluster, message: Outgoing) -> Write:
+    check_size(message)
+    topic, key, value = message
+    partition = None if key is None or topic in topics.RAW else cluster.partition(key)
+    return Write(topic, partition, None if key is None else key.encode(), value)
+
+
+class Writer:
+    """A transactional producer that is replaced after any failure.
+
+    Its id is its own, since the group fences a replica that lost its partitions (KIP-447). The
+    replacement keeps the id, so the broker first settles whatever the failure left open.
+    """
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._id = cluster.name(uuid.uuid4().hex)
+        self._producer: KafkaProducer | None = None
+
+    def open(self) -> KafkaProducer:
+        if self._producer is None:
+            cluster = self._cluster
+            with cluster.reaching():
+                producer = KafkaProducer(
+                    **cluster.options,
+                    transactional_id=self._id,
+                    transaction_timeout_ms=1000 * cluster.timeout,
+                    max_block_ms=1000 * cluster.timeout,
+                    compression_type=cluster.settings.compression.removeprefix("none") or None,
+                    allow_auto_create_topics=False,
+                    batch_size=256 << 10,
+                    linger_ms=50,
+                    metrics_enabled=False,
+                    retry_backoff_ms=10,
+                )
+                try:
+                    producer.init_transactions()
+                except BaseException:
+                    producer.close(0)
+                    raise
+            self._producer = producer
+        return self._producer
+
+    def write(
+        self,
+        writes: Sequence[Write],
+        offsets: Mapping[TopicPartition, int] | None = None,
+        group: Any = None,
+    ) -> list[int]:
+        """Commit all or nothing, and return each write's offset. After an error, either may hold."""
+        producer, outcome = self.open(), Future[list[int]]()
+
+        def transact() -> None:
+            try:
+                producer.begin_transaction()
+                sent = [
+                    producer.send(self._cluster.name(w.topic), w.value, w.key, None, w.partition)
+                    for w in writes
+                ]
+                producer.flush(self._cluster.timeout)
+                written = [future.get(0).offset for future in sent]
+                if offsets:
+                    marks = {place: OffsetAndMetadata(n, "", -1) for place, n in offsets.items()}
+                    producer.send_offsets_to_transaction(marks, group)
+                producer.commit_transaction()
+                outcome.set_result(written)
+            except BaseException as error:
+                outcome.set_exception(error)
+                with suppress(Exception):  # spares readers the wait for the broker's timeout
+                    producer.abort_transaction()
+
+        # The client waits without limit while the broker is away, so it gets a thread to do it in.
+        thread = threading.Thread(target=transact, name="transaction", daemon=True)
+        thread.start()
+        try:
+            with self._cluster.reaching():
+                return outcome.result(self._cluster.timeout + 1)
+        except BaseException as error:
+            thread.join(1)
+            self.close()
+            if isinstance(error, TimeoutError):
+                raise LogError(
+                    f"Kafka at {self._cluster.settings.servers} does not answer"
+                ) from None
+            raise
+
+    def close(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer:
+            with suppress(Exception):
+                producer.close(0)

@@ -1,0 +1,53 @@
+# For `promtool test rules`. In each test, site or instance "ok" must stay quiet.
+rule_files: [../../deploy/rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="sunvane",instance="a"}', values: "1 0x10 1x10" }
+      - { series: 'up{job="sunvane",instance="ok"}', values: "1 0 0 1x20" }
+      - { series: 'sunvane_ready{instance="b"}', values: "0x10 1x10" }
+      - { series: 'sunvane_lag{group="verification"}', values: "900x20" }
+      - { series: 'sunvane_lag{group="ok"}', values: "900x5 0x15" }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - { labels: '{alertname="SunvaneServiceDown",instance="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneServiceDown",instance="b"}', value: 1 }
+      - expr: count by (alertname, group) (ALERTS{alertstate="firing"})
+        eval_time: 18m
+        exp_samples:
+          - { labels: '{alertname="SunvaneConsumerLag",group="verification"}', value: 1 }
+          - { labels: '{alertname="SunvaneClockStopped"}', value: 1 }
+
+  - interval: 1m
+    input_series:
+      - { series: 'sunvane_clock_timestamp_seconds{site="ok"}', values: "7200+60x90" }
+      - { series: 'sunvane_clock_timestamp_seconds{site="late"}', values: "7200+60x90" }
+      - { series: 'sunvane_clock_timestamp_seconds{site="never"}', values: "7200+60x90" }
+      - { series: 'sunvane_schedule_seconds{site="ok"}', values: "3600x90" }
+      - { series: 'sunvane_schedule_seconds{site="late"}', values: "3600x90" }
+      - { series: 'sunvane_schedule_seconds{site="never"}', values: "3600x90" }
+      - { series: 'sunvane_official_timestamp_seconds{site="ok"}', values: "7200x61 10800x29" }
+      - { series: 'sunvane_official_timestamp_seconds{site="late"}', values: "7200x90" }
+      - { series: 'sunvane_reading_age_seconds{site="ok"}', values: "3600x90" }
+      - { series: 'sunvane_reading_age_seconds{site="a"}', values: "7200+60x90" }
+      - { series: 'sunvane_rejected_total{site="ok"}', values: "0 5x90" }
+      - { series: 'sunvane_rejected_total{site="a",instance="1"}', values: "5x59 stale" }
+      - { series: 'sunvane_rejected_total{site="a",instance="2"}', values: "_x60 6x30" }
+      - { series: 'sunvane_alert{site="a",name="stale-weather",subject="gfs"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="training-failed",subject="qr"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="model-failed",subject="qr"}', values: "1x90" }
+    promql_expr_test:
+      - expr: count by (alertname, site) (ALERTS{alertstate="firing"})
+        eval_time: 75m
+        exp_samples:
+          - { labels: '{alertname="SunvaneMissingForecast",site="late"}', value: 1 }
+          - { labels: '{alertname="SunvaneMissingForecast",site="never"}', value: 1 }
+          - { labels: '{alertname="SunvaneSilentMeter",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneRejectedInput",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneStaleWeather",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneTrainingFailed",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneModelFailed",site="a"}', value: 1 }

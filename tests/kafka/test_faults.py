@@ -1,0 +1,235 @@
+"""Real data through separate processes, under faults, against an undisturbed embedded run."""
+
+import json
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import httpx
+import pandas as pd
+import pytest
+import yaml
+
+from sunvane.config import load_config
+from sunvane.streams import topics
+from sunvane.streams.kafka import KafkaLog
+from sunvane.streams.log import LogError, Outgoing
+from sunvane.streams.sqlite import SqliteLog
+from sunvane_services.hosting.host import SERVICES
+from support.commands import SUNVANE, answer, eventually, free_port, program, running, sunvane
+from support.fleet import toml
+from support.system import System, Topics
+
+pytestmark = pytest.mark.kafka
+ROOT = Path(__file__).resolve().parents[2]
+FARMS = ["farm-1", "farm-2", "farm-3", "farm-4"]
+# The service as shipped, except that it is killed just before its nth transaction commits.
+KILLED_IN_TRANSACTION = """
+import itertools, os, sys, kafka
+from sunvane_services.cli import main
+count, commit, nth = itertools.count(1), kafka.KafkaProducer.commit_transaction, int(sys.argv.pop(1))
+kafka.KafkaProducer.commit_transaction = lambda p: os.kill(os.getpid(), 9) if next(count) == nth else commit(p)
+main()
+"""
+
+
+class Replica:
+    def __init__(self, stack, folder, arguments, command=SUNVANE, env=None):
+        port = free_port()
+        self.log = folder / f"{arguments[1].replace('/', '')[-20:]}-{port}.log"
+        where = {"SUNVANE_HOST": "127.0.0.1", "SUNVANE_PORT": str(port), "TMPDIR": str(folder)}
+        self.process = stack.enter_context(
+            running(
+                [*command, *arguments],
+                env=os.environ | (env or {}) | where,
+                stderr=stack.enter_context(self.log.open("w")),
+            )
+        )
+        self.http = stack.enter_context(
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30, trust_env=False)
+        )
+
+    def ready(self):
+        assert self.process.poll() is None, self.log.read_text()
+        return self.http.get("/readyz").is_success
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(40) == 0
+        assert all(json.loads(line)["level"] for line in self.log.read_text().splitlines())
+
+
+@pytest.fixture
+def bucket(tmp_path, monkeypatch):
+    """An S3 bucket on a real MinIO."""
+    address, key = f"127.0.0.1:{free_port()}", "only-for-tests"
+    settings = {
+        **dict.fromkeys(["MINIO_ROOT_USER", "MINIO_ROOT_PASSWORD"], key),
+        **dict.fromkeys(["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"], key),
+        **dict.fromkeys(["MINIO_UPDATE", "MINIO_BROWSER"], "off"),
+        "AWS_ENDPOINT_URL": f"http://{address}",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    (tmp_path / "minio/sunvane").mkdir(parents=True)
+    command = [program("minio"), "server", "--quiet", "--address", address, tmp_path / "minio"]
+    with running(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+        eventually(
+            lambda: httpx.get(f"http://{address}/minio/health/ready", trust_env=False).is_success
+        )
+        yield "s3://sunvane"
+
+
+def project(data, folder, **tables):
+    """A month of four real farms as history, and what follows it as raw messages, by half days."""
+    read = {"nwp": "issue_time", "readings": "interval_end"}
+    live = {}
+    for stream, column in read.items():
+        rows = pd.read_csv(data / f"gefcom2012-wind/{stream}.csv.gz")
+        rows = rows[rows[column].between("2009-08-01", "2009-09-20")]
+        past = rows[column] < "2009-09-03T01"
+        rows[past].to_csv(folder / f"{stream}.csv", index=False)
+        for start, part in rows[~past].groupby(pd.to_datetime(rows[column]).dt.ceil("12h")):
+            live[start, stream == "nwp"] = Outgoing(
+                f"raw.{stream}", "", part.to_csv(index=False).encode()
+            )
+    sites = [{"id": farm, "kind": "wind", "capacity": 1} for farm in FARMS]
+    common = {
+        "history": {stream: f"{stream}.csv" for stream in read},
+        "nwp.ecmwf": {},
+        "forecast": {"models": ["persistence", "anen"], "every": "6h"},
+        "site": sites,
+    }
+    for name, more in {"calm": {}, "sunvane": tables}.items():
+        (folder / f"{name}.toml").write_text(toml({**common, **more}))
+    return [live[key] for key in sorted(live)]
+
+
+def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_path):
+    storage = {"archive": f"{bucket}/archive", "models": f"{bucket}/models"}
+    messages = project(data, tmp_path, **kafka_tables, storage=storage)
+    messages.insert(9, Outgoing(topics.RAW_READINGS, "", b"\x81 not a table"))
+    calm = System(
+        load_config(tmp_path / "calm.toml"), SqliteLog(tmp_path / "calm/log"), tmp_path / "calm"
+    )
+    calm.load().log.publish(messages)
+    expected = calm.settle().outcome()
+    assert min(calm.score("anen", farm).n for farm in FARMS) > 1000
+
+    path, rng = tmp_path / "sunvane.toml", random.Random(0)
+    sunvane("topics", "create", path)
+    with ExitStack() as stack:
+        log = stack.enter_context(closing(KafkaLog(load_config(path))))
+
+        def start(name, killed_at=None):
+            command = (
+                [sys.executable, "-c", KILLED_IN_TRANSACTION, killed_at] if killed_at else SUNVANE
+            )
+            return Replica(stack, tmp_path, ["service", name, path, "--clock", "data"], command)
+
+        def send(count):
+            for _ in range(min(count, len(messages))):
+                log.publish([messages.pop(0)])
+
+        def all_ready():
+            eventually(lambda: all(replica.ready() for replica in replicas.values()), 120)
+
+        # Each service is killed inside a transaction.
+        replicas = {name: start(name, 3 if name == "training" else 6) for name in SERVICES}
+        doomed = dict(replicas)
+        send(10)
+
+        def replace_the_dead():
+            for name in [name for name in doomed if doomed[name].process.poll() is not None]:
+                assert doomed.pop(name).process.returncode == -signal.SIGKILL
+                replicas[name] = start(name)
+            return not doomed
+
+        eventually(replace_the_dead, 240)
+        all_ready()
+
+        # Each is killed at a random point.
+        send(12)
+        for name in rng.sample(SERVICES, len(SERVICES)):
+            time.sleep(rng.uniform(0, 0.4))
+            replicas[name].process.kill()
+        replicas = {name: start(name) for name in SERVICES}
+        all_ready()
+
+        # A second replica of everything joins, is frozen past the timeout, resumes, and leaves.
+        second = start(",".join(SERVICES))
+        send(6)
+        eventually(lambda: "owns the partitions" in second.log.read_text() and second.ready(), 120)
+        send(8)
+        time.sleep(0.7)
+        second.process.send_signal(signal.SIGSTOP)
+        send(4)
+        time.sleep(log.cluster.timeout + 4)
+        second.process.send_signal(signal.SIGCONT)
+        send(4)
+        eventually(second.ready, 120)
+        send(4)
+        second.stop()
+
+        # The broker is killed and comes back.
+        send(8)
+        time.sleep(0.5)
+        broker.kill()
+        time.sleep(3)
+        broker.start()
+
+        def send_the_rest():
+            try:
+                log.publish(messages)
+            except LogError:
+                return False  # it may have counted, and then the repeat must change nothing
+            return True
+
+        eventually(send_the_rest, 120)
+        for farm in FARMS:
+            wanted = expected["scores"][farm].model_dump(mode="json")
+            gateway = replicas["gateway"].http
+            eventually(lambda f=farm, w=wanted, g=gateway: answer(g, f"sites/{f}/scores") == w, 240)
+        for replica in replicas.values():
+            assert "sunvane_handled_total" in replica.http.get("/metrics").text
+            replica.stop()
+        found = Topics(log)
+        assert found.outcome() == expected
+        assert [r.payload for r in found.rejected()] == [r.payload for r in calm.rejected()]
+        for kind in ("refit", "tick"):
+            assert len(found.inputs(kind)) == len(calm.inputs(kind))
+    archived = pd.read_parquet(f"{bucket}/archive/readings/farm-1")
+    assert archived.equals(pd.read_parquet(tmp_path / "calm/archive/readings/farm-1"))
+
+
+def test_the_compose_files_own_commands_bring_up_the_demo(broker, kafka_tables, tmp_path):
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    own = {name: service for name, service in services.items() if "build" in service}
+    # Only what a container would supply is replaced: its mounts and the broker's name.
+    mounted = (ROOT / own["topics"]["volumes"][0].split(":")[0]).read_text()
+    (tmp_path / "sunvane.toml").write_text(mounted + toml({"streams": kafka_tables["streams"]}))
+    places = {"/etc/sunvane/sunvane.toml": str(tmp_path / "sunvane.toml"), "/data": str(tmp_path)}
+    with ExitStack() as stack:
+        replicas = {}
+        for name, service in own.items():
+            arguments = [places.get(word, word) for word in service["command"].split()]
+            env = {
+                k: v.replace("kafka:9092", broker.address)
+                for k, v in service["environment"].items()
+            }
+            replicas[name] = Replica(stack, tmp_path, arguments, env=env)
+            if name == "topics":
+                assert replicas.pop(name).process.wait(60) == 0
+        gateway = replicas["gateway"].http
+        for site in ("north-ridge", "long-meadow"):
+            eventually(lambda site=site: answer(gateway, f"sites/{site}/scores"), 240)
+        assert answer(gateway, "sites")["simulated"]
+        eventually(lambda: all(replica.ready() for replica in replicas.values()))
+        scraped = yaml.safe_load((ROOT / "deploy/prometheus.yml").read_text())["scrape_configs"][0]
+        assert {t.split(":")[0] for t in scraped["static_configs"][0]["targets"]} == set(SERVICES)

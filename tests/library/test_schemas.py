@@ -1,0 +1,31 @@
+import json
+from pathlib import Path
+
+import jsonschema
+
+from sunvane.schemas import CHANNELS, documents
+from sunvane.streams import topics
+from sunvane.times import DAY
+from support.fleet import SITES, T0, make_config, reading, readings, run
+from support.system import System
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+
+def test_the_published_files_are_current():
+    assert {name: (DOCS / name).read_text() for name in documents()} == documents(), "make schemas"
+    assert set(CHANNELS) == {topic for topic in topics.ALL if not topic.startswith("internal.")}
+
+
+def test_real_messages_match_the_published_schemas(open_embedded, tmp_path):
+    system = System(make_config(models=("persistence", "peen")), open_embedded(), tmp_path)
+    system.produce(topics.RAW_NWP, run(SITES["wind"], T0))
+    system.produce(topics.RAW_READINGS, reading(T0, 1))
+    system.post("readings", [*readings(SITES["wind"], T0, T0 + 2 * DAY), {}])
+    for topic, channel in CHANNELS.items():
+        schema = json.loads((DOCS / f"schemas/{channel.schema}.json").read_text())
+        jsonschema.Draft7Validator.check_schema(schema)
+        records = list(system.log.read(topic))
+        assert records, topic
+        for record in records[:: len(records) // 8 + 1]:
+            jsonschema.Draft7Validator(schema).validate(json.loads(record.value))
