@@ -1,4 +1,4 @@
-"""A Faust agent that prints the steepest hour of each official forecast, if it is a ramp.
+"""A Faust agent that logs the steepest hour of each official forecast, if it is a ramp.
 
 SUNVANE_KAFKA=localhost:9092 RAMP=20 python examples/ramp_watcher.py worker --without-web
 """
@@ -20,7 +20,6 @@ app = faust.App(
     broker=f"kafka://{os.environ.get('SUNVANE_KAFKA', 'localhost:9092')}",
     processing_guarantee="exactly_once",
     topic_disable_leader=True,
-    worker_redirect_stdouts=False,
 )
 
 
@@ -32,7 +31,7 @@ async def watch(forecasts: AsyncIterable[Forecast]) -> None:
         before, after, end = max(changes, key=lambda change: abs(change[1] - change[0]))
         if abs(after - before) >= RAMP:
             change = f"{after - before:+g} {forecast.unit}"
-            print(f"{forecast.site}: {change} in the hour to {iso(end)}", flush=True)
+            app.log.warning("%s: %s in the hour to %s", forecast.site, change, iso(end))
 
 
 if __name__ == "__main__":

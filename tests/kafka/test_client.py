@@ -176,7 +176,7 @@ def test_the_faust_ramp_watcher_sees_committed_forecasts_only(open_kafka, broker
     command, said = [sys.executable, example, "worker", "--without-web"], tmp_path / "said"
     with (
         said.open("w") as out,
-        running(command, env=os.environ | settings, cwd=tmp_path, stdout=out),
+        running(command, env=os.environ | settings, cwd=tmp_path, stderr=out),
     ):
         eventually(lambda: "hill: +7 MW in the hour to 2025-05-01T03:00:00Z" in said.read_text())
     assert "+9" not in said.read_text()

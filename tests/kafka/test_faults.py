@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import httpx
@@ -184,18 +184,14 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
         time.sleep(3)
         broker.start()
 
-        def send_the_rest():
-            try:
-                log.publish(messages)
-            except LogError:
-                return False  # it may have counted, and then the repeat must change nothing
-            return True
-
-        eventually(send_the_rest, 120)
+        while messages:
+            with suppress(LogError):  # it may have counted, and then the repeat must change nothing
+                log.publish(messages[:1])
+                del messages[0]
         for farm in FARMS:
             wanted = expected["scores"][farm].model_dump(mode="json")
             gateway = replicas["gateway"].http
-            eventually(lambda f=farm, w=wanted, g=gateway: answer(g, f"sites/{f}/scores") == w, 240)
+            eventually(lambda f=farm, w=wanted, g=gateway: answer(g, f"sites/{f}/scores") == w, 90)
         for replica in replicas.values():
             assert "sunvane_handled_total" in replica.http.get("/metrics").text
             replica.stop()

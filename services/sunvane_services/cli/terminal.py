@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -57,6 +58,12 @@ def json_logs() -> None:
     logging.captureWarnings(True)
     for name in ("sunvane", "sunvane_services"):
         logging.getLogger(name).setLevel(logging.INFO)
+    # The client logs each failed connection attempt. What matters reaches the services as errors.
+    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+    logging.getLogger("kafka.coordinator").setLevel(logging.WARNING)
+    logging.getLogger("kafka.coordinator").addFilter(lambda r: r.levelno == logging.WARNING)
+    # Python's helper process for workers would otherwise write a plain warning when we stop.
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
 
 
 def progress_bars() -> Progress:

@@ -17,6 +17,7 @@ class Router(Service):
 
     def __init__(self, config: Config, clock: Clock) -> None:
         self._config, self._clock = config, clock
+        self.in_order = clock == "data"  # there, the order of input decides what is forecast
 
     def handle(self, record: Record, context: Context) -> bool:
         checker = Checker(self._config, record.time, self._clock)

@@ -75,6 +75,9 @@ class Member(Protocol):
     def poll(self, timeout: float, paused: Collection[Partition] = ()) -> list[Record]:
         """Committed records after those already returned, waiting up to `timeout` for some."""
 
+    def unread(self) -> set[Partition]:
+        """The partitions that hold records which `poll` has yet to return."""
+
     def commit(
         self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[Partition, int]
     ) -> None:

@@ -83,7 +83,8 @@ class Runner:
 
         # 2. Handle, oldest first, against state that shows the batch's own changes.
         batch, deadline = _Batch(), time.monotonic() + _BATCH_SECONDS
-        while ready := self._backlog.keys() - self._waiting:
+        unread = self.member.unread() if self.service.in_order and self._backlog else set()
+        while ready := self._ready(unread):
             self._handle_next(min(ready, key=lambda p: (self._backlog[p][0].time, p)), batch)
             if time.monotonic() > deadline or batch.size > _BATCH_BYTES:
                 break
@@ -96,6 +97,10 @@ class Runner:
         self.member.commit(batch.outputs, batch.changes, batch.offsets)
         self.handled += batch.records
         return True
+
+    def _ready(self, unread: set[Partition]) -> list[Partition]:
+        held = {number for _, number in unread - self._backlog.keys()}
+        return [p for p in self._backlog.keys() - self._waiting if p[1] not in held]
 
     def _forget_if_moved(self) -> None:
         if self._generation != self.member.generation:

@@ -147,6 +147,7 @@ class Service:
     group: str
     topics: Sequence[str]
     keyed = True  # False for a service without state, which takes records with any key or none
+    in_order = False  # wait until a partition's topics can be merged in the order of arrival
     patience = 300.0  # seconds that one record may take
 
     def handle(self, record: Record, context: Context) -> bool:

@@ -66,7 +66,8 @@ class SqliteLog:
             check_size(message)
             topic, key, value = message
             position = ends.get(topic, 0)
-            rows.append((topic, position, key, now, value))
+            # Rising times keep the order of messages that go to different topics.
+            rows.append((topic, position, key, now + 1e-6 * len(rows), value))
             ends[topic] = position + 1
         self.db.many("INSERT INTO messages VALUES (?, ?, ?, ?, ?)", rows)
         touched = {message.topic for message in messages}
@@ -155,6 +156,10 @@ class SqliteMember:
             if records or time.monotonic() >= deadline:
                 return records
             time.sleep(_POLL_PAUSE)
+
+    def unread(self) -> set[Partition]:
+        ends = self._log.ends()
+        return {(t, 0) for t in self.topics if self._next.get(t, 0) < ends.get(t, 0)}
 
     def commit(
         self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[Partition, int]

@@ -101,6 +101,12 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._pass_markers(consumer)
         return [self._cluster.record(message) for batch in batches.values() for message in batch]
 
+    def unread(self) -> set[Partition]:
+        consumer, ends = self._connected(), self._ends(list(self._done))
+        with self._cluster.reaching():
+            places = [p for p, end in ends.items() if (consumer.position(p, 0) or 0) < end]
+        return {(self._cluster.short(place.topic), place.partition) for place in places}
+
     def _pass_markers(self, consumer: KafkaConsumer) -> None:
         """Offsets of markers and aborted records are no lag."""
         for place, done in self._done.items():
