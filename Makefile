@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-export PATH := $(PATH):$(CURDIR)/.tools/bin
+export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
 .PHONY: demo test test-slow test-kafka schemas lint install lock
 

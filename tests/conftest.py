@@ -50,6 +50,11 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def formats():
+    return _shared("formats")
+
+
+@pytest.fixture(scope="session")
 def broker(tmp_path_factory):
     for name in ("mvn", "java", "openssl"):
         program(name)

@@ -14,15 +14,23 @@ from sunvane.arrays import Array, Ints
 from sunvane.errors import InputError
 from sunvane.files import Folder, safe_name
 from sunvane.history import Ledger, Records, Run
-from sunvane.messages import Forecast, Readings, Weather
+from sunvane.messages import Availability, Forecast, Readings, Weather
 from sunvane.site import Site
 from sunvane.times import format_duration, iso
 
 FORMAT = 1
-Kind = Literal["readings", "nwp", "forecasts", "official"]
+Kind = Literal["readings", "nwp", "availability", "forecasts", "official"]
 _TIME = pa.timestamp("ms", tz="UTC")
 RUN_COLUMNS = ("site", "source", "issue_time", "valid_time", "available_at", "delivery")
-READING_COLUMNS = ("site", "interval_end", "power", "revision", "flags", "available_at")
+READING_COLUMNS = (
+    "site",
+    "interval_end",
+    "power",
+    "revision",
+    "flags",
+    "available_at",
+    "available_share",
+)
 
 
 def time_column(times: Sequence[int] | Ints) -> pa.Array:
@@ -45,6 +53,7 @@ def readings_table(message: Readings) -> pa.Table:
             "power": _numbers(message.power),
             "revision": message.revision,
             "flags": message.flags,
+            "available_share": _numbers(message.available_share or [1] * len(message.power)),
             "available_at": time_column(message.known_times()),
             **{name: _numbers(values) for name, values in message.measured.items()},
         }
@@ -67,6 +76,22 @@ def weather_table(message: Weather, delivery: int) -> pa.Table:
     )
 
 
+def availability_table(message: Availability) -> pa.Table:
+    limit = message.limit
+    return pa.table(
+        {
+            "site": [message.site],
+            "start": time_column([limit.start]),
+            "end": time_column([limit.end]),
+            "available_capacity": _numbers([limit.available_capacity]),
+            "set_point": _numbers([limit.set_point]),
+            "id": [limit.id],
+            "revision": [limit.revision],
+            "available_at": time_column([message.available_at]),
+        }
+    )
+
+
 def forecast_schema(quantiles: Sequence[str]) -> pa.Schema:
     text, number = pa.string(), pa.float64()
     return pa.schema(
@@ -77,6 +102,7 @@ def forecast_schema(quantiles: Sequence[str]) -> pa.Schema:
             ("valid_time", _TIME),
             ("mean", number),
             *((name, number) for name in quantiles),
+            ("delivered_mean", number),
             ("fallback", text),
             ("model_version", text),
             ("weather_source", text),
@@ -94,6 +120,7 @@ def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
     columns = {
         "valid_time": time_column([time for message in messages for time in message.valid_time]),
         "mean": _numbers([mean for message in messages for mean in message.mean]),
+        "delivered_mean": _numbers([mean for m in messages for mean in m.delivered_mean]),
         "fallback": pa.array(
             [why for message in messages for why in message.fallback], pa.string()
         ),
@@ -176,7 +203,7 @@ def _ledger(table: pa.Table | None) -> Ledger:
         return Ledger.of([])
     return Ledger(
         seconds(table, "interval_end"),
-        table["power"].to_numpy(),
+        table["power"].to_numpy() / table["available_share"].to_numpy(),
         table["revision"].to_numpy(),
         table["flags"].to_numpy(),
         seconds(table, "available_at"),

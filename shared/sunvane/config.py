@@ -7,7 +7,7 @@ import tomllib
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -21,9 +21,11 @@ from pydantic_core import ErrorDetails
 
 from sunvane.errors import InputError, shown
 from sunvane.models import DEFAULT_OFFICIAL, MODELS, Model, names_for
+from sunvane.readers.settings import ExportFormat, WeatherFormat, listed
 from sunvane.site import Name, Settings, Site
-from sunvane.times import DAY, HOUR, MINUTE, Calendar, Duration, Zone, format_duration
+from sunvane.times import DAY, HOUR, MINUTE, Calendar, Duration, format_duration
 
+S = TypeVar("S", bound=Settings)
 MAX_BYTES = 64 << 20
 LIVE_QUANTILES = (1, *range(5, 100, 5), 99)
 
@@ -40,28 +42,59 @@ def _increasing(values: tuple[int, ...]) -> tuple[int, ...]:
 
 
 Location = Annotated[str, AfterValidator(_beside_file)]
-Locations = Annotated[
-    tuple[Location, ...],
-    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-]
+Locations = Annotated[tuple[Location, ...], BeforeValidator(listed)]
 Percents = Annotated[tuple[Annotated[int, Field(ge=1, le=99)], ...], AfterValidator(_increasing)]
 Hours = Annotated[tuple[Annotated[int, Field(ge=1, le=72)], ...], AfterValidator(_increasing)]
+
+
+Stream = Literal["readings", "nwp", "availability"]
 
 
 class HistoryFiles(Settings):
     nwp: Locations = ()
     readings: Locations = ()
+    availability: Locations = ()
 
 
-class Source(Settings):
+class Source(WeatherFormat):
     delay: Duration = 0
-    every: Duration | None = None
-    timezone: Zone | None = None
+    every: Annotated[Duration, Field(ge=5 * MINUTE)] | None = None
+    history: Locations = ()
+    watch: Locations = ()
+    run_files: int | None = Field(None, ge=1)
+    open_meteo: str | None = Field(None, pattern=r"^[a-z0-9_]{1,64}$")
+    open_meteo_url: str | None = Field(None, pattern=r"^https?://")
+
+
+class MeterSource(ExportFormat):
+    site: str | None = None
+    history: Locations = ()
+    watch: Locations = ()
+    mqtt: str | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sum_by and (self.watch or self.mqtt) and not self.parts:
+            raise ValueError("set parts too: a live file may not yet hold every turbine")
+        return self
+
+
+class Mqtt(Settings):
+    host: str = "localhost"
+    port: int | None = Field(None, ge=1, le=65535)
+    tls: bool = False
+    ca_file: Location | None = None
+    username: str | None = None
+
+
+class Gateway(Settings):
+    requests_per_second: float = Field(500, gt=0)
 
 
 class Ingestion(Settings):
     min_coverage: float = Field(0.75, gt=0, le=1)
     run_deadline: Duration = 10 * MINUTE
+    file_settle: Duration = 5
 
 
 class Forecasting(Settings):
@@ -115,7 +148,10 @@ class Config(Settings):
     simulated: bool = False
     site: tuple[Site, ...] = Field(min_length=1)
     nwp: dict[Name, Source] = {}
+    meter: dict[Name, MeterSource] = {}
     history: HistoryFiles = HistoryFiles()
+    mqtt: Mqtt = Mqtt()
+    gateway: Gateway = Gateway()
     ingestion: Ingestion = Ingestion()
     forecast: Forecasting = Forecasting()
     model: dict[str, dict[str, Any]] = {}
@@ -142,6 +178,17 @@ class Config(Settings):
     def used_models(self) -> list[str]:
         return list(dict.fromkeys(name for site in self.site for name in self.models_of(site)))
 
+    def history_files(self) -> list[tuple[Stream, str | None, tuple[str, ...]]]:
+        """Each stream's patterns, with the meter or source whose table lists them."""
+        found: list[tuple[Stream, str | None, tuple[str, ...]]] = [
+            ("readings", None, self.history.readings),
+            ("nwp", None, self.history.nwp),
+            ("availability", None, self.history.availability),
+        ]
+        found += [("readings", name, meter.history) for name, meter in self.meter.items()]
+        found += [("nwp", name, source.history) for name, source in self.nwp.items()]
+        return [entry for entry in found if entry[2]]
+
     def sources_of(self, site: Site) -> tuple[str, ...]:
         """A site's weather sources, the preferred one first."""
         return tuple(self.nwp) if site.sources is None else site.sources
@@ -149,8 +196,8 @@ class Config(Settings):
     def official_of(self, site: Site) -> str:
         if chosen := site.official or self.forecast.official:
             return chosen
-        listed, default = self._listed(site), DEFAULT_OFFICIAL[site.kind]
-        return default if default in listed or not listed else listed[-1]
+        names, default = self._listed(site), DEFAULT_OFFICIAL[site.kind]
+        return default if default in names or not names else names[-1]
 
     def models_of(self, site: Site) -> list[str]:
         return list(dict.fromkeys([*self._listed(site), self.official_of(site)]))
@@ -170,6 +217,9 @@ class Config(Settings):
                 raise ValueError(f"{count} sites have the id {shown(name)}")
         for name in (*self.model, *(self.forecast.models or ())):
             require_known("model", name, MODELS)
+        for meter in self.meter.values():
+            if meter.site is not None:
+                require_known("site", meter.site, self.sites)
         for name in self.model:
             try:
                 self.build(name)
@@ -193,8 +243,10 @@ class Config(Settings):
     def _check_site(self, site: Site) -> None:
         for neighbour in site.neighbours:
             require_known("neighbour", neighbour, self.sites)
-        for source in site.sources or ():
+        for source in self.sources_of(site):
             require_known("weather source", source, self.nwp)
+            if self.nwp[source].open_meteo and None in (site.latitude, site.longitude):
+                raise InputError(f"the source {source} needs its latitude and longitude")
         for name in (*(site.models or ()), self.official_of(site)):
             require_known(f"{site.kind} model", name, dict.fromkeys(names_for(site.kind)))
         if self.forecast.every > site.step and self.forecast.every % site.step:
@@ -213,8 +265,8 @@ def secret(variable: str, setting: str) -> str:
 def require_known(what: str, name: str, known: dict[str, Any]) -> None:
     if name not in known:
         close = difflib.get_close_matches(name[:100], list(known)[:200], n=1)
-        listed = ", ".join(list(known)[:20]) or "none"
-        hint = f"did you mean {shown(close[0])}?" if close else f"known: {listed}"
+        names = ", ".join(list(known)[:20]) or "none"
+        hint = f"did you mean {shown(close[0])}?" if close else f"known: {names}"
         raise InputError(f"unknown {what} {shown(name)}; {hint}")
 
 
@@ -235,12 +287,16 @@ def load_config(path: str | Path) -> Config:
         raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    return validated(Config, tables, f"{path}: ", path.resolve().parent)
+
+
+def validated(kind: type[S], tables: dict[str, Any], origin: str = "", folder: Path = Path()) -> S:
     try:
-        return Config.model_validate(tables, context={"folder": path.resolve().parent})
+        return kind.model_validate(tables, context={"folder": folder})
     except ValidationError as error:
         # A list whose only item is wrong is also reported as too short, which would mislead.
         found = [e for e in error.errors() if e["type"] != "too_short"] or error.errors()
-        raise InputError("\n".join(f"{path}: {_describe(e, tables)}" for e in found[:10])) from None
+        raise InputError("\n".join(origin + _describe(e, tables) for e in found[:10])) from None
 
 
 def _describe(error: ErrorDetails, tables: dict[str, Any]) -> str:

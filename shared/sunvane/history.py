@@ -67,7 +67,7 @@ class Ledger:
     """Every version of a site's readings, in the order that they became available."""
 
     time: Ints
-    power: Floats
+    power: Floats  # available power: scaled up where a part of the plant was out of service
     revision: Ints
     flags: Ints
     available_at: Ints
@@ -77,7 +77,8 @@ class Ledger:
         batch = list(messages)
         return cls(
             ints([time for m in batch for time in m.interval_end]),
-            floats([power for m in batch for power in m.power]),
+            floats([power for m in batch for power in m.power])
+            / floats([share for m in batch for share in m.available_share or [1] * len(m.power)]),
             ints([revision for m in batch for revision in m.revision]),
             ints([flags for m in batch for flags in m.flags]),
             ints([time for m in batch for time in m.known_times()]),
@@ -85,6 +86,15 @@ class Ledger:
 
     def usable_power(self, keep_flagged: bool = False) -> Floats:
         return self.power if keep_flagged else np.where(self.flags == 0, self.power, np.nan)
+
+    def latest_flags(self) -> Ints:
+        """The flags of each reading in the end, in order of time."""
+        order = np.argsort(self.revision, kind="stable")
+        return (
+            Series()
+            .updated(self.time[order], self.flags[order].astype(float))
+            .power.astype(np.int64)
+        )
 
     def as_of(self, now: int, keep_flagged: bool = False) -> Series:
         """The highest revision of each reading that was available by `now`."""

@@ -48,6 +48,25 @@ class RawRun(Message):
     available_at: Time | None = Field(None, description="Used for history and with --clock data")
 
 
+class Limit(Part):
+    """What a plant can and may deliver from `start` to `end`. Where entries overlap, the lowest holds."""
+
+    start: Time
+    end: Time
+    available_capacity: float | None = Field(None, description="In service, in the site's unit")
+    set_point: float | None = Field(None, description="The most that it may deliver")
+    id: str = Field("", description="With the site and start, it identifies the entry")
+    revision: int = Field(0, description="A higher revision replaces the entry; nulls cancel it")
+
+
+class RawAvailability(Limit, Message):
+    site: str
+    available_at: Time | None = Field(None, description="Used for history and with --clock data")
+
+    def limit(self) -> Limit:
+        return Limit(**{name: getattr(self, name) for name in Limit.model_fields})
+
+
 class Input(Message):
     """An entry in one site's ordered inbox."""
 
@@ -65,6 +84,7 @@ class Readings(Input):
     revision: list[int]
     flags: list[int] = Field(description="Quality flags as bits; 0 is a sound reading")
     measured: dict[str, list[float | None]] = {}
+    available_share: list[float] | None = Field(None, description="Of the plant, if ever below 1")
     known_at: list[Time] | None = Field(None, description="For history: when each became known")
 
     def known_times(self) -> list[int]:
@@ -82,6 +102,13 @@ class Weather(Input):
     variables: dict[str, list[float | None]]
 
 
+class Availability(Input):
+    """An entry of the site's schedule of available capacity and set points."""
+
+    type: Literal["availability"] = "availability"
+    limit: Limit
+
+
 class Tick(Input):
     """The order to issue forecasts, with `available_at` as their issue time."""
 
@@ -89,6 +116,7 @@ class Tick(Input):
     models: list[str] = Field(description="Models that publish now; none on a scheduled tick")
     official: str = Field(description="The model that makes the official forecast")
     stale: list[str] = Field([], description="Sources whose newest run is overdue or was empty")
+    limits: list[Limit] = Field([], description="The schedule within the next 72 h")
 
 
 class Refit(Input):
@@ -114,7 +142,9 @@ class Envelope(Input):
     of: str | None = None
 
 
-AnyInput = Annotated[Readings | Weather | Tick | Refit | Activation, Field(discriminator="type")]
+AnyInput = Annotated[
+    Readings | Weather | Availability | Tick | Refit | Activation, Field(discriminator="type")
+]
 INPUT: TypeAdapter[AnyInput] = TypeAdapter(AnyInput)
 
 
@@ -131,8 +161,12 @@ class Forecast(Message):
     unit: Unit
     step_seconds: int
     valid_time: list[Time] = Field(description="The end of each interval")
-    mean: list[float]
+    mean: list[float] = Field(description="Of available power: what the whole plant could make")
     quantiles: dict[str, list[float]] = Field(description="q01 to q99; empty for a point model")
+    delivered_mean: list[float] = Field(description="After outages and set points")
+    delivered_quantiles: dict[str, list[float]] | None = Field(
+        description="Null if nothing limits it"
+    )
     fallback: list[str | None] = Field(description="For each step, why it is second best, or null")
 
 

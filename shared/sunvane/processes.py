@@ -6,7 +6,11 @@ import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from typing import TypeVar
 
+T = TypeVar("T")
 SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -27,6 +31,37 @@ def pool(
     size: int, background: bool = False, setup: Callable[[], None] | None = None
 ) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(size, SPAWN, _begin, (background, setup))
+
+
+class Apart:
+    """One process for work that may crash or hang. It is started when first needed, and again after."""
+
+    def __init__(self, background: bool = False, setup: Callable[[], None] | None = None) -> None:
+        self._settings = background, setup
+        self._pool: ProcessPoolExecutor | None = None
+        self._pid: int | None = None
+        self._turn = threading.Lock()
+
+    def run(self, work: Callable[[], T], timeout: float | None = None) -> T:
+        """Raises ChildProcessError if the process dies or overruns."""
+        with self._turn:
+            try:
+                if self._pool is None:
+                    self._pool = pool(1, *self._settings)
+                    self._pid = self._pool.submit(os.getpid).result()
+                return self._pool.submit(work).result(timeout)
+            except (BrokenProcessPool, TimeoutError, KeyboardInterrupt) as error:
+                if not isinstance(error, BrokenProcessPool):
+                    self.kill()
+                self._pool = self._pid = None
+                if isinstance(error, KeyboardInterrupt):
+                    raise
+                raise ChildProcessError from error
+
+    def kill(self) -> None:
+        if pid := self._pid:
+            with suppress(OSError):
+                os.kill(pid, signal.SIGTERM)
 
 
 def _begin(background: bool, setup: Callable[[], None] | None) -> None:

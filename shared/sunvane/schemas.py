@@ -20,6 +20,9 @@ class Channel(NamedTuple):
 CHANNELS = {
     topics.RAW_NWP: Channel("raw-run", messages.RawRun, "Weather runs from outside producers"),
     topics.RAW_READINGS: Channel("raw-reading", messages.RawReading, "Readings from outside"),
+    topics.RAW_AVAILABILITY: Channel(
+        "raw-availability", messages.RawAvailability, "Outages and set points"
+    ),
     topics.INPUTS: Channel("input", messages.AnyInput, "Each site's checked and ordered inbox"),
     topics.MODEL_FORECASTS: Channel("forecast", messages.Forecast, "Every model's forecasts"),
     topics.OFFICIAL: Channel("forecast", messages.Forecast, "The forecast to act on"),

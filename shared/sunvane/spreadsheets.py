@@ -1,6 +1,7 @@
 """Tables that are safe to open in a spreadsheet."""
 
 from pathlib import Path
+from typing import TextIO
 
 import pandas as pd
 
@@ -14,6 +15,8 @@ def as_text(cell: object) -> object:
     )
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path | TextIO) -> None:
     text = {str(name): table[name].map(as_text) for name in table.select_dtypes(exclude="number")}
-    table.assign(**text).to_csv(path, index=False, float_format="%.8g")
+    table.assign(**text).rename(columns=as_text).to_csv(
+        path, index=False, lineterminator="\n", float_format="%.10g"
+    )

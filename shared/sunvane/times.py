@@ -1,7 +1,7 @@
 """Times and durations. Inside Sunvane both are whole seconds, and times count from 1970 in UTC."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -34,6 +34,14 @@ class NoZoneError(InputError):
     """A time came without a zone. The caller knows which setting would supply one."""
 
 
+class TwiceError(InputError):
+    """A local time came twice, when the clocks went back."""
+
+    def __init__(self, text: str, first: int, second: int) -> None:
+        super().__init__(text)
+        self.both = first, second
+
+
 def parse_duration(value: object) -> int:
     """Seconds in a text such as `90s`, `15min`, `1.5h` or `35d`."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([a-z]+?)s?", str(value).strip().lower())
@@ -48,11 +56,21 @@ def format_duration(seconds: int) -> str:
     return f"{seconds // MINUTE}min" if seconds % MINUTE == 0 else f"{seconds}s"
 
 
-def check_zone(name: str) -> str:
+@lru_cache(maxsize=256)
+def zone_of(name: str) -> tzinfo:
+    """A zone such as `Europe/Berlin`, or a fixed offset such as `UTC+01:00`."""
+    fixed = re.fullmatch(r"(?i)z|(?:utc|gmt)? ?(?:([-+])([01]?\d)(?::?([0-5]\d))?)?", name.strip())
+    if fixed and name.strip():
+        offset = timedelta(hours=int(fixed[2] or 0), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
     try:
-        ZoneInfo(name)
+        return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f'{shown(name)} is not a time zone such as "Europe/Berlin"') from None
+
+
+def check_zone(name: str) -> str:
+    zone_of(name)
     return name
 
 
@@ -71,11 +89,11 @@ def parse_time(value: str | datetime, zone: str | None = None) -> int:
     if moment.tzinfo is None:
         if zone is None:
             raise NoZoneError(f"{shown(str(value))} has no time zone")
-        moment = moment.replace(tzinfo=ZoneInfo(zone))
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise InputError(
-                f"{shown(str(value))} falls in a clock change of {zone}; add its UTC offset"
-            )
+        moment = moment.replace(tzinfo=zone_of(zone))
+        first, second = (round(moment.replace(fold=fold).timestamp()) for fold in (0, 1))
+        if first != second:
+            text = f"{shown(str(value))} falls in a clock change of {zone}; add its UTC offset"
+            raise TwiceError(text, first, second) if first < second else InputError(text)
     return round(moment.timestamp())
 
 
@@ -96,7 +114,7 @@ def forecast_steps(issue_time: int, step: int, horizon: int = HORIZON) -> Ints:
 def market_day(day: date, zone: str, step: int) -> Ints:
     """Interval ends of a local day, which has 23 or 25 hours when the clocks change."""
     start, end = (
-        int(datetime(d.year, d.month, d.day, tzinfo=ZoneInfo(zone)).timestamp())
+        int(datetime(d.year, d.month, d.day, tzinfo=zone_of(zone)).timestamp())
         for d in (day, day + timedelta(days=1))
     )
     return np.arange(start + step, end + 1, step, dtype=np.int64)

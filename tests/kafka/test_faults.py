@@ -141,17 +141,18 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
             eventually(lambda: all(replica.ready() for replica in replicas.values()), 120)
 
         # Each service is killed inside a transaction.
-        replicas = {name: start(name, 3 if name == "training" else 6) for name in SERVICES}
+        replicas = {name: start(name, 1 if name == "training" else 3) for name in SERVICES}
         doomed = dict(replicas)
-        send(10)
+        send(4)
 
         def replace_the_dead():
             for name in [name for name in doomed if doomed[name].process.poll() is not None]:
                 assert doomed.pop(name).process.returncode == -signal.SIGKILL
                 replicas[name] = start(name)
+                send(2)
             return not doomed
 
-        eventually(replace_the_dead, 240)
+        eventually(replace_the_dead, 150)
         all_ready()
 
         # Each is killed at a random point.

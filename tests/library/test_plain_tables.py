@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunvane.intake.checks import Checker
+from sunvane.intake.files import Blob, take_or_refuse
 from sunvane.times import HOUR
 from support.fleet import T0, WIND, make_config
 
@@ -16,9 +17,10 @@ FRAME = pd.read_csv(io.StringIO(CLEAN))
 CONFIG = make_config()
 
 
-def read(data, stream="readings", config=CONFIG, **more):
+def read(data, stream="readings", config=CONFIG, limit=1 << 30):
     checker = Checker(config, now=T0 + 100 * HOUR, clock="wall")
-    checker.read(stream, data.encode() if isinstance(data, str) else data, "file", **more)
+    blob = Blob("file", data.encode() if isinstance(data, str) else data)
+    take_or_refuse(checker, stream, blob, None, limit)
     return checker
 
 
@@ -55,7 +57,7 @@ def test_every_spelling_gives_the_same_readings(name):
         ("hill,2025-05-01T03:00Z,lots", "power: 'lots' is not a number"),
         ("hill,2025-05-01T03:00Z,inf", "not a finite number"),
         ("hill,2025-05-01T03:00Z,1,5", "has 4 cells"),
-        ('hill,2025-05-01T03:00Z,"1,234"', "decimal or a thousands mark"),
+        ('hill,2025-05-01T03:00Z,"1,23"', "is not a number with '.'"),
         ("hill,2031-05-01T03:00Z,1", "in the future"),
         ("hill,2025-05-01 03:00,1", "set timezone on the site"),
     ],

@@ -5,7 +5,7 @@ import jsonschema
 
 from sunvane.schemas import CHANNELS, documents
 from sunvane.streams import topics
-from sunvane.times import DAY
+from sunvane.times import DAY, iso
 from support.fleet import SITES, T0, make_config, reading, readings, run
 from support.system import System
 
@@ -20,6 +20,8 @@ def test_the_published_files_are_current():
 def test_real_messages_match_the_published_schemas(open_embedded, tmp_path):
     system = System(make_config(models=("persistence", "peen")), open_embedded(), tmp_path)
     system.produce(topics.RAW_NWP, run(SITES["wind"], T0))
+    limit = {"site": "hill", "start": iso(T0), "end": iso(T0 + DAY), "set_point": 9}
+    system.produce(topics.RAW_AVAILABILITY, limit)
     system.produce(topics.RAW_READINGS, reading(T0, 1))
     system.post("readings", [*readings(SITES["wind"], T0, T0 + 2 * DAY), {}])
     for topic, channel in CHANNELS.items():

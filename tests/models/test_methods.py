@@ -9,7 +9,7 @@ from sunvane import scores
 from sunvane.config import load_config
 from sunvane.history import History, Series
 from sunvane.intake.checks import Checker
-from sunvane.intake.history_files import read_history
+from sunvane.intake.files import read_history
 from sunvane.models import MODELS, perceptron
 from sunvane.models.ann_glm import fit_glm, plausible
 from sunvane.models.base import Situation

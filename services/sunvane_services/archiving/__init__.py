@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from sunvane import archive
 from sunvane.archive import Archive, Kind
-from sunvane.messages import INPUT, Envelope, Forecast, Readings, Weather
+from sunvane.messages import INPUT, Availability, Envelope, Forecast, Readings, Weather
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Service
@@ -32,6 +32,7 @@ class Archiver(Service):
         elif (message := Envelope.model_validate_json(record.value)).type in (
             "readings",
             "weather",
+            "availability",
         ):
             held.add()
         elif message.type == "tick":
@@ -76,6 +77,8 @@ class _Held:
                     tables["readings"].append(archive.readings_table(message))
                 elif isinstance(message, Weather):
                     tables["nwp"].append(archive.weather_table(message, int(number)))
+                elif isinstance(message, Availability):
+                    tables["availability"].append(archive.availability_table(message))
         elif held:
             table = archive.forecast_table(
                 [Forecast.model_validate_json(value) for _, value in held]

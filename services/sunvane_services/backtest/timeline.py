@@ -1,5 +1,7 @@
 """From checked history to what each site's inbox would have held."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -7,11 +9,12 @@ from sunvane.arrays import floats, ints
 from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.history import Ledger, Records, Run
-from sunvane.intake.checks import Checker, Refusal
+from sunvane.intake.checks import Checker, Refusal, Sample
 from sunvane.intake.deliveries import READING, SCHEDULED_TICK, WEATHER, arrivals
-from sunvane.intake.meter import Meter, readings_message
+from sunvane.intake.meter import Meter, Step, readings_message
 from sunvane.intake.schedule import Schedule, ScheduleState
-from sunvane.messages import RawReading, RawRun, Refit, Tick
+from sunvane.messages import RawAvailability, RawRun, Refit, Tick
+from sunvane.quality.limits import Limits
 from sunvane.site import Site
 from sunvane.times import HORIZON, Calendar, ceil_to
 
@@ -43,18 +46,23 @@ def runs_by_site(checker: Checker) -> dict[str, list[RawRun]]:
 
 def records_of(config: Config, site: Site, checker: Checker, runs: list[RawRun]) -> Records:
     """A site's readings and runs. Contradictions are added to the checker's refusals."""
-    meter, steps = Meter(site, config.ingestion.min_coverage), []
-    samples = sorted(checker.samples.get(site.id, []), key=lambda sample: sample.available_at)
-    for now, together in groupby(samples, key=lambda sample: sample.available_at):
-        for sample in together:
+    meter, steps = Meter(site, config.ingestion.min_coverage), list[Step]()
+    limits = [entry for entry in checker.limits if entry.site == site.id]
+    found = arrivals({site.id: checker.samples.get(site.id, [])}, runs, limits)
+    for (now, _), together in groupby(found, key=lambda arrival: arrival[:2]):
+        for *_, item in together:
             try:
-                meter.add(sample)
+                if isinstance(item, Sample):
+                    meter.add(item)
+                elif isinstance(item, RawAvailability):
+                    steps += meter.add_limit(item.limit(), now) or []
+                elif item.valid_time:
+                    meter.inspector.saw_run(item)
             except InputError as error:
-                reading = RawReading(site=site.id, interval_end=sample.time, power=sample.power)
-                checker.refused.append(
-                    Refusal(f"readings of {site.id}", str(error), reading.encode(), site.id)
-                )
-        steps += meter.settle(now)
+                whole = item.raw(site.id) if isinstance(item, Sample) else item
+                checker.refused.append(Refusal(site.id, str(error), whole.encode(), site.id))
+        if not isinstance(item, RawRun):
+            steps += meter.settle(now)
     return Records(
         Ledger.of([readings_message(site.id, site.id, steps, 0)]),
         [
@@ -72,11 +80,15 @@ def records_of(config: Config, site: Site, checker: Checker, runs: list[RawRun])
 
 
 def plan(
-    config: Config, site: Site, runs: dict[str, list[RawRun]], period: Period
+    config: Config,
+    site: Site,
+    runs: dict[str, list[RawRun]],
+    period: Period,
+    limits: Iterable[RawAvailability] = (),
 ) -> list[Refit | Tick]:
     """The refits and ticks of a site, as its live schedule would give them."""
-    state = ScheduleState()
-    schedule = Schedule(config, site, state, period.refit)
+    state, known = ScheduleState(), Limits()
+    schedule = Schedule(config, site, state, known, period.refit)
     schedule.start(period.start)
     schedule.every = max(period.every or 0, site.step)
     state.next_tick = ceil_to(period.start, schedule.every) if period.every else None
@@ -86,17 +98,20 @@ def plan(
         while due := schedule.next_due(time, phase):
             events.append(due)
 
-    weather = arrivals(
-        {}, [run for name in (site.id, *site.neighbours) for run in runs.get(name, [])]
-    )
-    for time, together in groupby(weather, key=lambda arrival: arrival.time):
+    weather = [run for name in (site.id, *site.neighbours) for run in runs.get(name, [])]
+    found = arrivals({}, weather, (entry for entry in limits if entry.site == site.id))
+    for (time, phase), together in groupby(found, key=lambda arrival: arrival[:2]):
         if time >= period.end:
             break
-        advance(time, WEATHER)
-        for arrival in together:
-            assert isinstance(arrival.item, RawRun)
-            schedule.saw_run(arrival.item, time, act=time >= period.start and not period.every)
-        advance(time, SCHEDULED_TICK)
+        advance(time, phase)
+        for *_, item in together:
+            if isinstance(item, RawRun):
+                schedule.saw_run(item, time, act=time >= period.start and not period.every)
+            elif isinstance(item, RawAvailability):
+                with suppress(InputError):  # `records_of` reports it
+                    known.add(item.limit())
+        if phase == WEATHER:
+            advance(time, SCHEDULED_TICK)
     advance(period.end, READING)
     while events and isinstance(events[-1], Refit):
         events.pop()

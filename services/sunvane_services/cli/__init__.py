@@ -5,7 +5,7 @@ import sys
 import typer
 
 from sunvane.errors import InputError
-from sunvane_services.cli import backtest, live, service, topics
+from sunvane_services.cli import backtest, files, live, read, service, topics
 from sunvane_services.cli.terminal import fail
 
 app = typer.Typer(
@@ -14,7 +14,18 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (live.demo, live.run, service.service, service.feed, backtest.backtest):
+for command in (
+    live.demo,
+    live.run,
+    service.service,
+    service.feed,
+    backtest.backtest,
+    read.read,
+    files.init,
+    files.check,
+    files.ingest,
+    files.fetch,
+):
     app.command()(command)
 app.add_typer(topics.app, name="topics")
 

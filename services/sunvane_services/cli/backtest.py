@@ -57,8 +57,9 @@ def backtest(
     """Replay history as the live system would have seen it, and score the forecasts."""
     from sunvane.config import load_config
     from sunvane.intake.checks import Checker
-    from sunvane.intake.history_files import read_history
+    from sunvane.intake.files import read_history
     from sunvane.messages import rejection
+    from sunvane.quality.flags import flag_counts
     from sunvane.report.page import write_report
     from sunvane.times import HORIZON, iso, parse_duration, parse_time
     from sunvane_services.backtest.replay import Task
@@ -68,7 +69,8 @@ def backtest(
     settings = load_config(config)
     if readings:
         history = settings.history.model_copy(update={"readings": (str(_found(readings, config)),)})
-        settings = settings.model_copy(update={"history": history})
+        meters = {n: m.model_copy(update={"history": ()}) for n, m in settings.meter.items()}
+        settings = settings.model_copy(update={"history": history, "meter": meters})
     every = None if issue == "runs" else parse_duration(issue)
     period = Period(
         parse_time(start, "UTC"),
@@ -86,7 +88,7 @@ def backtest(
         raise InputError("--horizon must be from one step to 72h")
     if every is not None and (not every or any(every % site.step for site in wanted)):
         raise InputError("--issue must be 'runs' or a multiple of each site's step")
-    if not settings.history.readings:
+    if not any(stream == "readings" for stream, *_ in settings.history_files()):
         raise InputError(f"{config}: a backtest needs readings under [history], or --readings")
     out.mkdir(parents=True, exist_ok=True)
 
@@ -94,6 +96,7 @@ def backtest(
         reading = bars.add_task("Reading history", total=None)
         checker = Checker(settings)
         read_history(settings, checker)
+        terminal.report_notes(checker.notes)
         runs = runs_by_site(checker)
         needed = dict.fromkeys(name for site in wanted for name in (site.id, *site.neighbours))
         records = {
@@ -111,9 +114,16 @@ def backtest(
             rejected.write_bytes(b"".join(part.encode() + b"\n" for part in parts))
             terminal.report_refusals(checker.refused, str(rejected))
 
+        for site in wanted:
+            if counts := flag_counts(records[site.id].ledger.latest_flags().tolist()):
+                listed = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+                terminal.note(
+                    f"{site.id}: flagged readings{'' if keep_flagged else ', left out'}: {listed}"
+                )
+
         tasks = []
         for site, names in wanted.items():
-            events = plan(settings, site, runs, period)
+            events = plan(settings, site, runs, period, checker.limits)
             if not events:
                 terminal.note(f"{site.id}: no weather run arrives in the period", "yellow")
             for model in map(settings.build, names if events else ()):

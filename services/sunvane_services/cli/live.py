@@ -41,6 +41,7 @@ def run(
         with terminal.notes.status("Reading the history"):
             loaded = services.load_history()
         if loaded:
+            terminal.report_notes(loaded.notes)
             terminal.note(f"Read {loaded.accepted:,} rows of history")
             terminal.report_refusals(
                 loaded.refused, f"the topic {settings.streams.prefix}.rejected"
@@ -86,7 +87,7 @@ def _narrate(services: "Host") -> None:
     config, rows = services.config, services.log.table(Viewer.group)
     simulated = config.simulated
     views = [State(site, rows) for site in config.sites]
-    if simulated or config.history.readings:
+    if simulated or config.history_files():
         with terminal.progress_bars() as bars:
             bar = bars.add_task("Training", total=len(views))
             while not bars.finished and not services.stopping.wait(0.5):

@@ -23,6 +23,12 @@ ConfigFile = Annotated[
     Path, typer.Argument(metavar="CONFIG", help="A sunvane.toml.", show_default=False)
 ]
 Data = Annotated[Path, typer.Option(help="The folder for the log, the archive and the models.")]
+LogFolder = Annotated[
+    Path | None,
+    typer.Option(
+        help="The folder of `sunvane run`. Default: sunvane-data if it exists, else Kafka."
+    ),
+]
 Port = Annotated[
     int, typer.Option(min=0, max=65535, envvar="SUNVANE_PORT", help="For pages, API and metrics.")
 ]
@@ -53,6 +59,10 @@ def listed(text: str | None) -> list[str] | None:
         if text is None
         else list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
     )
+
+
+def log_folder(data: Path | None, servers: str | None) -> Path | None:
+    return data or (DATA if DATA.is_dir() and not servers else None)
 
 
 def load(config: Path, servers: str | None = None) -> "Config":

@@ -30,6 +30,10 @@ def note(text: str, style: str = "") -> None:
     notes.print(printable(text), style=style, soft_wrap=True)
 
 
+def result(text: str, style: str = "") -> None:
+    results.print(printable(text), style=style, soft_wrap=True)
+
+
 def fail(text: str) -> None:
     note(f"error: {text}", "red")
 
@@ -85,6 +89,13 @@ def table(
     for row in rows:
         found.add_row(*row)
     return found
+
+
+def report_notes(notes: Sequence[str]) -> None:
+    """What readers detected and assumed. Many files say the same, so each note is shown once."""
+    first = {text.partition(": ")[2]: text for text in reversed(notes)}
+    for text in list(reversed(first.values()))[:30]:
+        note(text, "dim")
 
 
 def report_refusals(refused: Sequence["Refusal"], kept: str) -> None:

@@ -3,7 +3,6 @@
 import sys
 from collections import deque
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -38,9 +37,7 @@ def tail(
     ] = "forecasts.official",
     last: Annotated[int, typer.Option("--last", "-n", min=0, help="How many to show.")] = 10,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Then wait for more.")] = False,
-    data: Annotated[
-        Path | None, typer.Option(help="Read the embedded log in this folder, not Kafka.")
-    ] = None,
+    data: options.LogFolder = None,
     kafka: options.Servers = None,
 ) -> None:
     """Print a topic's latest committed messages, one on each line."""
@@ -51,7 +48,10 @@ def tail(
     settings = options.load(config, kafka)
     topic = topic.removeprefix(f"{settings.streams.prefix}.")
     require_known("topic", topic, dict.fromkeys(topics.ALL))
-    with closing(open_log(settings, data)) as log, suppress(KeyboardInterrupt, BrokenPipeError):
+    with (
+        closing(open_log(settings, options.log_folder(data, kafka))) as log,
+        suppress(KeyboardInterrupt, BrokenPipeError),
+    ):
         found = sorted(log.read(topic, last=last), key=lambda record: record.time)
         seen = {record.partition: record.offset for record in found}
         for record in deque(found, last):

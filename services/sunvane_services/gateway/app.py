@@ -10,9 +10,10 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
-from sunvane.config import Config
-from sunvane.intake.checks import Checker, Clock, Stream
+from sunvane.config import Config, Stream
+from sunvane.intake.checks import Checker, Clock
 from sunvane.intake.deliveries import outgoing
+from sunvane.intake.files import Blob, tables_of, take_or_refuse
 from sunvane.messages import Alert, Forecast, Scores
 from sunvane.quality.flags import flag_names
 from sunvane.streams.log import Log, LogError
@@ -113,10 +114,14 @@ def mount_gateway(app: FastAPI, config: Config, log: Log, clock: Clock, loopback
     def scores(state: View) -> Response:
         return stored(state.get("scores"), "no forecast has been scored yet")
 
-    def receive(stream: Stream, body: bytes) -> Response:
+    def receive(
+        stream: Stream, body: bytes, named: str | None = None, issued: int | None = None
+    ) -> Response:
+        if named is not None and named not in tables_of(config, stream):
+            raise HTTPException(404, "no meter or source has that name")
         now = time.time()
         checker = Checker(config, now, clock)
-        checker.read(stream, body, f"POST {stream}", MAX_BODY_BYTES)
+        take_or_refuse(checker, stream, Blob(f"POST {stream}", body, issued), named, MAX_BODY_BYTES)
         try:
             log.publish(outgoing(config, checker, int(now)))
         except LogError as error:
@@ -128,15 +133,25 @@ def mount_gateway(app: FastAPI, config: Config, log: Log, clock: Clock, loopback
         return JSONResponse(receipt.model_dump(), 202 if checker.accepted else 422)
 
     @api.post("/readings", status_code=202, response_model=Receipt)
-    async def post_readings(request: Request) -> Response:
-        return await run_in_threadpool(receive, "readings", await limited_body(request))
+    async def post_readings(request: Request, meter: str | None = None) -> Response:
+        return await run_in_threadpool(receive, "readings", await limited_body(request), meter)
 
     @api.post("/nwp", status_code=202, response_model=Receipt)
-    async def post_weather(request: Request) -> Response:
-        return await run_in_threadpool(receive, "nwp", await limited_body(request))
+    async def post_weather(
+        request: Request,
+        source: str | None = None,
+        issue_time: Annotated[Time | None, Query()] = None,
+    ) -> Response:
+        return await run_in_threadpool(
+            receive, "nwp", await limited_body(request), source, issue_time
+        )
+
+    @api.post("/availability", status_code=202, response_model=Receipt)
+    async def post_availability(request: Request) -> Response:
+        return await run_in_threadpool(receive, "availability", await limited_body(request))
 
     app.include_router(api)
-    app.add_middleware(Guard, loopback=loopback)
+    app.add_middleware(Guard, loopback=loopback, rate=config.gateway.requests_per_second)
     app.mount("/shared", StaticFiles(directory=str(files("sunvane") / "web")))
     app.mount(
         "/", StaticFiles(directory=str(files("sunvane_services.gateway") / "static"), html=True)

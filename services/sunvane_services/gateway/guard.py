@@ -1,5 +1,6 @@
-"""Keeps other web pages, and bodies without end, away from the API."""
+"""Keeps other web pages, bodies without end and floods, away from the API."""
 
+import time
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
@@ -10,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sunvane.network import is_loopback
 
 MAX_BODY_BYTES = 16 << 20
+_BURST = 4
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -29,8 +31,20 @@ async def limited_body(request: Request) -> bytes:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, loopback: bool) -> None:
-        self._app, self._loopback = app, loopback
+    def __init__(self, app: ASGIApp, loopback: bool, rate: float) -> None:
+        self._app, self._loopback, self._rate = app, loopback, rate
+        self._free_at: dict[str, float] = {}
+
+    def _too_fast(self, scope: Scope) -> bool:
+        """Each client may run `_BURST` seconds ahead of the rate."""
+        client, now = (scope.get("client") or [""])[0], time.monotonic()
+        if len(self._free_at) > 10_000:
+            self._free_at = {other: at for other, at in self._free_at.items() if at > now}
+        free_at = max(self._free_at.get(client, now), now)
+        if free_at - now > _BURST:
+            return True
+        self._free_at[client] = free_at + 1 / self._rate
+        return False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -40,6 +54,9 @@ class Guard:
 
         refusal = self._refusal(scope) if scope["type"] == "http" else None
         app = JSONResponse({"detail": refusal}, 403) if refusal else self._app
+        if not refusal and scope.get("path", "").startswith("/api/") and self._too_fast(scope):
+            detail = f"the limit is {self._rate:g} requests a second; send more in each"
+            app = JSONResponse({"detail": detail}, 429, {"Retry-After": "1"})
         await app(scope, receive, send_with_headers)
 
     def _refusal(self, scope: Scope) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import orjson
 
 from sunvane.messages import INPUT, Activation, Alert, Envelope, Forecast, Readings
+from sunvane.quality.flags import flag_counts
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State, stamp
@@ -67,6 +68,10 @@ class Viewer(Service):
 
     def gauges(self, state: State) -> Iterator[Gauge]:
         yield Gauge("rejected_total", {"site": state.key}, state.get_json("rejected", 0))
+        now = state.get_json("status", {}).get("clock", 0)
+        recent = readings_between(state, now - 7 * DAY, now)
+        for flag, count in flag_counts(flags for *_, flags in recent).items():
+            yield Gauge("flagged_readings", {"site": state.key, "flag": flag}, count)
         if issued := state.get_json("latest", {}).get(OFFICIAL):
             yield Gauge("official_timestamp_seconds", {"site": state.key}, issued)
 

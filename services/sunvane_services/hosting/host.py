@@ -4,14 +4,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
-from itertools import accumulate, groupby
 from pathlib import Path
 
 from sunvane.archive import Archive
 from sunvane.config import Config
 from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import outgoing, pulses
-from sunvane.intake.history_files import read_history
+from sunvane.intake.deliveries import in_parts, outgoing, pulses
+from sunvane.intake.files import read_history
 from sunvane.messages import Activation
 from sunvane.store import ModelStore
 from sunvane.streams.log import Log, LogError, Outgoing
@@ -19,6 +18,7 @@ from sunvane.streams.runner import Runner
 from sunvane.streams.service import Service
 from sunvane.times import MINUTE, ceil_to
 from sunvane_services.archiving import Archiver
+from sunvane_services.connectors import Outlet, connectors
 from sunvane_services.forecasting import Forecaster, group_of
 from sunvane_services.gateway import Viewer
 from sunvane_services.ingestion import Router, Sequencer
@@ -28,7 +28,6 @@ from sunvane_services.verification import Verifier
 logger = logging.getLogger(__name__)
 
 SERVICES = ("ingestion", "archiving", "training", "forecasting", "verification", "gateway")
-_PUBLISH_BYTES = 8 << 20
 
 
 def groups_with_state(config: Config) -> list[str]:
@@ -73,7 +72,7 @@ class Host:
     def load_history(self) -> Checker | None:
         """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
         fresh = set(self.config.sites) - self.archive.loaded_sites()
-        if not fresh or not (self.config.history.nwp or self.config.history.readings):
+        if not fresh or not self.config.history_files():
             return None
         now = time.time()
         checker = Checker(self.config, now, self.clock)
@@ -88,9 +87,7 @@ class Host:
 
     def publish_patiently(self, messages: Sequence[Outgoing]) -> None:
         """Publish in parts that fit a transaction, waiting out a log that is away."""
-        sizes = accumulate(len(message.value) for message in messages)
-        for _, part in groupby(zip(sizes, messages, strict=True), lambda p: p[0] // _PUBLISH_BYTES):
-            batch = [message for _, message in part]
+        for batch in in_parts(messages):
             while True:
                 try:
                     self.log.publish(batch)
@@ -108,8 +105,21 @@ class Host:
         for runner in self.runners:
             if runner not in shared:
                 self.spawn(runner.service.group, lambda runner=runner: runner.run(self.stopping))  # type: ignore[misc]
-        if "ingestion" in self.services and self.clock == "wall":
-            self.spawn("clock", self._keep_time)
+        if "ingestion" in self.services:
+            [member] = [r.member for r in self.runners if isinstance(r.service, Sequencer)]
+            # Of several replicas, the one that owns the empty key fetches.
+            outlet = Outlet(
+                self.config,
+                self.clock,
+                self.archive.folder,
+                self.publish_patiently,
+                self.stopping,
+                lambda: member.owns(""),
+            )
+            for name, work in connectors(outlet).items():
+                self.spawn(name, work)
+            if self.clock == "wall":
+                self.spawn("clock", self._keep_time)
 
     def spawn(self, name: str, work: Callable[[], None]) -> None:
         """Run `work` in a thread. If it throws, the whole process stops rather than limp on."""

@@ -19,6 +19,7 @@ HELP = {
     "improvement": "1 - score / the reference's score, on the points that they share",
     "cumulated_squared_error": "Sum of squared errors since the start, as shares of capacity squared",
     "rejected_total": "Messages on the rejected topic; the site is empty if it is unknown",
+    "flagged_readings": "Readings of the last seven days that carry a quality flag",
     "alert": "1 while an alert is raised",
     "clock_timestamp_seconds": "The time that the site's inbox has reached",
     "schedule_seconds": "Time from one scheduled official forecast to the next",

@@ -1,15 +1,19 @@
 """The meters of one inbox, kept in its state between messages."""
 
-from dataclasses import asdict
+from pydantic import TypeAdapter
 
 from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.intake.checks import Sample
 from sunvane.intake.meter import Bucket, Meter, MeterState, Step
-from sunvane.messages import RawReading
+from sunvane.messages import Limit, RawAvailability, RawRun
 from sunvane.quality.flags import Flag
+from sunvane.quality.inspector import Reading
+from sunvane.quality.limits import MAX_SPAN, Limits
 from sunvane.streams.service import Context, stamp
 from sunvane.times import DAY
+
+_STATE, _LIMITS = TypeAdapter(MeterState), TypeAdapter(list[Limit])
 
 
 class StoredMeter:
@@ -18,17 +22,37 @@ class StoredMeter:
     def __init__(self, config: Config, of: str, context: Context) -> None:
         self._of, self._context, self._keep = of, context, config.verification.corrections
         self._prefix = f"bucket/{len(of)}/{of}/"
-        state = MeterState(**context.get_json(f"meter/{of}", {}))
+        self._limit_prefix = f"limits/{len(of)}/{of}/"
+        self._stored = context.get(f"meter/{of}")
+        state = _STATE.validate_json(self._stored or b"{}")
+        self.limits = Limits(self._load_limits)
         self._newest_before = state.newest
-        self._meter = Meter(config.sites[of], config.ingestion.min_coverage, state, self._load)
+        self._meter = Meter(
+            config.sites[of], config.ingestion.min_coverage, state, self._load, self.limits
+        )
 
     def _load(self, end: int) -> Bucket | None:
         if end > self._newest_before + self._meter.site.step:
             return None
         stored = self._context.get_json(self._prefix + stamp(end))
-        return stored and Bucket(
-            {time: entry for time, *entry in stored["samples"]}, stored["sent"]
-        )
+        if stored is None:
+            return None
+        said = stored["said"] and Reading(**stored["said"])
+        return Bucket({time: entry for time, *entry in stored["samples"]}, said)
+
+    def _load_limits(self, day: int) -> list[Limit]:
+        return _LIMITS.validate_json(self._context.get(self._limit_prefix + stamp(day)) or b"[]")
+
+    def saw_run(self, run: RawRun) -> None:
+        self._meter.inspector.saw_run(run)
+
+    def take_limit(self, entry: RawAvailability, now: int) -> list[Step] | None:
+        try:
+            return self._meter.add_limit(entry.limit(), now)
+        except InputError as error:
+            if self._of == self._context.key:
+                self._context.reject(entry.encode(), "ingestion", str(error))
+            return None
 
     def take(self, samples: list[Sample], now: int, history: bool) -> list[Step]:
         for sample in samples:
@@ -56,24 +80,22 @@ class StoredMeter:
 
     def _reject(self, sample: Sample, reason: str) -> None:
         if self._of == self._context.key:  # a neighbour's own inbox reports its faults
-            reading = RawReading(
-                site=self._of,
-                interval_end=sample.time,
-                power=sample.power,
-                revision=sample.revision,
-                measured=sample.measured,
-            )
-            self._context.reject(reading.encode(), "ingestion", reason)
+            self._context.reject(sample.raw(self._of).encode(), "ingestion", reason)
 
     def save(self) -> None:
         meter, oldest = self._meter, self._meter.state.newest - self._keep
         if meter.state.newest // DAY > self._newest_before // DAY:
             self._context.delete_range(self._prefix, stamp(min([oldest, *meter.state.open])))
+            self._context.delete_range(self._limit_prefix, stamp(oldest - MAX_SPAN))
+        for day in self.limits.changed:
+            entries = list(self.limits.days[day].values())
+            self._context.put(self._limit_prefix + stamp(day), _LIMITS.dump_json(entries))
         for end in meter.changed:
             if end >= oldest or end in meter.state.open:
                 bucket = meter.buckets[end]
                 samples = [[time, *entry] for time, entry in bucket.samples.items()]
                 self._context.put_json(
-                    self._prefix + stamp(end), {"samples": samples, "sent": bucket.sent}
+                    self._prefix + stamp(end), {"samples": samples, "said": bucket.said}
                 )
-        self._context.put_json(f"meter/{self._of}", asdict(meter.state))
+        if (state := _STATE.dump_json(meter.state)) != self._stored:
+            self._context.put(f"meter/{self._of}", state)

@@ -1,13 +1,19 @@
 """Checks raw messages, whatever their key, and hands them to the inboxes that need them."""
 
-from sunvane.config import Config
-from sunvane.intake.checks import Checker, Clock, Stream
+from sunvane.config import Config, Stream
+from sunvane.intake.checks import Checker, Clock
 from sunvane.intake.deliveries import outgoing
+from sunvane.intake.files import Blob, tables_of, take_or_refuse
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Service
 
 MAX_UNPACKED_BYTES = 16 << 20
+_STREAMS: dict[str, Stream] = {
+    topics.RAW_NWP: "nwp",
+    topics.RAW_READINGS: "readings",
+    topics.RAW_AVAILABILITY: "availability",
+}
 
 
 class Router(Service):
@@ -22,7 +28,11 @@ class Router(Service):
     def handle(self, record: Record, context: Context) -> bool:
         checker = Checker(self._config, record.time, self._clock)
         origin = f"{record.topic}[{record.partition}]@{record.offset}"
-        stream: Stream = "nwp" if record.topic == topics.RAW_NWP else "readings"
-        checker.read(stream, record.value, origin, MAX_UNPACKED_BYTES)
+        stream = _STREAMS[record.topic]
+        # A key that names a meter or a source says how to read the message.
+        named = record.key if record.key in tables_of(self._config, stream) else None
+        take_or_refuse(
+            checker, stream, Blob(origin, record.value), named, MAX_UNPACKED_BYTES, grids=False
+        )
         context.forward(outgoing(self._config, checker, int(record.time)))
         return True

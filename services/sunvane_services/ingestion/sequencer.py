@@ -21,7 +21,7 @@ from sunvane.intake.deliveries import (
 )
 from sunvane.intake.meter import Step, readings_message
 from sunvane.intake.schedule import Schedule, ScheduleState
-from sunvane.messages import Activation, RawRun, Refit, Tick, Weather
+from sunvane.messages import Activation, Availability, RawAvailability, RawRun, Refit, Tick, Weather
 from sunvane.site import Site
 from sunvane.streams import topics
 from sunvane.streams.log import Record
@@ -112,9 +112,14 @@ class _Turn:
         self._site = config.sites[context.key]
         self._inbox = _inbox(context)
         self._state = self._inbox.schedule
-        self._schedule = Schedule(config, self._site, self._state)
         self._setup = context.remembered("setup", lambda: setup_digest(config, self._site))
         self._meters: dict[str, StoredMeter] = {}
+        self._schedule = Schedule(config, self._site, self._state, self._meter(context.key).limits)
+
+    def _meter(self, of: str) -> StoredMeter:
+        if of not in self._meters:
+            self._meters[of] = StoredMeter(self._config, of, self._context)
+        return self._meters[of]
 
     def save(self) -> None:
         for meter in self._meters.values():
@@ -135,7 +140,7 @@ class _Turn:
             if not self._advance(time, phase):
                 return False
             now = self._state.clock = max(self._state.clock, time)
-            if phase == READING:
+            if phase <= READING:
                 for of, steps in self._measure(group, now, history=False).items():
                     self._send_readings(of, steps, now)
             elif group:
@@ -160,7 +165,7 @@ class _Turn:
             time = min(time, delivery.received_at) if self._wall else time
             self._state.first_seen = min(self._state.first_seen or time, time)
             self._state.clock = max(self._state.clock, time)
-            if phase == READING:
+            if phase <= READING:
                 for of, new in self._measure(list(group), time, history=True).items():
                     steps[of] += new
             else:
@@ -194,7 +199,8 @@ class _Turn:
 
     def _known(self, delivery: Delivery) -> list[Arrival]:
         """The delivery's parts, less those about a neighbour that has since been removed."""
-        return [a for a in arrivals(delivery.samples, delivery.runs) if a.of in self._config.sites]
+        found = arrivals(delivery.samples, delivery.runs, delivery.limits)
+        return [arrival for arrival in found if arrival.of in self._config.sites]
 
     def _advance(self, time: int, phase: int) -> bool:
         """Emit all that is due before `phase` at `time`. False if a refit must end first."""
@@ -234,10 +240,14 @@ class _Turn:
     def _measure(self, group: list[Arrival], now: int, history: bool) -> dict[str, list[Step]]:
         found = {}
         for of, listed in groupby(group, key=lambda arrival: arrival.of):
-            if of not in self._meters:
-                self._meters[of] = StoredMeter(self._config, of, self._context)
-            samples = [arrival.item for arrival in listed if isinstance(arrival.item, Sample)]
-            found[of] = self._meters[of].take(samples, now, history)
+            meter, items = self._meter(of), [arrival.item for arrival in listed]
+            found[of] = meter.take([i for i in items if isinstance(i, Sample)], now, history)
+            for entry in (item for item in items if isinstance(item, RawAvailability)):
+                steps = meter.take_limit(entry, now)
+                found[of] += steps or []
+                if steps is not None and of == self._site.id:
+                    news = Availability(site=of, available_at=now, limit=entry.limit())
+                    self._context.send(topics.INPUTS, news)
         return found
 
     def _send_readings(self, of: str, steps: list[Step], now: int) -> None:
@@ -254,6 +264,7 @@ class _Turn:
         if run.valid_time:
             if not self._is_news(run):
                 return
+            self._meter(run.site).saw_run(run)
             self._context.send(
                 topics.INPUTS,
                 Weather.model_construct(

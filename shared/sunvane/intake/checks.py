@@ -2,37 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import datetime
+from itertools import cycle
 from typing import Literal, NamedTuple
 
 import numpy as np
 import orjson
 
 from sunvane.archive import READING_COLUMNS, RUN_COLUMNS
-from sunvane.arrays import floats, ints, nullable
-from sunvane.config import Config, require_known
+from sunvane.arrays import Floats, floats, ints, nullable
+from sunvane.config import Config, Stream, require_known
 from sunvane.errors import InputError, shown
-from sunvane.messages import RawRun
-from sunvane.readers.cells import NotNumberError, number
-from sunvane.readers.table import MAX_UNPACKED_BYTES, Row, Table, read_table
+from sunvane.messages import RawAvailability, RawReading, RawRun
+from sunvane.quality.limits import MAX_SPAN
+from sunvane.readers.cells import AmbiguousNumberError, NotNumberError, number
+from sunvane.readers.table import Row, Table, time_in
 from sunvane.site import Site
-from sunvane.times import DAY, HOUR, NoZoneError, iso, parse_time
+from sunvane.times import DAY, HOUR, TwiceError, iso
 from sunvane.weather.catalogue import describe, informative
-from sunvane.weather.resample import to_site_step
+from sunvane.weather.resample import Track, step_lengths, to_site_step, with_irradiance
 
 Clock = Literal["wall", "data"]
-Stream = Literal["readings", "nwp"]
 
 MAX_VARIABLES = 40
 MAX_RUN_STEPS = 5000
 MAX_NAME = 64
 LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
-NEEDED = {
-    "readings": ("site", "interval_end", "power"),
-    "nwp": ("site", "issue_time", "valid_time"),
-}
 _NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
-_NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead"}
+_NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead", "flags"}
 
 
 class Sample(NamedTuple):
@@ -43,6 +39,19 @@ class Sample(NamedTuple):
     revision: int
     available_at: int
     measured: dict[str, float]
+
+    def raw(self, site: str) -> RawReading:
+        return RawReading(
+            site=site,
+            interval_end=self.time,
+            power=self.power,
+            revision=self.revision,
+            measured=self.measured,
+        )
+
+
+class WrongUnitError(InputError):
+    """A value that only another unit explains."""
 
 
 class Refusal(NamedTuple):
@@ -77,63 +86,133 @@ class Checker:
     """Collects what is sound from one or more tables. `now` is the wall clock, if there is one."""
 
     def __init__(self, config: Config, now: float | None = None, clock: Clock = "data") -> None:
-        self._config, self._clock = config, clock
+        self.config, self._now, self._clock = config, now, clock
+        self._named: str | None = None
+        self._zone: str | None = None
+        self._revision = 0
         self._latest = np.inf if now is None else now + (366 * DAY if clock == "data" else 0)
         self._drafts: dict[tuple[str, str, int, int], _Draft] = {}
         self.samples: dict[str, list[Sample]] = {}
         self.runs: list[RawRun] = []  # on the site's step; one without steps came empty
+        self.limits: list[RawAvailability] = []
+        self.notes: list[str] = []  # what readers detected and assumed
         self.refused: list[Refusal] = []
         self.accepted = 0
 
-    def read(
-        self, stream: Stream, data: bytes, origin: str, limit: int = MAX_UNPACKED_BYTES
+    def take(
+        self,
+        stream: Stream,
+        table: Table,
+        origin: str,
+        named: str | None = None,
+        revision: int = 0,
+        zone: str | None = None,
     ) -> None:
-        """Take a file or message, refusing it whole if it is no table at all."""
-        try:
-            table = read_table(data, NEEDED[stream], limit)
-        except InputError as error:
-            self.refused.append(Refusal(origin, str(error), data, None))
-        else:
-            self.take(stream, table, origin)
-
-    def take(self, stream: Stream, table: Table, origin: str) -> None:
+        """The last three are the site or source, the revision and the zone of rows that give none."""
+        self._named, self._revision, self._zone = named, revision, zone
+        twice: dict[tuple[str, tuple[int, int]], list[tuple[str, Row, object]]] = {}
         for place, row, original in table.rows:
             try:
-                if isinstance(row, str):
-                    raise InputError(row)
-                if row.get("version", 1) not in (1, "1"):
-                    raise InputError(
-                        f"version {shown(row['version'])} is unknown; this Sunvane reads 1"
-                    )
-                site = self._site(row)
-                if stream == "readings":
-                    self.samples.setdefault(site.id, []).append(
-                        self._sample(site, row, table.decimal)
-                    )
-                    self.accepted += 1
-                else:
-                    self._weather(site, row, table.decimal, f"{origin}, {place}", original)
-            except InputError as error:
-                named = row.get("site") if isinstance(row, dict) else None
-                known = named if isinstance(named, str) and named in self._config.sites else None
-                self.refused.append(
-                    Refusal(f"{origin}, {place}", str(error), _payload(original), known)
+                self._row(stream, row, table.decimal, f"{origin}, {place}", original)
+            except TwiceError as error:
+                assert isinstance(row, dict)
+                twice.setdefault((str(row.get("site")), error.both), []).append(
+                    (place, row, original)
                 )
+            except InputError as error:
+                if isinstance(error, AmbiguousNumberError | WrongUnitError) and table.whole:
+                    raise InputError(f"{place}: {error}") from None
+                self._refuse(f"{origin}, {place}", error, row, original)
+        # A local hour that came twice is clear if the table has both passes.
+        order = [s.time for samples in self.samples.values() for s in samples[-2:]][-2:]
+        for (_, both), rows in twice.items():
+            for (place, row, original), time in zip(
+                rows, cycle(both if order == sorted(order) else both[::-1]), strict=False
+            ):
+                settled = {**row, "interval_end": iso(time)} if len(rows) == 2 else row
+                try:
+                    self._row(stream, settled, table.decimal, f"{origin}, {place}", original)
+                except InputError as error:
+                    self._refuse(f"{origin}, {place}", error, row, original)
         self._finish_runs()
 
-    def _site(self, row: Row) -> Site:
-        name = _text(row, "site")
-        if name not in self._config.sites:
-            raise InputError(f"unknown site {shown(name)}; no [[site]] has that id")
-        return self._config.sites[name]
+    def _row(
+        self, stream: Stream, row: Row | str, decimal: str | None, origin: str, original: object
+    ) -> None:
+        if isinstance(row, str):
+            raise InputError(row)
+        if row.get("version", 1) not in (1, "1"):
+            raise InputError(f"version {shown(row['version'])} is unknown; this Sunvane reads 1")
+        site = self._site(row, self._named if stream == "readings" else None)
+        if stream == "nwp":
+            self._weather(site, row, decimal, origin, original)
+            return
+        if stream == "readings":
+            self.samples.setdefault(site.id, []).append(self._sample(site, row, decimal))
+        else:
+            self.limits.append(self._limit(site, row, decimal))
+        self.accepted += 1
 
-    def _sample(self, site: Site, row: Row, decimal: str | None) -> Sample:
-        setting = "timezone on the site"
-        end = _time(row, "interval_end", site.timezone, setting)
+    def _refuse(self, origin: str, error: InputError, row: Row | str, original: object) -> None:
+        named = row.get("site") if isinstance(row, dict) else None
+        known = named if isinstance(named, str) and named in self.config.sites else None
+        self.refused.append(Refusal(origin, str(error), _payload(original), known))
+
+    def absorb(self, other: "Checker") -> None:
+        for site, samples in other.samples.items():
+            self.samples.setdefault(site, []).extend(samples)
+        self.runs += other.runs
+        self.limits += other.limits
+        self.refused += other.refused
+        self.notes += other.notes
+        self.accepted += other.accepted
+
+    def blank(self) -> "Checker":
+        return Checker(self.config, self._now, self._clock)
+
+    def check_not_future(self, site: Site, end: int) -> None:
         if end > self._latest + min(site.step, 300):
             raise InputError(
                 f"interval_end {iso(end)} is in the future; check the meter's clock and zone"
             )
+
+    def _limit(self, site: Site, row: Row, decimal: str | None) -> RawAvailability:
+        setting = "timezone on the site"
+        start, end = (time_in(row, name, site.timezone, setting) for name in ("start", "end"))
+        if not 0 < end - start <= MAX_SPAN:
+            raise InputError(f"end must follow start, by at most {MAX_SPAN // DAY} days")
+        names = ("available_capacity", "set_point")
+        if not row.keys() & names:
+            raise InputError("available_capacity or set_point is needed")
+        values = [_field(name, row.get(name), lambda cell: number(cell, decimal)) for name in names]
+        for name, value in zip(names, values, strict=True):
+            if value is not None and not 0 <= value <= 2 * site.capacity:
+                raise InputError(
+                    f"{name} is {value:g}, but the capacity is {site.capacity:g} {site.unit}"
+                )
+        return RawAvailability(
+            site=site.id,
+            start=start,
+            end=end,
+            available_capacity=values[0],
+            set_point=values[1],
+            id=str(row.get("id") or "")[:MAX_NAME],
+            revision=_revision(row, self._revision),
+            available_at=self._available(row, start, 0, site.timezone, setting),
+        )
+
+    def _site(self, row: Row, named: str | None) -> Site:
+        if "site" not in row and (named or len(self.config.site) == 1):
+            return self.config.sites[named or self.config.site[0].id]
+        name = _text(row, "site")
+        if name not in self.config.sites:
+            raise InputError(f"unknown site {shown(name)}; no [[site]] has that id")
+        return self.config.sites[name]
+
+    def _sample(self, site: Site, row: Row, decimal: str | None) -> Sample:
+        setting = "timezone on the site"
+        end = time_in(row, "interval_end", self._zone or site.timezone, setting)
+        self.check_not_future(site, end)
         if "power" not in row:
             raise InputError("power is missing")
         if row.get("unit") not in (None, "", site.unit):
@@ -149,14 +228,14 @@ class Checker:
         )
         available = self._available(row, end, end, site.timezone, setting)
         present = {name: value for name, value in measured.items() if value is not None}
-        return Sample(end, power, _revision(row), available, present)
+        return Sample(end, power, _revision(row, self._revision), available, present)
 
     def _available(
         self, row: Row, default: int, earliest: int, zone: str | None, setting: str
     ) -> int:
         if row.get("available_at") in (None, ""):
             return default
-        available = _time(row, "available_at", zone, setting)
+        available = time_in(row, "available_at", zone, setting)
         if available < earliest:
             raise InputError(
                 f"available_at {iso(available)} is before the data existed, at {iso(earliest)}"
@@ -168,19 +247,20 @@ class Checker:
     def _weather(
         self, site: Site, row: Row, decimal: str | None, origin: str, original: object
     ) -> None:
-        sources = self._config.sources_of(site)
-        name = sources[0] if len(sources) == 1 and not row.get("source") else _text(row, "source")
+        sources = self.config.sources_of(site)
+        usual = self._named or (sources[0] if len(sources) == 1 else None)
+        name = usual if usual and not row.get("source") else _text(row, "source")
         if name not in sources:
             require_known("weather source (an [nwp.NAME] table)", name, dict.fromkeys(sources))
-        source, setting = self._config.nwp[name], f"timezone under [nwp.{name}]"
-        issue = _time(row, "issue_time", source.timezone, setting)
+        source, setting = self.config.nwp[name], f"timezone under [nwp.{name}]"
+        issue = time_in(row, "issue_time", source.timezone, setting)
         if issue > self._latest + HOUR:
             raise InputError(f"issue_time {iso(issue)} is in the future")
         steps: dict[int, dict[str, float | None]] = {}
-        key = (site.id, name, issue, _revision(row))
+        key = (site.id, name, issue, _revision(row, self._revision))
         earlier = self._drafts[key].steps if key in self._drafts else {}
         for step in _steps(row):
-            valid = _time(step, "valid_time", source.timezone, setting)
+            valid = time_in(step, "valid_time", source.timezone, setting)
             if valid < issue - DAY:
                 raise InputError(f"valid_time {iso(valid)} is long before issue_time {iso(issue)}")
             values = _variables(step, decimal, _NOT_VARIABLES, True)
@@ -196,44 +276,61 @@ class Checker:
 
     def _finish_runs(self) -> None:
         for (name, source, issue, revision), draft in self._drafts.items():
-            site = self._config.sites[name]
-            times = sorted(time for time in draft.steps if time <= issue + LONGEST_LEAD + 12 * HOUR)
-            names = sorted(
-                {v for time in times for v, value in draft.steps[time].items() if value is not None}
+            site, valid = self.config.sites[name], ints(sorted(draft.steps))
+            rows, lengths = (
+                [draft.steps[time] for time in valid.tolist()],
+                step_lengths(valid, site.step),
             )
-            valid, reason = ints(times), None
-            values = {v: floats([draft.steps[time].get(v) for time in times]) for v in names}
-            if len(names) > MAX_VARIABLES:
-                reason = f"the run has more than the limit of {MAX_VARIABLES} variables"
-            elif names:
-                valid, values = to_site_step(site, issue, valid, values)
-            keep = (valid > issue - site.step) & (valid <= issue + LONGEST_LEAD)
-            if reason or not values or not informative(site.kind, values)[keep].any():
-                wanted = "ghi" if site.kind == "solar" else "wind"
-                reason = (
-                    reason or f"the {iso(issue)} run of {source} is empty: no step has {wanted}"
-                )
-                whole = draft.originals[0] if len(draft.originals) == 1 else draft.originals
-                self.refused.append(Refusal(draft.origin, reason, _payload(whole), name))
-                keep, values = np.zeros(len(valid), dtype=bool), {}
-            else:
+            names = sorted({v for row in rows for v, value in row.items() if value is not None})
+            tracks = {v: Track(valid, lengths, floats([row.get(v) for row in rows])) for v in names}
+            whole = draft.originals[0] if len(draft.originals) == 1 else draft.originals
+            head = RawRun(
+                site=name,
+                source=source,
+                issue_time=issue,
+                valid_time=[],
+                variables={},
+                revision=revision,
+                available_at=draft.available_at,
+            )
+            if self.add_run(head, tracks, draft.origin, whole):
                 self.accepted += len(draft.originals)
-            self.runs.append(
-                RawRun(
-                    site=name,
-                    source=source,
-                    issue_time=issue,
-                    valid_time=valid[keep].tolist(),
-                    variables={
-                        v: nullable(column[keep])
-                        for v, column in values.items()
-                        if np.isfinite(column[keep]).any()
-                    },
-                    revision=revision,
-                    available_at=draft.available_at,
-                )
-            )
         self._drafts.clear()
+
+    def add_run(
+        self, head: RawRun, tracks: dict[str, Track], origin: str, original: object
+    ) -> bool:
+        """Put a run on its site's step. One that is refused is still noted, as an empty run."""
+        site, issue, reason = self.config.sites[head.site], head.issue_time, None
+        near = {
+            name: track.until(issue + LONGEST_LEAD + 12 * HOUR) for name, track in tracks.items()
+        }
+        valid, values = ints([]), dict[str, Floats]()
+        if len(tracks) > MAX_VARIABLES:
+            reason = f"the run has more than the limit of {MAX_VARIABLES} variables"
+        elif issue > self._latest + HOUR:
+            raise InputError(f"issue_time {iso(issue)} is in the future")
+        elif near := {name: track for name, track in near.items() if len(track.valid)}:
+            valid, values = to_site_step(site, issue, near)
+        keep = (valid > issue - site.step) & (valid <= issue + LONGEST_LEAD)
+        values = with_irradiance(
+            site, valid[keep], {v: column[keep] for v, column in values.items()}
+        )
+        if reason or not values or not informative(site.kind, values).any():
+            wanted = "ghi or cloud_cover" if site.kind == "solar" else "wind"
+            reason = (
+                reason or f"the {iso(issue)} run of {head.source} is empty: no step has {wanted}"
+            )
+            self.refused.append(Refusal(origin, reason, _payload(original), site.id))
+            self.runs.append(head)
+            return False
+        variables = {
+            v: nullable(column) for v, column in values.items() if np.isfinite(column).any()
+        }
+        self.runs.append(
+            head.model_copy(update={"valid_time": valid[keep].tolist(), "variables": variables})
+        )
+        return True
 
 
 def _steps(row: Row) -> list[Row]:
@@ -274,7 +371,7 @@ def _variables(
         except InputError as error:
             if variable is None and isinstance(error, NotNumberError):
                 continue
-            raise InputError(f"{name[:MAX_NAME]}: {error}") from None
+            raise type(error)(f"{name[:MAX_NAME]}: {error}") from None
         if (
             len(name) > MAX_NAME
             or not name.isprintable()
@@ -289,8 +386,9 @@ def _variables(
             and value is not None
             and not variable.low <= value <= variable.high
         ):
-            raise InputError(
-                f"{name} is {value:g}, outside {variable.low:g} to {variable.high:g}; its unit is {variable.unit}"
+            raise WrongUnitError(
+                f"{name} is {value:g}, outside {variable.low:g} to {variable.high:g}; "
+                f"its unit is {variable.unit}, unless `units` says otherwise"
             )
         values[name] = value
     if len(values) > MAX_VARIABLES:
@@ -302,7 +400,7 @@ def _field(name: str, cell: object, parse: Callable[[object], float | None]) -> 
     try:
         return parse(cell)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
 
 
 def _object(row: Row, name: str) -> Row:
@@ -321,22 +419,8 @@ def _text(row: Row, name: str) -> str:
     return str(cell).strip()
 
 
-def _time(row: Row, name: str, zone: str | None, setting: str) -> int:
-    cell = row.get(name)
-    if cell in (None, ""):
-        raise InputError(f"{name} is missing")
-    if not isinstance(cell, datetime) and not (isinstance(cell, str) and len(cell) < 64):
-        raise InputError(f"{name}: {shown(cell)} is not a time like 2025-01-31T14:00:00Z")
-    try:
-        return parse_time(cell, zone)
-    except NoZoneError as error:
-        raise InputError(f"{name}: {error}; add Z or an offset, or set {setting}") from None
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def _revision(row: Row) -> int:
-    value = _field("revision", row.get("revision"), number) or 0.0
-    if not (value.is_integer() and 0 <= value <= 2**53):
+def _revision(row: Row, default: int) -> int:
+    value = _field("revision", row.get("revision"), number)
+    if value is not None and not (value.is_integer() and 0 <= value <= 2**53):
         raise InputError(f"revision: {value:g} is not a whole number from 0 to 2^53")
-    return int(value)
+    return default if value is None else int(value)

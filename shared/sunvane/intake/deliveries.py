@@ -1,20 +1,21 @@
 """Checked input on its way to the inboxes that need it: the site's own and its neighbours'."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from sunvane.config import Config
 from sunvane.intake.checks import Checker, Sample
-from sunvane.messages import Message, Part, RawRun, rejection
+from sunvane.messages import Message, Part, RawAvailability, RawRun, rejection
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing
 
 _DELIVERY_BYTES = 500_000
+_TRANSACTION_BYTES = 8 << 20
 
 # The order of things that happen at the same time.
-READING, REFIT, WEATHER, RUN_TICK, SCHEDULED_TICK, PULSE = range(6)
+LIMIT, READING, REFIT, WEATHER, RUN_TICK, SCHEDULED_TICK, PULSE = range(7)
 
 
 class Backfill(Part):
@@ -30,6 +31,7 @@ class Delivery(Message):
     received_at: int
     samples: dict[str, list[Sample]] = {}
     runs: list[RawRun] = []
+    limits: list[RawAvailability] = []
     pulse: int | None = None  # says only that this time has come
     backfill: Backfill | None = None
 
@@ -38,15 +40,18 @@ class Arrival(NamedTuple):
     time: int
     phase: int
     of: str
-    item: Sample | RawRun
+    item: Sample | RawRun | RawAvailability
 
 
-def arrivals(samples: dict[str, list[Sample]], runs: list[RawRun]) -> list[Arrival]:
-    """Readings and runs in the order that they became available."""
+def arrivals(
+    samples: dict[str, list[Sample]], runs: list[RawRun], limits: Iterable[RawAvailability] = ()
+) -> list[Arrival]:
+    """Input in the order that they became available."""
     found = [
         Arrival(s.available_at, READING, of, s) for of, listed in samples.items() for s in listed
     ]
     found += [Arrival(run.available_at or run.issue_time, WEATHER, run.site, run) for run in runs]
+    found += [Arrival(e.available_at or e.start, LIMIT, e.site, e) for e in limits]
     return sorted(found, key=lambda arrival: arrival[:3])
 
 
@@ -69,7 +74,7 @@ def outgoing(
         for part in rejection(refusal.payload, refusal.origin, refusal.reason, refusal.site)
     ]
     inboxes: defaultdict[str, list[Arrival]] = defaultdict(list)
-    for arrival in arrivals(checked.samples, checked.runs):
+    for arrival in arrivals(checked.samples, checked.runs, checked.limits):
         for inbox in config.inboxes[arrival.of]:
             inboxes[inbox].append(arrival)
     for inbox, waiting in inboxes.items():
@@ -84,16 +89,26 @@ def outgoing(
                 received_at=received_at,
                 samples=dict(samples),
                 runs=[arrival.item for arrival in part if isinstance(arrival.item, RawRun)],
+                limits=[a.item for a in part if isinstance(a.item, RawAvailability)],
                 backfill=Backfill(load=load, part=number, parts=len(parts)) if load else None,
             )
             messages.append(Outgoing(topics.DELIVERIES, inbox, delivery.encode()))
     return messages
 
 
+def in_parts(messages: Sequence[Outgoing]) -> Iterator[list[Outgoing]]:
+    """Parts that each fit a transaction."""
+    sizes = accumulate(len(message.value) for message in messages)
+    for _, part in groupby(zip(sizes, messages, strict=True), lambda p: p[0] // _TRANSACTION_BYTES):
+        yield [message for _, message in part]
+
+
 def _size(arrival: Arrival) -> int:
     item = arrival.item
     if isinstance(item, Sample):
         return 70 + sum(len(name.encode()) + 28 for name in item.measured)
+    if isinstance(item, RawAvailability):
+        return 800
     return 500 + (len(item.valid_time) + 4) * (23 + 20 * len(item.variables))
 
 

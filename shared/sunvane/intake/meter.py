@@ -1,4 +1,4 @@
-"""One site's readings: deduplicated, and averaged from the meter's rate to the site's step."""
+"""One site's readings: deduplicated, averaged from the meter's rate to the site's step, and flagged."""
 
 import math
 import statistics
@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from sunvane.errors import InputError
 from sunvane.intake.checks import Sample
-from sunvane.messages import Readings
-from sunvane.quality.flags import Flag
+from sunvane.messages import Limit, Readings
+from sunvane.quality.inspector import Inspector, Memory, Reading
+from sunvane.quality.limits import Limits
 from sunvane.site import Site
 from sunvane.times import MINUTE, ceil_to, iso
 
@@ -23,15 +24,16 @@ class Step(NamedTuple):
     revision: int
     flags: int
     measured: dict[str, float]
+    share: float
     known_at: int
 
 
-@dataclass
+@dataclass(slots=True)
 class Bucket:
     """The readings that end within one step, and what was last said of that step."""
 
     samples: dict[int, list[Any]] = field(default_factory=dict)  # time to power, revision, measured
-    sent: list[Any] | None = None
+    said: Reading | None = None
 
 
 @dataclass
@@ -39,6 +41,7 @@ class MeterState:
     newest: int = 0
     cadence: int = 0  # seconds between readings, when last seen
     open: list[int] = field(default_factory=list)  # steps with news that is not yet passed on
+    memory: Memory = field(default_factory=Memory)
 
 
 class Meter:
@@ -48,16 +51,48 @@ class Meter:
         min_coverage: float,
         state: MeterState | None = None,
         load: Callable[[int], Bucket | None] = lambda end: None,
+        limits: Limits | None = None,
     ) -> None:
-        self.site, self.state = site, state or MeterState()
+        self.site, self.state, self.limits = site, state or MeterState(), limits or Limits()
         self._min_coverage, self._load = min_coverage, load
         self.buckets: dict[int, Bucket] = {}
         self.changed: set[int] = set()
+        self._before: dict[int, object] = {}  # what was said of each step that is being changed
+        self.inspector = Inspector(site, self.state.memory, self.limits, self._said, self._touch)
 
     def _bucket(self, end: int) -> Bucket:
         if end not in self.buckets:
             self.buckets[end] = self._load(end) or Bucket()
         return self.buckets[end]
+
+    def _said(self, end: int) -> Reading | None:
+        return (self.buckets.get(end) or self._bucket(end)).said
+
+    def _gist(self, end: int) -> object:
+        said = self._said(end)
+        return said and (said.power, said.flags, said.measured, said.share)
+
+    def _touch(self, end: int) -> None:
+        self._before.setdefault(end, self._gist(end))
+        self.changed.add(end)
+
+    def _news(self, now: int) -> list[Step]:
+        steps = [
+            Step(end, said.power, said.revision, said.flags, said.measured, said.share, now)
+            for end, before in sorted(self._before.items())
+            if (said := self._said(end)) and self._gist(end) != before
+        ]
+        self._before.clear()
+        return steps
+
+    def add_limit(self, limit: Limit, now: int) -> list[Step] | None:
+        """Take an entry of the schedule, and return the steps that it changes; None if it is no news."""
+        if (until := self.limits.add(limit)) is None:
+            return None
+        step = self.site.step
+        ends = range(ceil_to(limit.start + 1, step), min(until, self.state.newest) + step, step)
+        self.inspector.inspect([end for end in ends if self._said(end)], corrected=True)
+        return self._news(now)
 
     def add(self, sample: Sample) -> None:
         """Take a reading. A repeat or an older revision changes nothing; a contradiction is refused."""
@@ -80,48 +115,51 @@ class Meter:
         samples[time] = [sample.power, sample.revision, sample.measured]
         self.changed.add(end)
         self.state.newest = max(self.state.newest, time)
-        if end not in self.state.open:
+        if end not in self.state.open[-1:]:
             self.state.open.append(end)
 
     def settle(self, now: int) -> list[Step]:
         """The steps that have ended and changed since they were last passed on."""
-        ended = sorted(end for end in self.state.open if end <= max(now, self.state.newest))
-        steps = []
+        latest, fresh, corrected = max(now, self.state.newest), [], False
+        ended, self.state.open = sorted(set(self.state.open)), []
         for end in ended:
             bucket = self._bucket(end)
-            step = self._average(end, bucket, now)
+            found = self._average(end, bucket)
             # Readings still to come in time may complete the step, so it gets until the next one.
-            if (
-                step.flags
+            if end > latest or (
+                found.incomplete
                 and end >= self.state.newest
                 and end not in bucket.samples
-                and bucket.sent is None
+                and bucket.said is None
             ):
-                continue
-            self.state.open.remove(end)
-            if list(step[1:5]) != bucket.sent and (
-                bucket.sent or step.power is not None or step.revision
-            ):
-                bucket.sent = list(step[1:5])
-                self.changed.add(end)
-                steps.append(step)
-        return steps
+                self.state.open.append(end)
+            elif bucket.said or found.power is not None or found.revision:
+                self._touch(end)
+                if bucket.said:
+                    found.verdicts, found.share, corrected = (
+                        bucket.said.verdicts,
+                        bucket.said.share,
+                        True,
+                    )
+                bucket.said = found
+                fresh.append(end)
+        if fresh:
+            self.inspector.inspect(fresh, corrected)
+        return self._news(now)
 
-    def _average(self, end: int, bucket: Bucket, now: int) -> Step:
+    def _average(self, end: int, bucket: Bucket) -> Reading:
         entries = bucket.samples.values()
         powers = [power for power, _, _ in entries if power is not None]
         coverage = len(powers) * self._cadence(end, bucket) / self.site.step
         names = sorted({name for _, _, measured in entries for name in measured})
-        return Step(
-            end,
+        return Reading(
             statistics.fmean(powers) if powers else None,
             max(revision for _, revision, _ in entries),
-            int(Flag.INCOMPLETE) if powers and coverage < self._min_coverage - 1e-9 else 0,
+            bool(powers) and coverage < self._min_coverage - 1e-9,
             {
                 name: statistics.fmean([m[name] for _, _, m in entries if name in m])
                 for name in names
             },
-            now,
         )
 
     def _cadence(self, end: int, bucket: Bucket) -> int:
@@ -155,5 +193,6 @@ def readings_message(inbox: str, of: str, steps: list[Step], now: int) -> Readin
         revision=[step.revision for step in steps],
         flags=[step.flags for step in steps],
         measured={name: [step.measured.get(name) for step in steps] for name in names},
+        available_share=[s.share for s in steps] if any(s.share < 1 for s in steps) else None,
         known_at=None if set(known) == {now} else known,
     )

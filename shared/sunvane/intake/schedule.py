@@ -7,6 +7,7 @@ from itertools import pairwise
 from sunvane.config import Config
 from sunvane.intake.deliveries import REFIT, RUN_TICK, SCHEDULED_TICK
 from sunvane.messages import RawRun, Refit, Tick
+from sunvane.quality.limits import Limits
 from sunvane.site import Site
 from sunvane.times import DAY, HORIZON, MINUTE, Calendar, ceil_to, iso, next_boundary
 
@@ -37,10 +38,16 @@ class ScheduleState:
 
 class Schedule:
     def __init__(
-        self, config: Config, site: Site, state: ScheduleState, refit: Calendar | None = None
+        self,
+        config: Config,
+        site: Site,
+        state: ScheduleState,
+        limits: Limits,
+        refit: Calendar | None = None,
     ) -> None:
         """With `refit`, keep to that calendar alone. Without, a young site also refits daily."""
         self._config, self._site, self.state, self._refit = config, site, state, refit
+        self._limits = limits
         self.every = max(config.forecast.every, site.step)
 
     def start(self, time: int) -> None:
@@ -160,4 +167,5 @@ class Schedule:
             models=self._config.models_of(self._site) if all_models else [],
             official=self._config.official_of(self._site),
             stale=list(self.stale(time)),
+            limits=self._limits.between(time - self._site.step, time + HORIZON),
         )

@@ -9,7 +9,7 @@ import numpy as np
 from sunvane.arrays import Array, Floats, Ints, Mask
 from sunvane.history import History, Run
 from sunvane.site import Kind, Settings, Site
-from sunvane.weather.catalogue import informative
+from sunvane.weather.catalogue import FROM_CLOUD, informative
 
 Learned = dict[str, Array]
 """All that a fit leaves behind: arrays of numbers or text."""
@@ -67,6 +67,9 @@ class Situation:
             return "other-source"
         if source in self.stale:
             return "stale-weather"
+        own = (other for other in self.history.runs if other.source == source)
+        if FROM_CLOUD in run.values and any(FROM_CLOUD not in other.values for other in own):
+            return "partial-weather"
         return "older-run" if age else None
 
 

@@ -6,6 +6,7 @@ from sunvane.history import History
 from sunvane.messages import Forecast, Tick, quantile_name
 from sunvane.models.base import Model, Situation
 from sunvane.models.forecasting import Fitted, forecast
+from sunvane.quality.limits import delivered
 from sunvane.site import Site
 from sunvane.times import HORIZON, forecast_steps
 
@@ -31,6 +32,15 @@ def issue(
     prediction = forecast(
         model, fitted, situation, "model-unavailable" if degraded else "untrained"
     )
+    names = [quantile_name(percent) for percent in percents][: prediction.quantiles.shape[1]]
+    sent, sent_quantiles = prediction.mean, None
+    if tick.limits:
+        levels = situation.levels[: len(names)]
+        sent, capped = delivered(site, tick.limits, valid, sent, prediction.quantiles, levels)
+        sent, sent_quantiles = (
+            sent.round(9),
+            dict(zip(names, capped.round(9).T.tolist(), strict=True)),
+        )
     run = next((run for run in reversed(history.runs) if run.source in sources), None)
     return Forecast.model_construct(
         site=site.id,
@@ -44,9 +54,9 @@ def issue(
         step_seconds=site.step,
         valid_time=valid.tolist(),
         mean=prediction.mean.tolist(),
-        quantiles=dict(
-            zip(map(quantile_name, percents), prediction.quantiles.T.tolist(), strict=False)
-        ),
+        quantiles=dict(zip(names, prediction.quantiles.T.tolist(), strict=True)),
+        delivered_mean=sent.tolist(),
+        delivered_quantiles=sent_quantiles,
         fallback=[
             why or ("older-model" if degraded and fitted else None) for why in prediction.fallback
         ],

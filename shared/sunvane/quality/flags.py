@@ -1,11 +1,27 @@
 """Why a reading is doubtful. The archive stores these bits, so they never change."""
 
+from collections.abc import Iterable
 from enum import IntFlag
 
 
 class Flag(IntFlag):
     INCOMPLETE = 1
+    OUT_OF_RANGE = 2
+    UNIT = 4
+    NIGHT = 8
+    STUCK = 16
+    SPIKE = 32
+    OUTAGE = 64
+    CURTAILED = 128
+    CLOCK_SHIFT = 256
 
 
 def flag_names(bits: int) -> list[str]:
     return [str(flag.name).lower().replace("_", "-") for flag in Flag(bits)]
+
+
+def flag_counts(flags: Iterable[int]) -> dict[str, int]:
+    """How many readings carry each flag, for those that any does."""
+    raised = [bits for bits in flags if bits]
+    counts = {flag_names(flag)[0]: sum(bool(bits & flag.value) for bits in raised) for flag in Flag}
+    return {name: count for name, count in counts.items() if count}

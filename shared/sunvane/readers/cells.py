@@ -2,15 +2,57 @@
 
 import math
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 
 from sunvane.errors import InputError, shown
+from sunvane.readers.settings import setting
 
-MISSING = {"", "-", "--", "na", "n/a", "#n/a", "n/e", "nan", "null", "none"}
+MISSING = {
+    "",
+    "-",
+    "--",
+    "---",
+    "–",
+    "n.a.",
+    "n/v",
+    "na",
+    "n/a",
+    "#n/a",
+    "n/e",
+    "nan",
+    "null",
+    "none",
+}
 
 
 class NotNumberError(InputError):
     """A cell holds text."""
+
+
+class AmbiguousNumberError(InputError):
+    """A mark may be for decimals or for thousands."""
+
+
+_TELLING = re.compile(
+    r"[-+]?(?:0([.,])\d+|\d{1,30}([.,])(?:\d{1,2}|\d{4,})|\d{4,30}([.,])\d+"
+    r"|\d{1,3}(?:[., ]\d{3}){1,5}([.,])\d+)"
+)
+
+
+def decimal_mark(cells: Iterable[object]) -> str | None:
+    """The decimal mark, as shown by the first number in which it cannot be a thousands mark."""
+    for cell in cells:
+        if isinstance(cell, str) and (match := _TELLING.fullmatch(cell.strip())):
+            mark = match[match.lastindex or 0]
+            return mark if cell.count(mark) == 1 else {".": ",", ",": "."}[mark]
+    return None
+
+
+def is_number(cell: object) -> bool:
+    if isinstance(cell, str):
+        return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?", cell.strip()))
+    return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
 
 
 def number(cell: object, decimal: str | None = ".") -> float | None:
@@ -36,19 +78,16 @@ def _spelt(cell: str, decimal: str | None) -> float:
     if text.lower() in MISSING:
         return math.nan
     text = re.sub(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))", "", text)
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text) and (
-        decimal is None or (decimal == "." and "," in text)
-    ):
-        raise InputError(
-            f"{shown(cell)} may have a decimal or a thousands mark; write it with a decimal "
-            "point, no thousands mark, and commas between the columns"
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text) and decimal is None:
+        raise AmbiguousNumberError(
+            f"{shown(cell)} may have a decimal or a thousands mark; {setting('decimal')}"
         )
     if "." in text and "," in text:
         mark = max(".,", key=text.rfind)
     elif decimal == ",":
         mark = ","
     else:
-        mark = "," if text.count(",") == 1 else "."
+        mark = decimal or ("," if text.count(",") == 1 else ".")
     thousands = "." if mark == "," else ","
     grouped = rf"[-+]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+(\{mark}\d*)?"
     if re.fullmatch(grouped, text):

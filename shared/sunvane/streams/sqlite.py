@@ -61,7 +61,7 @@ class SqliteLog:
 
     def append(self, messages: Sequence[Outgoing]) -> None:
         """Add messages inside the caller's transaction."""
-        ends, now, rows = self.ends(), time.time(), []
+        ends, now, rows = self.ends(), time.time(), list[tuple[object, ...]]()
         for message in messages:
             check_size(message)
             topic, key, value = message

@@ -4,6 +4,7 @@ from sunvane.times import DAY
 
 RAW_NWP = "raw.nwp"
 RAW_READINGS = "raw.readings"
+RAW_AVAILABILITY = "raw.availability"
 INPUTS = "inputs"
 MODEL_FORECASTS = "forecasts.models"
 OFFICIAL = "forecasts.official"
@@ -17,7 +18,7 @@ REFITS = "internal.refits"
 MANIFESTS = "internal.manifests"
 STATE = "internal.state."  # on Kafka, followed by a group's name
 
-RAW = (RAW_NWP, RAW_READINGS)
+RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY)
 ALL = (
     *RAW,
     INPUTS,

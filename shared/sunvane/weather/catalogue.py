@@ -30,12 +30,14 @@ VARIABLES = {
     "temp_air": Variable("°C", -95, 65),
     "relative_humidity": Variable("%", -5, 130),
     "pressure": Variable("Pa", 30_000, 115_000),
+    "pressure_msl": Variable("Pa", 85_000, 110_000),
     "cloud_liquid_water": Variable("kg/m²", -0.01, 50),
     "cloud_ice_water": Variable("kg/m²", -0.01, 50),
     "sun_elevation": Variable("degrees", -90, 90),
     "sun_azimuth": Variable("degrees", 0, 360),
 }
 SUNLIGHT = {name for name, variable in VARIABLES.items() if variable is _SUNLIGHT}
+FROM_CLOUD = "ghi_from_cloud"  # marks a run whose irradiance is an estimate
 _AT_HEIGHT = {
     "u": Variable("m/s", -150, 150),
     "v": Variable("m/s", -150, 150),

@@ -1,75 +1,100 @@
 """From a weather model's own steps to a site's."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sunvane import sun
 from sunvane.arrays import Floats, Ints, Mask
 from sunvane.site import Site
 from sunvane.times import HOUR, ceil_to
-from sunvane.weather.catalogue import SUNLIGHT, describe
+from sunvane.weather.catalogue import FROM_CLOUD, SUNLIGHT, describe
 
 LONGEST_STEP = 12 * HOUR
 _DUSK = 5.0  # W/m² added to the clear sky, so that the index stays finite at sunrise
 
 
+class Track(NamedTuple):
+    """One variable on a weather model's own steps. `values` may have a further axis of places."""
+
+    valid: Ints
+    lengths: Ints  # of the step that ends at each time
+    values: Floats
+
+    def at(self, times: Ints) -> Floats:
+        index = np.minimum(np.searchsorted(self.valid, times), len(self.valid) - 1)
+        found = self.values[index]
+        found[self.valid[index] != times] = np.nan
+        return found
+
+    def until(self, last: int) -> "Track":
+        keep = self.valid <= last
+        return Track(self.valid[keep], self.lengths[keep], self.values[keep])
+
+    def place(self, index: int) -> "Track":
+        return Track(self.valid, self.lengths, self.values[:, index])
+
+
+def step_lengths(ends: Ints, alone: int) -> Ints:
+    """How long each step is. A gap longer than those on both sides is a hole, not a step."""
+    gaps = np.diff(ends)
+    if not len(gaps):
+        return np.full(len(ends), alone)
+    before, after = np.append(0, gaps[:-1]), np.append(gaps[1:], 0)
+    lengths = np.minimum(gaps, np.maximum(before, after) if len(gaps) > 1 else gaps)
+    return np.append(lengths[0], lengths)
+
+
 def to_site_step(
-    site: Site, issue_time: int, valid: Ints, values: dict[str, Floats]
+    site: Site, issue_time: int, tracks: dict[str, Track]
 ) -> tuple[Ints, dict[str, Floats]]:
     """A run on the site's step. Nothing is invented across a hole in the run: that stays NaN."""
-    widths = _widths(valid, site.step)
-    if (widths == site.step).all() and not (valid % site.step).any():
-        ends = np.arange(valid[0], valid[-1] + 1, site.step)
-        placed = {name: np.full(len(ends), np.nan) for name in values}
-        for name, column in values.items():
-            placed[name][(valid - valid[0]) // site.step] = column
-        return ends, placed
-
-    start = max(int(valid[0] - widths[0]), min(issue_time, int(valid[0])))
-    ends = np.arange(ceil_to(start + 1, site.step), valid[-1] + 1, site.step)
+    start = min(
+        max(int(t.valid[0] - t.lengths[0]), min(issue_time, int(t.valid[0]) - 1))
+        for t in tracks.values()
+    )
+    last = max(int(track.valid[-1]) for track in tracks.values())
+    ends = np.arange(ceil_to(start + 1, site.step), last + 1, site.step)
     resampled = {}
-    for name, column in values.items():
-        variable = describe(name)
-        if name.startswith("sun_") and variable:
-            continue  # models compute these exactly
-        if not len(ends):
-            resampled[name] = np.empty(0)
-        elif name in SUNLIGHT and site.latitude is not None and site.longitude is not None:
-            resampled[name] = _sunlight(site, ends, valid, widths, column)
-        elif name == "precipitation":
-            resampled[name] = _means(ends, site.step, valid, widths, column / widths) * site.step
-        elif variable and variable.over_interval:
-            resampled[name] = _means(ends, site.step, valid, widths, column)
-        elif name.startswith("direction_"):
-            turn = np.radians(column)
-            east, north = (
-                _instants(ends, valid, widths, part) for part in (np.sin(turn), np.cos(turn))
+    for name, track in tracks.items():
+        if not len(ends) or (
+            (track.lengths == site.step).all() and not (track.valid % site.step).any()
+        ):
+            resampled[name] = track.at(ends)
+        elif not (name.startswith("sun_") and describe(name)):  # models compute those exactly
+            widths = np.minimum(track.lengths, LONGEST_STEP)
+            resampled[name] = _resampled(site, name, ends, track.valid, widths, track.values).round(
+                6
             )
-            resampled[name] = np.degrees(np.arctan2(east, north)) % 360
-        else:
-            resampled[name] = _instants(ends, valid, widths, column)
-    return ends, {name: column.round(6) for name, column in resampled.items()}
+    return ends, resampled
 
 
-def _widths(valid: Ints, step: int) -> Ints:
-    """How long each of the model's steps is. A gap longer than those on both sides is a hole."""
-    gaps = np.diff(valid)
-    if not len(gaps):
-        return np.array([step])
-    before, after = np.append(0, gaps[:-1]), np.append(gaps[1:], 0)
-    beside = np.maximum(before, after) if len(gaps) > 1 else gaps
-    widths = np.minimum(np.minimum(gaps, beside), LONGEST_STEP)
-    return np.append(widths[0], widths)
+def _resampled(
+    site: Site, name: str, ends: Ints, valid: Ints, widths: Ints, column: Floats
+) -> Floats:
+    variable = describe(name)
+    if name in SUNLIGHT and site.latitude is not None and site.longitude is not None:
+        return _sunlight(site, ends, valid, widths, column)
+    if name == "precipitation":
+        return _means(ends, site.step, valid, widths, column / widths) * site.step
+    if variable and variable.over_interval:
+        return _means(ends, site.step, valid, widths, column)
+    if name.startswith("direction_"):
+        east, north = (
+            _instants(ends, valid, widths, f(np.radians(column))) for f in (np.sin, np.cos)
+        )
+        return np.asarray(np.degrees(np.arctan2(east, north)) % 360)
+    return _instants(ends, valid, widths, column)
 
 
 def _instants(ends: Ints, valid: Ints, widths: Ints, column: Floats) -> Floats:
     """Linear between the model's stamps, and constant within its first step."""
-    right = np.searchsorted(valid, ends)
+    right = np.minimum(np.searchsorted(valid, ends), len(valid) - 1)
     left = np.maximum(right - 1, 0)
     span = valid[right] - valid[left]
     share = (valid[right] - ends) / np.maximum(span, 1)
-    between = np.where(
-        span > widths[right], np.nan, column[right] + share * (column[left] - column[right])
-    )
+    unknown = (span > widths[right]) | (ends > valid[-1]) | (ends <= valid[0] - widths[0])
+    between = np.where(unknown, np.nan, column[right] + share * (column[left] - column[right]))
     return np.where(valid[right] == ends, column[right], between)
 
 
@@ -97,7 +122,7 @@ def _sunlight(site: Site, ends: Ints, valid: Ints, widths: Ints, column: Floats)
     whole &= np.isfinite(column) & (valid - widths >= ends[0] - site.step)
     if not whole.any():
         return flat
-    owner = np.searchsorted(valid, ends)
+    owner = np.minimum(np.searchsorted(valid, ends), len(valid) - 1)
     inside = whole[owner] & np.isfinite(flat)
     clear, owner = sun.clear_sky(site, ends[inside]) + 1e-9, owner[inside]
     count = np.maximum(np.bincount(owner, minlength=len(valid)), 1)
@@ -113,3 +138,23 @@ def _sunlight(site: Site, ends: Ints, valid: Ints, widths: Ints, column: Floats)
         shape = clear * np.interp(ends[inside], centre, index)
     flat[inside] = shape * column[owner] / (np.bincount(owner, shape, len(valid)) / count)[owner]
     return flat
+
+
+def with_irradiance(site: Site, ends: Ints, values: dict[str, Floats]) -> dict[str, Floats]:
+    """A solar site's run with `ghi`: from its parts, or else from cloud cover, if it has none."""
+    present = {name: column for name, column in values.items() if np.isfinite(column).any()}
+    if site.kind != "solar" or "ghi" in present:
+        return values
+    if {"dhi", "direct_irradiance"} <= present.keys():
+        return {**values, "ghi": values["dhi"] + values["direct_irradiance"]}
+    if {"dhi", "dni"} <= present.keys():
+        height = np.sin(np.radians(sun.position(site, ends - site.step // 2)[0]))
+        return {**values, "ghi": (values["dhi"] + values["dni"] * np.maximum(height, 0)).round(3)}
+    if "cloud_cover" in present:  # Kasten and Czeplak (1980)
+        through = 1 - 0.75 * np.clip(values["cloud_cover"], 0, 1) ** 3.4
+        return {
+            **values,
+            "ghi": (sun.clear_sky(site, ends) * through).round(3),
+            FROM_CLOUD: through * 0 + 1,
+        }
+    return values

@@ -1,0 +1,281 @@
+"""From files and messages of any format to checked input. Each is taken whole or not at all."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import fsspec
+import numpy as np
+
+from sunvane.config import Config, MeterSource, Source, Stream, require_known
+from sunvane.errors import InputError
+from sunvane.intake.checks import Checker, Refusal, Sample
+from sunvane.messages import RawRun
+from sunvane.readers.content import MAX_UNPACKED_BYTES, read_up_to, unpack
+from sunvane.readers.export import Export, read_export
+from sunvane.readers.intervals import power_of
+from sunvane.readers.table import OtherLayoutError, read_table
+from sunvane.readers.units import UNITS
+from sunvane.readers.weather_files import format_of, read_weather
+from sunvane.readers.weather_table import is_plain, open_table
+from sunvane.site import Site
+from sunvane.times import iso
+from sunvane.weather.fields import Field, Place, Request, assemble
+
+# Hidden files, indexes, and the drafts of editors and downloads.
+_NOT_DATA = re.compile(r"(^|/)(\.|~\$)[^/]*$|\.(tmp|part|partial|crdownload|filepart|idx|index)$")
+
+
+class Blob(NamedTuple):
+    origin: str
+    data: bytes
+    issue_time: int | None = None
+    revision: int = 0  # of rows that give none
+
+
+def listing(pattern: str) -> dict[str, dict[str, Any]]:
+    """The files that a path, folder, glob or URL names, with their details."""
+    try:
+        files, path = fsspec.core.url_to_fs(pattern, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"{pattern}: {error}") from None
+    if files.isfile(path):
+        return {pattern: files.info(path)}
+    found = files.glob(f"{path}/*" if files.isdir(path) else path, detail=True)
+    return {
+        files.unstrip_protocol(name) if "://" in pattern else name: details
+        for name, details in sorted(found.items())
+        if not _NOT_DATA.search(name) and (details["type"] == "file" or files.isfile(name))
+    }
+
+
+@contextmanager
+def naming(origin: str) -> Iterator[None]:
+    """Puts the file's name in front of an error."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        raise InputError(f"{origin}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def load(location: str) -> Blob:
+    with naming(location), fsspec.open(location, expand=False) as file:
+        return Blob(location, read_up_to(file))
+
+
+def blobs(patterns: Iterable[str]) -> Iterator[Blob]:
+    for pattern in patterns:
+        if not (found := listing(pattern)):
+            raise InputError(f"{pattern}: no such file")
+        yield from map(load, found)
+
+
+def tables_of(config: Config, stream: Stream) -> Mapping[str, object]:
+    """The meters or sources that can say how to read a stream."""
+    tables: dict[str, Mapping[str, object]] = {"readings": config.meter, "nwp": config.nwp}
+    return tables.get(stream, {})
+
+
+def read_history(config: Config, checker: Checker) -> None:
+    """Read every file. One that cannot be read is an error, before anything is used."""
+    for stream, named, patterns in config.history_files():
+        take(checker, stream, blobs(patterns), named)
+
+
+def take_or_refuse(
+    checker: Checker, stream: Stream, blob: Blob, named: str | None, limit: int, grids: bool = True
+) -> None:
+    own = checker.blank()
+    try:
+        if not grids and (known := format_of(blob.data)) and known.native:
+            raise InputError(f"{blob.origin}: send {known.name} by HTTP or in a watched folder")
+        take(own, stream, [blob], named, limit)
+    except InputError as error:
+        reason = str(error).removeprefix(f"{blob.origin}: ")
+        checker.refused.append(Refusal(blob.origin, reason, blob.data, None))
+    else:
+        checker.absorb(own)
+
+
+def take(
+    checker: Checker,
+    stream: Stream,
+    files: Iterable[Blob],
+    named: str | None,
+    limit: int = MAX_UNPACKED_BYTES,
+) -> None:
+    """Files that belong together, as those of one meter or the parts of a run do."""
+    if named is None and len(tables := tables_of(checker.config, stream)) == 1:
+        [usual] = tables
+    else:
+        usual = named or ""
+    if stream == "readings":
+        _readings(
+            checker, files, checker.config.meter.get(usual, MeterSource()), bool(named), limit
+        )
+    elif stream == "nwp":
+        _weather(checker, files, usual, limit)
+    else:
+        for blob in files:
+            with naming(blob.origin):
+                table = read_table(unpack(blob.data, limit), [("start",), ("end",)], limit)
+                checker.take(stream, table, blob.origin, revision=blob.revision)
+
+
+def site_of(config: Config, meter: MeterSource) -> Site:
+    if meter.site is None and len(config.site) > 1:
+        raise InputError(
+            "it lacks the columns site, interval_end and power; to read an export, "
+            "give it a [meter.NAME] table that names its site"
+        )
+    return config.sites[meter.site or config.site[0].id]
+
+
+def _readings(
+    checker: Checker, files: Iterable[Blob], meter: MeterSource, asked: bool, limit: int
+) -> None:
+    exports: list[Export] = []
+    described = meter.unit or meter.label == "start" or meter.column or meter.sum_by
+    for blob in files:
+        with naming(blob.origin):
+            data, table = unpack(blob.data, limit), None
+            with suppress(OtherLayoutError):
+                table = read_table(data, [("interval_end",), ("power",)], limit, meter)
+            plain = (
+                table
+                and (not table.whole or "power" in table.columns)
+                and {"interval_end", "site"} & set(table.columns)
+            )
+            if table and plain and not (described and (asked or "site" not in table.columns)):
+                checker.take(
+                    "readings", table, blob.origin, meter.site, blob.revision, meter.timezone
+                )
+                continue
+            site = site_of(checker.config, meter)
+            exports.append(read_export(data, meter, limit, site.timezone, site.unit))
+        checker.notes += [f"{blob.origin}: {note}" for note in exports[-1].notes]
+        checker.refused += [
+            Refusal(f"{blob.origin}, {bad.place}", bad.reason, bad.text.encode(), site.id)
+            for bad in exports[-1].bad
+        ]
+    if not exports:
+        return
+    origin, notes = (
+        blob.origin + (f" and {len(exports) - 1} more" if len(exports) > 1 else ""),
+        list[str](),
+    )
+    with naming(origin):
+        found = power_of(exports, meter, notes)
+        lengths = np.maximum(found.length, 1)
+        # Readings that nest in the site's steps go on as they are, so that files can complete each other.
+        if ((site.step % lengths != 0) | (found.end % lengths != 0))[
+            lengths > site.step / 10
+        ].any():
+            found = found.on_step(site.step, checker.config.ingestion.min_coverage)
+        checker.check_not_future(site, int(found.end.max(initial=0)))
+    checker.notes += [f"{origin}: {note}" for note in notes]
+    checker.accepted += len(found.end)
+    checker.samples.setdefault(site.id, []).extend(
+        Sample(
+            end,
+            watts / UNITS[site.unit],
+            blob.revision,
+            end,
+            {n: float(v[i]) for n, v in found.measured.items() if np.isfinite(v[i])},
+        )
+        for i, (end, watts) in enumerate(zip(found.end.tolist(), found.watts.tolist(), strict=True))
+    )
+
+
+def request_for(
+    config: Config, source: str, issue_time: int | None = None, limit: int = MAX_UNPACKED_BYTES
+) -> Request:
+    sites = [site for site in config.site if not source or source in config.sources_of(site)]
+    places = tuple(Place(site.id, site.latitude, site.longitude) for site in sites)
+    return Request(places, config.nwp.get(source, Source()), issue_time, limit)
+
+
+def _weather(checker: Checker, files: Iterable[Blob], source: str, limit: int) -> None:
+    fields: list[Field] = []
+    origins, revision = [], 0
+    for blob in files:
+        with naming(blob.origin):
+            data, request = (
+                unpack(blob.data, limit),
+                request_for(checker.config, source, blob.issue_time, limit),
+            )
+            table = None if format_of(data) else open_table(data, request)
+            if table and (
+                is_plain(table, request.how) or (not table.whole and "variables" in table.columns)
+            ):
+                checker.take("nwp", table, blob.origin, source or None, blob.revision)
+                continue
+            found = read_weather(data, request, blob.origin)
+        checker.notes += [f"{blob.origin}: {note}" for note in found.notes]
+        fields, revision = fields + found.fields, blob.revision
+        origins.append(blob.origin)
+    if origins:
+        take_fields(checker, fields, source, origins, revision)
+
+
+def take_fields(
+    checker: Checker,
+    fields: Sequence[Field],
+    source: str,
+    origins: Sequence[str],
+    revision: int = 0,
+) -> None:
+    config = checker.config
+    origin = origins[0] + (f" and {len(origins) - 1} more" if len(origins) > 1 else "")
+    with naming(origin):
+        if not fields:
+            raise InputError("it has no variable that Sunvane knows; name one with variables")
+        for run in assemble(fields):
+            if not (name := run.source or source):
+                raise InputError("which weather source is it? List it under that [nwp.NAME] table")
+            require_known("weather source (an [nwp.NAME] table)", name, config.nwp)
+            for variable, track in run.clipped.items():
+                checker.notes.append(
+                    f"{origin}: {variable} came out negative at {int(track.values.sum())} steps, and is 0 there"
+                )
+            for index, site in enumerate(run.places):
+                require_known("site", site, config.sites)
+                tracks = {variable: track.place(index) for variable, track in run.tracks.items()}
+                if not any(np.isfinite(track.values).any() for track in tracks.values()):
+                    reason = f"{site} is outside the grid of the {iso(run.issue)} run, or has no "
+                    reason += "values there; check its latitude, longitude and sources"
+                    checker.refused.append(Refusal(origin, reason, b"", site))
+                    continue
+                available = run.available_at or run.issue + config.nwp[name].delay
+                head = RawRun(
+                    site=site,
+                    source=name,
+                    issue_time=run.issue,
+                    valid_time=[],
+                    variables={},
+                    revision=revision,
+                    available_at=available,
+                )
+                rounded = {
+                    v: track._replace(values=track.values.round(4)) for v, track in tracks.items()
+                }
+                checker.accepted += checker.add_run(head, rounded, origin, b"")
+
+
+def stream_of(blob: Blob) -> Stream:
+    """What a file holds, by its format and its columns."""
+    with naming(blob.origin):
+        data = unpack(blob.data)
+    if format_of(data):
+        return "nwp"
+    telling: dict[Stream, tuple[str, ...]] = {
+        "nwp": ("valid_time", "issue_time", "init_time"),
+        "availability": ("available_capacity", "set_point"),
+    }
+    for stream, names in telling.items():
+        with suppress(InputError):
+            columns = set(read_table(data, [names]).columns)
+            if columns & set(names) and (stream == "nwp" or {"start", "end"} <= columns):
+                return stream
+    return "readings"

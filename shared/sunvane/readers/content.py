@@ -1,0 +1,93 @@
+"""A file's bytes: unpacked within a limit, and decoded."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from sunvane.errors import InputError
+
+MAX_UNPACKED_BYTES = 2 << 30
+MAX_NESTING = 3
+
+
+def is_workbook(data: bytes) -> bool:
+    if data[:2] == b"PK":
+        with _damage("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    return data[:4] == b"\xd0\xcf\x11\xe0"
+
+
+def _only_member(file: io.BytesIO) -> IO[bytes]:
+    archive = zipfile.ZipFile(file)
+    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    if len(names) != 1:
+        raise InputError(f"the zip holds {len(names)} files, not one; unpack it and name the files")
+    return archive.open(names[0])
+
+
+_PACKINGS: dict[bytes, tuple[str, Callable[[io.BytesIO], Any]]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh": ("bzip2", bz2.open),
+    b"\xfd7zXZ": ("xz", lzma.open),
+    b"PK\x03\x04": ("zip", _only_member),
+}
+
+
+@contextmanager
+def _damage(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (
+        *(EOFError, OSError, RuntimeError, ValueError),
+        *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+    ) as error:
+        raise InputError(f"the {kind} data is damaged or cut short: {error}") from None
+
+
+def too_large(limit: int) -> InputError:
+    return InputError(f"larger than the limit of {limit >> 20} MiB, unpacked")
+
+
+def unpack(data: bytes, limit: int = MAX_UNPACKED_BYTES) -> bytes:
+    for _ in range(MAX_NESTING + 1):
+        if len(data) > limit:
+            raise too_large(limit)
+        packing = next((found for mark, found in _PACKINGS.items() if data.startswith(mark)), None)
+        if packing is None or is_workbook(data):
+            return data
+        with _damage(packing[0]), packing[1](io.BytesIO(data)) as file:
+            data = read_up_to(file, limit)
+    raise InputError(f"packed more than the limit of {MAX_NESTING} times over")
+
+
+def read_up_to(file: IO[bytes], limit: int = MAX_UNPACKED_BYTES) -> bytes:
+    whole = io.BytesIO()
+    while part := file.read(1 << 20):
+        if whole.write(part) and whole.tell() > limit:
+            raise too_large(limit)
+    return whole.getvalue()
+
+
+def decode(data: bytes) -> str:
+    """Text from UTF-8 or UTF-16, or else from the Windows code page that spreadsheets save."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif b"\0" in data[:2]:
+        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError("not text, Excel or Parquet")

@@ -1,0 +1,31 @@
+"""Units of power and energy."""
+
+import re
+
+from sunvane.errors import InputError, shown
+
+_SCALES = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9}
+UNITS = {**_SCALES, **{f"{name}h": scale for name, scale in _SCALES.items()}}
+_SPELLINGS = {name.lower(): name for name in UNITS} | {"watt": "W", "watts": "W"}
+_WORD = r"([kmg]?wh?|watts?)(?:ac|dc)?"
+_MENTIONS = (
+    re.compile(rf"[\[(]\s*(?:in )?{_WORD}\s*[\])]", re.I),
+    re.compile(rf"(?:^|[ _/,:-]){_WORD}$", re.I),
+    re.compile(r"(?:^|[ _(\[])([kmg]wh?|wh)[ _,]", re.I),
+)
+
+
+def check_unit(text: str) -> str:
+    if (unit := _SPELLINGS.get(text.strip().lower())) is None:
+        raise InputError(f"{shown(text)} is not one of {', '.join(UNITS)}")
+    return unit
+
+
+def unit_in(heading: str) -> str | None:
+    """The unit in a heading such as `Power [kW]`, `ac_power_w` or `kWh`."""
+    found = next(filter(None, (pattern.search(heading.strip()) for pattern in _MENTIONS)), None)
+    return _SPELLINGS[found[1].lower()] if found else None
+
+
+def is_energy(unit: str) -> bool:
+    return unit.endswith("h")

@@ -1,0 +1,100 @@
+"""From local clock times to UTC, through both clock changes."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from datetime import UTC, datetime
+from functools import lru_cache
+from itertools import pairwise
+
+from sunvane.errors import InputError, shown
+from sunvane.readers.settings import setting
+from sunvane.times import HOUR, zone_of
+
+# Winter and summer names of one zone. Names that several countries use, such as CST, are left out.
+_PAIRS = {
+    ("CET", "CEST"): "Europe/Brussels",
+    ("MEZ", "MESZ"): "Europe/Berlin",
+    ("EET", "EEST"): "Europe/Athens",
+    ("WET", "WEST"): "Europe/Lisbon",
+    ("GMT", "BST"): "Europe/London",
+    ("EST", "EDT"): "America/New_York",
+    ("MST", "MDT"): "America/Denver",
+    ("PST", "PDT"): "America/Los_Angeles",
+    ("AEST", "AEDT"): "Australia/Sydney",
+}
+_MENTION = re.compile(
+    r"(?<![A-Za-z])((?i:utc|gmt)(?: ?[-+]\d\d?(?::?\d\d)?)?|[A-Z]{3,4}/[A-Z]{3,4}"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/]+)(?![A-Za-z])"
+)
+
+
+@lru_cache(maxsize=256)
+def named_zone(text: str) -> str | None:
+    """The zone that a file means by a name; None if the name does not settle it."""
+    if (pair := tuple(text.upper().split("/"))) in _PAIRS:
+        return _PAIRS[pair[0], pair[1]]
+    if re.fullmatch(r"[A-Za-z]{2,5}", text) and text.upper() not in ("UTC", "GMT"):
+        return None
+    try:
+        zone_of(text)
+    except InputError:
+        return None
+    return text
+
+
+def zone_in(text: str) -> str | None:
+    """The zone that a heading or a note mentions."""
+    return next(filter(None, map(named_zone, _MENTION.findall(text))), None)
+
+
+@lru_cache(maxsize=1 << 16)
+def _offsets(zone: str, quarter: int) -> tuple[int, int]:
+    """The zone's offset in a local quarter of an hour, the first and the second time round."""
+    moment = datetime.fromtimestamp(quarter * 900, UTC).replace(tzinfo=zone_of(zone))
+    first, second = (moment.replace(fold=fold).utcoffset() for fold in (0, 1))
+    assert first is not None
+    assert second is not None
+    return int(first.total_seconds()), int(second.total_seconds())
+
+
+def readings_of(local: int, zone: str) -> tuple[int, int]:
+    """A local time in UTC: equal, or rising if the time came twice, or falling if it was skipped."""
+    first, second = _offsets(zone, local // 900)
+    return local - first, local - second
+
+
+def abbreviated(local: int, name: str, given: str | None) -> int:
+    """A time that a cell marks with a name such as CEST."""
+    pairs = [(pair, zone) for pair, zone in _PAIRS.items() if name.upper() in pair]
+    for pair, zone in pairs:
+        for utc in readings_of(local, zone):
+            moment = datetime.fromtimestamp(utc, zone_of(zone))
+            if bool(moment.dst()) == (name.upper() == pair[1]) and not given:
+                return utc
+    if given:
+        found = readings_of(local, given)
+        names = [datetime.fromtimestamp(utc, zone_of(given)).tzname() for utc in found]
+        return found[names.index(name.upper())] if name.upper() in names else found[0]
+    raise InputError(f"the zone {shown(name)} is not clear for this date; {setting('timezone')}")
+
+
+def second_time_round(
+    local: Sequence[int], doubled: list[int], groups: Sequence[Hashable]
+) -> dict[int, bool]:
+    """For rows in a repeated hour, whether each is in the second pass. Rows in doubt are left out."""
+    rising = sum(b > a for a, b in pairwise(local)) >= sum(b < a for a, b in pairwise(local))
+    nights: dict[Hashable, list[int]] = {}
+    for row in doubled if rising else reversed(doubled):
+        nights.setdefault((groups[row], (local[row] + 12 * HOUR) // (24 * HOUR)), []).append(row)
+    found: dict[int, bool] = {}
+    for rows in nights.values():
+        times = [local[row] for row in rows]
+        counts, back = Counter(times), [i for i in range(1, len(rows)) if times[i] <= times[i - 1]]
+        if len(back) == 1:
+            found |= {row: i >= back[0] for i, row in enumerate(rows)}
+        else:  # sorted by local time, so the two passes are mixed
+            for i, row in enumerate(rows):
+                if counts[times[i]] == 2:
+                    found[row] = times[i] in times[:i]
+    return found

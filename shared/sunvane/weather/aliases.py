@@ -1,0 +1,109 @@
+"""Other names and units of the catalogue's variables, as models and services publish them."""
+
+import re
+from typing import NamedTuple
+
+from sunvane.errors import InputError, shown
+from sunvane.weather.catalogue import VARIABLES, describe
+
+_ALIASES = {
+    "ghi": "dswrf sdswrf avg_sdswrf ssrd swdown rsds rad1h shortwave_radiation global_radiation "
+    "global_horizontal_irradiance surface_downwelling_shortwave_flux_in_air "
+    "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time "
+    "downward_short_wave_radiation_flux_surface",
+    "dni": "direct_normal_irradiance swddni",
+    "dhi": "diffuse_radiation diffuse_horizontal_irradiance aswdifd_s swddif "
+    "surface_diffusive_downwelling_shortwave_flux_in_air",
+    "direct_irradiance": "direct_radiation fdir aswdir_s swddir "
+    "surface_direct_downwelling_shortwave_flux_in_air",
+    "top_net_solar": "tsr",
+    "longwave_down": "dlwrf sdlwrf avg_sdlwrf strd glw rlds surface_downwelling_longwave_flux_in_air",
+    "precipitation": "tp apcp tot_prec rr1c total_precipitation precipitation_amount",
+    "cloud_cover": "tcc tcdc clct clt cloudcover total_cloud_cover cloud_area_fraction "
+    "tcdc_entireatmosphere total_cloud_cover_entire_atmosphere",
+    "temp_air": "2t t2m t2 t_2m tas ttt temperature temperature_2m air_temperature "
+    "air_temperature_2m tmp_2maboveground temperature_height_above_ground",
+    "relative_humidity": "2r r2 rh rh2m relhum_2m hurs relative_humidity_2m rh_2maboveground",
+    "pressure": "sp ps psfc surface_pressure surface_air_pressure pres_surface",
+    "pressure_msl": "msl prmsl pmsl pppp air_pressure_at_sea_level",
+    "cloud_liquid_water": "tclw",
+    "cloud_ice_water": "tciw",
+    "speed_10m": "ff",
+    "direction_10m": "dd",
+}
+_NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
+_WIND_WORDS = {
+    "u": "u ugrd x_wind eastward_wind wind_u u_wind u_component_of_wind",
+    "v": "v vgrd y_wind northward_wind wind_v v_wind v_component_of_wind",
+    "speed": "speed si ws wind wind_speed windspeed",
+    "direction": "direction wd wdir wind_direction winddirection wind_from_direction",
+}
+_WIND = {word: part for part, words in _WIND_WORDS.items() for word in words.split()}
+_HEIGHT = re.compile(r"(?:(\d{1,3})m?_?)?([a-z_]+?)(?:_?(\d{1,3})_?m?(?:aboveground)?)?")
+
+
+def canonical(name: str, height: float | None = None) -> str | None:
+    """The catalogue's name for a variable. `height` is in metres, where the file gives it apart."""
+    key = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
+    if key in VARIABLES or key in _NAMES:
+        return _NAMES.get(key, key)
+    match = _HEIGHT.fullmatch(key.removesuffix("_height_above_ground"))
+    if match and match[2] in _WIND and (metres := match[1] or match[3] or height):
+        # Larger numbers in a name are pressure levels.
+        return f"{_WIND[match[2]]}_{round(float(metres))}m" if float(metres) <= 350 else None
+    return None
+
+
+class Conversion(NamedTuple):
+    scale: float = 1
+    offset: float = 0
+    amount: bool = False  # a sum over time, not a rate
+
+
+def _same(spellings: str, *conversion: float, amount: bool = False) -> dict[str, Conversion]:
+    return dict.fromkeys(spellings.split(), Conversion(*conversion, amount=amount))  # type: ignore[arg-type, misc]
+
+
+_UNITS = {
+    "W/m²": _same("wm-2")
+    | _same("kwm-2", 1e3)
+    | _same("jm-2 wm-2s wsm-2", amount=True)
+    | _same("kjm-2", 1e3, amount=True)
+    | _same("mjm-2", 1e6, amount=True)
+    | _same("jcm-2", 1e4, amount=True)
+    | _same("whm-2", 3600, amount=True)
+    | _same("kwhm-2", 3.6e6, amount=True),
+    "mm": _same("mm kgm-2", amount=True)
+    | _same("m", 1e3, amount=True)
+    | _same("inch in", 25.4, amount=True)
+    | _same("kgm-2s-1 mms-1")
+    | _same("mmh-1", 1 / 3600),
+    "0–1": _same("0-1 1 fraction proportion")
+    | _same("% percent", 0.01)
+    | _same("okta oktas", 1 / 8),
+    "%": _same("% percent") | _same("0-1 1 fraction", 100),
+    "°C": _same("c degc celsius degreec degreesc degreecelsius degreescelsius")
+    | _same("k kelvin degk", 1, -273.15)
+    | _same("f degf fahrenheit", 5 / 9, -160 / 9),
+    "Pa": _same("pa") | _same("hpa mb mbar", 100) | _same("kpa", 1e3),
+    "m/s": _same("ms-1 ms mps metersecond-1")
+    | _same("kmh-1 kmh kph", 1 / 3.6)
+    | _same("kn kt kts knot knots", 1852 / 3600)
+    | _same("mph mph-1", 0.44704),
+    "kg/m²": _same("kgm-2 mm") | _same("gm-2", 1e-3),
+    "degrees": _same("deg degree degrees degreetrue degreestrue") | {"": Conversion()},
+}
+
+
+def conversion(name: str, unit: str | None) -> Conversion:
+    """How to get the catalogue's unit. No unit means that one."""
+    variable = describe(name)
+    if variable is None or unit is None:
+        return Conversion(amount=name == "precipitation")
+    key = re.sub(r"[\s*^°()._]", "", unit.lower().replace("²", "2").replace("–", "-"))
+    key = re.sub(r"/([a-z]+)(\d?)", lambda per: f"{per[1]}-{per[2] or 1}", key)
+    if key not in _UNITS[variable.unit]:
+        raise InputError(
+            f"{shown(unit)} is no unit of {name}, which is in {variable.unit}; set units"
+        )
+    return _UNITS[variable.unit][key]

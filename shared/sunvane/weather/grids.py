@@ -1,0 +1,150 @@
+"""Values at places, from a grid of any projection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sunvane.arrays import Array, Floats, Ints, floats
+from sunvane.errors import InputError
+from sunvane.weather.fields import Request
+
+EARTH_RADIUS_KM = 6371.0
+_EDGE = 1e-3  # of a cell; coordinates are often stored in single precision
+_CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+
+
+def _vectors(latitude: Floats, longitude: Floats) -> Floats:
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def distance_km(a: tuple[float, float], b: tuple[float, float]) -> float:
+    chord = np.linalg.norm(np.subtract(*_vectors(*floats([*a, *b]).reshape(2, 2).T)))
+    return float(2 * EARTH_RADIUS_KM * np.arcsin(min(chord / 2, 1)))
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """For each place, the nodes that it takes and their weights. A place off the grid has none."""
+
+    nodes: Ints
+    weights: Floats
+    turn: Floats  # radians from east to the grid's x axis
+
+    def take(self, at_nodes: Array, angle: bool = False) -> Floats:
+        """From values shaped like `nodes`, after any leading axes. Missing nodes are left out."""
+        if angle:
+            east, north = (self.take(part(np.radians(at_nodes))) for part in (np.sin, np.cos))
+            return np.asarray(np.degrees(np.arctan2(east, north)) % 360)
+        weights = self.weights * np.isfinite(at_nodes)
+        total = weights.sum(axis=-1)
+        return np.asarray(
+            (weights * np.nan_to_num(at_nodes)).sum(axis=-1) / np.where(total > 1e-9, total, np.nan)
+        )
+
+
+def _along(axis: Floats, wanted: Floats) -> Floats:
+    """Fractional positions on a rising or falling axis; NaN beyond its ends."""
+    order, margin = np.argsort(axis), _EDGE * (np.ptp(axis) / max(len(axis) - 1, 1) or 100)
+    inside = (wanted >= axis.min() - margin) & (wanted <= axis.max() + margin)
+    return np.where(inside, np.interp(wanted, axis[order], order), np.nan)
+
+
+def _on_axes(
+    latitudes: Floats, longitudes: Floats, lat: Floats, lon: Floats
+) -> tuple[Floats, Floats]:
+    axis = np.unwrap(longitudes, period=360)
+    if len(axis) > 2 and abs(abs(axis[-1] + axis[1] - 2 * axis[0]) - 360) < 0.01:
+        axis = np.append(axis, axis[0] + 360 * np.sign(axis[1] - axis[0]))  # round the seam
+    west = axis.min() - 5e-5
+    return _along(latitudes, lat), _along(axis, (lon - west) % 360 + west)
+
+
+def _on_mesh(
+    mesh: Floats, nearest: Ints, lat: Floats, lon: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Row, column and turn, by inverting each cell's bilinear map in the place's tangent plane."""
+    east = _vectors(0 * lat, lon + 90)
+    plane = np.stack([east, np.cross(_vectors(lat, lon), east)], axis=-1)
+    top = np.array(mesh.shape[:2]) - 1
+    position = np.column_stack(np.unravel_index(nearest, mesh.shape[:2])).astype(float)
+
+    def chart(at: Floats) -> tuple[Floats, Floats]:
+        """Where positions lie in the planes, and how that changes with row and column."""
+        cell = np.clip(np.floor(at), 0, top - 1).astype(int)
+        a, b, c, d = (np.einsum("pi,pij->pj", mesh[tuple((cell + k).T)], plane) for k in _CORNERS)
+        s, t = (at - cell).T[:, :, None]
+        down, across = (c - a) + t * (a - b - c + d), (b - a) + s * (a - b - c + d)
+        return a + s * (c - a) + t * across, np.stack([down, across], axis=-1)
+
+    for _ in range(6):
+        miss, slopes = chart(position)
+        position = np.clip(
+            position - (np.linalg.pinv(slopes) @ miss[:, :, None])[:, :, 0], -2, top + 2
+        )
+    half = np.array([0, 0.5])
+    across = chart(position + half)[0] - chart(position - half)[0]
+    facing = np.einsum("pi,pi->p", mesh.reshape(-1, 3)[nearest], _vectors(lat, lon)) > 0.9
+    inside = facing & ((position > -_EDGE) & (position < top + _EDGE)).all(axis=1)
+    row, column = np.where(inside[:, None], np.clip(position, 0, top), np.nan).T
+    return row, column, np.where(inside, np.arctan2(across[:, 1], across[:, 0]), np.nan)
+
+
+def _bilinear(row: Floats, column: Floats, shape: tuple[int, ...]) -> tuple[Ints, Floats]:
+    position = np.column_stack([row, column])
+    inside, position = np.isfinite(row + column), np.nan_to_num(position)
+    corners = np.floor(position).astype(int)[:, None] + _CORNERS
+    weights = np.prod(1 - np.abs(corners - position[:, None]), axis=2) * inside[:, None]
+    return np.minimum(corners[..., 0], shape[0] - 1) * shape[1] + corners[..., 1] % shape[
+        1
+    ], weights
+
+
+def stencil(latitudes: Floats, longitudes: Floats, request: Request) -> Stencil:
+    """From the nodes' coordinates: two-dimensional for rows and columns, flat for scattered nodes."""
+    from scipy.spatial import cKDTree
+
+    if lacking := [p.name for p in request.places if p.latitude is None or p.longitude is None]:
+        whose = f"on the site {lacking[0]!r}" if lacking[0] else "(--lat and --lon)"
+        raise InputError(f"a grid needs a place; set latitude and longitude {whose}")
+    lat, lon = (
+        floats([p.latitude for p in request.places]),
+        floats([p.longitude for p in request.places]),
+    )
+    how, turn, places = request.how, np.zeros(len(lat)), _vectors(lat, lon)
+    regular = (
+        latitudes.ndim == 2
+        and np.allclose(latitudes, latitudes[:, :1])
+        and np.allclose(longitudes, longitudes[:1])
+    )
+    if not regular or how.interpolation == "area":
+        mesh = _vectors(latitudes, longitudes)
+        tree = cKDTree(mesh.reshape(-1, 3), balanced_tree=False, compact_nodes=False)
+    if regular:
+        nodes, weights = _bilinear(
+            *_on_axes(latitudes[:, 0], longitudes[0], lat, lon), latitudes.shape
+        )
+    elif latitudes.ndim == 2 and min(latitudes.shape) > 1:
+        row, column, turn = _on_mesh(mesh, tree.query(places)[1], lat, lon)
+        nodes, weights = _bilinear(row, column, latitudes.shape)
+    else:
+        # Scattered nodes have no cells, so the nearest count by inverse squared distance.
+        count = list(range(1, min(4, tree.n) + 1))
+        distance, nodes = tree.query(places, count)
+        spacing = np.nan_to_num(tree.query(tree.data[nodes[:, 0]], [len(count)])[0], posinf=0)
+        weights = (distance[:, :1] <= np.clip(spacing, 0.002, 0.05)) / (distance + 1e-9) ** 2
+    if how.interpolation == "nearest":
+        weights = np.eye(weights.shape[1])[weights.argmax(axis=1)] * (
+            weights.sum(axis=1, keepdims=True) > 0
+        )
+    elif how.interpolation == "area":
+        near = tree.query_ball_point(places, how.radius_km / EARTH_RADIUS_KM)
+        wider = ((0, 0), (0, max(map(len, near))))
+        nodes, weights = np.pad(nodes, wider, "edge"), np.pad(weights, wider)
+        for place, own in enumerate(near):
+            if own and weights[place].any():
+                nodes[place, : len(own)], weights[place] = (
+                    own,
+                    np.arange(weights.shape[1]) < len(own),
+                )
+    return Stencil(nodes, weights, turn)

@@ -1,0 +1,243 @@
+import getpass
+import json
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+from paho.mqtt.publish import single
+from typer.testing import CliRunner
+
+from sunvane.config import Config, load_config
+from sunvane.intake.checks import Checker
+from sunvane.intake.files import read_history
+from sunvane.streams.topics import RAW_READINGS
+from sunvane.times import DAY, HOUR, iso, parse_time
+from sunvane_services.cli import app
+from sunvane_services.connectors import Outlet
+from sunvane_services.connectors.folders import Watcher
+from sunvane_services.connectors.mqtt import Subscriber
+from sunvane_services.connectors.open_meteo import Client, Poller
+from support.commands import eventually, free_port, program, running
+from support.fleet import T0, WIND, make_config, toml
+from support.grib import message
+from support.system import System
+
+HILL = {**WIND, "latitude": 50, "longitude": 10, "timezone": "UTC"}
+EXPORT = "Time;P (kW)\n01.05.2025 01:00;1500,5\n01.05.2025 02:00;2500\n"
+
+
+@pytest.fixture
+def connect(open_embedded, tmp_path):
+    stopping = threading.Event()
+
+    def begin(**tables):
+        config = Config.model_validate(
+            {"site": [HILL], "forecast": {"models": ["persistence"]}, **tables}
+        )
+        system = System(config, open_embedded(), tmp_path / "data")
+        return system, Outlet(
+            config, "data", system.host.archive.folder, system.log.publish, stopping, lambda: True
+        )
+
+    yield begin
+    stopping.set()
+
+
+def powers(system):
+    return [power for found in system.settle().inputs("readings") for power in found.power]
+
+
+def test_an_export_comes_by_http_and_by_kafka_key(start):
+    meters = {"a": {"site": "hill"}, "b": {"site": "dale", "label": "start"}}
+    system = start(make_config(HILL, {**HILL, "id": "dale"}, meter=meters))
+    assert "[meter.NAME]" in system.http.post("/api/v1/readings", content=EXPORT).text
+    assert system.http.post("/api/v1/readings?meter=a", content=EXPORT).json()["accepted"] == 2
+    system.produce(RAW_READINGS, EXPORT.encode(), key="b")
+    first = {(m.site, m.interval_end[0]) for m in system.inputs("readings") if m.power == [1.5005]}
+    assert first == {("hill", T0 + HOUR), ("dale", T0 + 2 * HOUR)}
+
+
+def test_a_half_written_file_is_waited_for_and_a_growing_one_is_followed(connect, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    system, outlet = connect(meter={"m": {"watch": str(folder)}})
+    watcher, clock = Watcher(outlet, "readings"), iter(range(0, 10_000, 10))
+
+    def after(text):
+        (folder / "log.csv").write_text(text)
+        for _ in range(2):
+            watcher.look(next(clock))
+        return powers(system)
+
+    assert after(EXPORT[:-3]) == []
+    assert after(EXPORT) == [1.5005, 2.5]
+    assert after(EXPORT + "01.05.2025 03:00;0\n") == [1.5005, 2.5, 0]
+    sent, watcher = system.log.ends(), Watcher(outlet, "readings")
+    for _ in range(2):
+        watcher.look(next(clock))
+    assert system.log.ends() == sent
+    assert not system.rejected()
+
+
+def test_a_wrong_file_is_reported_once_and_kept(connect, tmp_path):
+    (path := tmp_path / "notes.csv").write_text("not a table\n")
+    system, outlet = connect(meter={"m": {"watch": str(tmp_path / "*.csv")}})
+    watcher = Watcher(outlet, "readings")
+    for now in range(0, 200, 10):
+        watcher.look(now)
+    assert [refusal.origin for refusal in system.rejected()] == [str(path)]
+    assert path.exists()
+
+
+def test_a_run_in_many_files_issues_once_when_whole_or_at_the_deadline(connect, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    system, outlet = connect(nwp={"gfs": {"watch": str(folder)}})
+    watcher, clock = Watcher(outlet, "nwp"), iter(range(0, 10**6, 10))
+
+    def arrive(issue, steps, looks=2):
+        for step in steps:
+            data = message("100u", 5 + step, step, issue) + message("100v", 0, step, issue)
+            (folder / f"{issue}-{step}.grib2").write_bytes(data)
+        for _ in range(looks):
+            watcher.look(next(clock))
+        return [(m.issue_time, len(m.valid_time)) for m in system.settle().inputs("weather")]
+
+    assert arrive(T0, [3]) == arrive(T0, [6]) == []
+    assert arrive(T0, [], looks=61) == [(T0, 6)]
+    assert len(arrive(T0 + DAY, [3])) == 1
+    assert arrive(T0 + DAY, [6])[1:] == [(T0 + DAY, 6)]
+    assert len(system.forecasts()) == 2
+    watcher = Watcher(outlet, "nwp")  # after a restart, a late file still adds to its run
+    assert arrive(T0 + DAY, [9], looks=4)[2:] == [(T0 + DAY, 9)]
+
+
+@pytest.mark.slow
+def test_mqtt_loses_nothing_over_a_restart_of_either_side(connect, tmp_path):
+    port = free_port()
+    (settings := tmp_path / "mosquitto.conf").write_text(
+        f"listener {port} 127.0.0.1\nallow_anonymous true\nuser {getpass.getuser()}\n"
+        f"persistence true\npersistence_location {tmp_path}/\nlog_dest file {tmp_path}/log\nlog_type all\n"
+    )
+    system, outlet = connect(
+        mqtt={"host": "127.0.0.1", "port": port}, meter={"m": {"mqtt": "plant/#", "unit": "kW"}}
+    )
+    leading = threading.Event()
+    leading.set()
+    threading.Thread(
+        target=Subscriber(replace(outlet, leading=leading.is_set)).run, daemon=True
+    ).start()
+
+    def logged(text, times=1):
+        return eventually(
+            lambda: (
+                (tmp_path / "log").exists() and (tmp_path / "log").read_text().count(text) >= times
+            )
+        )
+
+    def send(hour, payload=None):
+        payload = payload or json.dumps({"time": iso(T0 + hour * HOUR), "value": 1000 * hour})
+        single("plant/power", payload, qos=1, hostname="127.0.0.1", port=port)
+
+    with running([program("mosquitto"), "-c", settings]):
+        logged("Sending SUBACK")
+        send(1)
+        eventually(lambda: powers(system) == [1])
+        leading.clear()
+        logged("DISCONNECT from sunvane-ingestion")
+        send(2)
+    leading.set()
+    with running([program("mosquitto"), "-c", settings]):
+        logged("Sending SUBACK", 2)
+        send(3)
+        send(0, "no number")
+        eventually(lambda: powers(system) == [1, 2, 3] and system.rejected(payload="no number"))
+    with running([program("mosquitto"), "-c", settings]):
+        logged("Sending SUBACK", 3)
+        send(4)
+        eventually(lambda: powers(system) == [1, 2, 3, 4])
+
+
+@pytest.fixture
+def open_meteo():
+    """Answers as Open-Meteo's documentation describes, after any statuses put in `troubles`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            query = dict(parse_qsl(urlsplit(self.path).query))
+            server.asked.append(query)
+            status, body = (
+                200,
+                {"last_run_initialisation_time": T0, "last_run_availability_time": T0},
+            )
+            if server.troubles:
+                status, body = server.troubles.pop(0), {"error": True, "reason": "no"}
+            elif "run" in query:
+                times = [parse_time(query["run"], "UTC") + hour * HOUR for hour in range(24)]
+                hourly = {
+                    "time": times,
+                    "wind_speed_100m": [9] * 24,
+                    "wind_direction_100m": [270] * 24,
+                }
+                place = {"latitude": 50, "longitude": 10, "utc_offset_seconds": 0, "hourly": hourly}
+                body = [place] * len(query["latitude"].split(","))
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(json.dumps(body).encode())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.asked, server.troubles = [], []
+        server.source = {
+            "open_meteo": "ecmwf_ifs",
+            "open_meteo_url": f"http://127.0.0.1:{server.server_port}",
+        }
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_the_poller_fetches_each_run_once(connect, open_meteo):
+    system, outlet = connect(nwp={"om": open_meteo.source})
+    poller = Poller(outlet)
+    for _ in range(2):
+        poller.poll()
+    [run] = system.settle().inputs("weather")
+    assert (run.issue_time, set(run.variables["u_100m"])) == (T0, {9})
+    assert [query["run"] for query in open_meteo.asked if query] == ["2025-05-01T00:00"]
+
+
+def test_failures_are_retried_and_the_free_quota_is_kept(open_meteo):
+    config = make_config(
+        *({**HILL, "id": str(n)} for n in range(700)), nwp={"om": open_meteo.source}
+    )
+    pauses, open_meteo.troubles = [], [503, 429]
+    client = Client(config, pauses.append, lambda: sum(pauses))
+    client.fetch("om", T0, checker := Checker(config))
+    assert (len(checker.runs), pauses) == (700, [1, 60, 60])
+    open_meteo.troubles = [500] * 5
+    with pytest.raises(ConnectionError, match="failed 5 times"):
+        client.newest("om")
+
+
+def test_archived_runs_are_fetched_as_history_and_not_twice(open_meteo, tmp_path):
+    tables = {"nwp.om": {**open_meteo.source, "history": "runs"}, "site": [HILL]}
+    (path := tmp_path / "sunvane.toml").write_text(toml(tables))
+    command = [
+        "fetch",
+        str(path),
+        "--from",
+        "2025-05-01",
+        "--to",
+        "2025-05-03",
+        "--out",
+        str(tmp_path / "runs"),
+    ]
+    open_meteo.troubles = [400]
+    assert "1 runs were not to be had" in CliRunner().invoke(app, command).stderr
+    assert CliRunner().invoke(app, command).exit_code == 0
+    assert len(open_meteo.asked) == 5
+    read_history(config := load_config(path), checker := Checker(config))
+    assert len(checker.runs) == 4
