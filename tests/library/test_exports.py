@@ -133,6 +133,56 @@ EXPORTS = {
         json.dumps({"unix_seconds": [t.timestamp() for t in ENDS], "kW": KW.tolist()}),
         {},
     ),
+    "json by time": (
+        pd.DataFrame({"kW": KW, "wind": 5}, index=ENDS).to_json(date_format="iso"),
+        {},
+    ),
+    "json with an index": (
+        pd.DataFrame({"kW": KW}, index=ENDS).to_json(orient="split", date_format="iso"),
+        {},
+    ),
+    "no header": (csv("", [int(t.timestamp()) for t in ENDS], KW), {"unit": "kW"}),
+    "spreadsheet days": (
+        csv("Name,Time,kW", ["a"] * 12, [t.timestamp() / 86400 + 25569 for t in ENDS], KW),
+        {"timezone": "UTC"},
+    ),
+    "spaces in dates": (csv("Time,kW", local("%d %m %Y %H:%M"), KW), BERLIN),
+    "year last": (csv("Time,kW", local("%a %b %d %H:%M:%S %Y"), KW), BERLIN),
+    "time first": (csv("Time,kW", local("%H:%M %d. %m. %Y"), KW), BERLIN),
+    "east asian": (csv("时间,功率\uff08kW\uff09", local("%Y年%m月%d日 %H:%M"), KW), BERLIN),
+    "other code page": (csv("Čas,Síť (kW)", ISO, KW).encode("cp1250"), BERLIN),
+    "zone by name": (csv("Time,kW", ISO + " Europe/Berlin", KW), {}),
+    "zone of the clock column": (
+        csv("Date,Time (UTC),kW", ENDS.strftime("%F,%H:%M"), KW),
+        BERLIN,
+    ),
+    "zone in clock cells": (csv("Date,Time,kW", local("%F,%H:%M+01:00"), KW), {}),
+    "other zone's name": (
+        csv("Time,kW", ENDS.tz_convert("America/Denver").strftime("%F %H:%M %Z"), KW),
+        BERLIN,
+    ),
+    "half of the day apart": (csv("Date,Time,Half,kW", local("%F,%I:%M,%p"), KW), BERLIN),
+    "00:00 closes the day": (
+        csv("Date,Time,kW", local("%d/%m/%Y", 1), local("%H:%M"), KW),
+        BERLIN,
+    ),
+    "last minute named": (
+        csv("From,To,kWh", local("%F %R", 1), local("%F %R", 1 / 15), KW / 4),
+        BERLIN,
+    ),
+    "unnamed ends": (csv("Den,Od,Do,kW", local("%F,%H:%M", 1), local("%H:%M"), KW), BERLIN),
+    "dates once": (
+        csv("Date,Time,kW", local("%F").where(~local("%F").duplicated(), ""), local("%H:%M"), KW),
+        BERLIN,
+    ),
+    "spaces": (csv("time power (kW)", ISO, KW, sep=" "), BERLIN),
+    "lines in quotes": (csv('"Time,""kW"""', '"' + ISO, [f'""{v}"""' for v in KW]), BERLIN),
+    "header of two lines": (csv('Time,"Power\n(kW)","Wind\n(m/s)"', ISO, KW, KW), BERLIN),
+    "cells as formulas": (csv("Time,kW", '="' + ISO + '"', [f'="{v}"' for v in KW]), BERLIN),
+    "rows by pattern": (
+        csv("Time,Tag,kW", [*ISO, *ISO], ["Out 1", "Out 2"] * 6 + ["In"] * 12, [*KW, *KW + 1]),
+        {"where": "Tag=Out*", **BERLIN},
+    ),
     "zip": (zipped(csv("Time,kW", ISO, KW)), BERLIN),
 }
 
@@ -176,6 +226,66 @@ def test_a_row_for_each_day_with_a_column_for_each_hour(power):
     assert (found.tolist(), found.index[-1]) == (list(range(48)), "2025-01-03T00:00:00Z")
 
 
+@pytest.mark.parametrize(
+    ("name", "day", "count", "first", "last"),
+    [
+        ("Settlement Period", "2025-10-26", 50, "2025-10-25T22:30", "2025-10-26T23:00"),
+        ("Settlement Period", "2025-03-30", 46, "2025-03-29T23:30", "2025-03-30T22:00"),
+        ("Hour", "2025-10-26", 25, "2025-10-25T23:00", "2025-10-26T23:00"),
+    ],
+)
+def test_numbered_periods_count_through_a_clock_change(power, name, day, count, first, last):
+    numbers = range(1, count + 1)
+    found = power(csv(f"Date,{name},kW", [day] * count, numbers, numbers), **BERLIN)
+    assert found.tolist() == list(numbers)
+    assert (found.index[0], found.index[-1]) == (f"{first}:00Z", f"{last}:00Z")
+
+
+def test_numbered_columns_are_hours_only_if_the_rows_have_no_times(power):
+    names, values = (",".join(map(str, range(1, 25))),) * 2
+    found = power(f"Date,{names}\n2025-01-01,{values}\n", unit="kW", timezone="UTC")
+    assert found.tolist() == list(range(1, 25))
+    assert (
+        power(csv(f"Time,{names}", ISO, [values] * 12), column="7", unit="kW", **BERLIN).max() == 7
+    )
+
+
+def test_the_hour_that_ends_as_the_clocks_go_back_may_be_given_twice(power):
+    stamps = [f"2025-10-26 0{hour}:00" for hour in (2, 3, 3, 4)]
+    found = power(csv("Hour ending,kW", stamps, range(4)), **BERLIN)
+    assert found.to_dict() == {f"2025-10-26T0{hour}:00:00Z": hour for hour in range(4)}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Date,kW\n2025011310,1\n2025011311,2\n", {"01-13T10:00": 1, "01-13T11:00": 2}),
+        ("Day: 2025-01-13\nTime,kW\n10:00,1\n11:00,2\n", {"01-13T10:00": 1, "01-13T11:00": 2}),
+        ("Date,kWh\n2025-01-01,744\n2025-02-01,672\n", {"02-01T00:00": 1, "03-01T00:00": 1}),
+        ('Date,kWh\n2025-01-13,"2,400"\n2025-01-14,240\n', {"01-14T00:00": 100, "01-15T00:00": 10}),
+        ("Time,kW\n2025-01-13 00:00,1\n2025-01-13 00:00,1\n", {"01-13T00:00": 1}),
+        ("Time,kW\n2025-01-13 10:00,-999.0\n2025-01-13 11:00,2\n", {"01-13T11:00": 2}),
+        (
+            "Time,kWh\n2025-01-13 22:00,3\n2025-01-13 23:00,1\n2025-01-13 23:59,2\n",
+            {"01-13T22:00": 3, "01-13T23:00": 1, "01-14T00:00": 2},
+        ),
+    ],
+)
+def test_small_exports_that_invite_a_wrong_guess(power, text, expected):
+    found = power(text, timezone="UTC", missing="-999")
+    assert {time[5:16]: value for time, value in found.items()} == expected
+
+
+def test_energy_between_two_holes_keeps_the_usual_length(power):
+    kept = [0, 1, 2, 5, 9, 10, 11]
+    assert power(csv("Time,kWh", ISO[kept], KW[kept] / 4), **BERLIN).tolist() == KW[kept].tolist()
+
+
+def test_rising_energy_in_stated_intervals_is_no_counter(power):
+    text = csv("Start,End,kWh", ISO[:4], ISO[1:5], [5000, 5001, 5002, 5003])
+    assert power(text, **BERLIN).tolist() == [20000, 20004, 20008, 20012]
+
+
 def test_a_counter_survives_a_reset_a_gap_and_a_false_zero(power):
     totals = [5000, 5010, 5030, 0, 5050, 5060, 2, 12, "", 40, 45, 55]
     found = power(csv("Time,Total (kWh)", ISO, totals), **BERLIN)
@@ -201,6 +311,16 @@ def test_a_day_on_which_the_clocks_change_has_23_hours(power):
         (csv("Time,kW,Wind", ISO, KW, KW)[:-12], BERLIN | {"column": "kW"}, "cut short"),
         ("Time,kW\n2025-03-30 02:00,1\n2025-03-30 03:00,2\n", BERLIN, "ignores summer time"),
         ("Time,kW\n2025-07-01 02:00 CST,1\n2025-07-01 03:00 CST,2\n", {}, "--timezone"),
+        (csv("Time,Price EUR/MWh", ISO, KW), BERLIN, "--unit"),
+        (csv("Time,Roof 10 kW output", ISO, KW), BERLIN, "--unit"),
+        (csv("Time,kW", ["2025-01-13 1O:00", *ISO[1:]], KW), BERLIN, "line 2.*is not a time"),
+        (
+            csv("Time,kW", ISO[:6], KW[:6]) + csv("Time,MW", ISO[6:], KW[6:]),
+            BERLIN,
+            "line 8: another",
+        ),
+        ("Date,Period,kW\n2025-01-13,1,5\n2025-01-13,2,6\n", BERLIN, "--interval"),
+        (csv("Time,kW", ISO, ["1,5"] * 12), BERLIN, "line 2: has 3 cells"),
         ("a shopping list\n", {}, "no table"),
     ],
 )

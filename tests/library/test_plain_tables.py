@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from sunvane.intake.checks import Checker
 from sunvane.intake.files import Blob, take_or_refuse
 from sunvane.times import HOUR
+from support import reading
 from support.fleet import T0, WIND, make_config
 
 CLEAN = "site,interval_end,power\nhill,2025-05-01T01:00:00Z,1.5\nhill,2025-05-01T02:00:00Z,2.25\n"
@@ -35,6 +36,11 @@ SPELLINGS = {
     "german": CLEAN.replace(",", ";").replace(".", ","),
     "titled": f"Export\n\n{CLEAN},,\n\n",
     "capitals": CLEAN.replace("site,interval_end,power", "Site, Interval End, POWER"),
+    "totals": f"{CLEAN}Total,,3.75\n",
+    "units": CLEAN.replace("power\n", "power\n,,[MW]\n"),
+    "fenced": f"```csv\n{CLEAN}```\n",
+    "padded": CLEAN.replace("hill", "hill\0"),
+    "zone in the header": CLEAN.replace("Z", "").replace("interval_end", "interval_end (UTC)"),
     "offset": CLEAN.replace("T01:00:00Z", " 03:00+02:00"),
     "gzip": gzip.compress(CLEAN.encode()),
     "json": FRAME.to_json(orient="records"),
@@ -69,6 +75,19 @@ def test_a_bad_row_is_refused_whole_and_the_rest_go_on(line, cause):
     assert cause in refusal.reason
     assert line.encode() in refusal.payload
     assert len(values(checker)) == 2
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_read_shows_every_spelling_alike(name, tmp_path):
+    data = SPELLINGS[name]
+    (path := tmp_path / "file").write_bytes(data.encode() if isinstance(data, str) else data)
+    assert reading.read(path).reset_index()[FRAME.columns].equals(FRAME)
+
+
+def test_a_row_of_units_is_not_ignored():
+    checker = read(CLEAN.replace("power\n", "power\n,,kW\n"))
+    assert not values(checker)
+    assert "unit is 'kW', but the site's unit is MW" in checker.refused[0].reason
 
 
 def test_weather_in_the_wrong_unit_is_refused():

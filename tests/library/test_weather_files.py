@@ -1,6 +1,7 @@
 import json
 from contextlib import suppress
 
+import eccodes
 import numpy as np
 import pandas as pd
 import pytest
@@ -214,3 +215,119 @@ def test_a_damaged_grib_message_never_takes_the_process_down(place, junk):
     with suppress(InputError):
         take(checker := Checker(make_config(SOLAR)), "nwp", [Blob("f", bytes(data))], None, 1 << 24)
         assert checker.runs or checker.refused
+
+
+def test_cloud_in_one_layer_and_sunlight_above_the_air_are_passed_over(weather):
+    cloud = {"step": 1, "parameterCategory": 6, "parameterNumber": 1}
+    found = weather(
+        message("2t", 40, **cloud, typeOfFirstFixedSurface=10),
+        message("2t", 90, **cloud, typeOfFirstFixedSurface=211),
+        mean_ghi(100, 0, 1),
+        message("sdswrf", 1200, 1, start=0, stepType="avg", typeOfFirstFixedSurface=8),
+    )
+    assert found[["cloud_cover", "ghi"]].iloc[0].tolist() == approx([0.4, 100])
+
+
+def test_a_reduced_gaussian_grid_is_bilinear(weather):
+    handle = eccodes.codes_grib_new_from_samples("reduced_gg_pl_32_grib2")
+    for key, value in {"dataDate": 20250501, "shortName": "2t", "bitsPerValue": 24}.items():
+        eccodes.codes_set(handle, key, value)
+    lat, lon = (eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))
+    eccodes.codes_set_values(handle, 273.15 + lat / 2 + lon / 10)
+    data = eccodes.codes_get_message(handle)
+    eccodes.codes_release(handle)
+    assert weather(data)["temp_air"].item() == approx(50.25 / 2 + 1.05, abs=0.001)
+
+
+START = np.datetime64(T0, "s").astype("M8[ns]")
+LEADS = np.arange(4) * np.timedelta64(1, "h").astype("m8[ns]")
+BY_LEAD = {"time": START, "step": LEADS, "valid_time": ("step", START + LEADS)}
+
+
+def on_grid(values, dims="step", **attrs):
+    values = np.array(values, float)[..., None, None] * np.ones((2, 2))
+    return (*dims.split(), "lat", "lon"), values, attrs
+
+
+@pytest.fixture
+def netcdf(weather, tmp_path):
+    def of(variables, coords=BY_LEAD, attrs=None, **options):
+        data = xr.Dataset(variables, {"lat": [50, 51], "lon": [10, 11], **coords}, attrs)
+        data.to_netcdf(path := tmp_path / "made.nc")
+        return weather(path.read_bytes(), **options)
+
+    return of
+
+
+def test_the_screen_temperature_is_picked_from_among_its_namesakes(netcdf):
+    air = {"units": "degrees_K", "standard_name": "air_temperature"}
+    variables = {
+        "skin": on_grid([300] * 4, **air),
+        "t2m": on_grid([280.15] * 4, **air),
+        "highest": on_grid([290] * 4, cell_methods="time: maximum", **air),
+        "aloft": on_grid([[250, 240]] * 4, "step lev", **air),
+    }
+    found = netcdf(variables, {**BY_LEAD, "heightAboveGround": 10})
+    assert found["temp_air"].tolist() == approx([7] * 4)
+
+
+def test_one_step_of_a_forecast_is_accumulated_since_its_issue(netcdf):
+    coords = {"time": START, "step": LEADS[3], "valid_time": START + LEADS[3]}
+    assert netcdf({"ssrd": on_grid(1_080_000, "", units="J m**-2")}, coords)["ghi"].item() == 100
+
+
+def test_a_mean_over_an_unstated_time_needs_a_setting(netcdf):
+    variables = {"sdswrf": on_grid([0, 100, 150, 200], units="W m**-2", GRIB_stepType="avg")}
+    with pytest.raises(InputError, match="--running-mean"):
+        netcdf(variables)
+    assert netcdf(variables, running_mean="run")["ghi"].tolist()[1:] == approx([100, 200, 300])
+
+
+def test_a_morning_of_energy_may_or_may_not_be_accumulated(netcdf):
+    variables = {"ssrd": on_grid(np.arange(1, 5) * 360_000, "time", units="J m-2")}
+    coords = {"time": START + LEADS + 2 * LEADS[3]}
+    with pytest.raises(InputError, match="--running-mean"):
+        netcdf(variables, coords, issue_time=iso(T0))
+    found = netcdf(variables, coords, issue_time=iso(T0), running_mean="1h")
+    assert found["ghi"].tolist() == approx([100, 200, 300, 400])
+
+
+def test_times_as_text_and_versions_that_fill_each_others_blanks(netcdf):
+    variables = {
+        "Times": ("Time", np.array(["2025-05-01_01:00:00", "2025-05-01_02:00:00"], "S19")),
+        "ws10": on_grid([[4, np.nan], [np.nan, 5]], "Time expver", units="metres per second"),
+    }
+    found = netcdf(variables, {}, {"SIMULATION_START_DATE": "2025-05-01_00:00:00"})
+    assert found["speed_10m"].to_dict() == {iso(T0 + HOUR): 4, iso(T0 + 2 * HOUR): 5}
+
+
+WEATHER_TABLES = {
+    "places above": "location_id,latitude,longitude,utc_offset_seconds\n0,50.3,10.5,7200\n"
+    "1,50,11,0\n\nlocation_id,time,wind_speed_10m (km/h)\n"
+    "0,2025-05-01T03:00,18\n1,2025-05-01T03:00,7\n",
+    "places in rows": "time,step,lat,lon,valid_time,si10\n"
+    "2025-05-01T00:00Z,0 days 01:00:00,50,11,2025-05-01T01:00Z,9\n"
+    "2025-05-01T00:00Z,0 days 01:00:00,50.3,10.5,2025-05-01T01:00Z,5\n",
+    "units row": "valid_time,speed_10m\n,km/h\n2025-05-01T01:00Z,18\n",
+    "zone in the header": "Valid time (UTC),Wind speed 10m [m s-1]\n2025-05-01 01:00,5\n",
+    "lead as a duration": "lead,speed_10m\n0 days 01:00:00,5\n",
+}
+
+
+@pytest.mark.parametrize("name", WEATHER_TABLES)
+def test_every_weather_table_gives_the_same_wind(weather, name):
+    found = weather(WEATHER_TABLES[name].encode(), issue_time=iso(T0), timezone="Asia/Tokyo")
+    assert found["speed_10m"].to_dict() == {iso(T0 + HOUR): 5}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("init_time,lead,speed_10m\n2025-05-01T00:00Z,,5\n", "line 2: '' is not a lead"),
+        ("time,wind_speed_10m\n2025-05-01T01:00Z,5\n", "--issue-time"),
+        ("init_time,lead,lat,lon,speed_10m\n2025-05-01T00:00Z,1,40,10,5\n", "within 50 km"),
+    ],
+)
+def test_a_weather_table_in_doubt_is_refused(weather, text, cause):
+    with pytest.raises(InputError, match=cause):
+        weather(text.encode())

@@ -184,6 +184,7 @@ class Checker:
         names = ("available_capacity", "set_point")
         if not row.keys() & names:
             raise InputError("available_capacity or set_point is needed")
+        _check_unit(row, site)
         values = [_field(name, row.get(name), lambda cell: number(cell, decimal)) for name in names]
         for name, value in zip(names, values, strict=True):
             if value is not None and not 0 <= value <= 2 * site.capacity:
@@ -215,8 +216,7 @@ class Checker:
         self.check_not_future(site, end)
         if "power" not in row:
             raise InputError("power is missing")
-        if row.get("unit") not in (None, "", site.unit):
-            raise InputError(f"unit is {shown(row['unit'])}, but the site's unit is {site.unit}")
+        _check_unit(row, site)
         power = _field("power", row["power"], lambda cell: number(cell, decimal))
         if power is not None and abs(power) > 1e15:
             raise InputError(f"power: {power:g} is beyond the limit of 1e15")
@@ -277,10 +277,8 @@ class Checker:
     def _finish_runs(self) -> None:
         for (name, source, issue, revision), draft in self._drafts.items():
             site, valid = self.config.sites[name], ints(sorted(draft.steps))
-            rows, lengths = (
-                [draft.steps[time] for time in valid.tolist()],
-                step_lengths(valid, site.step),
-            )
+            rows = [draft.steps[time] for time in valid.tolist()]
+            lengths = step_lengths(valid, site.step)
             names = sorted({v for row in rows for v, value in row.items() if value is not None})
             tracks = {v: Track(valid, lengths, floats([row.get(v) for row in rows])) for v in names}
             whole = draft.originals[0] if len(draft.originals) == 1 else draft.originals
@@ -331,6 +329,11 @@ class Checker:
             head.model_copy(update={"valid_time": valid[keep].tolist(), "variables": variables})
         )
         return True
+
+
+def _check_unit(row: Row, site: Site) -> None:
+    if row.get("unit") not in (None, "", site.unit):
+        raise InputError(f"unit is {shown(row['unit'])}, but the site's unit is {site.unit}")
 
 
 def _steps(row: Row) -> list[Row]:

@@ -18,7 +18,7 @@ from sunvane.readers.intervals import power_of
 from sunvane.readers.table import OtherLayoutError, read_table
 from sunvane.readers.units import UNITS
 from sunvane.readers.weather_files import format_of, read_weather
-from sunvane.readers.weather_table import is_plain, open_table
+from sunvane.readers.weather_table import TIME_COLUMNS, is_plain, is_weather, open_table
 from sunvane.site import Site
 from sunvane.times import iso
 from sunvane.weather.fields import Field, Place, Request, assemble
@@ -132,6 +132,10 @@ def site_of(config: Config, meter: MeterSource) -> Site:
     return config.sites[meter.site or config.site[0].id]
 
 
+def _together(origin: str, count: int) -> str:
+    return f"{origin} and {count - 1} more" if count > 1 else origin
+
+
 def _readings(
     checker: Checker, files: Iterable[Blob], meter: MeterSource, asked: bool, limit: int
 ) -> None:
@@ -161,17 +165,13 @@ def _readings(
         ]
     if not exports:
         return
-    origin, notes = (
-        blob.origin + (f" and {len(exports) - 1} more" if len(exports) > 1 else ""),
-        list[str](),
-    )
+    origin, notes = _together(blob.origin, len(exports)), list[str]()
     with naming(origin):
         found = power_of(exports, meter, notes)
         lengths = np.maximum(found.length, 1)
         # Readings that nest in the site's steps go on as they are, so that files can complete each other.
-        if ((site.step % lengths != 0) | (found.end % lengths != 0))[
-            lengths > site.step / 10
-        ].any():
+        nested = (site.step % lengths == 0) & (found.end % lengths == 0)
+        if not nested[lengths > site.step / 10].all():
             found = found.on_step(site.step, checker.config.ingestion.min_coverage)
         checker.check_not_future(site, int(found.end.max(initial=0)))
     checker.notes += [f"{origin}: {note}" for note in notes]
@@ -201,10 +201,8 @@ def _weather(checker: Checker, files: Iterable[Blob], source: str, limit: int) -
     origins, revision = [], 0
     for blob in files:
         with naming(blob.origin):
-            data, request = (
-                unpack(blob.data, limit),
-                request_for(checker.config, source, blob.issue_time, limit),
-            )
+            data = unpack(blob.data, limit)
+            request = request_for(checker.config, source, blob.issue_time, limit)
             table = None if format_of(data) else open_table(data, request)
             if table and (
                 is_plain(table, request.how) or (not table.whole and "variables" in table.columns)
@@ -213,7 +211,8 @@ def _weather(checker: Checker, files: Iterable[Blob], source: str, limit: int) -
                 continue
             found = read_weather(data, request, blob.origin)
         checker.notes += [f"{blob.origin}: {note}" for note in found.notes]
-        fields, revision = fields + found.fields, blob.revision
+        fields += found.fields
+        revision = blob.revision
         origins.append(blob.origin)
     if origins:
         take_fields(checker, fields, source, origins, revision)
@@ -227,7 +226,7 @@ def take_fields(
     revision: int = 0,
 ) -> None:
     config = checker.config
-    origin = origins[0] + (f" and {len(origins) - 1} more" if len(origins) > 1 else "")
+    origin = _together(origins[0], len(origins))
     with naming(origin):
         if not fields:
             raise InputError("it has no variable that Sunvane knows; name one with variables")
@@ -275,7 +274,10 @@ def stream_of(blob: Blob) -> Stream:
     }
     for stream, names in telling.items():
         with suppress(InputError):
-            columns = set(read_table(data, [names]).columns)
+            columns = set(read_table(data, [names], head=True).columns)
             if columns & set(names) and (stream == "nwp" or {"start", "end"} <= columns):
                 return stream
+    with suppress(InputError):
+        if is_weather(read_table(data, [TIME_COLUMNS], head=True)):
+            return "nwp"
     return "readings"

@@ -1,6 +1,7 @@
 """Files as Sunvane understands them, without a configuration."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from sunvane.arrays import Ints
 from sunvane.errors import InputError
 from sunvane.intake.files import Blob, naming, stream_of
 from sunvane.readers.content import MAX_UNPACKED_BYTES, unpack
-from sunvane.readers.export import read_export
+from sunvane.readers.export import Export, read_export
 from sunvane.readers.intervals import power_of
 from sunvane.readers.settings import ExportFormat, WeatherFormat
 from sunvane.readers.table import read_table
@@ -63,51 +64,44 @@ def preview(files: list[Blob], asked: Preview) -> Understood:
     return _weather(files, asked, request) if is_weather else _power(files, asked, data)
 
 
+def _has_sites(data: bytes, how: ExportFormat) -> bool:
+    """Whether a file is in Sunvane's own layout, of which each site is shown."""
+    with suppress(InputError):
+        table = read_table(data, [("site",), ("interval_end",)], how=how, head=True)
+        return {"site", "interval_end"} <= set(table.columns) and not (how.sum_by or how.where)
+    return False
+
+
+def _by_site(exports: list[Export]) -> dict[str, list[Export]]:
+    sites: dict[str, list[Export]] = {}
+    for export in exports:
+        for key, entries in export.series.items():
+            sites.setdefault(key.group, []).append(replace(export, series={key: entries}))
+    return sites
+
+
 def _power(files: list[Blob], asked: Preview, first: bytes) -> Understood:
-    how, sites, found = asked.export, [""], Understood(pd.DataFrame(), [], [])
-    with suppress(InputError):  # in Sunvane's own layout, each site is shown
-        if not (how.sum_by or how.where):
-            rows = read_table(first, [("site",), ("interval_end",)], how=how).rows
-            sites = (
-                list(
-                    dict.fromkeys(
-                        str(r["site"]).strip()
-                        for _, r, _ in rows
-                        if isinstance(r, dict) and r.get("site")
-                    )
-                )
-                or sites
-            )
+    how, exports, notes, bad_rows = asked.export, list[Export](), list[str](), list[str]()
+    if several := _has_sites(first, how):
+        how = how.model_copy(update={"sum_by": "site"})
+    for blob in files:
+        with naming(blob.origin):
+            exports.append(export := read_export(unpack(blob.data), how, MAX_UNPACKED_BYTES))
+        notes += export.notes
+        bad_rows += [f"{blob.origin}, {bad.place}: {bad.reason}" for bad in export.bad]
     frames = []
-    for site in sites:
-        own, exports = (
-            how.model_copy(update={"where": {"site": site}}) if len(sites) > 1 else how,
-            [],
-        )
-        for blob in files:
-            with naming(blob.origin):
-                exports.append(read_export(unpack(blob.data), own, MAX_UNPACKED_BYTES))
-            found.notes.extend(exports[-1].notes)
-            found.bad_rows.extend(
-                f"{blob.origin}, {bad.place}: {bad.reason}" for bad in exports[-1].bad
-            )
+    for site, own in (_by_site(exports) if several else {"": exports}).items():
         with naming(files[0].origin):
-            power = power_of(exports, own, found.notes)
-            if not len(power.end):
-                raise InputError(
-                    found.bad_rows[0].partition(", ")[2]
-                    if found.bad_rows
-                    else "the column holds no readings; set column (--column)"
-                )
-            found.notes.append(
-                f"readings cover {format_duration(int(np.median(power.length)))} each"
-            )
+            if not len((power := power_of(own, how, notes)).end):
+                continue
+            notes.append(f"readings cover {format_duration(int(np.median(power.length)))} each")
             power = power.on_step(asked.step, _COVERAGE) if asked.step else power
-        frame = pd.DataFrame(
-            {"interval_end": _stamps(power.end), "power": power.watts / UNITS[asked.to_unit]}
-        )
-        frames.append(frame.assign(site=site)[["site", *frame]] if site else frame)
-    return found._replace(table=pd.concat(frames))
+        columns = {"interval_end": _stamps(power.end), "power": power.watts / UNITS[asked.to_unit]}
+        frames.append(pd.DataFrame({"site": site, **columns} if several else columns))
+    if not frames:
+        empty = f"{files[0].origin}: the column holds no readings; set column (--column)"
+        raise InputError(bad_rows[0] if bad_rows else empty)
+    return Understood(pd.concat(frames), notes, bad_rows)
 
 
 def _run_frame(run: Assembled, asked: Preview) -> pd.DataFrame:
@@ -152,7 +146,8 @@ def _weather(files: list[Blob], asked: Preview, request: Request) -> Understood:
     for blob in files:
         with naming(blob.origin):
             found = read_weather(unpack(blob.data), request, blob.origin)
-        fields, notes = fields + found.fields, notes + found.notes
+        fields += found.fields
+        notes += found.notes
     with naming(files[0].origin):
         if not any(describe(own.name) or asked.weather.variables for own in fields):
             raise InputError(f"it has no variable that Sunvane knows; {'; '.join(notes)}")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
@@ -9,20 +10,24 @@ from sunvane.errors import InputError, shown
 from sunvane.readers.settings import setting
 
 MISSING = {
-    "",
-    "-",
-    "--",
-    "---",
-    "–",
-    "n.a.",
-    "n/v",
-    "na",
-    "n/a",
-    "#n/a",
-    "n/e",
-    "nan",
-    "null",
-    "none",
+    *(
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "n.a.",
+        "n/v",
+        "#nv",
+        "na",
+        "n/a",
+        "#n/a",
+        "n/e",
+        "nd",
+        "n/d",
+    ),
+    *("nan", "null", "none", "no data", "unavailable", "unknown"),
 }
 
 
@@ -46,6 +51,18 @@ def decimal_mark(cells: Iterable[object]) -> str | None:
         if isinstance(cell, str) and (match := _TELLING.fullmatch(cell.strip())):
             mark = match[match.lastindex or 0]
             return mark if cell.count(mark) == 1 else {".": ",", ",": "."}[mark]
+    return None
+
+
+def mark_by_style(cells: Iterable[object]) -> str | None:
+    """The decimal mark of one column, if it has both 341 and 2,400.
+
+    A writer of decimals would have padded the first or trimmed the second.
+    """
+    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
+    marks = {text[-4] for text in texts if re.fullmatch(r"[1-9]\d{0,2}[.,]\d\d0", text)}
+    if len(marks) == 1 and any(re.fullmatch(r"[1-9]\d\d", text) for text in texts):
+        return "." if "," in marks else ","
     return None
 
 
@@ -75,6 +92,8 @@ def number(cell: object, decimal: str | None = ".") -> float | None:
 
 def _spelt(cell: str, decimal: str | None) -> float:
     text = cell.strip().replace("−", "-")
+    if re.fullmatch(r"[\uff0b-\uff19]+", text):  # full-width digits and marks
+        text = unicodedata.normalize("NFKC", text)
     if text.lower() in MISSING:
         return math.nan
     text = re.sub(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))", "", text)

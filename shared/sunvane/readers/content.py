@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -83,8 +84,10 @@ def decode(data: bytes) -> str:
         encodings = ["utf-16"]
     elif b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    else:
+    elif re.search(rb"[\x00-\x08]", data[:1000]):
         encodings = ["utf-8-sig", "cp1252"]
+    else:  # any other code page garbles some names, but leaves times and numbers whole
+        encodings = ["utf-8-sig", "cp1252", "latin-1"]
     for encoding in encodings:
         try:
             return data.decode(encoding)

@@ -2,20 +2,23 @@
 
 import math
 import re
-from collections.abc import Hashable
+from collections import Counter
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from itertools import chain
 from typing import NamedTuple
 
 from sunvane.errors import InputError, shown
-from sunvane.readers.cells import AmbiguousNumberError, is_number, number
-from sunvane.readers.layout import Layout, find_layout, is_data
+from sunvane.readers.cells import AmbiguousNumberError, is_number, mark_by_style, number
+from sunvane.readers.layout import Layout, find_layout, heading, is_data
 from sunvane.readers.settings import ExportFormat, setting
-from sunvane.readers.sheets import blank, read_sheet
+from sunvane.readers.sheets import blank, cell_at, read_sheet
+from sunvane.readers.table import column_name, header_names
 from sunvane.readers.timeline import Timeline, read_timeline
 from sunvane.readers.units import UNITS, is_energy, unit_in
 
 _WITH_UNIT = re.compile(r"(.*\d) ?([kMG]?Wh?)")
+_UNIT_COLUMNS = ("unit", "units", "uom", "unit of measure", "einheit", "eenheid", "unité", "unidad")
 
 
 class Entry(NamedTuple):
@@ -24,6 +27,13 @@ class Entry(NamedTuple):
     value: float  # W or Wh; NaN if missing
     place: str
     measured: dict[str, float]
+
+
+class Part(NamedTuple):
+    """A turbine, inverter or column."""
+
+    group: str
+    column: int
 
 
 class BadRow(NamedTuple):
@@ -36,7 +46,7 @@ class BadRow(NamedTuple):
 class Export:
     """`series` has the entries of each turbine, inverter or column that is to be summed."""
 
-    series: dict[Hashable, list[Entry]] = field(default_factory=dict)
+    series: dict[Part, list[Entry]] = field(default_factory=dict)
     heading: str = ""
     energy: bool = False
     label: str | None = None
@@ -45,17 +55,18 @@ class Export:
     notes: list[str] = field(default_factory=list)
 
 
+def _has_numbers(layout: Layout, column: int) -> bool:
+    cells = layout.sample(column)
+    serial = all(re.fullmatch(r"\d{13,}", str(cell)) for cell in cells)  # of a meter
+    return not serial and any(is_number(_without_unit(cell)[0]) for cell in cells)
+
+
 def _value_columns(layout: Layout, how: ExportFormat, taken: list[int]) -> list[int]:
     if how.column:
         return list(
             dict.fromkeys(i for name in how.column for i in layout.find(name, "column", True))
         )
-    numeric = [
-        i
-        for i in range(len(layout.names))
-        if i not in taken
-        and any(is_number(c) or _WITH_UNIT.fullmatch(str(c)) for c in layout.sample(i))
-    ]
+    numeric = [i for i in range(len(layout.names)) if i not in taken and _has_numbers(layout, i)]
     for found in (
         numeric,
         [i for i in numeric if layout.names[i].lower() == "power"],
@@ -65,6 +76,10 @@ def _value_columns(layout: Layout, how: ExportFormat, taken: list[int]) -> list[
             return found
     choices = layout.listing(numeric or range(len(layout.names)))
     raise InputError(f"which column holds the power? {setting('column')} to one of {choices}")
+
+
+def _is_own_layout(layout: Layout) -> bool:
+    return "interval_end" in header_names(layout.names)
 
 
 def _units(
@@ -77,32 +92,62 @@ def _units(
         stated = unit_in(remark[1])
     if not (stated or how.unit):
         for i, other in enumerate(layout.names):
-            if other.lower() in ("unit", "units", "einheit", "uom"):
+            if other.lower() in _UNIT_COLUMNS:
                 notes.append(f"{name} is in the units of the column {shown(other)}")
                 return [unit_in(str(cell)) for cell in layout.cells(i)]
     if how.unit and stated and stated != how.unit:
         notes.append(f"the file says that {name} is in {stated}, but {how.unit} is used, as asked")
     elif unit := how.unit or stated:
         notes.append(f"{name} is in {unit}")
-    elif layout.names[column].lower() == "power" and "interval_end" in layout.names:
+    elif column_name(layout.names[column]) == "power" and _is_own_layout(layout):
         notes.append(f"assumed that {name} is in {usual}")
         return [usual] * rows
     return [how.unit or stated] * rows
 
 
-def _selected(layout: Layout, how: ExportFormat) -> tuple[list[Hashable], list[int]]:
+def _selected(layout: Layout, how: ExportFormat) -> tuple[list[str | None], list[int]]:
     """Each row's series, or None for a row that `where` leaves out; and the columns that decided."""
-    groups: list[Hashable] = [""] * (len(layout.sheet.rows) - layout.first)
+    groups: list[str | None] = [""] * (len(layout.sheet.rows) - layout.first)
     columns = layout.find(how.sum_by, "sum_by") if how.sum_by else []
     if columns:
         groups = [str(cell).strip() for cell in layout.cells(columns[0])]
     for name, wanted in how.where.items():
         columns += layout.find(name, "where")
         cells = [str(cell).strip() for cell in layout.cells(columns[-1])]
-        if wanted not in cells:
+        pattern = wanted.replace("[", "[[]")
+        kept = {cell for cell in set(cells) if fnmatchcase(cell, pattern)}
+        if not kept:
             raise InputError(f"no row has {shown(wanted)} in {shown(name)}; {setting('where')}")
-        groups = [g if cell == wanted else None for g, cell in zip(groups, cells, strict=True)]
+        groups = [g if cell in kept else None for g, cell in zip(groups, cells, strict=True)]
     return groups, columns
+
+
+def _splitter(layout: Layout, taken: list[int]) -> str | None:
+    """A column of names that repeat."""
+    for column, name in enumerate(layout.names):
+        cells = [] if column in taken else layout.sample(column)
+        if 1 < len(set(map(str, cells))) <= len(cells) / 2 and not is_number(cells[0]):
+            return name
+    return None
+
+
+def _without_unit(cell: object) -> tuple[object, str | None]:
+    marked = _WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return (marked[1], marked[2]) if marked else (cell, None)
+
+
+def _decimal(layout: Layout, column: int, line: Timeline) -> str | None:
+    own = [_without_unit(cell)[0] for cell in layout.cells(column)]
+    others = (layout.cells(i) for i in range(len(layout.names)) if i not in line.columns)
+    return layout.sheet.decimal(chain(own, chain.from_iterable(others))) or mark_by_style(own)
+
+
+def _value(cell: object, decimal: str | None, missing: tuple[str, ...]) -> float | None:
+    if str(cell).strip() in missing:
+        return None
+    value = number(cell, decimal)
+    # -9999 also stands for -9999.0.
+    return None if missing and value is not None and f"{value:.15g}" in missing else value
 
 
 def read_export(
@@ -121,36 +166,27 @@ def read_export(
     extras = {name: layout.find(column, "measured")[0] for name, column in how.measured.items()}
     columns = _value_columns(layout, how, [*line.columns, *deciding, *extras.values()])
     _check_end(layout, line)
+    _check_later_headers(layout, line, columns)
     found.heading, found.label = " ".join(layout.headings[columns[0]]), line.label
-    found.splitter = next(
-        (
-            name
-            for i, name in enumerate(layout.names)
-            if i not in (*line.columns, *columns)
-            and 1 < len(set(map(str, layout.sample(i)))) <= len(layout.sample(i)) / 2
-            and not is_number(layout.sample(i)[0])
-        ),
-        None,
-    )
-    numbers = (
-        cell for i in range(len(layout.names)) if i not in line.columns for cell in layout.cells(i)
-    )
-    decimal = how.decimal or sheet.decimal(chain(layout.cells(columns[0]), numbers))
+    found.splitter = _splitter(layout, [*line.columns, *columns])
+    decimal = how.decimal or _decimal(layout, columns[0], line)
     if decimal == ",":
         found.notes.append("numbers have a decimal comma")
     rows, kinds = _sound_rows(layout, line, groups, found), set()
+    skipped = _skipped_rows(line, rows, groups, how)
     beside = {name: layout.cells(column) for name, column in extras.items()}
     for column in columns:
         cells, units = layout.cells(column), _units(layout, column, how, usual_unit, found.notes)
+        # Files of one plant may spell or place their one column differently.
+        part = column if len(columns) > 1 else 0
         for row in rows:
-            cell, unit = cells[row], units[row]
-            if isinstance(cell, str) and (marked := _WITH_UNIT.fullmatch(cell.strip())):
-                cell, unit = marked[1], marked[2]
+            cell, unit = _without_unit(cells[row])
+            unit, place = unit or units[row], layout.place(row)
             try:
-                value = None if str(cell).strip() in how.missing else number(cell, decimal)
-                measured = {name: number(own[row], decimal) for name, own in beside.items()}
+                value = _value(cell, decimal, how.missing)
+                measured = {n: _value(own[row], decimal, how.missing) for n, own in beside.items()}
             except AmbiguousNumberError as error:
-                raise InputError(f"{layout.place(row)}: {error}") from None
+                raise InputError(f"{place}: {error}") from None
             except InputError as error:
                 _refuse(layout, found, row, f"{error}; if it means no value, {setting('missing')}")
                 continue
@@ -158,22 +194,21 @@ def read_export(
                 raise InputError(
                     f"the unit of {shown(layout.names[column])} is not stated; {setting('unit')}"
                 )
-            if _in_clock_change(layout, line, row, value, how, found):
+            if row in skipped:
+                _check_skipped(place, value, found)
+            if row in skipped or row in line.doubtful:
                 continue
+            if unit:
+                kinds.add(is_energy(unit))
             watts = math.nan if value is None or unit is None else value * UNITS[unit]
-            kinds |= {is_energy(unit)} if unit else set()
             present = {name: v for name, v in measured.items() if v is not None}
-            entry = Entry(
-                line.time[row], line.length.get(row, 0), watts, layout.place(row), present
-            )
-            found.series.setdefault(
-                (groups[row], layout.names[column] if len(columns) == 1 else column), []
-            ).append(entry)
+            entry = Entry(line.time[row], line.length.get(row, 0), watts, place, present)
+            found.series.setdefault(Part(groups[row] or "", part), []).append(entry)
     if len(kinds) > 1:
         raise InputError(f"power and energy are mixed; {setting('column')} or where")
-    if line.doubtful:
+    if doubtful := line.doubtful.intersection(rows):
         found.notes.append(
-            f"left out {len(line.doubtful)} rows from {layout.place(min(line.doubtful))}: "
+            f"left out {len(doubtful)} rows from {layout.place(min(doubtful))}: "
             "that hour came twice when the clocks went back, but is given only once"
         )
     found.energy = True in kinds
@@ -182,32 +217,46 @@ def read_export(
 
 def _check_end(layout: Layout, line: Timeline) -> None:
     rows, last = layout.sheet.rows, len(layout.sheet.rows) - layout.first - 1
-    begun = str(rows[-1][0])[:1].isdecimal() or last in line.time
+    begun = str(cell_at(rows[-1], 0))[:1].isdecimal() or last in line.time
     if layout.sheet.open_ended and last and begun and len(rows[-1]) < len(rows[-2]):
         raise InputError(f"{layout.place(last)}: the file is cut short")
+
+
+def _check_later_headers(layout: Layout, line: Timeline, columns: list[int]) -> None:
+    """Files joined end to end repeat their header, which must then mean the same."""
+    for row, cells in enumerate(layout.sheet.rows[layout.first :][: max(line.time, default=0)]):
+        if row in line.time or any(map(is_number, cells)):
+            continue
+        texts = [heading(cell) for cell in cells]
+        for column in columns:
+            name, own = cell_at(texts, column), layout.headings[column]
+            if name and name not in own and (unit_in(name) or own[0] in texts):
+                raise InputError(
+                    f"{layout.place(row)}: another table starts here, with {shown(name)} in place "
+                    f"of {shown(own[0])}; give each table a file of its own"
+                )
 
 
 def _refuse(layout: Layout, found: Export, row: int, reason: str) -> None:
     found.bad.append(BadRow(layout.place(row), reason, layout.sheet.text(layout.first + row)))
 
 
-def _sound_rows(layout: Layout, line: Timeline, groups: list[Hashable], found: Export) -> list[int]:
-    rows, sound, asides = layout.sheet.rows[layout.first :], [], []
-    for row, cells in enumerate(rows):
-        stamp = cells[line.columns[0]] if line.columns[0] < len(cells) else cells[0]
+def _sound_rows(
+    layout: Layout, line: Timeline, groups: list[str | None], found: Export
+) -> list[int]:
+    sound, asides = [], []
+    width, last = len(layout.names), max(line.time, default=0)
+    for row, cells in enumerate(layout.sheet.rows[layout.first :]):
         if groups[row] is None:
             continue
-        if row in line.time and not all(map(blank, cells[len(layout.names) :])):
-            _refuse(
-                layout,
-                found,
-                row,
-                f"has {len(cells)} cells, but the header has {len(layout.names)}",
-            )
+        stamp = cell_at(cells, line.columns[0] if line.columns[0] < len(cells) else 0)
+        if row in line.time and not all(map(blank, cells[width:])):
+            _refuse(layout, found, row, f"has {len(cells)} cells, but the header has {width}")
         elif row in line.time:
             sound.append(row)
-        elif re.match(r"\s*\d", str(stamp)) or (blank(stamp) and row < max(line.time, default=0)):
-            _refuse(layout, found, row, f"{shown(stamp)} is not a time")
+        elif _meant_as_time(stamp) or (blank(stamp) and row < last):
+            text = " ".join(str(cell_at(cells, i) or "") for i in line.sources)
+            _refuse(layout, found, row, f"{shown(text)} is not a time")
         else:
             asides.append(row)
     if asides:
@@ -216,22 +265,29 @@ def _sound_rows(layout: Layout, line: Timeline, groups: list[Hashable], found: E
     return sound
 
 
-def _in_clock_change(
-    layout: Layout, line: Timeline, row: int, value: float | None, how: ExportFormat, found: Export
-) -> bool:
-    if row not in line.skipped:
-        return row in line.doubtful
+def _meant_as_time(cell: object) -> bool:
+    return bool(re.match(r"\s*(?:\d|[^\W\d_]{3,9}\.? \d.*\d:\d)", str(cell)))
+
+
+def _skipped_rows(
+    line: Timeline, rows: list[int], groups: list[str | None], how: ExportFormat
+) -> set[int]:
+    """Rows in the hour that the clocks skipped."""
+    if not line.skipped or (line.label or how.label) == "start":
+        return line.skipped
     # The hour that ends as the clocks go forward may be stamped 02:00, with no row for 03:00.
-    if (line.label or how.label) != "start" and list(line.time.values()).count(line.time[row]) == 1:
-        return False
+    counts = Counter((groups[row], line.time[row]) for row in rows)
+    return {row for row in line.skipped if counts[groups[row], line.time[row]] > 1}
+
+
+def _check_skipped(place: str, value: float | None, found: Export) -> None:
     if value:
         raise InputError(
-            f"{layout.place(row)}: this time was skipped when the clocks went forward; if the logger "
+            f"{place}: this time was skipped when the clocks went forward; if the logger "
             f"ignores summer time, {setting('timezone')} to an offset such as UTC+01:00"
         )
     if value == 0:
         found.notes.append(
-            f"left out {layout.place(row)}, in the hour that the clocks skipped; "
+            f"left out {place}, in the hour that the clocks skipped; "
             "does the logger ignore summer time?"
         )
-    return True

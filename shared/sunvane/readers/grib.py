@@ -23,40 +23,33 @@ _BY_NUMBER = {
 }
 _BY_DWD_NUMBER = {(4, 198): ("direct_irradiance", "W m-2"), (4, 199): ("dhi", "W m-2")}
 _NEAR_GROUND = {"t": "temp_air", "r": "relative_humidity"}
-_WHOLE_COLUMN = (
-    "surface",
-    "atmosphere",
-    "entireAtmosphere",
-    "atmosphereSingleLayer",
-    "nominalTop",
-    "meanSea",
-    "unknown",
-)
+_CLEAR_SKY = ("ssrdc", "cdir")  # they share their numbers with the real fields
+# Kinds of level by edition: the ground, sea level, and the whole atmosphere in WMO's and NCEP's codes.
+_WHOLE_COLUMN = {1: (1, 102, 200), 2: (1, 101, 10, 200)}
+_TOP = 8
 _MISSING = 9.99e20
 _stencils: dict[tuple[str, Request | str], Stencil] = {}
 
 
 def _variable(get: Any, request: Request) -> tuple[str | None, str]:
-    short, level, unit = get("shortName"), get("typeOfLevel"), get("units")
-    height = get("level") if level == "heightAboveGround" else None
+    short, unit = str(get("shortName")), get("units")
+    height = get("level") if get("typeOfLevel") == "heightAboveGround" else None
     if short in request.how.variables:
         return request.how.variables[short], unit
-    if height is None and level not in _WHOLE_COLUMN:
+    edition, name = get("edition"), canonical(short, height)
+    level = get("indicatorOfTypeOfLevel" if edition == 1 else "typeOfFirstFixedSurface", int)
+    # Cloud in one layer, and sunlight above the air, have the same names as the fields wanted.
+    at_top = level == _TOP and name == "top_net_solar"
+    if height is None and level not in _WHOLE_COLUMN.get(edition, ()) and not at_top:
         return None, unit
-    if short in _NEAR_GROUND or short == "pres":
-        near = height is not None and height <= 2
-        return ("pressure" if level == "surface" else None) if short == "pres" else (
-            _NEAR_GROUND[short] if near else None
-        ), unit
-    if name := canonical(short, height):
+    if short == "pres":
+        return "pressure" if level == 1 else None, unit
+    if short in _NEAR_GROUND:
+        return _NEAR_GROUND[short] if height is not None and height <= 2 else None, unit
+    if name or get("discipline") != 0 or short in _CLEAR_SKY:
         return name, unit
-    number = get("parameterCategory"), get("parameterNumber")
-    known = {**_BY_NUMBER, **(_BY_DWD_NUMBER if get("centre") == "edzw" else {})}
-    plain = get("discipline") == 0 and short not in (
-        "ssrdc",
-        "cdir",
-    )  # clear-sky twins share numbers
-    return known.get(number, (None, unit)) if plain else (None, unit)
+    known = _BY_NUMBER | (_BY_DWD_NUMBER if get("centre") == "edzw" else {})
+    return known.get((get("parameterCategory"), get("parameterNumber")), (None, unit))
 
 
 def _stencil(codes: Any, message: Any, get: Any, request: Request) -> Stencil:
@@ -86,8 +79,9 @@ def _time(day: int, clock: int) -> int:
 
 
 def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Field | None:
-    def get(key: str) -> Any:
-        return codes.codes_get(message, key) if codes.codes_is_defined(message, key) else None
+    def get(key: str, kind: type | None = None) -> Any:
+        defined = codes.codes_is_defined(message, key)
+        return codes.codes_get(message, key, kind) if defined else None
 
     name, unit = _variable(get, request)
     kind = get("stepType")
@@ -101,9 +95,7 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
     unit = request.how.units.get(name, request.how.units.get(get("shortName"), unit))
     if kind != "instant":
         codes.codes_set(message, "stepUnits", 13)  # seconds
-        start = end - (
-            codes.codes_get_long(message, "endStep") - codes.codes_get_long(message, "startStep")
-        )
+        start = end - (get("endStep", int) - get("startStep", int))
     if kind == "accum" and describe(name) and not conversion(name, unit).amount:
         unit = "mm" if name == "precipitation" else "J m-2"  # WMO names the rate even for its sum
     if kind == "instant" and conversion(name, unit).amount:
@@ -161,7 +153,7 @@ def read_grib(data: bytes, request: Request) -> Extract:
                 count += 1
         except InputError:
             raise
-        except (eccodes.CodesInternalError, ValueError, TypeError, IndexError) as error:
+        except (eccodes.CodesInternalError, ValueError, TypeError, LookupError) as error:
             raise InputError(f"GRIB message {count + 1} is damaged or cut short: {error}") from None
         finally:
             eccodes.codes_grib_multi_support_reset_file(file)

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sunvane.arrays import Floats, Ints, floats, ints
 from sunvane.errors import InputError, shown
@@ -40,23 +41,16 @@ class Intervals:
             )
         sound = self.where(self.length <= 1.5 * step)
         start, end = sound.end - np.maximum(sound.length, 1), sound.end
-        first = (start // step + 1) * step
-        ends, weights = np.concatenate([first + k * step for k in range(3)]), []
-        for k in range(3):
-            weights.append(
-                np.maximum(
-                    np.minimum(end, first + k * step) - np.maximum(start, first + (k - 1) * step), 0
-                )
-            )
-        unique, index = np.unique(ends, return_inverse=True)
+        # A reading lies in at most three steps.
+        ends = (start // step + np.arange(1, 4)[:, None]) * step
+        overlap = np.maximum(np.minimum(end, ends) - np.maximum(start, ends - step), 0)
+        unique, index = np.unique(ends.ravel(), return_inverse=True)
 
         def mean(values: Floats) -> Floats:
-            weight = np.concatenate(weights) * np.isfinite(np.tile(values, 3))
-            covered = np.bincount(index, weight)
-            total = np.bincount(index, weight * np.nan_to_num(np.tile(values, 3)))
-            return np.where(
-                covered >= min_coverage * step - 1e-6, total / np.maximum(covered, 1), np.nan
-            )
+            covered = np.bincount(index, (overlap * np.isfinite(values)).ravel())
+            total = np.bincount(index, (overlap * np.nan_to_num(values)).ravel())
+            enough = covered >= min_coverage * step - 1e-6
+            return np.where(enough, total / np.maximum(covered, 1), np.nan)
 
         found = Intervals(
             unique,
@@ -82,38 +76,55 @@ def _ordered(entries: list[Entry], splitter: str | None) -> list[Entry]:
     return [by_time[time] for time in sorted(by_time)]
 
 
-def _is_counter(values: Floats, heading: str) -> bool:
-    """Energy that only rises, but for a fall to near nothing now and then, is a counter."""
-    change = np.diff(values)
+def _lengths(ends: Ints) -> Ints:
+    """How long each reading is. Among regular ones, even gaps that follow each other are holes."""
+    lengths = step_lengths(ends, 0)
+    if len(gaps := np.diff(ends)) < 4:
+        return lengths
+    around = sliding_window_view(np.pad(gaps, 4, "reflect"), 9)
+    usual = np.sort(around)[:, 4]
+    regular = (around == usual[:, None]).sum(axis=1) > 4
+    mended = np.where(regular, np.minimum(lengths[1:], usual), lengths[1:])
+    return np.append(mended[0], mended)
+
+
+def _is_counter(time: Ints, values: Floats, heading: str, ranged: bool) -> bool:
+    """Energy that only rises, but for a fall to near nothing now and then, is a counter.
+
+    Each interval's energy can rise for some hours too. `ranged` rows state their own intervals.
+    """
+    change, named = np.diff(values), bool(_COUNTER_WORDS.search(heading))
     rises, falls = change[change > 0], np.flatnonzero(change < 0)
-    resets = values[falls + 1] <= 0.2 * values[falls]
     if not len(rises):
-        return bool(_COUNTER_WORDS.search(heading)) and not len(falls)
-    level = np.median(values[values != 0]) / np.median(rises)
+        return named and not len(falls) and not ranged
+    resets = values[falls + 1] <= 0.2 * values[falls]
     if (~resets).sum() > 0.02 * len(rises) or len(falls) > len(rises) / 2:
         return False
-    if level >= 20 or len(rises) >= max(24, 4 * len(falls)) or _COUNTER_WORDS.search(heading):
+    level = np.median(values[values != 0]) / np.median(rises)  # in rises
+    if len(rises) >= max(24, 4 * len(falls)) and (level >= 200 or np.ptp(time) > 12 * HOUR):
         return True
-    if level < 5 and len(rises) < 8:
+    if not ranged and (named or level >= 1000 or (level >= 20 and len(rises) >= 8)):
+        return True
+    if (len(rises) < 8 and (ranged or level < 5)) or (ranged and level < 20):
         return False
     raise InputError(
-        f"{shown(heading)} may be a running total or each interval's energy; {setting('counter')} to say which"
+        f"{shown(heading)} may be a running total or each interval's energy; "
+        f"{setting('counter')} to say which"
     )
 
 
 def _from_counter(time: Ints, total: Floats, notes: list[str]) -> Intervals:
     # Some loggers write 0 for "no reading", and then carry on where they were.
     nonzero = np.flatnonzero(total)
-    for before, after in zip(
-        nonzero[:-1][np.diff(nonzero) > 1], nonzero[1:][np.diff(nonzero) > 1], strict=True
-    ):
+    for gap in np.flatnonzero(np.diff(nonzero) > 1):
+        before, after = nonzero[gap : gap + 2]
         if total[after] >= total[before]:
             total[before + 1 : after] = np.nan
     if len(nonzero) > 2 and total[nonzero[0]] > 100 * np.abs(np.diff(total[nonzero])).max():
         total[: nonzero[0]] = np.nan
     time, total = time[np.isfinite(total)], total[np.isfinite(total)]
     gaps, rise = np.diff(time), np.diff(total)
-    sound = (rise >= 0) & (gaps <= 1.5 * step_lengths(time, 0)[1:])
+    sound = (rise >= 0) & (gaps <= 1.5 * _lengths(time)[1:])
     if not sound.all():
         notes.append(
             f"left out {(~sound).sum()} intervals in which the counter was reset or not read"
@@ -126,26 +137,28 @@ def _series(entries: list[Entry], export: Export, how: ExportFormat, notes: list
     present = np.isfinite(values)
     if how.counter and not export.energy:
         raise InputError(f"a counter needs a unit of energy; {setting('unit')}")
-    if export.energy and (
-        _is_counter(values[present], export.heading) if how.counter is None else how.counter
-    ):
+    counter, stated = how.counter, ints([entry.length for entry in entries])
+    if export.energy and counter is None:
+        ranged = 0 < stated.max() < 23 * HOUR  # a counter may be read once for each date
+        counter = _is_counter(time[present], values[present], export.heading, ranged)
+    if counter:
         if present.sum() < 2:
             raise InputError("a counter needs two readings in one file or message")
         notes.append("the energy is a running total, so its steps give the power")
         return _from_counter(time[present], values[present], notes)
 
-    label = export.label if any(e.length for e in entries) else how.label or export.label
+    label = export.label if stated.any() else how.label or export.label
     notes.append(
         f"stamps mark the {label} of each interval"
         if label
         else f"assumed that stamps mark the end of each interval; if not, {setting('label')}"
     )
     if label == "start":
-        length = step_lengths(-time[::-1], 0)[::-1] if len(time) > 1 else np.zeros(1, np.int64)
-        stated, room = ints([e.length for e in entries]), np.diff(time, append=2**62)
+        length = _lengths(-time[::-1])[::-1]
+        room = np.diff(time, append=2**62)
         length = np.where((stated > 0) & (stated <= room), stated, length)
     else:
-        length = step_lengths(time, 0)
+        length = _lengths(time)
     length = np.full(len(time), how.interval) if how.interval else length
     if not length.all() and (export.energy or label == "start"):
         raise InputError(
@@ -185,17 +198,23 @@ def _summed(parts: list[Intervals], wanted: int, notes: list[str]) -> Intervals:
     return Intervals(ends, length, total, measured).where(count == wanted)
 
 
+def _has_values(export: Export) -> bool:
+    return any(np.isfinite(entry.value) for own in export.series.values() for entry in own)
+
+
 def power_of(exports: Sequence[Export], how: ExportFormat, notes: list[str]) -> Intervals:
     """The power in some exports of one plant. Counters and sums run on from one file to the next."""
     series: dict[Hashable, list[Entry]] = {}
+    # A file without values shows no unit.
+    filled = [export for export in exports if _has_values(export)] or exports
+    if len({export.energy for export in filled}) > 1:
+        raise InputError(f"some files hold power and some energy; {setting('column')}")
     for export in exports:
-        if export.series and export.energy != exports[0].energy:
-            raise InputError(f"some files hold power and some energy; {setting('column')}")
         for name, entries in export.series.items():
             series.setdefault(name, []).extend(entries)
     said: list[str] = []
     parts = [
-        _series(_ordered(e, exports[0].splitter), exports[0], how, said) for e in series.values()
+        _series(_ordered(own, filled[0].splitter), filled[0], how, said) for own in series.values()
     ]
     notes += dict.fromkeys(said)
     if not any(len(part.end) for part in parts):

@@ -2,20 +2,25 @@
 
 import fnmatch
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 
 from sunvane.errors import InputError, shown
 from sunvane.readers.cells import is_number
+from sunvane.readers.reshape import SEARCH, dated_by_title, filled_dates, joined_dates
 from sunvane.readers.settings import setting
-from sunvane.readers.sheets import Cells, Sheet, blank
-from sunvane.readers.stamps import clock_span, counted_stamp, span_of
+from sunvane.readers.sheets import Cells, Sheet, blank, cell_at
+from sunvane.readers.stamps import clock_span, counted_stamp, span_of, unix_stamp
 
-_SEARCH = 200
 TIME_WORDS = re.compile(
     r"time|dat[eau]|zeit|tijd|fecha|epoch|unix|^ts$|^t$|start|_end$|^end|period", re.I
 )
-_PARTS = ("year", "month", "day", "hour", "minute")
+HOUR_NAME = re.compile(
+    r"(?:\w+ )?(?:hour|hr|stunde|heure|h?ora|uur)(?: ?ending| ?beginning)?|he", re.I
+)
+PERIOD_NAME = re.compile(r"(?:\w+ ?)?(?:period[eo]?|interval)(?: ?id| number)?|sp|ptu|isp", re.I)
+_NUMBERED = re.compile(r"(?:h|he|hr|hour|sp|period)?[ _]?(\d{1,3})", re.I)
 
 
 def _has_stamp(cells: Cells) -> bool:
@@ -29,7 +34,7 @@ def is_data(cells: Cells) -> bool:
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.lower().split())
+    return " ".join(unicodedata.normalize("NFKC", text).lower().split())
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Layout:
         return [own[0] for own in self.headings]
 
     def cells(self, column: int) -> Cells:
-        return [row[column] if column < len(row) else None for row in self.sheet.rows[self.first :]]
+        return [cell_at(row, column) for row in self.sheet.rows[self.first :]]
 
     def sample(self, column: int) -> Cells:
         rows = self.sheet.rows[self.first :]
@@ -81,87 +86,121 @@ class Layout:
         return ", ".join(f"#{i + 1} {shown(self.names[i])}" for i in columns[:40])
 
 
+def _may_count(rows: list[Cells], start: int, column: int) -> bool:
+    """Whether a number is a time: by the name above it, or as Unix time in a table without names."""
+    if not start:
+        return not column and bool(unix_stamp(rows[0][0]))
+    above = [cell_at(row, column) for row in rows[max(start - 2, 0) : start]]
+    return any(TIME_WORDS.search(str(name)) for name in above if not is_number(name))
+
+
+def _starts_data(rows: list[Cells], start: int, column: int) -> bool:
+    """A title can hold a date too, but the rows after it do not go on in the same way."""
+    row = rows[start]
+    parse = (
+        span_of if span_of(row[column]) or not _may_count(rows, start, column) else counted_stamp
+    )
+    if not parse(row[column]):
+        return False
+    alike = [bool(parse(cell_at(own, column))) for own in rows[start : start + 6]]
+    if all(alike):
+        return True
+    headed = start > 0 and len(rows[start - 1]) >= len(row) - 1 and any(map(is_number, row))
+    return headed and sum(alike) >= len(alike) / 2 and (alike[1] or len(alike) == 2)
+
+
+def _is_like(row: Cells, data: Cells, column: int) -> bool:
+    """Whether a row is one of data, even if its time is mistyped."""
+    if len(row) != len(data) or not str(row[column]).strip()[:1].isdecimal():
+        return False
+    return any(is_number(a) and is_number(b) for a, b in zip(row, data, strict=True))
+
+
 def _first_row(rows: list[Cells]) -> int | None:
-    for start, row in enumerate(rows[:_SEARCH]):
-        # A title can hold a date too, but the rows after it do not go on in the same way.
-        after = rows[start : start + 6]
-        for column, cell in enumerate(row[:40]):
-            above = [r[column] for r in rows[max(start - 2, 0) : start] if column < len(r)]
-            counted = any(TIME_WORDS.search(str(name)) for name in above if not is_number(name))
-            parse = span_of if span_of(cell) or not counted else counted_stamp
-            alike = [column < len(r) and bool(parse(r[column])) for r in after]
-            headed = start > 0 and len(rows[start - 1]) >= len(row) - 1 and any(map(is_number, row))
-            if alike[0] and (
-                all(alike)
-                or (
-                    headed
-                    and sum(alike) > len(alike) / 2 - 0.5
-                    and all(alike[:2] or alike) | (len(after) == 2)
-                )
-            ):
-                return start
+    for start, row in enumerate(rows[:SEARCH]):
+        for column in range(min(len(row), 40)):
+            if _starts_data(rows, start, column):
+                first = start
+                while first and _is_like(rows[first - 1], row, column):
+                    first -= 1
+                return first
     return None
 
 
-def _joined_dates(sheet: Sheet) -> Sheet:
-    """A table with Year, Month, Day and Hour columns, with one column in their place."""
-    for start, row in enumerate(sheet.rows[:_SEARCH]):
-        names = [str(cell).strip().lower() for cell in row]
-        if set(_PARTS[:4]) <= set(names):
-            parts = [names.index(name) for name in _PARTS if name in names]
-            rows = sheet.rows[:start]
-            for cells in sheet.rows[start:]:
-                text = [str(cells[i]).strip() if i < len(cells) else "" for i in parts]
-                stamp = "{}-{}-{} {}:{:0>2}".format(*text, "0") if len(rows) > start else "time"
-                rows.append([stamp, *(cell for i, cell in enumerate(cells) if i not in parts)])
-            return Sheet(rows, sheet.numbers, sheet.kind, sheet.separator, sheet.remarks)
-    return sheet
+def _parts_of_day(layout: Layout) -> tuple[str, dict[int, str]]:
+    """The columns that are times, hours or periods of a day, and what a column of them is called."""
+    clocks = {i: name for i, name in enumerate(layout.names) if clock_span(name)}
+    if len(clocks) >= 23:
+        return "time of day", clocks
+    numbers = {i: m[1] for i, name in enumerate(layout.names) if (m := _NUMBERED.fullmatch(name))}
+    in_order = list(map(int, numbers.values())) == list(range(1, len(numbers) + 1))
+    if not in_order or len(numbers) not in (24, 25, 48, 50, 96, 100):
+        return "", {}
+    rows = layout.sheet.rows[layout.first : layout.first + 5]
+    cells = (cell for row in rows for i, cell in enumerate(row) if i not in numbers)
+    if any(clock_span(cell) or ((span := span_of(cell)) and span[0].seconds) for cell in cells):
+        return "", {}  # the rows have their own times, so these are numbered turbines
+    return "hour" if len(numbers) < 48 else "period", numbers
 
 
 def _stacked(layout: Layout) -> Layout:
-    """A table with a row for each day and a column for each time of day, as a row for each time."""
-    clocks = [i for i, name in enumerate(layout.names) if clock_span(name)]
-    if len(clocks) < 23:
+    """A table with a row for each day and a column for each part of it, as a row for each part."""
+    name, parts = _parts_of_day(layout)
+    if not parts:
         return layout
-    others, sheet = [i for i in range(len(layout.names)) if i not in clocks], layout.sheet
+    others, sheet = [i for i in range(len(layout.names)) if i not in parts], layout.sheet
     rows, numbers = [], []
     for row, number in zip(sheet.rows[layout.first :], sheet.numbers[layout.first :], strict=True):
-        cells = [*row, *[None] * len(layout.names)]
-        rows += [[*(cells[o] for o in others), layout.names[i], cells[i]] for i in clocks]
-        numbers += [number] * len(clocks)
-    headings = [*(layout.headings[i] for i in others), ["time of day"], ["power"]]
+        shared = [cell_at(row, i) for i in others]
+        for i, part in parts.items():
+            if name == "time of day" or not blank(cell_at(row, i)):
+                rows.append([*shared, part, cell_at(row, i)])
+                numbers.append(number)
+    if not rows:
+        return layout
+    headings = [*(layout.headings[i] for i in others), [name], ["power"]]
     return Layout(Sheet(rows, numbers, sheet.kind, sheet.separator), 0, headings, layout.remarks)
 
 
-def find_layout(sheet: Sheet) -> Layout:
-    sheet = _joined_dates(sheet)
-    first = _first_row(sheet.rows)
-    if first is None:
-        start = shown(sheet.text(0)) if sheet.rows else "nothing"
-        raise InputError(f"no table with a column of times was found; it starts with {start}")
-    width = max(map(len, sheet.rows[max(first - 1, 0) : first + 5]))
+def _top_row(rows: list[Cells], first: int, width: int) -> int:
+    """Where the header starts. Above its last row, it has only rows that are mostly filled."""
     top = first
-    while (
-        top
-        and len(sheet.rows[top - 1]) >= min(len(sheet.rows[first]) - 1, width)
-        and _heads(sheet.rows[top - 1], top == first)
-    ):
+    while top and len(row := rows[top - 1]) >= min(len(rows[first]) - 1, width):
+        filled = sum(not blank(cell) for cell in row)
+        if top < first and (filled < max(2, len(row) / 2) or _has_stamp(row)):
+            break
         top -= 1
-    block = [
-        [*("" if c is None else str(c).strip().lstrip("#").strip() for c in row), *[""] * width][
-            :width
-        ]
-        for row in sheet.rows[top:first]
-    ]
-    # Names are in the row that tells most columns apart, and not among the units.
-    block.sort(
-        key=lambda row: -len({cell for cell in row if len(cell) > 1 and cell[0] not in "[("})
-    )
+    return top
+
+
+def heading(cell: object) -> str:
+    text = unicodedata.normalize("NFKC", "" if cell is None else str(cell))
+    return " ".join(text.split()).lstrip("# ")
+
+
+def _distinct_names(row: list[str]) -> int:
+    return len({cell for cell in row if len(cell) > 1 and cell[0] not in "[("})
+
+
+def find_layout(sheet: Sheet) -> Layout:
+    sheet = filled_dates(joined_dates(sheet))
+    if (first := _first_row(sheet.rows)) is None:
+        sheet = dated_by_title(sheet)
+        first = _first_row(sheet.rows)
+    if first is None:
+        start = " and ".join(shown(sheet.text(row)) for row in range(min(len(sheet.rows), 2)))
+        raise InputError(
+            f"no table with rows of dates was found; it starts with {start or 'nothing'}"
+        )
+    width = max(map(len, sheet.rows[max(first - 1, 0) : first + 5]))
+    top = _top_row(sheet.rows, first, width)
+    named = max(map(len, sheet.rows[top:first]), default=0)
+    if sheet.separator and named > 1:  # a cell beyond the header may be half of 1,5
+        width = named
+    block = [[heading(cell_at(row, i)) for i in range(width)] for row in sheet.rows[top:first]]
+    block.sort(key=_distinct_names, reverse=True)  # names first, and units after them
     headings = [[row[i] for row in block if row[i]] or [f"#{i + 1}"] for i in range(width)]
-    remarks = "\n".join([sheet.remarks, *(sheet.text(row)[:300] for row in range(top))])
+    # Notes as wide as the table cannot be told from its header, so all but the last row count.
+    titles = (sheet.text(row)[:300] for row in range(max(top, first - 1)))
+    remarks = "\n".join([sheet.remarks, *titles])
     return _stacked(Layout(sheet, first, headings, remarks))
-
-
-def _heads(row: Cells, nearest: bool) -> bool:
-    filled = sum(not blank(cell) for cell in row)
-    return nearest or (filled >= max(2, len(row) / 2) and not _has_stamp(row))

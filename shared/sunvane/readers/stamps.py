@@ -23,16 +23,34 @@ _MONTHS = {
 _NAME = r"[^\W\d_]{3,10}\.?"
 _DATE = (
     rf"(?:{_NAME},? )??(?P<date>\d{{1,4}}[-./]\d{{1,2}}[-./]\d{{1,4}}|(?:19|20)\d\d[01]\d[0-3]\d"
-    rf"|\d\d?\.?[- /]?{_NAME}[- /,]{{0,2}}\d\d(?:\d\d)?|{_NAME} \d\d?,? \d{{4}})"
+    rf"|\d\d?\.?[- /]?{_NAME}[- /,]{{0,2}}\d\d(?:\d\d)?|{_NAME}[- ]\d\d?(?:,? |-)\d{{4}}"
+    r"|\d\d? \d\d? (?:19|20)\d\d)"
 )
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?P<part>[.,]\d{1,9})?)?"
     r"|(?= ?[ap]\.?m)|(?<=T\d\d))\s?(?:(?P<half>[ap])\.?m\.?)?(?: uhr)?"
 )
-_ZONE = r"(?:\s?\(?(?P<zone>(?:UTC|GMT)?\s?[-+]\d\d?(?::?\d\d)?|[A-Z]{1,5}(?:/[A-Z]{3,4})?)\)?)?"
+_ZONE = (
+    r"(?:\s?\(?(?P<zone>(?:UTC|GMT)?\s?[-+]\d\d?(?::?\d\d)?|[A-Z]{1,5}(?:/[A-Z]{3,4})?"
+    r"|[A-Z]{2,10}/[A-Z_/]{3,30})\)?)?"
+)
 _STAMP = re.compile(rf"{_DATE}(?:(?:T|,? {{0,2}}|_| - |:){_CLOCK})?{_ZONE}", re.I)
 _TIME_OF_DAY = re.compile(_CLOCK + _ZONE, re.I)
 _RANGE = re.compile(r" (?:-|–|to|bis) |(?<=[\dZ])/(?=\d{4}-)|(?<=:\d\d)[-–](?=\d\d?:\d\d$)")
+_HMS = r"\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
+# Rarer spellings, and how to make a usual one of each.
+_RESPELLINGS = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (rf"^({_HMS}),? (.{{6,}})", r"\2 \1"),  # the time first
+        (r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일] ?", r"\1-\2-\3 "),
+        (r"^(\d{1,4})\. ?(\d\d?)\. ?(\d{1,4})\.?(?= |$)", r"\1.\2.\3"),  # 13. 6. 2024
+        (r"(?<=\d)(?:st|nd|rd|th)\b", ""),
+        (r"(?<=\d)(?:\[[\w/]+\]| \([\w ]{6,}\))$", ""),  # a zone's name after its offset
+        (rf"^(.*\d) ({_HMS})( [A-Z]{{3,4}})? (\d{{4}})$", r"\1 \4 \2\3"),  # the year last
+        (r"(?<=\d) (?:at|um|à) (?=\d)", " "),
+    )
+]
 _EXCEL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001
 
 
@@ -42,6 +60,7 @@ class Stamp(NamedTuple):
     date: str
     seconds: int | None  # since midnight; None for a date alone
     zone: str | None = None
+    elapsed: bool = False  # the seconds count on through a clock change
 
 
 def _seconds(match: re.Match[str]) -> int | None:
@@ -57,7 +76,21 @@ def _seconds(match: re.Match[str]) -> int | None:
 
 
 def _clean(text: str) -> str:
-    return " ".join(text.split()).strip("='\"")
+    # 2A:00, 2B:00 and DST tell the passes of a repeated hour apart, as the order of rows does.
+    return re.sub(r"(?<=\d)[AB](?=:\d\d)| DST$", "", " ".join(text.split()).strip("='\""))
+
+
+@lru_cache(maxsize=1 << 12)
+def _written_stamp(cell: str) -> Stamp | None:
+    text = _clean(cell)
+    if not (match := _STAMP.fullmatch(text)) and len(text) > 7:
+        for pattern, replacement in _RESPELLINGS:
+            text = pattern.sub(replacement, text)
+        match = _STAMP.fullmatch(text.strip())
+    try:
+        return Stamp(match["date"], _seconds(match), match["zone"]) if match else None
+    except ValueError:
+        return None
 
 
 def stamp_of(cell: object) -> Stamp | None:
@@ -68,28 +101,50 @@ def stamp_of(cell: object) -> Stamp | None:
         return Stamp(moment.date().isoformat(), seconds + round(moment.microsecond / 1e6), zone)
     if isinstance(cell, date):
         return Stamp(cell.isoformat(), None)
-    if not isinstance(cell, str) or len(cell) > 64 or not (match := _STAMP.fullmatch(_clean(cell))):
-        return None
-    try:
-        return Stamp(match["date"], _seconds(match), match["zone"])
-    except ValueError:
-        return None
+    return _written_stamp(cell) if isinstance(cell, str) and len(cell) < 100 else None
 
 
-def counted_stamp(cell: object) -> Stamp | None:
-    """A time written as a number: Unix seconds or milliseconds, or a spreadsheet's days."""
+def _counted(cell: object) -> float:
     try:
-        value = float(str(cell).replace(",", "."))
+        return float(str(cell).replace(",", "."))
     except ValueError:
-        return None
-    if 30_000 < value < 80_000:
-        return stamp_of(_EXCEL_EPOCH + timedelta(seconds=round(value * DAY)))
-    if value.is_integer() and (digits := stamp_of(str(int(value)))):
-        return digits
+        return 0.0
+
+
+def unix_stamp(cell: object) -> Stamp | None:
+    """Seconds since 1970, or thousandths, millionths or billionths of them."""
+    value = _counted(cell)
     for unit in (1, 1e3, 1e6, 1e9):
         if 3e8 < value / unit < 4e9:
             return stamp_of(datetime.fromtimestamp(round(value / unit), UTC))
     return None
+
+
+def counted_stamp(cell: object) -> Stamp | None:
+    """A time written as a number: a spreadsheet's days, digits such as 2025013114, or Unix time."""
+    value = _counted(cell)
+    if 30_000 < value < 80_000:
+        return stamp_of(_EXCEL_EPOCH + timedelta(seconds=round(value * DAY)))
+    if value.is_integer() and 1e7 < value < 1e14:
+        digits = str(int(value))
+        stamp = stamp_of(f"{digits}00" if len(digits) == 10 else digits)
+        if stamp and midnight(stamp.date, None):
+            return stamp
+    return unix_stamp(cell)
+
+
+def dates_in(text: str) -> list[str]:
+    """The dates that a title mentions."""
+    found = (match["date"] for match in re.finditer(rf"(?<![\w.]){_DATE}(?!\d)", text))
+    return [day for day in found if midnight(day, "dmy") or midnight(day, "mdy")]
+
+
+def clock_zone(cell: object) -> str | None:
+    """The zone after a time of day. 10:00-11:00 is a range."""
+    if not isinstance(cell, str) or _RANGE.search(cell):
+        return None
+    match = _TIME_OF_DAY.fullmatch(_clean(cell))
+    return match["zone"] if match else None
 
 
 def time_of_day(cell: object) -> int | None:
@@ -111,9 +166,9 @@ def span_of(cell: object) -> tuple[Stamp, Stamp | None] | None:
     if len(parts) == 2 and (start := stamp_of(parts[0])) and start.seconds is not None:
         if end := stamp_of(parts[1]):
             return start._replace(zone=start.zone or end.zone), end
-        # Without spaces, "14:00-07:00" is an offset unless the second time follows closely.
         until = time_of_day(parts[1])
-        if until is not None and (" " in str(cell)[len(str(parts[0])) :] and ":" in str(parts[1])):
+        spaced = " " in str(cell)[len(str(parts[0])) :]  # 14:00-07:00 has an offset
+        if until is not None and spaced:
             return start, start._replace(seconds=until if until > start.seconds else until + DAY)
     return (found, None) if (found := stamp_of(cell)) else None
 
@@ -181,7 +236,7 @@ def detect_order(stamps: list[Stamp]) -> DateOrder | None:
             return following[0]
         if "." not in dates[0]:  # where dates have dots, the day comes first
             raise InputError(
-                f"{shown(dates[0])} may have the day or the month first; "
+                f"{shown(dates[0])} may be read in more than one order; "
                 f"{setting('date_order')} to {' or '.join(orders)}"
             )
     return orders[0]

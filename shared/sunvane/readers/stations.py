@@ -12,8 +12,8 @@ from defusedxml.ElementTree import iterparse
 from sunvane.arrays import Floats, Ints, floats, ints
 from sunvane.errors import InputError
 from sunvane.readers.content import decode
+from sunvane.readers.documents import parse_json
 from sunvane.readers.settings import setting
-from sunvane.readers.sheets import parse_json
 from sunvane.times import HOUR, parse_time
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
@@ -72,6 +72,29 @@ def fields_of(station: Station, place: str, issue: int, step: int | None = None)
         )
 
 
+def _check_choice(places: tuple[Place, ...], count: int, any_near: bool) -> None:
+    if count > 1 and any(place.latitude is None for place in places):
+        raise InputError(f"it holds {count} places; set latitude and longitude (--lat, --lon)")
+    if not any_near:
+        raise InputError(
+            f"none of its places is within {FARTHEST_KM} km; check latitude and longitude"
+        )
+
+
+def nearest_positions(
+    places: tuple[Place, ...], positions: list[tuple[float, float]]
+) -> dict[str, tuple[float, float]]:
+    """By the name of each place that has one near enough."""
+    found = {}
+    for place in places:
+        band = (p for p in positions if place.latitude is None or abs(place.latitude - p[0]) < 1)
+        away, position = min(((_away(place, p), p) for p in band), default=(np.inf, (0.0, 0.0)))
+        if away < FARTHEST_KM:
+            found[place.name] = position
+    _check_choice(places, len(positions), bool(found))
+    return found
+
+
 class _Nearest:
     """Keeps, for each place, the nearest of the stations that it is shown."""
 
@@ -92,20 +115,13 @@ class _Nearest:
         self._best |= {place: (_away(place, station.position), station) for place in places}
 
     def extract(self, issue: int, note: str, step: int | None = None) -> Extract:
-        if self._count > 1 and any(place.latitude is None for place in self._places):
-            raise InputError(
-                f"it holds {self._count} places; set latitude and longitude (--lat, --lon)"
-            )
-        if not self._best:
-            raise InputError(
-                f"none of its places is within {FARTHEST_KM} km; check latitude and longitude"
-            )
+        _check_choice(self._places, self._count, bool(self._best))
         found = Extract(notes=[note])
         for place, (away, station) in self._best.items():
             found.fields += fields_of(station, place.name, issue, step)
-            found.notes += [
-                f"the nearest place is {away:.0f} km from {place.name or 'the site'}"
-            ] * (away >= 1)
+            if away >= 1:
+                site = place.name or "the site"
+                found.notes.append(f"the nearest place is {away:.0f} km from {site}")
         return found
 
 

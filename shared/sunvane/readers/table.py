@@ -1,24 +1,34 @@
 """Tables in Sunvane's own layouts, as rows with named cells."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 from sunvane.errors import InputError, shown
+from sunvane.readers.cells import is_number
 from sunvane.readers.content import MAX_UNPACKED_BYTES, decode, is_workbook
+from sunvane.readers.documents import looks_like_json, parse_json
 from sunvane.readers.settings import TableFormat
-from sunvane.readers.sheets import Cells, Sheet, blank, looks_like_json, parse_json, read_sheet
+from sunvane.readers.sheets import Cells, Sheet, blank, cell_at, read_sheet
 from sunvane.readers.stamps import detect_order, midnight, stamp_of
+from sunvane.readers.units import unit_in
 from sunvane.readers.zones import named_zone
 from sunvane.times import NoZoneError, TwiceError, parse_time, zone_of
 
 _HEADER_SEARCH = 50
+_SMALL = 1 << 18  # bytes
 _TIMES = (
     *("interval_end", "issue_time", "valid_time", "available_at", "start", "end"),
     *("time", "timestamp", "datetime", "date_time", "forecast_time", "init_time", "run_time"),
 )
+_POWERS = ("power", "available_capacity", "set_point")
+_IN_UTC = re.compile(rf"({'|'.join(_TIMES)})_?[\[(]?(?:utc|gmt)[\])]?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+(Z|[-+][\d:]+)?")
+_TOTAL = re.compile(r"\s*(?:grand )?(?:totals?|sum|summe|totaal|totale)\b", re.I)
 
 Row = dict[str, Any]
 
@@ -35,10 +45,18 @@ class Table:
     rows: Iterator[tuple[str, Row | str, object]]
     decimal: str | None = "."  # None where the file gives no sign of it
     whole: bool = True  # its rows share their units and marks, so a doubt about one is about all
+    units: dict[str, str] = field(default_factory=dict)  # by column, from a row under the header
+    above: list[Row] = field(default_factory=list)  # a table of places before the header
 
 
 def column_name(text: object) -> str:
-    return re.sub(r"[\s-]+", "_", str("" if text is None else text).strip().lower())
+    plain = unicodedata.normalize("NFKC", str("" if text is None else text))
+    return re.sub(r"[\s-]+", "_", plain.strip().lower())
+
+
+def header_names(cells: Cells) -> list[str]:
+    """Column names, without the (UTC) that may follow that of a time."""
+    return [m[1] if (m := _IN_UTC.fullmatch(name)) else name for name in map(column_name, cells)]
 
 
 def read_table(
@@ -46,32 +64,63 @@ def read_table(
     needed: Collection[tuple[str, ...]],
     limit: int = MAX_UNPACKED_BYTES,
     how: TableFormat = TableFormat(),  # noqa: B008
+    head: bool = False,
 ) -> Table:
-    """The rows of unpacked data whose header has one of each group of `needed` names."""
+    """The rows of unpacked data whose header has one of each group of `needed` names.
+
+    With `head`, only the columns are wanted.
+    """
     if data[:4] != b"PAR1" and not is_workbook(data) and looks_like_json(text := decode(data)):
         return _json(parse_json(text))
 
     def is_header(cells: Cells) -> bool:
-        names = set(map(column_name, cells))
+        names = set(header_names(cells))
         return all(names.intersection(choices) for choices in needed)
 
-    sheet = read_sheet(data, limit, is_header, how.sheet)
-    first = next((i for i, row in enumerate(sheet.rows[:_HEADER_SEARCH]) if is_header(row)), None)
-    if first is None:
+    def opened(head: bool) -> tuple[Sheet, int]:
+        sheet = read_sheet(data, limit, is_header, how.sheet, head)
+        for number, row in enumerate(sheet.rows[:_HEADER_SEARCH]):
+            if is_header(row):
+                return sheet, number
         start = shown(sheet.text(0)) if sheet.rows else "nothing"
-        raise OtherLayoutError(
-            f"no header with the columns {', '.join(names[0] for names in needed)}; it starts with {start}"
-        )
-    header = [column_name(cell) for cell in sheet.rows[first]]
-    if twice := {name for name in header if name and header.count(name) > 1}:
-        raise InputError(f"{sheet.place(first)}: the column {shown(min(twice))} appears twice")
+        wanted = ", ".join(names[0] for names in needed)
+        raise OtherLayoutError(f"no header with the columns {wanted}; it starts with {start}")
+
+    sheet, first = opened(head or len(data) > _SMALL)  # another layout shows in the first rows
+    header, above = header_names(sheet.rows[first]), _places_above(sheet.rows[:first])
+    if head:
+        return Table(header, iter(()), above=above)
+    if twice := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise InputError(f"{sheet.place(first)}: the column {shown(twice[0])} appears twice")
+    if len(data) > _SMALL:
+        sheet, first = opened(head=False)
     if sheet.open_ended and any(header[len(sheet.rows[-1]) :]):
         raise InputError(f"{sheet.place(-1)}: the file is cut short")
-    cells = (cell for row in sheet.rows[first + 1 :] for cell in row)
-    decimal = how.decimal or sheet.decimal(cells)
-    return Table(
-        header, _rows(sheet, first, header, _spelt_times(sheet, first, header, how)), decimal
-    )
+    decimal = how.decimal or sheet.decimal(cell for row in sheet.rows[first + 1 :] for cell in row)
+    units = _units_row(header, cell_at(sheet.rows, first + 1) or [])
+    rows = _rows(sheet, first, units, _spelt_times(sheet, first, how))
+    return Table(header, rows, decimal, units=units or {}, above=above)
+
+
+def _places_above(rows: list[Cells]) -> list[Row]:
+    names = header_names(rows[0]) if rows else []
+    if not {"latitude", "longitude"} <= set(names):
+        return []
+    return [dict(zip(names, row, strict=True)) for row in rows[1:] if len(row) == len(names)]
+
+
+def _units_row(header: list[str], cells: Cells) -> dict[str, str] | None:
+    """The units that a row gives; None if it is a row of data."""
+    named = dict(zip(header, cells, strict=False))
+    if len(cells) < len(header) or any(is_number(cell) or stamp_of(cell) for cell in cells):
+        return None
+    if any(re.search(r"\d", str(named.get(name) or "")) for name in _TIMES):
+        return None
+    texts = {name: str(cell or "").strip(" []()-") for name, cell in named.items()}
+    units = {name: text for name, text in texts.items() if text}
+    if "site" in units or not all(unit_in(units[name]) for name in _POWERS if name in units):
+        return None
+    return units if units or "-" in cells else None
 
 
 def _json(found: Any) -> Table:
@@ -90,48 +139,58 @@ def _json(found: Any) -> Table:
     )
 
 
-def _spelt_times(
-    sheet: Sheet, first: int, header: list[str], how: TableFormat
-) -> dict[str, datetime]:
-    """The times that are not in ISO 8601. Their order of day and month is one for the whole file."""
-    columns = [i for i, name in enumerate(header) if name in _TIMES]
-    stamps = {
-        cell: stamp
-        for cell in dict.fromkeys(
-            row[i]
-            for row in sheet.rows[first + 1 :]
-            for i in columns
-            if i < len(row) and isinstance(row[i], str)
-        )
-        if not re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+(Z|[-+][\d:]+)?", cell)
-        and (stamp := stamp_of(cell))
-    }
-    order, found = how.date_order or detect_order(list(stamps.values())), {}
-    for cell, stamp in stamps.items():
+def _spelt_times(sheet: Sheet, first: int, how: TableFormat) -> dict[tuple[str, object], datetime]:
+    """By column and cell, the times that ISO 8601 does not settle. One order of dates holds for all."""
+    names, stamps = header_names(sheet.rows[first]), {}
+    for column, name in enumerate(names):
+        if name not in _TIMES:
+            continue
+        zone = "UTC" if name != column_name(sheet.rows[first][column]) else None
+        cells = (cell_at(row, column) for row in sheet.rows[first + 1 :])
+        for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str | datetime)):
+            settled = not zone and (isinstance(cell, datetime) or _ISO.fullmatch(cell))
+            if not settled and (stamp := stamp_of(cell)):
+                stamps[name, cell] = stamp._replace(zone=stamp.zone or zone)
+    order = how.date_order or detect_order(list(stamps.values()))
+    found: dict[tuple[str, object], datetime] = {}
+    for key, stamp in stamps.items():
         zone = stamp.zone and named_zone(stamp.zone)
         if (day := midnight(stamp.date, order)) and (zone or not stamp.zone):
             moment = datetime.fromtimestamp(day + (stamp.seconds or 0), UTC)
-            found[cell] = moment.replace(tzinfo=zone_of(zone) if zone else None)
+            found[key] = moment.replace(tzinfo=zone_of(zone) if zone else None)
     return found
 
 
+def _is_aside(cells: Cells, header: Cells) -> bool:
+    """A comment, a row of totals, or the header of a file that was joined on."""
+    if cells == header or str(cells[0]).startswith("#"):
+        return True
+    return bool(_TOTAL.match(str(cells[0]))) and not any(map(stamp_of, cells))
+
+
 def _rows(
-    sheet: Sheet, first: int, header: list[str], times: dict[str, datetime]
+    sheet: Sheet,
+    first: int,
+    units: dict[str, str] | None,
+    times: dict[tuple[str, object], datetime],
 ) -> Iterator[tuple[str, Row | str, object]]:
-    heading = sheet.text(first)
-    for number, cells in enumerate(sheet.rows[first + 1 :], first + 1):
-        if cells == sheet.rows[first] or str(cells[0]).startswith("#"):
-            continue  # files joined end to end repeat their header
+    header, heading = header_names(sheet.rows[first]), sheet.text(first)
+    timed = {name for name, _ in times}
+    stated = next((unit for name, unit in (units or {}).items() if name in _POWERS), None)
+    shared = {"unit": unit_in(stated)} if stated else {}
+    for number in range(first + 1 + (units is not None), len(sheet.rows)):
+        if _is_aside(cells := sheet.rows[number], sheet.rows[first]):
+            continue
         row: Row | str
         short = sheet.separator and any(header[len(cells) :])
         if short or not all(map(blank, cells[len(header) :])):
             row = f"has {len(cells)} cells, but the header has {len(header)}"
         else:
-            row = dict(zip(header, cells, strict=False))
+            row = shared | dict(zip(header, cells, strict=False))
             row.pop("", None)
-            for name in _TIMES if times else ():
-                if isinstance(cell := row.get(name), str):
-                    row[name] = times.get(cell, cell)
+            for name in timed:
+                if isinstance(cell := row.get(name), str | datetime):
+                    row[name] = times.get((name, cell), cell)
         yield sheet.place(number), row, f"{heading}\n{sheet.text(number)}\n"
 
 

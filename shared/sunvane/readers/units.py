@@ -11,8 +11,10 @@ _WORD = r"([kmg]?wh?|watts?)(?:ac|dc)?"
 _MENTIONS = (
     re.compile(rf"[\[(]\s*(?:in )?{_WORD}\s*[\])]", re.I),
     re.compile(rf"(?:^|[ _/,:-]){_WORD}$", re.I),
-    re.compile(r"(?:^|[ _(\[])([kmg]wh?|wh)[ _,]", re.I),
+    re.compile(r"(?:^|(?<!\d) |[_(\[])([kmg]wh?|wh)[ _,]", re.I),  # not "10 kW roof"
 )
+# Yields and prices, such as kWh/kW and EUR/MWh.
+_RATIO = re.compile(r"(?:\b[kmg]?wh?|eur|usd|gbp|aud|ct|[€$£]) ?/ ?[kmg]?wh?p?", re.I)
 
 
 def check_unit(text: str) -> str:
@@ -23,8 +25,10 @@ def check_unit(text: str) -> str:
 
 def unit_in(heading: str) -> str | None:
     """The unit in a heading such as `Power [kW]`, `ac_power_w` or `kWh`."""
-    found = next(filter(None, (pattern.search(heading.strip()) for pattern in _MENTIONS)), None)
-    return _SPELLINGS[found[1].lower()] if found else None
+    text = _RATIO.sub("", heading).strip()
+    found = next(filter(None, (pattern.search(text) for pattern in _MENTIONS)), None)
+    # mW is either milliwatts or a slip.
+    return _SPELLINGS[found[1].lower()] if found and not found[1].startswith("mW") else None
 
 
 def is_energy(unit: str) -> bool:

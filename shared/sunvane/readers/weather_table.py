@@ -1,18 +1,20 @@
 """Weather tables under any of the catalogue's names and units."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from datetime import timedelta
+from typing import NamedTuple
 
-import numpy as np
-
-from sunvane.arrays import floats, ints
+from sunvane.arrays import Floats, floats, ints
 from sunvane.errors import InputError, shown
 from sunvane.readers.cells import NotNumberError, number
 from sunvane.readers.settings import WeatherFormat, setting
+from sunvane.readers.stations import nearest_positions
 from sunvane.readers.table import OtherLayoutError, Row, Table, read_table, time_in
-from sunvane.times import HOUR
+from sunvane.readers.units import unit_in
+from sunvane.times import DAY, HOUR, parse_duration
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
 from sunvane.weather.fields import Extract, Field, Request, converted, windows
@@ -20,28 +22,32 @@ from sunvane.weather.fields import Extract, Field, Request, converted, windows
 _ROLES = {
     "valid_time": ("valid_time", "forecast_time", "time", "timestamp", "datetime", "date_time"),
     "issue_time": ("issue_time", "init_time", "reference_time", "run_time", "run"),
-    "lead": ("lead", "lead_hours", "step"),
+    "lead": ("lead", "lead_hours", "lead_time", "step"),
     "member": ("member", "number", "realization"),
+    "latitude": ("latitude", "lat"),
+    "longitude": ("longitude", "lon"),
 }
-_KEYS = {
-    "site",
-    "source",
-    "available_at",
-    "revision",
-    "version",
-    "flags",
-    "latitude",
-    "longitude",
-    "lat",
-    "lon",
-}
+_KEYS = {"site", "source", "available_at", "revision", "version", "flags", "location_id"}
 _KEYS |= {name for names in _ROLES.values() for name in names}
+_LONGEST_LEAD = 400 * DAY
+TIME_COLUMNS = (*_ROLES["valid_time"], "lead", "lead_hours", "lead_time")
 
 
-def meaning(column: str, how: WeatherFormat) -> tuple[str, str | None]:
+class _Run(NamedTuple):
+    site: str
+    position: tuple[float, float] | None  # of rows that name no site
+    source: str
+    issue: int
+    member: int
+
+
+_Steps = dict[int, tuple[str, Row]]  # each row and its place in the file, by valid time
+
+
+def meaning(column: str, how: WeatherFormat, stated: str | None = None) -> tuple[str, str | None]:
     """The variable and unit of a column such as `t2m_(k)`. An unknown one keeps its name."""
     match = re.fullmatch(r"(.+?)_?[\[(](.+)[\])]", column)
-    base, unit = (match[1], match[2].replace("_", "-")) if match else (column, None)
+    base, unit = (match[1], re.sub(r"_(?=\d)", "-", match[2])) if match else (column, stated)
     named = {key.lower().replace(" ", "_"): name for key, name in how.variables.items()}
     name = named.get(column) or named.get(base) or canonical(base) or column
     return name, how.units.get(name, how.units.get(base, unit))
@@ -49,107 +55,169 @@ def meaning(column: str, how: WeatherFormat) -> tuple[str, str | None]:
 
 def is_plain(table: Table, how: WeatherFormat) -> bool:
     """Whether a table is in Sunvane's own layout, names and units."""
+    columns = set(table.columns)
     return (
-        {"issue_time", "valid_time"} <= set(table.columns)
-        and not how.running_mean
-        and not set(_ROLES["member"]) & set(table.columns)
-        and all(meaning(column, how) == (column, None) for column in table.columns)
+        {"issue_time", "valid_time"} <= columns
+        and not (how.running_mean or table.units)
+        and not columns.intersection(_ROLES["member"])
+        and ("site" in columns or not columns.intersection(_ROLES["latitude"]))
+        and all(meaning(column, how) == (column, None) for column in columns)
     )
+
+
+def is_weather(table: Table) -> bool:
+    """Whether a table with a column of times holds weather, and nothing that may be power."""
+    others = [column for column in table.columns if column and column not in _KEYS]
+    if any("power" in column or unit_in(column) for column in others):
+        return False
+    known = sum(bool(describe(meaning(column, WeatherFormat())[0])) for column in others)
+    return 0 < known == len(others) or any("utc_offset_seconds" in row for row in table.above)
 
 
 def open_table(data: bytes, request: Request) -> Table:
     with suppress(OtherLayoutError):
-        return read_table(
-            data, [(*_ROLES["valid_time"], "lead", "lead_hours")], request.limit, request.how
-        )
+        return read_table(data, [TIME_COLUMNS], request.limit, request.how)
     raise InputError("not GRIB, NetCDF, MOSMIX or Open-Meteo, nor a table with a valid_time column")
 
 
-def _runs(table: Table, request: Request) -> dict[tuple[str, str, int, int], dict[int, Row]]:
-    role = {
-        name: next((c for c in columns if c in table.columns), "")
-        for name, columns in _ROLES.items()
+def _roles(table: Table) -> dict[str, str]:
+    columns = {*table.columns, *(name for row in table.above for name in row)}
+    roles = {
+        role: next((name for name in names if name in columns), "")
+        for role, names in _ROLES.items()
     }
-    if not role["issue_time"] and request.issue_time is None:
+    if {"time", "step", "valid_time"} <= columns:  # as GRIB's keys are named
+        roles["issue_time"] = roles["issue_time"] or "time"
+    return roles
+
+
+def _lead(cell: object, decimal: str | None) -> int:
+    """Seconds, from a number of hours or a duration such as `6h` or `1 days 06:00:00`."""
+    text = str(cell).strip()
+    if isinstance(cell, timedelta):
+        seconds = cell.total_seconds()
+    elif match := re.fullmatch(r"(?:(\d{1,4}) days?,? ?)?(?:(\d{1,4}):(\d\d)(?::00)?)?", text):
+        days, hours, minutes = (int(part or 0) for part in match.groups())
+        seconds = days * DAY + hours * HOUR + minutes * 60 if text else -1
+    elif re.fullmatch(r"[\d.]+ ?[a-z]+", text):
+        seconds = parse_duration(text)
+    else:
+        count = number(cell, decimal)
+        seconds = -1 if count is None else count * HOUR
+    if not 0 <= seconds <= _LONGEST_LEAD:
+        raise InputError(f"{shown(cell)} is not a lead in hours")
+    return round(seconds)
+
+
+def _zone(row: Row, how: WeatherFormat) -> str | None:
+    if (offset := number(row.get("utc_offset_seconds"))) is None:
+        return how.timezone
+    hours, minutes = divmod(round(abs(offset) / 60), 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def _key(row: Row, roles: dict[str, str], table: Table, request: Request) -> tuple[_Run, int]:
+    """A row's run and valid time."""
+    zone, hint = _zone(row, request.how), "timezone (--timezone)"
+    issue = time_in(row, roles["issue_time"], zone, hint) if roles["issue_time"] else None
+    issue = issue or request.issue_time
+    if issue is None:
         raise InputError(f"no column says when the run was issued; {setting('issue_time')}")
-    runs: defaultdict[tuple[str, str, int, int], dict[int, Row]] = defaultdict(dict)
-    zone, hint = request.how.timezone, "timezone (--timezone)"
+    if roles["lead"] and not roles["valid_time"]:
+        valid = issue + _lead(row.get(roles["lead"]), table.decimal)
+    else:
+        valid = time_in(row, roles["valid_time"] or "valid_time", zone, hint)
+    site, source = (str(row.get(name) or "").strip() for name in ("site", "source"))
+    position = None
+    if not site:
+        lat, lon = (number(row.get(roles[n]), table.decimal) for n in ("latitude", "longitude"))
+        position = None if lat is None or lon is None else (lat, lon)
+    member = int(min(abs(number(row.get(roles["member"])) or 0), 1e6))
+    return _Run(site, position, source, issue, member), valid
+
+
+def _runs(table: Table, request: Request) -> dict[_Run, _Steps]:
+    roles = _roles(table)
+    locations = {str(row.get("location_id")): row for row in table.above}
+    runs: defaultdict[_Run, _Steps] = defaultdict(dict)
     for place, row, _ in table.rows:
         try:
             if isinstance(row, str):
                 raise InputError(row)
-            issue = (
-                time_in(row, role["issue_time"], zone, hint)
-                if role["issue_time"]
-                else request.issue_time
-            )
-            assert issue
-            if role["valid_time"] or not role["lead"]:
-                valid = time_in(row, role["valid_time"] or "valid_time", zone, hint)
-            else:
-                valid = issue + round(
-                    HOUR * min(abs(number(row.get(role["lead"]), table.decimal) or 0), 9999)
+            location = locations.get(str(row.get("location_id")), {})
+            run, valid = _key(location | row, roles, table, request)
+            if runs[run].setdefault(valid, (place, row))[1] != row:
+                raise InputError(
+                    "its time appears twice in one run, with different values; "
+                    "a table needs a row for each time and a column for each variable"
                 )
-            member = int(min(abs(number(row.get(role["member"])) or 0), 1e6))
-            steps = runs[
-                str(row.get("site") or "").strip(),
-                str(row.get("source") or "").strip(),
-                issue,
-                member,
-            ]
-            if steps.setdefault(valid, {**row, "": place}) | {"": ""} != row | {"": ""}:
-                raise InputError("its time appears twice in one run, with different values")
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return runs
 
 
+def _column(steps: list[tuple[str, Row]], column: str, known: bool, decimal: str | None) -> Floats:
+    """Text in a column that Sunvane does not know is passed over."""
+    cells: list[float | None] = []
+    for place, row in steps:
+        try:
+            cells.append(number(row.get(column), decimal))
+        except InputError as error:
+            if known or not isinstance(error, NotNumberError):
+                raise InputError(f"{place}: {column}: {error}") from None
+            cells.append(None)
+    return floats(cells)[:, None]
+
+
+def _for_sites(runs: list[_Run], request: Request) -> Iterator[tuple[_Run, str]]:
+    """Rows are for the site that they name, or that is nearest, or for the only one."""
+    positions = list(dict.fromkeys(run.position for run in runs if run.position))
+    nearest = nearest_positions(request.places, positions) if positions else {}
+    for run in runs:
+        if run.position:
+            yield from ((run, site) for site, own in nearest.items() if own == run.position)
+        elif run.site or len(request.places) == 1:
+            yield run, run.site or request.places[0].name
+        else:
+            raise InputError("it needs a site column, since several sites use this source")
+
+
 def read_weather_table(data: bytes, request: Request) -> Extract:
     table, how, found = open_table(data, request), request.how, Extract()
-    meanings = {c: meaning(c, how) for c in table.columns if c and c not in _KEYS}
-    names = [name for name, _ in meanings.values()]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"two columns both mean {twice[0]}; rename one with variables")
+    meanings = {
+        column: meaning(column, how, table.units.get(column))
+        for column in table.columns
+        if column and column not in _KEYS
+    }
+    counts = Counter(name for name, _ in meanings.values())
     for column, (name, unit) in meanings.items():
+        if counts[name] > 1:
+            raise InputError(f"two columns both mean {name}; rename one with variables")
         conversion(name, unit)
         if describe(name) and (column != name or unit):
             found.notes.append(f"{shown(column)} is {name}" + (f", in {unit}" if unit else ""))
-    for (site, source, issue, member), steps in _runs(table, request).items():
-        if not site and len(request.places) != 1:
-            raise InputError("it needs a site column, since several sites use this source")
-        end = ints(sorted(steps))
-        rows = [steps[time] for time in end.tolist()]
-        known = [
-            time_in(r, "available_at", how.timezone, "timezone")
-            for r in rows
-            if r.get("available_at")
-        ]
-        blank = Field(
-            "",
-            issue,
-            (site or request.places[0].name,),
-            end,
-            end,
-            np.empty(0),
-            member,
-            None,
-            source or None,
-            max(known, default=None),
-        )
+    if not (runs := _runs(table, request)):
+        raise InputError("it has no rows of data")
+    for run, site in _for_sites(list(runs), request):
+        end = ints(sorted(runs[run]))
+        steps = [runs[run][time] for time in end.tolist()]
+        marked = (row for _, row in steps if row.get("available_at"))
+        known = [time_in(row, "available_at", how.timezone, "timezone") for row in marked]
         for column, (name, unit) in meanings.items():
-            cells: list[float | None] = []
-            for row in rows:
-                try:
-                    cells.append(number(row.get(column), table.decimal))
-                except InputError as error:
-                    if describe(name) or not isinstance(error, NotNumberError):
-                        raise InputError(f"{row['']}: {column}: {error}") from None
-                    cells.append(None)
-            values = floats(cells)[:, None]
-            start = windows(name, unit, issue, end, values, how, found.notes)
+            values = _column(steps, column, bool(describe(name)), table.decimal)
+            start = windows(name, unit, run.issue, end, values, how, found.notes)
             keep = (start < end) | (not conversion(name, unit).amount)
-            values = converted(name, unit, values, end - start)
             found.fields.append(
-                replace(blank, name=name, start=start[keep], end=end[keep], values=values[keep])
+                Field(
+                    name,
+                    run.issue,
+                    (site,),
+                    start[keep],
+                    end[keep],
+                    converted(name, unit, values, end - start)[keep],
+                    member=run.member,
+                    source=run.source or None,
+                    available_at=max(known, default=None),
+                )
             )
     return found

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from itertools import pairwise
@@ -48,6 +48,12 @@ def zone_in(text: str) -> str | None:
     return next(filter(None, map(named_zone, _MENTION.findall(text))), None)
 
 
+def zone_remarked(text: str) -> str | None:
+    """The zone that notes around a table give for its times."""
+    about = r"time[ _]?zone|zeitzone|time(?:stamp)?s? (?:are|in)|all (?:times|dates)"
+    return next(filter(None, map(zone_in, re.findall(rf"(?i)(?:{about})(.*)", text))), None)
+
+
 @lru_cache(maxsize=1 << 16)
 def _offsets(zone: str, quarter: int) -> tuple[int, int]:
     """The zone's offset in a local quarter of an hour, the first and the second time round."""
@@ -64,26 +70,31 @@ def readings_of(local: int, zone: str) -> tuple[int, int]:
     return local - first, local - second
 
 
+def is_repeated(local: int, zone: str) -> bool:
+    early, late = readings_of(local, zone)
+    return early < late
+
+
 def abbreviated(local: int, name: str, given: str | None) -> int:
-    """A time that a cell marks with a name such as CEST."""
-    pairs = [(pair, zone) for pair, zone in _PAIRS.items() if name.upper() in pair]
-    for pair, zone in pairs:
-        for utc in readings_of(local, zone):
-            moment = datetime.fromtimestamp(utc, zone_of(zone))
-            if bool(moment.dst()) == (name.upper() == pair[1]) and not given:
+    """A time that a cell marks with a name such as CEST. The `given` zone explains other names."""
+    for utc in readings_of(local, given) if given else ():
+        if given and datetime.fromtimestamp(utc, zone_of(given)).tzname() == name.upper():
+            return utc
+    for pair, zone in _PAIRS.items():
+        for utc in readings_of(local, zone) if name.upper() in pair else ():
+            summer = bool(datetime.fromtimestamp(utc, zone_of(zone)).dst())
+            if name.upper() == pair[summer]:
                 return utc
     if given:
-        found = readings_of(local, given)
-        names = [datetime.fromtimestamp(utc, zone_of(given)).tzname() for utc in found]
-        return found[names.index(name.upper())] if name.upper() in names else found[0]
+        return readings_of(local, given)[0]
     raise InputError(f"the zone {shown(name)} is not clear for this date; {setting('timezone')}")
 
 
 def second_time_round(
-    local: Sequence[int], doubled: list[int], groups: Sequence[Hashable]
+    local: Mapping[int, int], doubled: list[int], groups: Sequence[Hashable]
 ) -> dict[int, bool]:
     """For rows in a repeated hour, whether each is in the second pass. Rows in doubt are left out."""
-    rising = sum(b > a for a, b in pairwise(local)) >= sum(b < a for a, b in pairwise(local))
+    rising = sum((b > a) - (b < a) for a, b in pairwise(local.values())) >= 0
     nights: dict[Hashable, list[int]] = {}
     for row in doubled if rising else reversed(doubled):
         nights.setdefault((groups[row], (local[row] + 12 * HOUR) // (24 * HOUR)), []).append(row)
@@ -94,7 +105,9 @@ def second_time_round(
         if len(back) == 1:
             found |= {row: i >= back[0] for i, row in enumerate(rows)}
         else:  # sorted by local time, so the two passes are mixed
-            for i, row in enumerate(rows):
-                if counts[times[i]] == 2:
-                    found[row] = times[i] in times[:i]
+            seen = set()
+            for row, time in zip(rows, times, strict=True):
+                if counts[time] == 2:
+                    found[row] = time in seen
+                seen.add(time)
     return found

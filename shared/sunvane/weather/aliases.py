@@ -1,13 +1,15 @@
 """Other names and units of the catalogue's variables, as models and services publish them."""
 
 import re
+import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 from sunvane.errors import InputError, shown
 from sunvane.weather.catalogue import VARIABLES, describe
 
 _ALIASES = {
-    "ghi": "dswrf sdswrf avg_sdswrf ssrd swdown rsds rad1h shortwave_radiation global_radiation "
+    "ghi": "dswrf sdswrf avg_sdswrf msdwswrf ssrd swdown rsds rad1h shortwave_radiation global_radiation "
     "global_horizontal_irradiance surface_downwelling_shortwave_flux_in_air "
     "integral_of_surface_downwelling_shortwave_flux_in_air_wrt_time "
     "downward_short_wave_radiation_flux_surface",
@@ -82,11 +84,11 @@ _UNITS = {
     | _same("% percent", 0.01)
     | _same("okta oktas", 1 / 8),
     "%": _same("% percent") | _same("0-1 1 fraction", 100),
-    "°C": _same("c degc celsius degreec degreesc degreecelsius degreescelsius")
-    | _same("k kelvin degk", 1, -273.15)
-    | _same("f degf fahrenheit", 5 / 9, -160 / 9),
+    "°C": _same("c oc celsius")
+    | _same("k kelvin", 1, -273.15)
+    | _same("f fahrenheit", 5 / 9, -160 / 9),
     "Pa": _same("pa") | _same("hpa mb mbar", 100) | _same("kpa", 1e3),
-    "m/s": _same("ms-1 ms mps metersecond-1")
+    "m/s": _same("ms-1 ms mps")
     | _same("kmh-1 kmh kph", 1 / 3.6)
     | _same("kn kt kts knot knots", 1852 / 3600)
     | _same("mph mph-1", 0.44704),
@@ -95,13 +97,35 @@ _UNITS = {
 }
 
 
+_UNIT_WORDS = {
+    "square met(?:er|re)s?": "m2",
+    "met(?:er|re)s?": "m",
+    "sec(?:ond)?s?": "s",
+    "hours?|hr": "h",
+    "watts?": "w",
+    "joules?": "j",
+    "pascals?": "pa",
+    "per": "/",
+}
+
+
+@lru_cache(maxsize=256)
+def _unit_key(unit: str) -> str:
+    """One spelling for W/m², W m**-2 and watts per square metre."""
+    key = unicodedata.normalize("NFKC", str(unit)).lower().replace("_", " ")
+    for words, symbol in _UNIT_WORDS.items():
+        key = re.sub(rf"\b(?:{words})\b", symbol, key)
+    key = re.sub(r"[\s*^°().·]", "", re.sub("[–−]", "-", key))
+    key = re.sub(r"^deg(?:rees?)?(?=[ckf])", "", key)
+    return re.sub(r"/([a-z]+)(\d?)", lambda per: f"{per[1]}-{per[2] or 1}", key)
+
+
 def conversion(name: str, unit: str | None) -> Conversion:
     """How to get the catalogue's unit. No unit means that one."""
     variable = describe(name)
     if variable is None or unit is None:
         return Conversion(amount=name == "precipitation")
-    key = re.sub(r"[\s*^°()._]", "", unit.lower().replace("²", "2").replace("–", "-"))
-    key = re.sub(r"/([a-z]+)(\d?)", lambda per: f"{per[1]}-{per[2] or 1}", key)
+    key = _unit_key(unit)
     if key not in _UNITS[variable.unit]:
         raise InputError(
             f"{shown(unit)} is no unit of {name}, which is in {variable.unit}; set units"

@@ -16,13 +16,15 @@ import numpy as np
 
 from sunvane.arrays import Floats, Ints, ints
 from sunvane.errors import InputError
-from sunvane.readers.settings import WeatherFormat
+from sunvane.readers.settings import WeatherFormat, setting
+from sunvane.times import HOUR
 from sunvane.weather.aliases import conversion
 from sunvane.weather.catalogue import SUNLIGHT, describe
 from sunvane.weather.resample import Track, step_lengths
 
 _RUNNING = SUNLIGHT | {"longwave_down", "cloud_cover"}
 _PACKING_NOISE = 0.5  # W/m²
+_BRIGHTEST = 1400  # W/m²
 
 
 class Place(NamedTuple):
@@ -97,14 +99,25 @@ def windows(
         return np.asarray(end - np.maximum((end - issue - 1) % how.running_mean + 1, steps))
     if not variable or not variable.over_interval:
         return end
-    if conversion(name, unit).amount and unit and len(end) > 1:
-        # Sunlight in each step falls again by evening, so a series that never does is a total.
-        change, size = np.nan_to_num(np.diff(values, axis=0)), np.nanmax(values, initial=0)
-        least = 3 if name == "precipitation" else 1
-        if (change > -1e-3 * size).all() and (change > 0).any(axis=1).sum() >= least:
-            notes.append(f"{name} only rises, so it is taken as accumulated since the issue time")
-            return np.full(len(end), issue)
+    if conversion(name, unit).amount and unit and _only_rises(name, values):
+        # A few hours of a morning rise either way, unless they show how the total began.
+        late, short = end[0] - steps[0] > issue, end[-1] - end[0] < 12 * HOUR
+        brightest = np.nanmax(converted(name, unit, values, steps))
+        if name in SUNLIGHT and late and short and brightest < _BRIGHTEST:
+            raise InputError(
+                f"{name} may be accumulated since the issue time, or over each step; "
+                f"{setting('running_mean')} to run or to the step"
+            )
+        notes.append(f"{name} only rises, so it is taken as accumulated since the issue time")
+        return np.full(len(end), issue)
     return end - steps
+
+
+def _only_rises(name: str, values: Floats) -> bool:
+    """Sunlight in each step falls again by evening, so a series that never does is a total."""
+    change, size = np.nan_to_num(np.diff(values, axis=0)), np.nanmax(values, initial=0)
+    least = 3 if name == "precipitation" else 1
+    return bool((change > -1e-3 * size).all() and (change > 0).any(axis=1).sum() >= least)
 
 
 def _merged(fields: list[Field]) -> dict[tuple[int, int], Floats]:

@@ -1,6 +1,8 @@
 """Values at places, from a grid of any projection."""
 
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -95,9 +97,48 @@ def _bilinear(row: Floats, column: Floats, shape: tuple[int, ...]) -> tuple[Ints
     inside, position = np.isfinite(row + column), np.nan_to_num(position)
     corners = np.floor(position).astype(int)[:, None] + _CORNERS
     weights = np.prod(1 - np.abs(corners - position[:, None]), axis=2) * inside[:, None]
-    return np.minimum(corners[..., 0], shape[0] - 1) * shape[1] + corners[..., 1] % shape[
-        1
-    ], weights
+    rows, columns = np.minimum(corners[..., 0], shape[0] - 1), corners[..., 1] % shape[1]
+    return rows * shape[1] + columns, weights
+
+
+def _on_rings(
+    latitudes: Floats, longitudes: Floats, lat: Floats, lon: Floats
+) -> tuple[Ints, Floats] | None:
+    """Along and between the parallels of a reduced grid. None if the nodes do not lie on such."""
+    starts = np.flatnonzero(np.diff(latitudes, prepend=np.inf))
+    counts, rings = np.diff(starts, append=len(latitudes)), latitudes[starts]
+    if len(rings) < 2 or counts.min() < 4 or len(set(rings)) < len(rings):
+        return None
+    nodes, weights = np.zeros((len(lat), 4), np.int64), np.zeros((len(lat), 4))
+    for place, row in enumerate(_along(rings, lat)):
+        for side in (0, 1) if np.isfinite(row) else ():
+            ring = min(int(row) + side, len(rings) - 1)
+            own, here = longitudes[starts[ring] :][: counts[ring]], slice(place, place + 1)
+            column = _on_axes(rings, own, lat[here], lon[here])[1]
+            along, shares = _bilinear(np.zeros(1), column, (1, len(own)))
+            pair = slice(2 * side, 2 * side + 2)
+            nodes[place, pair] = starts[ring] + along[0, :2]
+            weights[place, pair] = shares[0, :2] * (row % 1 if side else 1 - row % 1)
+    return nodes, weights
+
+
+def _on_scattered(tree: Any, places: Floats) -> tuple[Ints, Floats]:
+    """Scattered nodes have no cells, so the nearest count by inverse squared distance."""
+    count = min(4, tree.n)
+    distance, nodes = tree.query(places, list(range(1, count + 1)))
+    spacing = np.nan_to_num(tree.query(tree.data[nodes[:, 0]], [count])[0], posinf=0)
+    return nodes, (distance[:, :1] <= np.clip(spacing, 0.002, 0.05)) / (distance + 1e-9) ** 2
+
+
+def _over_area(nodes: Ints, weights: Floats, near: list[list[int]]) -> tuple[Ints, Floats]:
+    """Equal weights on the nodes near each place, where it is on the grid and has any."""
+    wider = ((0, 0), (0, max(map(len, near))))
+    nodes, weights = np.pad(nodes, wider, "edge"), np.pad(weights, wider)
+    for place, own in enumerate(near):
+        if own and weights[place].any():
+            nodes[place, : len(own)] = own
+            weights[place] = np.arange(weights.shape[1]) < len(own)
+    return nodes, weights
 
 
 def stencil(latitudes: Floats, longitudes: Floats, request: Request) -> Stencil:
@@ -107,44 +148,30 @@ def stencil(latitudes: Floats, longitudes: Floats, request: Request) -> Stencil:
     if lacking := [p.name for p in request.places if p.latitude is None or p.longitude is None]:
         whose = f"on the site {lacking[0]!r}" if lacking[0] else "(--lat and --lon)"
         raise InputError(f"a grid needs a place; set latitude and longitude {whose}")
-    lat, lon = (
-        floats([p.latitude for p in request.places]),
-        floats([p.longitude for p in request.places]),
-    )
+    lat = floats([place.latitude for place in request.places])
+    lon = floats([place.longitude for place in request.places])
     how, turn, places = request.how, np.zeros(len(lat)), _vectors(lat, lon)
-    regular = (
-        latitudes.ndim == 2
-        and np.allclose(latitudes, latitudes[:, :1])
-        and np.allclose(longitudes, longitudes[:1])
-    )
-    if not regular or how.interpolation == "area":
-        mesh = _vectors(latitudes, longitudes)
-        tree = cKDTree(mesh.reshape(-1, 3), balanced_tree=False, compact_nodes=False)
-    if regular:
-        nodes, weights = _bilinear(
-            *_on_axes(latitudes[:, 0], longitudes[0], lat, lon), latitudes.shape
-        )
-    elif latitudes.ndim == 2 and min(latitudes.shape) > 1:
-        row, column, turn = _on_mesh(mesh, tree.query(places)[1], lat, lon)
-        nodes, weights = _bilinear(row, column, latitudes.shape)
+
+    @cache
+    def tree() -> Any:
+        mesh = _vectors(latitudes, longitudes).reshape(-1, 3)
+        return cKDTree(mesh, balanced_tree=False, compact_nodes=False)
+
+    shape, flat = latitudes.shape, latitudes.ndim != 2
+    on_parallels = not flat and np.allclose(latitudes, latitudes[:, :1])
+    if on_parallels and np.allclose(longitudes, longitudes[:1]):
+        nodes, weights = _bilinear(*_on_axes(latitudes[:, 0], longitudes[0], lat, lon), shape)
+    elif not flat and min(shape) > 1:
+        mesh = tree().data.reshape(*shape, 3)
+        row, column, turn = _on_mesh(mesh, tree().query(places)[1], lat, lon)
+        nodes, weights = _bilinear(row, column, shape)
     else:
-        # Scattered nodes have no cells, so the nearest count by inverse squared distance.
-        count = list(range(1, min(4, tree.n) + 1))
-        distance, nodes = tree.query(places, count)
-        spacing = np.nan_to_num(tree.query(tree.data[nodes[:, 0]], [len(count)])[0], posinf=0)
-        weights = (distance[:, :1] <= np.clip(spacing, 0.002, 0.05)) / (distance + 1e-9) ** 2
+        on_rings = _on_rings(latitudes.ravel(), longitudes.ravel(), lat, lon)
+        nodes, weights = on_rings or _on_scattered(tree(), places)
     if how.interpolation == "nearest":
-        weights = np.eye(weights.shape[1])[weights.argmax(axis=1)] * (
-            weights.sum(axis=1, keepdims=True) > 0
-        )
+        inside = weights.sum(axis=1, keepdims=True) > 0
+        weights = np.eye(weights.shape[1])[weights.argmax(axis=1)] * inside
     elif how.interpolation == "area":
-        near = tree.query_ball_point(places, how.radius_km / EARTH_RADIUS_KM)
-        wider = ((0, 0), (0, max(map(len, near))))
-        nodes, weights = np.pad(nodes, wider, "edge"), np.pad(weights, wider)
-        for place, own in enumerate(near):
-            if own and weights[place].any():
-                nodes[place, : len(own)], weights[place] = (
-                    own,
-                    np.arange(weights.shape[1]) < len(own),
-                )
+        near = tree().query_ball_point(places, how.radius_km / EARTH_RADIUS_KM)
+        nodes, weights = _over_area(nodes, weights, near)
     return Stencil(nodes, weights, turn)
