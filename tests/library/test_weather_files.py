@@ -217,6 +217,13 @@ def test_a_damaged_grib_message_never_takes_the_process_down(place, junk):
         assert checker.runs or checker.refused
 
 
+def test_a_damaged_count_of_values_is_refused_before_it_is_allocated(weather):
+    data = bytearray(message("tcc", 0.5))
+    data[data.index(b"\0\0\0\x15\x05") + 5] = 0xBB  # the first byte of section 5's count
+    with pytest.raises(InputError, match="more values than"):
+        weather(bytes(data))
+
+
 def test_cloud_in_one_layer_and_sunlight_above_the_air_are_passed_over(weather):
     cloud = {"step": 1, "parameterCategory": 6, "parameterNumber": 1}
     found = weather(

@@ -90,6 +90,10 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
         return None
     if get("numberOfPoints") * 24 > request.limit:
         raise too_large(request.limit)
+    if get("edition") == 2 and get("numberOfValues") > get("numberOfPoints"):
+        raise InputError(
+            "the GRIB data is damaged: a field has more values than its grid has points"
+        )
     issue = _time(get("dataDate"), get("dataTime"))
     end = start = _time(get("validityDate"), get("validityTime"))
     unit = request.how.units.get(name, request.how.units.get(get("shortName"), unit))
