@@ -23,7 +23,7 @@ from sunvane.errors import InputError, shown
 from sunvane.models import DEFAULT_OFFICIAL, MODELS, Model, names_for
 from sunvane.readers.settings import ExportFormat, WeatherFormat, listed
 from sunvane.site import Name, Settings, Site
-from sunvane.times import DAY, HOUR, MINUTE, Calendar, Duration, format_duration
+from sunvane.times import DAY, HOUR, MINUTE, Calendar, Day, Duration, format_duration
 
 S = TypeVar("S", bound=Settings)
 MAX_BYTES = 64 << 20
@@ -61,6 +61,7 @@ class Source(WeatherFormat):
     every: Annotated[Duration, Field(ge=5 * MINUTE)] | None = None
     history: Locations = ()
     watch: Locations = ()
+    upgrades: tuple[Day, ...] = ()
     run_files: int | None = Field(None, ge=1)
     open_meteo: str | None = Field(None, pattern=r"^[a-z0-9_]{1,64}$")
     open_meteo_url: str | None = Field(None, pattern=r"^https?://")
@@ -142,6 +143,10 @@ class Storage(Settings):
     archive: Location | None = None
     models: Location | None = None
 
+    def locations(self, data: Path) -> tuple[str, str]:
+        """Of the archive and the models, which are under `data` unless set here."""
+        return self.archive or str(data.resolve() / "archive"), self.models or str(data.resolve() / "models")
+
 
 class Config(Settings):
     version: Literal[1] = 1
@@ -178,6 +183,10 @@ class Config(Settings):
     def used_models(self) -> list[str]:
         return list(dict.fromkeys(name for site in self.site for name in self.models_of(site)))
 
+    @cached_property
+    def upgrades(self) -> dict[str, tuple[int, ...]]:
+        return {name: source.upgrades for name, source in self.nwp.items()}
+
     def history_files(self) -> list[tuple[Stream, str | None, tuple[str, ...]]]:
         """Each stream's patterns, with the meter or source whose table lists them."""
         found: list[tuple[Stream, str | None, tuple[str, ...]]] = [
@@ -196,8 +205,8 @@ class Config(Settings):
     def official_of(self, site: Site) -> str:
         if chosen := site.official or self.forecast.official:
             return chosen
-        names, default = self._listed(site), DEFAULT_OFFICIAL[site.kind]
-        return default if default in names or not names else names[-1]
+        names = self._listed(site)
+        return DEFAULT_OFFICIAL if DEFAULT_OFFICIAL in names or not names else names[-1]
 
     def models_of(self, site: Site) -> list[str]:
         return list(dict.fromkeys([*self._listed(site), self.official_of(site)]))

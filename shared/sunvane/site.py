@@ -2,9 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+import numpy as np
+from sunvane.arrays import Floats, Ints
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, model_validator
 
-from sunvane.times import HOUR, MINUTE, Duration, Zone, format_duration
+from sunvane.times import HOUR, MINUTE, Day, Duration, Zone, format_duration
 
 Kind = Literal["wind", "solar"]
 Unit = Literal["W", "kW", "MW", "GW"]
@@ -41,8 +43,15 @@ class Site(Settings):
     altitude: float = Field(0, ge=-500, le=9000)
     tilt: float | None = Field(None, ge=0, le=90)
     azimuth: float | None = Field(None, ge=0, le=360)
+    tracking: Literal["fixed", "single-axis", "dual-axis"] = "fixed"
+    dc_capacity: float | None = Field(None, gt=0)
+    hub_height: float = Field(100, ge=5, le=400)
+    power_curve: tuple[tuple[float, float], ...] = Field((), max_length=500)
+    cut_out: float | None = Field(None, gt=0)
+    capacity_before: tuple[tuple[Day, PositiveFloat], ...] = ()
     neighbours: tuple[str, ...] = Field((), max_length=32)
     sources: tuple[str, ...] | None = None
+    combine: Literal["weights", "average"] = "weights"
     models: tuple[str, ...] | None = None
     official: str | None = None
 
@@ -56,6 +65,9 @@ class Site(Settings):
             raise ValueError("reading_step must divide step")
         if self.kind == "solar" and (self.latitude is None or self.longitude is None):
             raise ValueError("a solar site needs latitude and longitude")
+        speeds, powers = zip(*self.power_curve or [(0, 1)], strict=True)
+        if list(speeds) != sorted(set(speeds)) or min(powers) < 0 or not max(powers):
+            raise ValueError("power_curve takes [speed, power] pairs, with rising speeds")
         if self.id in self.neighbours or len(set(self.neighbours)) < len(self.neighbours):
             raise ValueError("neighbours must name other sites, each once")
         return self
@@ -65,3 +77,10 @@ class Site(Settings):
         """What a sound meter can read. Plants draw a little at rest, and some outgrow their listing."""
         high = 1.05 * self.max_power if self.max_power else 1.5 * self.capacity
         return -0.1 * self.capacity, high
+
+    def built_share(self, ends: Ints) -> Floats:
+        """How much of today's capacity stood in each interval."""
+        share = np.ones(len(ends))
+        for day, capacity in sorted(self.capacity_before, reverse=True):
+            share[ends <= day] = capacity / self.capacity
+        return share

@@ -146,3 +146,5 @@ Time = Annotated[
 ]
 Duration = Annotated[int, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
 Zone = Annotated[str, AfterValidator(check_zone)]
+Day = Annotated[int, BeforeValidator(lambda value: parse_time(str(value), "UTC"))]
+"""A date or time in the configuration; UTC unless it says otherwise."""

@@ -37,7 +37,7 @@ def flags(site, power, order=None, wind=None):
 def altered(site, where, value):
     power = Plant(site).power(ENDS)
     if site.kind == "wind":  # without calms of its own
-        power = 1 + 0.8 * power + 0.1 * np.sin(ENDS)
+        power = 1 + 0.8 * power + np.random.default_rng(0).uniform(0, 0.3, len(ENDS))
     power[where] = value
     return power.tolist()
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from sunvane import scores
+from sunvane import scores, sun
 from sunvane.config import load_config
-from sunvane.history import History, Series
+from sunvane.history import History, Run, Series
 from sunvane.intake.checks import Checker
 from sunvane.intake.files import read_history
-from sunvane.models import MODELS, perceptron
+from sunvane.models import MODELS, perceptron, plant
 from sunvane.models.ann_glm import fit_glm, plausible
 from sunvane.models.base import Situation
 from sunvane.models.forecasting import fit, forecast
@@ -114,9 +114,10 @@ def test_a_weather_model_beats_peen_on_simulated_days_that_it_has_not_seen(name,
         for now in range(T0, T0 + 24 * DAY, 3 * DAY):
             found = predict(model, history(site, 30, now), site, levels, now, fitted)
             measured = truth.at(forecast_steps(now, HOUR))
-            losses.append(
-                scores.pinball(measured=measured, quantiles=found.quantiles, levels=levels)
-            )
+            if MODELS[name].probabilistic:
+                losses.append(scores.crps(measured=measured, quantiles=found.quantiles, levels=levels))
+            else:
+                losses.append(scores.rmse(measured=measured, forecast=found.mean))
         loss[model] = np.mean(losses)
     assert loss[name] < 0.9 * loss["peen"]
 
@@ -138,3 +139,25 @@ def test_anen_gives_the_members_of_the_reference_package(data):
         same += np.isclose(np.sort(ours), rows.iloc[:, 2:], atol=1e-4).all(axis=1).tolist()
     assert len(same) > 400
     assert np.mean(same) >= 0.99
+
+
+def test_clear_sky_persistence_carries_the_last_days_index_forward():
+    site, past, ahead = SITES["solar"], hours(T0 - 3 * DAY, T0), forecast_steps(T0, HOUR)
+    clear = {len(e): plant.solar_share(site, e, sun.clear_sky(site, e), {}) for e in (past[:71], ahead)}
+    power = clear[71] * np.where(past[:71] > T0 - DAY - HOUR, 4, 9)
+    found = predict("clear-sky-persistence", History(Series(past[:71], power)), site)
+    assert found.mean == pytest.approx(4 * clear[72], abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["local-qr", "quantile-copula"])
+def test_the_wind_quantile_methods_recover_a_known_distribution(name):
+    rng, ends = np.random.default_rng(0), hours(T0 - 400 * DAY, T0 + DAY)
+    speed, direction = rng.uniform(2, 14, len(ends)), rng.uniform(0, 360, len(ends))
+    speed[-24:], direction[-24:] = 8, np.resize([0, 180], 24)
+    power = 0.5 * speed + np.cos(np.radians(direction)) + 1 + rng.normal(0, 0.7, len(ends))
+    runs = [
+        Run("gfs", int(e[0]) - HOUR, 0, e, {"speed_100m": s, "direction_100m": d})
+        for e, s, d in zip(*(np.split(c, 401) for c in (ends, speed, direction)), strict=True)
+    ]
+    found = predict(name, History(Series(ends[:-24], power[:-24]), runs), levels=(0.1, 0.5, 0.9))
+    assert found.quantiles[:2] == pytest.approx(np.array([[5.1, 6, 6.9], [3.1, 4, 4.9]]), abs=0.45)

@@ -1,5 +1,9 @@
 from sunvane.times import DAY, HOUR
-from support.fleet import SITES, T0, WIND, make_config, readings, run
+from support.fleet import SITES, T0, WIND, make_config, readings, run, write_project
+from support.system import System
+from typer.testing import CliRunner
+from sunvane.config import load_config
+from sunvane_services.cli import app
 
 HILL = SITES["wind"]
 
@@ -56,3 +60,11 @@ def test_a_model_service_runs_alone(start):
     days(start(config, services=("ingestion", "archiving", "training", "gateway")), 0, 2)
     system = start(config, services=("forecasting",), models=["peen"]).settle()
     assert [forecast.model for forecast in system.forecasts()] == ["peen", "peen"]
+
+
+def test_explain_shows_what_the_model_in_use_relies_on(open_embedded, tmp_path):
+    path = write_project(tmp_path / "p", [WIND], T0 - 9 * DAY, T0, forecast={"models": ["blend"]})
+    System(load_config(path), open_embedded(), tmp_path).load()
+    said = CliRunner().invoke(app, ["models", "explain", str(path), "--data", str(tmp_path)]).stdout
+    assert "trained until 2025-05-01" in said
+    assert "speed_100m" in said

@@ -12,6 +12,9 @@ from sunvane.messages import Refit, Tick
 from sunvane.models import Model
 from sunvane.models.forecasting import Fitted, fit
 from sunvane.models.issuing import issue
+from contextlib import suppress
+from sunvane.models.base import WorseFit
+from sunvane.models.recalibration import TrackRecord
 from sunvane.site import Site
 from sunvane.store import pack, version_of
 from sunvane_services.backtest.timeline import Period
@@ -28,6 +31,7 @@ class Task:
     events: list[Refit | Tick]
     percents: tuple[int, ...]
     period: Period
+    upgrades: dict[str, tuple[int, ...]]
 
 
 class _Cursor:
@@ -55,7 +59,7 @@ def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[
     site, keep_flagged = task.site, task.period.keep_flagged
     cursors = {name: _Cursor(records, keep_flagged) for name, records in task.records.items()}
     fitted: Fitted | None = None
-    version, batch = None, []
+    version, batch, record = None, [], TrackRecord()
     for event in task.events:
         now = event.available_at
         if isinstance(event, Refit):
@@ -63,29 +67,18 @@ def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[
                 name: records.before_refit(now, keep_flagged)
                 for name, records in task.records.items()
             }
-            fitted = fit(
-                task.model, site, task.sources, History.joined(site.id, known), now, fitted
-            )
-            version = version_of(pack(fitted))
+            with suppress(WorseFit):
+                whole = History.joined(site.id, known)
+                fitted = fit(task.model, site, task.sources, whole, now, fitted, task.upgrades)
+                version = version_of(pack(fitted))
         else:
             for cursor in cursors.values():
                 cursor.advance(now)
-            history = History.joined(
-                site.id, {name: cursor.history for name, cursor in cursors.items()}
-            )
-            batch.append(
-                issue(
-                    task.model,
-                    fitted,
-                    version,
-                    site,
-                    task.sources,
-                    history,
-                    event,
-                    task.percents,
-                    task.period.horizon,
-                )
-            )
+            history = History.joined(site.id, {name: c.history for name, c in cursors.items()})
+            asked = task.percents, task.period.horizon
+            message, grown = issue(task.model, fitted, version, site, task.sources, history, event, *asked, record=record)
+            batch.append(message)
+            record = grown or record
         if len(batch) == _FORECASTS_IN_TABLE:
             yield forecast_table(batch)
             batch = []

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from sunvane.errors import InputError
-from sunvane_services.cli import backtest, files, live, read, service, topics
+from sunvane_services.cli import backtest, files, live, models, read, service, topics
 from sunvane_services.cli.terminal import fail
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ for command in (
     files.fetch,
 ):
     app.command()(command)
+app.add_typer(models.app, name="models")
 app.add_typer(topics.app, name="topics")
 
 

@@ -132,7 +132,7 @@ def backtest(
                     for name in (site.id, *(site.neighbours if model.uses_neighbours else ()))
                 }
                 tasks.append(
-                    Task(site, settings.sources_of(site), model, seen, events, percents, period)
+                    Task(site, settings.sources_of(site), model, seen, events, percents, period, settings.upgrades)
                 )
         if not tasks:
             times = [run.available_at for found in records.values() for run in found.runs]

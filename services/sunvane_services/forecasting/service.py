@@ -14,6 +14,7 @@ from sunvane.messages import (
 )
 from sunvane.models.forecasting import Fitted
 from sunvane.models.issuing import issue
+from sunvane.models.recalibration import TrackRecord
 from sunvane.site import Site
 from sunvane.store import ModelFileError
 from sunvane.streams import topics
@@ -56,7 +57,7 @@ class Forecaster(Service):
         wanted = (site.id, *(site.neighbours if self._model.uses_neighbours else ()))
         history = History.joined(site.id, {other: recent.of(other) for other in wanted})
         version, fitted, trouble = self._fitted(context)
-        message = issue(
+        message, record = issue(
             self._model,
             fitted,
             version,
@@ -66,7 +67,10 @@ class Forecaster(Service):
             tick,
             self._config.forecast.quantiles,
             degraded=trouble is not None,
+            record=TrackRecord.decode(context.get("record") or b""),
         )
+        if record:
+            context.put("record", record.encode())
         if "model-error" in message.fallback:
             trouble = "the model threw an error; see the service's log"
         context.alert("model-failed", name, now, trouble)

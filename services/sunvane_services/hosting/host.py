@@ -51,8 +51,7 @@ class Host:
         self.crash: BaseException | None = None
         self._threads: list[threading.Thread] = []
         self._worker = Worker()
-        archive = config.storage.archive or str(data.resolve() / "archive")
-        store = config.storage.models or str(data.resolve() / "models")
+        archive, store = config.storage.locations(data)
         self.archive = Archive(archive)
         if "ingestion" in services:
             self.archive.register(config.site)

@@ -99,6 +99,7 @@ def setup_digest(config: Config, site: Site) -> str:
             models,
             config.sources_of(site),
             config.training.refit,
+            [config.upgrades[source] for source in config.sources_of(site)],
         )
     )
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -7,6 +7,7 @@ from sunvane.archive import Archive
 from sunvane.history import History
 from sunvane.messages import Activation, Refit
 from sunvane.models import Model
+from sunvane.models.base import WorseFit
 from sunvane.models.forecasting import Fitted, fit
 from sunvane.site import Site
 from sunvane.store import ModelFileError, ModelStore
@@ -23,6 +24,7 @@ class Job:
     previous: dict[str, str]
     archive: str
     store: str
+    upgrades: dict[str, tuple[int, ...]]
 
     def outcome(self, versions: dict[str, str], failures: dict[str, str]) -> Activation:
         now = self.refit.available_at
@@ -58,7 +60,10 @@ def train(job: Job) -> Activation:
                 history,
                 now,
                 _previous(store, job.previous.get(model.name)),
+                job.upgrades,
             )
+        except WorseFit as error:
+            failures[model.name] = f"the refit was not taken into use: {error}"
         except Exception as error:
             logger.exception("training %s for %s failed", model.name, job.site.id)
             failures[model.name] = f"{type(error).__name__}: {error}"

@@ -34,6 +34,7 @@ class Trainer(Service):
                 versions,
                 self._archive,
                 self._store,
+                self._config.upgrades,
             )
             activation = self._train(job)
         else:

@@ -3,6 +3,12 @@
 from sunvane.models.anen import AnalogEnsemble
 from sunvane.models.ann_glm import AnnGlm
 from sunvane.models.base import Model
+from sunvane.models.blend import Blend
+from sunvane.models.clear_sky import ClearSkyPersistence, ClearSkyRegression
+from sunvane.models.local_qr import LocalQuantileRegression
+from sunvane.models.nn import NeuralNetwork
+from sunvane.models.physical import Physical
+from sunvane.models.quantile_copula import QuantileCopula
 from sunvane.models.qr import QuantileRegression
 from sunvane.models.reference import (
     Climatology,
@@ -20,14 +26,21 @@ MODELS: dict[str, type[Model]] = {
         MovingAverage,
         Climatology,
         NewReference,
+        ClearSkyPersistence,
         PersistenceEnsemble,
         AnnGlm,
         QuantileRegression,
         AnalogEnsemble,
+        NeuralNetwork,
+        LocalQuantileRegression,
+        QuantileCopula,
+        ClearSkyRegression,
+        Physical,
+        Blend,
     )
 }
 REFERENCES = ("persistence", "climatology", "new-reference", "peen")
-DEFAULT_OFFICIAL: dict[Kind, str] = {"wind": "ann-glm", "solar": "anen"}
+DEFAULT_OFFICIAL = "blend"
 
 
 def names_for(kind: Kind) -> list[str]:

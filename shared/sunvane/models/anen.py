@@ -134,6 +134,10 @@ class AnalogEnsemble(RunModel):
         members[np.isinf(np.take_along_axis(total, nearest, axis=1))] = np.nan
         return members, missing[rows][:, used]
 
+    def explain(self, learned: Learned) -> dict[str, str]:
+        weights = zip(learned["names"].tolist(), learned["weights"].tolist(), strict=True)
+        return {"past runs": str(len(learned["issues"])), **{n: f"weight {w:g}" for n, w in weights if w}}
+
     def predict_run(
         self, learned: Learned, situation: Situation, run: Run, rows: Ints
     ) -> Prediction:

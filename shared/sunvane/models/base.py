@@ -1,6 +1,6 @@
 """What a model is given, and what it gives back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -19,6 +19,20 @@ class TooLittleHistory(Exception):
     """A fit has too little to learn from. The model's forecasts fall back until a later one has."""
 
 
+class WorseFit(Exception):
+    """A fit does clearly worse on recent data than the model in use, which therefore stays."""
+
+
+def nested(name: str, learned: Learned) -> Learned:
+    return {f"{name}/{key}": value for key, value in learned.items()}
+
+
+def part(name: str, learned: Learned) -> Learned:
+    """What `nested` put under that name."""
+    start = f"{name}/"
+    return {key[len(start) :]: value for key, value in learned.items() if key.startswith(start)}
+
+
 @dataclass(frozen=True)
 class Training:
     site: Site
@@ -27,6 +41,8 @@ class Training:
     history: History
     limit: float
     previous: Learned | None = None  # the last fit, for choices that need not be made again
+    previous_until: int = 0
+    upgrades: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # of each source's model
 
 
 class Stretch(NamedTuple):
@@ -80,6 +96,7 @@ class Prediction:
     mean: Floats
     quantiles: Floats  # no columns for a point model
     fallback: Array = field(default_factory=lambda: np.empty(0))
+    noted: Floats | None = None  # what a model that recalibrates adds to its track record
 
     def __post_init__(self) -> None:
         if not len(self.fallback):
@@ -106,6 +123,7 @@ class Model(Settings):
     probabilistic: ClassVar[bool] = True
     needs_fit: ClassVar[bool] = True
     uses_neighbours: ClassVar[bool] = False
+    recalibrates: ClassVar[bool] = False  # by how its recent forecasts turned out
     gap: ClassVar[str] = "no-readings"  # why a step can be left blank
 
     def fit(self, training: Training) -> Learned:
@@ -113,6 +131,10 @@ class Model(Settings):
 
     def predict(self, learned: Learned, situation: Situation) -> Prediction:
         raise NotImplementedError
+
+    def explain(self, learned: Learned) -> dict[str, str]:
+        """What a fit relies on, for people to read."""
+        return {"predictors": ", ".join(learned["names"].tolist())} if "names" in learned else {}
 
 
 class RunModel(Model):
@@ -122,7 +144,8 @@ class RunModel(Model):
 
     def predict(self, learned: Learned, situation: Situation) -> Prediction:
         prediction = Prediction.blank(len(situation.valid), len(situation.levels))
-        for run, steps, rows, fallback in situation.stretches(str(learned["source"])):
+        source = str(learned.get("source", next(iter(situation.sources), "")))
+        for run, steps, rows, fallback in situation.stretches(source):
             prediction.put(steps, self.predict_run(learned, situation, run, rows), fallback)
         return prediction
 

@@ -121,13 +121,16 @@ def _table(training: Training, runs: list[Run]) -> Samples | None:
 
 
 def inputs(learned: Learned, site: Site, run: Run) -> tuple[Floats, Mask]:
-    """A run as the columns that a model was trained on, and which values had to be estimated.
+    """A run as the columns that a model was trained on, and which values had to be estimated."""
+    columns = predictors(site, run.valid, run.values)
+    return imputed(learned, matrix(columns, learned["names"].tolist(), len(run.valid)))
 
-    A missing value gets its linear regression on those present, so that wind at 10 m stands in
-    for wind at 100 m.
-    """
-    x = matrix(predictors(site, run.valid, run.values), learned["names"].tolist(), len(run.valid))
+
+def imputed(learned: Learned, x: Floats) -> tuple[Floats, Mask]:
+    """A missing value gets its linear regression on those present: wind at 10 m stands in for 100 m."""
     missing = np.isnan(x)
+    if not missing.any():
+        return x, missing
     mean, covariance = learned["x_mean"], learned["x_covariance"]
     for pattern in np.unique(missing[missing.any(axis=1)], axis=0):
         rows, has = np.flatnonzero((missing == pattern).all(axis=1)), ~pattern
@@ -184,3 +187,11 @@ def week_folds(valid: Ints, folds: int) -> Ints:
     block = 7 * DAY if span >= 2 * folds * 7 * DAY else -(-span // (2 * folds))
     _, number = np.unique((valid - valid.min()) // block, return_inverse=True)
     return np.asarray(number % folds)
+
+
+def wind(site: Site, names: list[str], x: Floats) -> tuple[Floats, Floats]:
+    """The main speed among these predictors, and its direction, or zeros if there is none."""
+    speed = main_driver(site, names)
+    direction = speed.replace("speed_", "direction_")
+    turns = x[:, names.index(direction)] if direction in names and direction != speed else 0 * x[:, 0]
+    return x[:, names.index(speed)], turns

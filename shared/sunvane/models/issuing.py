@@ -6,6 +6,7 @@ from sunvane.history import History
 from sunvane.messages import Forecast, Tick, quantile_name
 from sunvane.models.base import Model, Situation
 from sunvane.models.forecasting import Fitted, forecast
+from sunvane.models.recalibration import TrackRecord
 from sunvane.quality.limits import delivered
 from sunvane.site import Site
 from sunvane.times import HORIZON, forecast_steps
@@ -22,16 +23,25 @@ def issue(
     percents: tuple[int, ...],
     horizon: int = HORIZON,
     degraded: bool = False,
-) -> Forecast:
-    """`degraded` says that the active model could not be loaded, and `fitted` is an older one or none."""
+    record: TrackRecord | None = None,
+) -> tuple[Forecast, TrackRecord | None]:
+    """The forecast, and the model's track record if that has grown.
+
+    `degraded` says that the active model could not be loaded, and `fitted` is an older one or none.
+    """
     now = tick.available_at
     valid = forecast_steps(now, site.step, horizon)
     situation = Situation(
         site, sources, now, history, valid, np.array(percents) / 100, tuple(tick.stale)
     )
     prediction = forecast(
-        model, fitted, situation, "model-unavailable" if degraded else "untrained"
+        model, fitted, situation, "model-unavailable" if degraded else "untrained", record
     )
+    # Only a new run adds to the record, so that the schedule in between changes no forecast.
+    grown, record = None, record or TrackRecord()
+    if prediction.noted is not None and history.runs and history.runs[-1].issue_time > record.run:
+        sound = np.isfinite(prediction.noted).all(axis=1)
+        grown = record.extended(history.runs[-1].issue_time, now, valid[sound], prediction.noted[sound])
     names = [quantile_name(percent) for percent in percents][: prediction.quantiles.shape[1]]
     sent, sent_quantiles = prediction.mean, None
     if tick.limits:
@@ -42,7 +52,7 @@ def issue(
             dict(zip(names, capped.round(9).T.tolist(), strict=True)),
         )
     run = next((run for run in reversed(history.runs) if run.source in sources), None)
-    return Forecast.model_construct(
+    message = Forecast.model_construct(
         site=site.id,
         model=model.name,
         model_version=version,
@@ -61,3 +71,4 @@ def issue(
             why or ("older-model" if degraded and fitted else None) for why in prediction.fallback
         ],
     )
+    return message, grown

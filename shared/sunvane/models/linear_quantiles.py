@@ -24,7 +24,7 @@ def fit_quantiles(
     """
     weighted = x if weights is None else x * weights[:, None]
     gram = x.T @ weighted
-    gram += 1e-9 * np.trace(gram) / len(gram) * np.eye(len(gram))
+    gram += 1e-9 * (np.trace(gram) / len(gram) + 1e-3) * np.eye(len(gram))
     penalty = np.zeros_like(gram) if penalty is None else penalty
     start = np.linalg.solve(gram + 0.1 * np.std(y) * penalty, weighted.T @ y)
     residual = y - x @ start

@@ -78,6 +78,10 @@ class QuantileRegression(RunModel):
                 best, forgetting = score, self.forgetting * factor
         return chosen, forgetting
 
+    def explain(self, learned: Learned) -> dict[str, str]:
+        forgetting = f"{float(learned['forgetting']) / HOUR:g} h"
+        return {"regressors": ", ".join(learned["regressors"].tolist()), "forgetting": forgetting}
+
     def predict_run(
         self, learned: Learned, situation: Situation, run: Run, rows: Ints
     ) -> Prediction:

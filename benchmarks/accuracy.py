@@ -1,0 +1,64 @@
+"""Backtests every model on the public data sets, and prints the tables in docs/accuracy.md.
+
+Each backtest's figures are kept under --out, so a run that was stopped goes on where it was.
+"""
+
+import argparse
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+from targets import TRIALS, Trial, figures, rmse_by_lead
+
+from sunvane.models import names_for
+
+COLUMNS = {
+    "wind-2014": [("pinball", ".5f")],
+    "solar-2014": [("pinball", ".5f")],
+    "catania": [("crps/mean", ".2%"), ("mae/mean", ".2%")],
+    "wind-2012": [("pinball", ".4f")],
+    "pvod": [("pinball", ".4f")],
+}
+
+
+def measure(name: str, trial: Trial, models: list[str], out: Path) -> pd.DataFrame:
+    kept = out / f"{name}.json"
+    known = json.loads(kept.read_text()) if kept.exists() else {}
+    if wanted := [m for m in names_for(trial.kind) if m in models and m not in known]:
+        points = trial.run(wanted, out / name)
+        known |= figures(points).join(rmse_by_lead(points)).to_dict("index")
+        kept.write_text(json.dumps(known, indent=1))
+        shutil.rmtree(out / name)
+    return pd.DataFrame(known).T
+
+
+def table(frame: pd.DataFrame) -> str:
+    rows = [["Model", *frame.columns], ["---"] * (frame.shape[1] + 1)]
+    rows += [[f"`{name}`", *row] for name, row in frame.fillna("").iterrows()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path(".cache/accuracy"))
+    parser.add_argument("--models", default=",".join([*names_for("wind"), *names_for("solar")]))
+    parser.add_argument("--trials", default=",".join(TRIALS))
+    asked = parser.parse_args()
+    asked.out.mkdir(parents=True, exist_ok=True)
+    main_table, coverage = {}, {}
+    for name in asked.trials.split(","):
+        models = asked.models.split(",") if name in COLUMNS else ["blend", "new-reference"]
+        found = measure(name, TRIALS[name], models, asked.out)
+        for figure, form in COLUMNS.get(name, ()):
+            main_table[f"{name} {figure}"] = found[figure].map(f"{{:{form}}}".format)
+        if name not in COLUMNS:
+            shown = found.filter(like="rmse ") if name.endswith("hourly") else found[["pinball"]]
+            print(f"\n{name}\n{table(shown.map('{:.5f}'.format))}")
+        if "blend" in found.index:
+            coverage[name] = f"{found.loc['blend', 'coverage']:.1%}"
+    print(f"\n{table(pd.DataFrame(main_table))}\n\nCoverage of blend's 80% interval: {coverage}")
+
+
+if __name__ == "__main__":
+    main()

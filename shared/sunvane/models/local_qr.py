@@ -1,0 +1,55 @@
+"""Local quantile regression on wind speed and direction: Bremnes (2004), a winner in Sperati, 4.4."""
+
+import numpy as np
+from pydantic import Field
+
+from sunvane.arrays import Floats, Ints
+from sunvane.history import Run
+from sunvane.models import features
+from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training
+from sunvane.models.linear_quantiles import LEVELS, distribution, fit_quantiles
+
+_SECTORS = 8
+_SPEEDS = np.array([0, 0.05, 0.15, 0.3, 0.45, 0.6, 0.72, 0.84, 0.92, 0.98, 1])  # as quantiles
+_MOST_ROWS = 20_000
+
+
+class LocalQuantileRegression(RunModel):
+    """Local linear fits on a grid of speeds and directions, interpolated between, as loess does."""
+
+    name = "local-qr"
+    kinds = ("wind",)
+    span: float = Field(0.08, gt=0, le=1)  # the share of the data that each fit sees
+
+    def fit(self, training: Training) -> Learned:
+        table = features.samples(training, at_least=48)
+        rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
+        speed, direction = features.wind(training.site, table.names, table.x[rows])
+        y, nodes = table.power[rows] / training.limit, np.unique(np.quantile(speed, _SPEEDS))
+        count = min(max(round(self.span * len(y)), 40), len(y))
+        surface = np.empty((len(nodes), _SECTORS, len(LEVELS)))
+        for i, sector in np.ndindex(*surface.shape[:2]):
+            turn = (direction - sector * 360 / _SECTORS + 180) % 360 - 180
+            # A right angle counts as much as one standard deviation of speed.
+            away = np.column_stack([(speed - nodes[i]) / speed.std(), turn / 90])
+            distance = np.hypot(*away.T)
+            near = np.argpartition(distance, count - 1)[:count]
+            tricube = (1 - (distance[near] / (1.001 * distance[near].max() + 1e-9)) ** 3) ** 3
+            design = np.column_stack([np.ones(count), away[near]])
+            surface[i, sector] = fit_quantiles(design, y[near], LEVELS, tricube, np.diag([0, 1.0, 1.0]), 40)[0]
+        return {**table.summary(), "nodes": nodes, "surface": surface * training.limit}
+
+    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+        x, missing = features.inputs(learned, situation.site, run)
+        speed, direction = features.wind(situation.site, learned["names"].tolist(), x[rows])
+        nodes = np.arange(len(learned["nodes"]))
+        by_speed = _tents(np.interp(speed, learned["nodes"], nodes)[:, None] - nodes)
+        sectors = direction[:, None] * _SECTORS / 360 - np.arange(_SECTORS)
+        by_direction = _tents((sectors + _SECTORS / 2) % _SECTORS - _SECTORS / 2)
+        raw = np.einsum("ri,rj,ijl->rl", by_speed, by_direction, learned["surface"])
+        mean, quantiles = distribution(raw, float(learned["limit"]), situation.levels)
+        return Prediction(mean, quantiles, features.partial_weather(missing[rows]))
+
+
+def _tents(offsets: Floats) -> Floats:
+    return np.asarray(np.maximum(1 - np.abs(offsets), 0))

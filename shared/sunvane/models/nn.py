@@ -1,0 +1,55 @@
+"""A network of four neurons, the best of several starts: Alessandrini et al. (2015), section 3.4."""
+
+import numpy as np
+from pydantic import Field
+
+from sunvane.arrays import Floats, Ints
+from sunvane.history import Run
+from sunvane.models import features, perceptron
+from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training
+from sunvane.times import HOUR
+
+_PAPERS_INPUTS = ("ghi", "cloud_cover", "temp_air", "sun_elevation")
+_MOST_ROWS = 12_000
+
+
+class NeuralNetwork(RunModel):
+    name = "nn"
+    probabilistic = False
+    hidden: int = Field(4, ge=1, le=50)
+    starts: int = Field(5, ge=1, le=50)
+
+    def fit(self, training: Training) -> Learned:
+        table = features.samples(training, at_least=48)
+        rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
+        raw = _inputs(table.names, table.x[rows], table.lead[rows])
+        centre, spread = raw.mean(axis=0), np.maximum(raw.std(axis=0), 1e-6)
+        x, y = (raw - centre) / spread, table.power[rows] / training.limit
+        late = table.valid[rows] > features.validation_start(table.valid[rows])
+        tried = [
+            perceptron.train(x[~late], y[~late], perceptron.initial(x.shape[1], self.hidden, seed), 25)
+            for seed in range(self.starts)
+        ]
+        best = min(tried, key=lambda weights: perceptron.loss(weights, x[late], y[late]))
+        # The paper leaves the last days unused. A live model cannot spare its newest data.
+        weights = perceptron.train(x, y, best, 10)
+        return {**table.summary(), "network": weights, "centre": centre, "spread": spread}
+
+    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+        x, missing = features.inputs(learned, situation.site, run)
+        raw = _inputs(learned["names"].tolist(), x[rows], (run.valid[rows] - run.issue_time) / HOUR)
+        share = perceptron.respond(learned["network"], (raw - learned["centre"]) / learned["spread"])
+        found = Prediction.point(share * float(learned["limit"]))
+        found.fallback = features.partial_weather(missing[rows])
+        return found
+
+
+def _inputs(names: list[str], x: Floats, lead: Floats) -> Floats:
+    """The paper's inputs where there is irradiance, and else all predictors; and the lead."""
+    columns = [np.minimum(lead, 72)]
+    for name, column in zip(names, x.T, strict=True):
+        if name.startswith("direction_") and "ghi" not in names:
+            columns += [np.sin(np.radians(column)), np.cos(np.radians(column))]
+        elif name in _PAPERS_INPUTS or "ghi" not in names:
+            columns.append(column)
+    return np.column_stack(columns)

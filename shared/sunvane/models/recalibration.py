@@ -1,0 +1,81 @@
+"""Corrects a model's level and spread by how its own recent forecasts turned out."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sunvane import sun
+from sunvane.arrays import Array, Floats, Ints
+from sunvane.history import RECENT_READINGS, Series
+from sunvane.models.base import Prediction, Situation
+from sunvane.scores.quantile import at_levels
+from sunvane.times import DAY, HOUR
+
+LEVELS = np.array([0.1, 0.5, 0.9])
+_NEAREST = 6 * HOUR  # shorter leads lean on the last reading, and say little about the rest
+P = dict(half=7, prior=8, cover=4, wind=4)
+_ROW = np.dtype([("time", "<i8"), ("quantiles", "<f4", 3)])
+_STRETCHES = np.exp(np.linspace(-0.5, 0.9, 29))
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    """For recent times, three quantiles of the last forecast that a weather run caused, before correction."""
+
+    rows: Array = field(default_factory=lambda: np.empty(0, _ROW))
+    run: int = 0  # the issue time of that run
+
+    @classmethod
+    def decode(cls, data: bytes) -> "TrackRecord":
+        return cls(np.frombuffer(data[8:], _ROW), int.from_bytes(data[:8]))
+
+    def encode(self) -> bytes:
+        return self.run.to_bytes(8) + self.rows.tobytes()
+
+    def extended(self, run: int, now: int, valid: Ints, quantiles: Floats) -> "TrackRecord":
+        new = np.zeros(len(valid), _ROW)
+        new["time"], new["quantiles"] = valid, quantiles
+        rows = np.concatenate([new[valid > now + _NEAREST], self.rows[self.rows["time"] > now - RECENT_READINGS]])
+        return TrackRecord(rows[np.unique(rows["time"], return_index=True)[1]], run)
+
+
+def corrections(record: TrackRecord, situation: Situation, limit: float) -> tuple[float, float]:
+    """A factor on all quantiles, and one on their distance from the median. Both start at 1."""
+    site, rows = situation.site, record.rows
+    readings: Series = situation.history.readings
+    measured = readings.at(rows["time"])
+    low, median, high = rows["quantiles"].T.astype(float)
+    keep = np.isfinite(measured) & (high > 0.02 * limit)
+    keep[keep] = sun.scored_hours(site, rows["time"][keep])
+    if not keep.any():
+        return 1, 1
+    measured, low, median, high, time = (column[keep] for column in (measured, low, median, high, rows["time"]))
+    days = site.step / DAY * (2 if site.kind == "solar" else 1) * 0.5 ** ((time[-1] - time) / (P["half"] * DAY))
+
+    # The median ratio shrugs off cloudy days. A wind farm's ratio is mostly the weather's noise.
+    telling = np.flatnonzero(median > 0.1 * limit)
+    ratio, trust = measured[telling] / median[telling], (days / np.maximum((high - low) / np.maximum(median, 1e-9), 0.1) ** 2)[telling]
+    order, factor = np.argsort(ratio), 1.0
+    if len(order):
+        middle = ratio[order][np.searchsorted(np.cumsum(trust[order]), trust.sum() / 2)]
+        prior = P["prior"] * 4 * (P["wind"] if site.kind == "wind" else 1)
+        factor = float(np.clip(1 + (middle - 1) * trust.sum() / (trust.sum() + prior), 0.5, 1.5))
+
+    edges = (np.clip(factor * (median + _STRETCHES[:, None] * (edge - median)), 0, limit) for edge in (low, high))
+    lower, upper = edges
+    inside = (measured > lower) * 0.5 + (measured >= lower) * 0.5 - (measured > upper) * 0.5 - (measured >= upper) * 0.5
+    covered = inside @ days / days.sum()
+    best = np.interp(0.8, covered + 1e-6 * _STRETCHES, np.log(_STRETCHES))
+    return factor, float(np.exp(best * days.sum() / (days.sum() + P["cover"])))
+
+
+def recalibrated(raw: Prediction, levels: Floats, situation: Situation, record: TrackRecord, limit: float) -> Prediction:
+    """`raw` has its quantiles at `levels`; the result has those of the situation."""
+    factor, stretch = corrections(record, situation, limit)
+    # In the first hours the last reading already shows any such change.
+    reach = 1 - np.exp(-(situation.valid - situation.history.readings.usable().time.max(initial=0)) / _NEAREST)
+    factors, stretches = (1 + (value - 1) * reach for value in (factor, stretch))
+    median = at_levels(raw.quantiles, levels, np.array([0.5]))
+    quantiles = np.clip(factors[:, None] * (median + stretches[:, None] * (raw.quantiles - median)), 0, limit)
+    mean = raw.mean + (quantiles - raw.quantiles).mean(axis=1)
+    return Prediction(mean, at_levels(quantiles, levels, situation.levels), raw.fallback)

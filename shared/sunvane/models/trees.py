@@ -1,0 +1,56 @@
+"""Trees that scikit-learn grew, as plain arrays that any later version can use."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sunvane.arrays import Array
+from sunvane.models.base import Learned
+
+
+def _joined(trees: Sequence[tuple[Array, ...]], depth: int) -> Learned:
+    """From each tree's feature, threshold, left, right and leaf mask. A leaf leads to itself."""
+    roots = np.cumsum([0, *(len(tree[0]) for tree in trees)])
+    feature, threshold, left, right, leaf = (np.concatenate(parts) for parts in zip(*trees, strict=True))
+    offset, own = np.repeat(roots[:-1], np.diff(roots)), np.arange(roots[-1])
+    rounded = threshold.astype(np.float32)  # downwards, so that single-precision inputs split the same
+    rounded = np.where(rounded > threshold, np.nextafter(rounded, np.float32(-np.inf)), rounded)
+    return {
+        "roots": roots[:-1].astype(np.int32),
+        "feature": np.where(leaf, 0, feature).astype(np.int16),
+        "threshold": rounded,
+        "children": np.column_stack([np.where(leaf, own, side + offset) for side in (left, right)]).astype(np.int32),
+        "depth": np.array(depth),
+    }
+
+
+def boosted(models: Sequence[Any]) -> Learned:
+    """The mean of several fitted `HistGradientBoostingRegressor`, which have no public view of their trees."""
+    nodes = [predictor.nodes for model in models for [predictor] in model._predictors]
+    parts = [tuple(n[name] for name in ("feature_idx", "num_threshold", "left", "right", "is_leaf")) for n in nodes]
+    return {
+        **_joined(parts, max(int(n["depth"].max()) for n in nodes)),
+        "value": (np.concatenate([n["value"] for n in nodes]) / len(models)).astype(np.float32),
+        "base": np.array(np.mean([model._baseline_prediction for model in models])),
+    }
+
+
+def forest(model: Any) -> Learned:
+    grown = [estimator.tree_ for estimator in model.estimators_]
+    parts = [(t.feature, t.threshold, t.children_left, t.children_right, t.children_left < 0) for t in grown]
+    return _joined(parts, max(tree.max_depth for tree in grown))
+
+
+def leaves(trees: Learned, x: Array) -> Array:
+    """The node that each row reaches in each tree."""
+    flat, starts = x.ravel(), (np.arange(len(x)) * x.shape[1])[:, None]
+    node = np.tile(trees["roots"], (len(x), 1))
+    for _ in range(int(trees["depth"])):
+        right = flat.take(trees["feature"].take(node) + starts) > trees["threshold"].take(node)
+        node = trees["children"].take(2 * node + right)
+    return node
+
+
+def boosted_response(trees: Learned, x: Array) -> Array:
+    return np.asarray(trees["value"].take(leaves(trees, x)).sum(axis=1) + trees["base"])
