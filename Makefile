@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka bench-accuracy schemas lint install lock
+.PHONY: demo test test-slow test-kafka bench-accuracy bench-drift schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -19,6 +19,9 @@ test-kafka: install  ## the log and system tests again, and the faults, on Apach
 
 bench-accuracy: install  ## every model on the public data sets; takes more than an hour
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
+
+bench-drift: install  ## how soon injected faults are found
+	$(BIN)/python benchmarks/drift.py
 
 schemas: install  ## write the JSON Schemas and the AsyncAPI file again
 	$(BIN)/python -m sunvane.schemas docs

@@ -70,7 +70,9 @@ class Trial:
         for name, own in points.groupby("site"):
             ends = own["valid_time"].dt.as_unit("s").astype("int64").to_numpy()
             daylight[own.index] = sun.scored_hours(sites[name], ends)
-        return pd.concat([points[["site", "model", *times]], values], axis=1).assign(daylight=daylight)
+        return pd.concat([points[["site", "model", *times]], values], axis=1).assign(
+            daylight=daylight
+        )
 
 
 CATANIA = Trial("catania", "2011-01-01", "2012-01-01", refit="weekly")
@@ -82,7 +84,9 @@ TRIALS = {
     "catania": Trial("catania", "2011-01-01", "2012-01-01"),
     "wind-2012": GEFCOM2012,
     "pvod": Trial("pvod", "2019-01-01", "2019-06-14", horizon="36h"),
-    "wind-2012-hourly": Trial("gefcom2012-wind", "2010-10-01", "2011-01-01", horizon="6h", issue="1h"),
+    "wind-2012-hourly": Trial(
+        "gefcom2012-wind", "2010-10-01", "2011-01-01", horizon="6h", issue="1h"
+    ),
     "wind-2012-delayed": replace(GEFCOM2012, delay="6h"),
     "catania-delayed": Trial("catania", "2011-01-01", "2012-01-01", delay="6h"),
 }
@@ -98,8 +102,13 @@ def figures(points: pd.DataFrame) -> pd.DataFrame:
         pinball = scores.pinball(measured=measured, quantiles=quantiles, levels=PERCENTS / 100)
         # A reading that ties with an edge, as 0 often does, is shared among the levels that tie.
         day = own["daylight"].to_numpy()
-        below, upto = (test(quantiles[day], measured[day, None]).sum(axis=1) for test in (np.less, np.less_equal))
-        inside = np.maximum(np.minimum(upto, 89) - np.maximum(below, 10) + 1, 0) / (upto - below + 1)
+        below, upto = (
+            test(quantiles[day], measured[day, None]).sum(axis=1)
+            for test in (np.less, np.less_equal)
+        )
+        inside = np.maximum(np.minimum(upto, 89) - np.maximum(below, 10) + 1, 0) / (
+            upto - below + 1
+        )
         rows[model] = {
             "coverage": inside.mean(),
             "n": len(own),

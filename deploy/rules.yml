@@ -66,3 +66,30 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.subject }} is falling back at {{ $labels.site }}"
+
+  # Sunvane raises these only on enough evidence, so they need no further wait.
+  - name: sunvane-drift
+    rules:
+      - alert: SunvaneDrift
+        expr: max by (site, cause) (sunvane_alert{name="drift"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }} has drifted; the likely cause is the {{ $labels.cause }}"
+
+      - alert: SunvaneBias
+        expr: max by (site) (sunvane_alert{name="bias"}) == 1
+        labels: { severity: info }
+        annotations:
+          summary: "The official forecast of {{ $labels.site }} has been biased for a month"
+
+      - alert: SunvaneCalibration
+        expr: max by (site) (sunvane_alert{name="calibration"}) == 1
+        labels: { severity: info }
+        annotations:
+          summary: "The quantiles of {{ $labels.site }} are no longer calibrated"
+
+      - alert: SunvaneSkill
+        expr: max by (site) (sunvane_alert{name="skill"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "A reference model has beaten the official forecast of {{ $labels.site }}"

@@ -207,6 +207,7 @@ def _ledger(table: pa.Table | None) -> Ledger:
         table["revision"].to_numpy(),
         table["flags"].to_numpy(),
         seconds(table, "available_at"),
+        {n: table[n].to_numpy() for n in table.column_names if n not in READING_COLUMNS},
     )
 
 

@@ -113,6 +113,13 @@ class Verification(Settings):
     lead_bands: Hours = (1, 6, 12, 24, 48, 72)
     corrections: Annotated[Duration, Field(ge=31 * DAY, le=370 * DAY)] = 35 * DAY
     all_hours: bool = False
+    vendors: tuple[Name, ...] = Field((), max_length=20)
+
+
+class Alerts(Settings):
+    patience: float = Field(1, ge=0.25, le=10)
+    refit: bool = False
+    webhook: str | None = Field(None, pattern=r"^https?://")
 
 
 class Streams(Settings):
@@ -145,7 +152,9 @@ class Storage(Settings):
 
     def locations(self, data: Path) -> tuple[str, str]:
         """Of the archive and the models, which are under `data` unless set here."""
-        return self.archive or str(data.resolve() / "archive"), self.models or str(data.resolve() / "models")
+        return self.archive or str(data.resolve() / "archive"), self.models or str(
+            data.resolve() / "models"
+        )
 
 
 class Config(Settings):
@@ -162,6 +171,7 @@ class Config(Settings):
     model: dict[str, dict[str, Any]] = {}
     training: Training = Training()
     verification: Verification = Verification()
+    alerts: Alerts = Alerts()
     streams: Streams = Streams()
     kafka: Kafka = Kafka()
     storage: Storage = Storage()
@@ -234,6 +244,8 @@ class Config(Settings):
                 self.build(name)
             except ValidationError as error:
                 raise ValueError(f"model.{name}.{_describe(error.errors()[0], {})}") from None
+        if taken := {*MODELS, "official"} & {*self.verification.vendors}:
+            raise ValueError(f"verification.vendors: the name {shown(min(taken))} is taken")
         if self.verification.lead_bands[-1] != 72:
             raise ValueError("verification.lead_bands must end at 72")
         if (

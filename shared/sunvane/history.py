@@ -71,6 +71,7 @@ class Ledger:
     revision: Ints
     flags: Ints
     available_at: Ints
+    measured: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, messages: Iterable[Readings]) -> "Ledger":
@@ -82,19 +83,28 @@ class Ledger:
             ints([revision for m in batch for revision in m.revision]),
             ints([flags for m in batch for flags in m.flags]),
             ints([time for m in batch for time in m.known_times()]),
+            {
+                name: floats(
+                    [v for m in batch for v in m.measured.get(name, [None] * len(m.power))]
+                )
+                for name in sorted({name for m in batch for name in m.measured})
+            },
         )
 
     def usable_power(self, keep_flagged: bool = False) -> Floats:
         return self.power if keep_flagged else np.where(self.flags == 0, self.power, np.nan)
 
+    def _latest(self, values: Floats) -> Series:
+        order = np.argsort(self.revision, kind="stable")
+        return Series().updated(self.time[order], values[order])
+
+    def weather(self, name: str) -> Series:
+        """What the site's own sensor measured."""
+        return self._latest(self.measured.get(name, self.power * np.nan)).usable()
+
     def latest_flags(self) -> Ints:
         """The flags of each reading in the end, in order of time."""
-        order = np.argsort(self.revision, kind="stable")
-        return (
-            Series()
-            .updated(self.time[order], self.flags[order].astype(float))
-            .power.astype(np.int64)
-        )
+        return self._latest(self.flags.astype(float)).power.astype(np.int64)
 
     def as_of(self, now: int, keep_flagged: bool = False) -> Series:
         """The highest revision of each reading that was available by `now`."""

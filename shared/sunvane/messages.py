@@ -67,6 +67,17 @@ class RawAvailability(Limit, Message):
         return Limit(**{name: getattr(self, name) for name in Limit.model_fields})
 
 
+class RawForecast(Message):
+    """A vendor's forecast, to be scored beside Sunvane's. It needs a mean, quantiles, or both."""
+
+    site: str
+    model: str = Field(description="A name in verification.vendors")
+    issue_time: Time
+    valid_time: list[Time]
+    mean: list[float] | None = None
+    quantiles: dict[str, list[float]] = Field({}, description="q01 to q99")
+
+
 class Input(Message):
     """An entry in one site's ordered inbox."""
 
@@ -183,6 +194,7 @@ class ScoreRow(Part):
     rmse: float
     crps: float
     pinball: float
+    coverage: float | None = Field(None, description="The share within the 80% interval")
     improvement: dict[str, dict[str, float]] = Field(
         description="Reference, then score, to 1 - score / reference's score on shared points"
     )
@@ -208,6 +220,9 @@ class Scores(Message):
     cumulated: dict[str, Cumulated]
 
 
+Cause = Literal["weather-feed", "plant", "meter", "model"]
+
+
 class Alert(Message):
     """An alert raised or cleared. Site, name and subject identify it."""
 
@@ -217,6 +232,11 @@ class Alert(Message):
     state: Literal["raised", "cleared"]
     time: Time
     detail: str
+    cause: Cause | None = Field(None, description="For drift: the likely one")
+    start: Time | None = Field(None, description="For drift: when it began")
+    size: float | None = Field(
+        None, description="For drift: a share, such as -0.3 for 30% too little"
+    )
 
 
 class Rejected(Message):

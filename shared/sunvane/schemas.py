@@ -23,6 +23,7 @@ CHANNELS = {
     topics.RAW_AVAILABILITY: Channel(
         "raw-availability", messages.RawAvailability, "Outages and set points"
     ),
+    topics.RAW_FORECASTS: Channel("raw-forecast", messages.RawForecast, "Vendors' forecasts"),
     topics.INPUTS: Channel("input", messages.AnyInput, "Each site's checked and ordered inbox"),
     topics.MODEL_FORECASTS: Channel("forecast", messages.Forecast, "Every model's forecasts"),
     topics.OFFICIAL: Channel("forecast", messages.Forecast, "The forecast to act on"),

@@ -3,9 +3,9 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from sunvane.arrays import Floats, Ints
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, model_validator
 
+from sunvane.arrays import Floats, Ints
 from sunvane.times import HOUR, MINUTE, Day, Duration, Zone, format_duration
 
 Kind = Literal["wind", "solar"]

@@ -25,5 +25,6 @@ def test_the_report_draws_offline_and_markup_stays_text(tmp_path):
     with browser(offline=True) as page:
         page.goto((tmp_path / "report.html").as_uri())
         page.wait_for_selector("#fan canvas")
+        assert len(page.query_selector_all("#comparisons canvas")) >= 12
         assert name in page.inner_text("main")
         assert not page.query_selector("img")

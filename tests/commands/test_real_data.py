@@ -31,7 +31,7 @@ def test_every_model_runs_and_the_official_one_beats_the_references(
         .query("lead_hours == 'all'")
         .set_index("model")["ncrps"]
     )
-    assert crps["anen"] < crps[["persistence", "climatology", "new-reference"]].min()
+    assert crps["blend"] < crps[["persistence", "climatology", "new-reference"]].min()
 
 
 def test_catania_reaches_the_papers_scores(data, tmp_path):

@@ -51,3 +51,19 @@ tests:
           - { labels: '{alertname="SunvaneStaleWeather",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneTrainingFailed",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneModelFailed",site="a"}', value: 1 }
+
+  - interval: 1m
+    input_series:
+      - { series: 'sunvane_alert{site="a",name="drift",cause="plant"}', values: "1x2 stale" }
+      - { series: 'sunvane_alert{site="b",name="bias",cause="model"}', values: "1x2 stale" }
+      - { series: 'sunvane_alert{site="c",name="calibration",cause="model"}', values: "1x2 stale" }
+      - { series: 'sunvane_alert{site="d",name="skill",cause="model"}', values: "1x2 stale" }
+    promql_expr_test:
+      - expr: count by (alertname, site, cause) (ALERTS{alertstate="firing"})
+        eval_time: 1m
+        exp_samples:
+          - { labels: '{alertname="SunvaneDrift",site="a",cause="plant"}', value: 1 }
+          - { labels: '{alertname="SunvaneBias",site="b"}', value: 1 }
+          - { labels: '{alertname="SunvaneCalibration",site="c"}', value: 1 }
+          - { labels: '{alertname="SunvaneSkill",site="d"}', value: 1 }
+      - { expr: 'ALERTS{alertstate="firing"}', eval_time: 5m, exp_samples: [] }

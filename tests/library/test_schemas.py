@@ -18,10 +18,16 @@ def test_the_published_files_are_current():
 
 
 def test_real_messages_match_the_published_schemas(open_embedded, tmp_path):
-    system = System(make_config(models=("persistence", "peen")), open_embedded(), tmp_path)
+    system = System(
+        make_config(models=("persistence", "peen"), verification={"vendors": ["acme"]}),
+        open_embedded(),
+        tmp_path,
+    )
     system.produce(topics.RAW_NWP, run(SITES["wind"], T0))
     limit = {"site": "hill", "start": iso(T0), "end": iso(T0 + DAY), "set_point": 9}
     system.produce(topics.RAW_AVAILABILITY, limit)
+    offer = {"site": "hill", "model": "acme", "issue_time": iso(T0), "valid_time": [iso(T0 + DAY)]}
+    system.produce(topics.RAW_FORECASTS, {**offer, "mean": [1]})
     system.produce(topics.RAW_READINGS, reading(T0, 1))
     system.post("readings", [*readings(SITES["wind"], T0, T0 + 2 * DAY), {}])
     for topic, channel in CHANNELS.items():

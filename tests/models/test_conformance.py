@@ -29,7 +29,8 @@ def past(kind):
 
 
 def train(name, kind, known):
-    return fit(MODELS[name](), SITES[kind], ("gfs",), known, T0)
+    model = MODELS[name](**({"effort": 0.3} if name == "blend" else {}))
+    return fit(model, SITES[kind], ("gfs",), known, T0)
 
 
 @cache

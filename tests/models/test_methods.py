@@ -115,7 +115,9 @@ def test_a_weather_model_beats_peen_on_simulated_days_that_it_has_not_seen(name,
             found = predict(model, history(site, 30, now), site, levels, now, fitted)
             measured = truth.at(forecast_steps(now, HOUR))
             if MODELS[name].probabilistic:
-                losses.append(scores.crps(measured=measured, quantiles=found.quantiles, levels=levels))
+                losses.append(
+                    scores.crps(measured=measured, quantiles=found.quantiles, levels=levels)
+                )
             else:
                 losses.append(scores.rmse(measured=measured, forecast=found.mean))
         loss[model] = np.mean(losses)
@@ -143,7 +145,9 @@ def test_anen_gives_the_members_of_the_reference_package(data):
 
 def test_clear_sky_persistence_carries_the_last_days_index_forward():
     site, past, ahead = SITES["solar"], hours(T0 - 3 * DAY, T0), forecast_steps(T0, HOUR)
-    clear = {len(e): plant.solar_share(site, e, sun.clear_sky(site, e), {}) for e in (past[:71], ahead)}
+    clear = {
+        len(e): plant.solar_share(site, e, sun.clear_sky(site, e), {}) for e in (past[:71], ahead)
+    }
     power = clear[71] * np.where(past[:71] > T0 - DAY - HOUR, 4, 9)
     found = predict("clear-sky-persistence", History(Series(past[:71], power)), site)
     assert found.mean == pytest.approx(4 * clear[72], abs=1e-4)

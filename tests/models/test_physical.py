@@ -2,20 +2,22 @@ import numpy as np
 import pandas as pd
 import pvlib
 import pytest
-from support.fleet import SITES, T0, hours
 
 from sunvane.history import History, Run
 from sunvane.models import MODELS, plant
 from sunvane.models.base import Situation
 from sunvane.models.forecasting import forecast
 from sunvane.times import DAY, HOUR
+from support.fleet import SITES, T0, hours
 
 CURVE = ((3, 0), (7, 500), (8, 1000), (12, 2000), (25, 2000))
 
 
 def predict(site, **values):
     valid = hours(T0, T0 + DAY)
-    run = Run("gfs", T0, T0, valid, {name: np.resize(v, 24).astype(float) for name, v in values.items()})
+    run = Run(
+        "gfs", T0, T0, valid, {name: np.resize(v, 24).astype(float) for name, v in values.items()}
+    )
     situation = Situation(site, ("gfs",), T0, History(runs=[run]), valid, np.array([0.1, 0.5, 0.9]))
     found = forecast(MODELS["physical"](), None, situation)
     assert set(found.fallback) == {None}
@@ -40,7 +42,9 @@ def test_thin_air_counts_as_less_wind():
 
 def test_wind_is_carried_to_the_hub_by_the_shear_between_two_heights():
     columns = {"speed_10m": np.array([5.0, 5.0]), "speed_100m": np.array([5 * 10**0.2, np.nan])}
-    assert plant.hub_speed(wind(hub_height=150), columns) == pytest.approx([5 * 15**0.2, 5 * 15 ** (1 / 7)])
+    assert plant.hub_speed(wind(hub_height=150), columns) == pytest.approx(
+        [5 * 15**0.2, 5 * 15 ** (1 / 7)]
+    )
 
 
 def clear_day():

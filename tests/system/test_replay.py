@@ -12,7 +12,7 @@ from support.fleet import SITES, SOLAR, T0, WIND, readings, run, run_rows, runs,
 MONDAY = parse_time("2025-04-28T00:00Z")
 END = MONDAY + 9 * DAY
 FLEET = [{**WIND, "neighbours": ["dale"]}, {**WIND, "id": "dale", "models": ["peen"]}, SOLAR]
-TABLES = {"forecast": {"every": "24h"}, "nwp.gfs": {"delay": "4h"}}
+TABLES = {"forecast": {"every": "24h"}, "model.blend": {"effort": 0.2}, "nwp.gfs": {"delay": "4h"}}
 KEY = ["site", "model", "issue_time", "valid_time"]
 
 

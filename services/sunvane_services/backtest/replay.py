@@ -1,6 +1,7 @@
 """One model at one site, through a backtest's refits and ticks."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,9 @@ from sunvane.archive import forecast_table
 from sunvane.history import History, Records
 from sunvane.messages import Refit, Tick
 from sunvane.models import Model
+from sunvane.models.base import WorseFit
 from sunvane.models.forecasting import Fitted, fit
 from sunvane.models.issuing import issue
-from contextlib import suppress
-from sunvane.models.base import WorseFit
 from sunvane.models.recalibration import TrackRecord
 from sunvane.site import Site
 from sunvane.store import pack, version_of
@@ -76,7 +76,17 @@ def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[
                 cursor.advance(now)
             history = History.joined(site.id, {name: c.history for name, c in cursors.items()})
             asked = task.percents, task.period.horizon
-            message, grown = issue(task.model, fitted, version, site, task.sources, history, event, *asked, record=record)
+            message, grown = issue(
+                task.model,
+                fitted,
+                version,
+                site,
+                task.sources,
+                history,
+                event,
+                *asked,
+                record=record,
+            )
             batch.append(message)
             record = grown or record
         if len(batch) == _FORECASTS_IN_TABLE:

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from sunvane.errors import InputError
-from sunvane_services.cli import backtest, files, live, models, read, service, topics
+from sunvane_services.cli import backtest, files, live, models, read, scoring, service, topics
 from sunvane_services.cli.terminal import fail
 
 app = typer.Typer(
@@ -20,6 +20,8 @@ for command in (
     service.service,
     service.feed,
     backtest.backtest,
+    scoring.score,
+    scoring.report,
     read.read,
     files.init,
     files.check,

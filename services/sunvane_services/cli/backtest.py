@@ -1,5 +1,6 @@
 """`sunvane backtest`."""
 
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sunvane.errors import InputError
-from sunvane_services.cli import options, terminal
+from sunvane_services.cli import options, scoring, terminal
 
 if TYPE_CHECKING:
     from sunvane.config import Config
@@ -47,20 +48,20 @@ def backtest(
     ] = None,
     horizon: Annotated[str, typer.Option(help="The longest lead.")] = "72h",
     issue: Annotated[str, typer.Option(help="'runs', or an interval such as 1h.")] = "runs",
-    keep_flagged: Annotated[
-        bool, typer.Option("--keep-flagged", help="Train and score on flagged readings too.")
-    ] = False,
-    all_hours: Annotated[
-        bool, typer.Option("--all-hours", help="Score solar at night too.")
-    ] = False,
+    keep_flagged: scoring.KeepFlagged = False,
+    all_hours: scoring.AllHours = False,
+    first_14_days: scoring.First14 = False,
 ) -> None:
     """Replay history as the live system would have seen it, and score the forecasts."""
+    import pyarrow.parquet as pq
+
     from sunvane.config import load_config
     from sunvane.intake.checks import Checker
     from sunvane.intake.files import read_history
     from sunvane.messages import rejection
     from sunvane.quality.flags import flag_counts
-    from sunvane.report.page import write_report
+    from sunvane.report.page import Material
+    from sunvane.report.pairs import Forecasts
     from sunvane.times import HORIZON, iso, parse_duration, parse_time
     from sunvane_services.backtest.replay import Task
     from sunvane_services.backtest.run import run_tasks
@@ -132,7 +133,16 @@ def backtest(
                     for name in (site.id, *(site.neighbours if model.uses_neighbours else ()))
                 }
                 tasks.append(
-                    Task(site, settings.sources_of(site), model, seen, events, percents, period, settings.upgrades)
+                    Task(
+                        site,
+                        settings.sources_of(site),
+                        model,
+                        seen,
+                        events,
+                        percents,
+                        period,
+                        settings.upgrades,
+                    )
                 )
         if not tasks:
             times = [run.available_at for found in records.values() for run in found.runs]
@@ -149,29 +159,21 @@ def backtest(
             tasks, out / "forecasts.parquet", lambda done: bars.update(replaying, completed=done)
         )
 
-        scoring = bars.add_task("Scoring", total=None)
-        measured = {site.id: records[site.id].ledger.as_of(2**62, keep_flagged) for site in wanted}
-        caption = f"Backtest from {iso(period.start)} to {iso(period.end)}, refits {refit.value}"
-        issued = {task.site: wanted[task.site] for task in tasks}
-        scores = write_report(
-            out / "forecasts.parquet",
-            issued,
-            measured,
-            all_hours or settings.verification.all_hours,
-            caption,
-        )
-        bars.update(scoring, total=1, completed=1)
+    def materials() -> Iterator[Material]:
+        for site in dict.fromkeys(task.site for task in tasks):
+            own = {
+                name: pq.read_table(
+                    out / "forecasts.parquet",
+                    filters=[("site", "=", site.id), ("model", "=", name)],
+                )
+                for name in wanted[site]
+            }
+            yield Material(
+                site, {name: Forecasts.of(t) for name, t in own.items()}, records[site.id]
+            )
 
-    figures = ("nbias", "nmae", "nrmse", "ncrps", "npinball")
-    rows = [
-        (row["site"], row["model"], f"{row['n']:,}", *(f"{row[name]:.2%}" for name in figures))
-        for row in scores[scores["lead_hours"] == "all"].to_dict("records")
-    ]
-    heads = ("Points", "Bias", "MAE", "RMSE", "CRPS", "Pinball")
-    terminal.results.print(
-        terminal.table("Scores as shares of capacity", ("Site", "Model"), heads, rows)
-    )
-    terminal.note(f"Wrote forecasts.parquet, scores.csv and report.html to {out}")
+    caption = f"Backtest from {iso(period.start)} to {iso(period.end)}, refits {refit.value}"
+    scoring.conclude(out, settings, materials(), caption, all_hours, keep_flagged, first_14_days)
 
 
 def _found(path: Path, config: Path) -> Path:

@@ -60,8 +60,6 @@ def init(
 
 def check(config: options.ConfigFile) -> None:
     """Report the history's coverage, gaps and flags, and whether its clocks agree."""
-    from sunvane.arrays import floats, ints
-    from sunvane.history import Series
     from sunvane.intake.checks import Checker
     from sunvane.intake.files import read_history
     from sunvane.quality.survey import survey
@@ -75,17 +73,9 @@ def check(config: options.ConfigFile) -> None:
     runs, doubts, twins = runs_by_site(checker), 0, dict[int, str]()
     for site in settings.site:
         own = runs.get(site.id, [])
-        sensed = [
-            s
-            for s in checker.samples.get(site.id, [])
-            if "ghi" in s.measured and not s.time % site.step
-        ]
-        ghi = Series().updated(
-            ints([s.time for s in sensed]), floats([s.measured["ghi"] for s in sensed])
-        )
         terminal.result(f"{site.id} ({site.kind}, {site.capacity:g} {site.unit})", "bold")
         for finding in survey(
-            site, settings.sources_of(site), records_of(settings, site, checker, own), ghi
+            site, settings.sources_of(site), records_of(settings, site, checker, own)
         ):
             doubts += finding.doubtful
             terminal.result(

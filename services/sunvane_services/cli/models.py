@@ -47,12 +47,16 @@ def explain(
                 fitted = store.load(version)
             except ModelFileError as error:
                 raise InputError(str(error)) from None
-            terminal.result(f"{name}: {chosen} {version}, trained until {iso(fitted.trained_until)}", "bold")
+            terminal.result(
+                f"{name}: {chosen} {version}, trained until {iso(fitted.trained_until)}", "bold"
+            )
             if not fitted.ready:
                 terminal.result("  It had too little history, and falls back.")
                 continue
             weights = fitted.learned.get("source_weights", [1])
-            for (source, own), weight in zip((fitted.by_source or {"": fitted.learned}).items(), weights, strict=True):
+            for (source, own), weight in zip(
+                (fitted.by_source or {"": fitted.learned}).items(), weights, strict=True
+            ):
                 if source:
                     terminal.result(f"  From {source}, with a weight of {weight:.2f}:")
                 for what, text in settings.build(chosen).explain(own).items():

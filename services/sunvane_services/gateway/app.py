@@ -12,11 +12,11 @@ from starlette.concurrency import run_in_threadpool
 
 from sunvane.config import Config, Stream
 from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import outgoing
+from sunvane.intake.deliveries import outgoing, vendor_outgoing
 from sunvane.intake.files import Blob, tables_of, take_or_refuse
 from sunvane.messages import Alert, Forecast, Scores
 from sunvane.quality.flags import flag_names
-from sunvane.streams.log import Log, LogError
+from sunvane.streams.log import Log, LogError, Outgoing
 from sunvane.streams.service import State, stamp
 from sunvane.times import DAY, Time
 from sunvane_services.gateway.guard import MAX_BODY_BYTES, Guard, limited_body
@@ -85,7 +85,7 @@ def mount_gateway(app: FastAPI, config: Config, log: Log, clock: Clock, loopback
                     kind=site.kind,
                     capacity=site.capacity,
                     unit=site.unit,
-                    models=config.models_of(site),
+                    models=[*config.models_of(site), *config.verification.vendors],
                     **state.get_json("status", {}),
                     alerts=[Alert.model_validate_json(value) for _, value in state.scan("raised/")],
                 )
@@ -114,6 +114,28 @@ def mount_gateway(app: FastAPI, config: Config, log: Log, clock: Clock, loopback
     def scores(state: View) -> Response:
         return stored(state.get("scores"), "no forecast has been scored yet")
 
+    def publish(messages: list[Outgoing]) -> None:
+        try:
+            log.publish(messages)
+        except LogError as error:
+            raise HTTPException(
+                503, "the log cannot be written; send it again", {"Retry-After": "5"}
+            ) from error
+
+    def receive_forecasts(body: bytes, vendor: str | None) -> Response:
+        origin, now = "POST forecasts", int(time.time())
+        messages, reason = vendor_outgoing(config, body, origin, vendor, clock, now, MAX_BODY_BYTES)
+        publish(messages)
+        reasons = [Refused(origin=origin, reason=reason)] if reason else []
+        receipt = Receipt(
+            accepted=0 if reason else len(messages), rejected=len(reasons), reasons=reasons
+        )
+        return JSONResponse(receipt.model_dump(), 422 if reason else 202)
+
+    @api.post("/forecasts", status_code=202, response_model=Receipt)
+    async def post_forecasts(request: Request, vendor: str | None = None) -> Response:
+        return await run_in_threadpool(receive_forecasts, await limited_body(request), vendor)
+
     def receive(
         stream: Stream, body: bytes, named: str | None = None, issued: int | None = None
     ) -> Response:
@@ -122,12 +144,7 @@ def mount_gateway(app: FastAPI, config: Config, log: Log, clock: Clock, loopback
         now = time.time()
         checker = Checker(config, now, clock)
         take_or_refuse(checker, stream, Blob(f"POST {stream}", body, issued), named, MAX_BODY_BYTES)
-        try:
-            log.publish(outgoing(config, checker, int(now)))
-        except LogError as error:
-            raise HTTPException(
-                503, "the log cannot be written; send it again", {"Retry-After": "5"}
-            ) from error
+        publish(outgoing(config, checker, int(now)))
         reasons = [Refused(origin=r.origin, reason=r.reason) for r in checker.refused[:100]]
         receipt = Receipt(accepted=checker.accepted, rejected=len(checker.refused), reasons=reasons)
         return JSONResponse(receipt.model_dump(), 202 if checker.accepted else 422)

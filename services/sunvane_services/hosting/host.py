@@ -21,9 +21,10 @@ from sunvane_services.archiving import Archiver
 from sunvane_services.connectors import Outlet, connectors
 from sunvane_services.forecasting import Forecaster, group_of
 from sunvane_services.gateway import Viewer
+from sunvane_services.hosting.webhook import Webhook, webhook_of
 from sunvane_services.ingestion import Router, Sequencer
 from sunvane_services.training import Job, Trainer, Worker
-from sunvane_services.verification import Verifier
+from sunvane_services.verification import DriftWatcher, Verifier
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ SERVICES = ("ingestion", "archiving", "training", "forecasting", "verification",
 
 
 def groups_with_state(config: Config) -> list[str]:
-    fixed = (Sequencer, Archiver, Trainer, Verifier, Viewer)
+    fixed = (Sequencer, Archiver, Trainer, Verifier, DriftWatcher, Viewer)
     return [*(service.group for service in fixed), *map(group_of, config.used_models)]
 
 
@@ -63,7 +64,11 @@ class Host:
                 Forecaster(config, name, ModelStore(store).load)
                 for name in (config.used_models if models is None else models)
             ],
-            "verification": lambda: [Verifier(config)],
+            "verification": lambda: [
+                Verifier(config),
+                DriftWatcher(config),
+                *([Webhook(config)] if webhook_of(config) else []),
+            ],
             "gateway": lambda: [Viewer()],
         }
         self.runners = [Runner(log, service) for name in services for service in builders[name]()]
@@ -97,8 +102,10 @@ class Host:
                         raise InterruptedError from error
 
     def start(self, share_thread: bool) -> None:
-        """With `share_thread`, all but training take turns in one thread, which suits SQLite and the GIL."""
-        shared = [r for r in self.runners if share_thread and not isinstance(r.service, Trainer)]
+        """With `share_thread`, all but the slow ones take turns in one thread, which suits SQLite and the GIL."""
+        shared = [
+            r for r in self.runners if share_thread and not isinstance(r.service, Trainer | Webhook)
+        ]
         if shared:
             self.spawn("services", lambda: self._take_turns(shared))
         for runner in self.runners:
@@ -157,7 +164,8 @@ class Host:
         found = [
             f"{runner.service.group}: {runner.trouble or 'joining its group'}"
             for runner in self.runners
-            if runner.trouble or not runner.member.ready
+            if (runner.trouble or not runner.member.ready)
+            and not isinstance(runner.service, Webhook)
         ]
         return found if self.log.ready else [*found, "reading the view of the fleet"]
 

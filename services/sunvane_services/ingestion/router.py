@@ -2,7 +2,7 @@
 
 from sunvane.config import Config, Stream
 from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import outgoing
+from sunvane.intake.deliveries import outgoing, vendor_outgoing
 from sunvane.intake.files import Blob, tables_of, take_or_refuse
 from sunvane.streams import topics
 from sunvane.streams.log import Record
@@ -28,6 +28,10 @@ class Router(Service):
     def handle(self, record: Record, context: Context) -> bool:
         checker = Checker(self._config, record.time, self._clock)
         origin = f"{record.topic}[{record.partition}]@{record.offset}"
+        if record.topic == topics.RAW_FORECASTS:
+            asked = self._config, record.value, origin, None, self._clock, int(record.time)
+            context.forward(vendor_outgoing(*asked, MAX_UNPACKED_BYTES)[0])
+            return True
         stream = _STREAMS[record.topic]
         # A key that names a meter or a source says how to read the message.
         named = record.key if record.key in tables_of(self._config, stream) else None

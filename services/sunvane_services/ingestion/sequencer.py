@@ -21,7 +21,16 @@ from sunvane.intake.deliveries import (
 )
 from sunvane.intake.meter import Step, readings_message
 from sunvane.intake.schedule import Schedule, ScheduleState
-from sunvane.messages import Activation, Availability, RawAvailability, RawRun, Refit, Tick, Weather
+from sunvane.messages import (
+    Activation,
+    Availability,
+    Forecast,
+    RawAvailability,
+    RawRun,
+    Refit,
+    Tick,
+    Weather,
+)
 from sunvane.site import Site
 from sunvane.streams import topics
 from sunvane.streams.log import Record
@@ -68,6 +77,10 @@ class Sequencer(Service):
             turn.activate(Activation.model_validate_json(record.value), int(record.time))
         elif (delivery := Delivery.model_validate_json(record.value)).backfill:
             finished = turn.backfill(delivery, delivery.backfill)
+        elif delivery.forecast:
+            _pass_on(delivery.forecast, self._config, context)
+        elif delivery.refit:
+            finished = turn.refit()
         else:
             finished = turn.deliver(delivery)
         turn.save()
@@ -89,6 +102,21 @@ class Sequencer(Service):
                 yield Gauge(
                     "weather_age_seconds", {**site, "source": source}, clock - feed.issues[-1]
                 )
+
+
+def _pass_on(forecast: Forecast, config: Config, context: Context) -> None:
+    """Publish a vendor's forecast, once: it can never change."""
+    row = f"vendor/{stamp(forecast.issue_time)}/{forecast.model}"
+    last = forecast.valid_time[-1], forecast.mean[-1]  # a later repeat has lost its first steps
+    if (known := context.get_json(row)) is None:
+        context.put_json(row, last)
+        context.delete_range(
+            "vendor/", stamp(forecast.issue_time - config.verification.corrections)
+        )
+        context.send(topics.MODEL_FORECASTS, forecast)
+    elif tuple(known) != last:
+        reason = "a forecast with that issue_time is already published, and cannot change"
+        context.reject(forecast.encode(), "ingestion", reason)
 
 
 def setup_digest(config: Config, site: Site) -> str:
@@ -180,6 +208,12 @@ class _Turn:
             self._state.next_tick = None  # the time that history spans needs no forecasts
             self._schedule.start(self._state.clock)
             self._refit_now()
+        return True
+
+    def refit(self) -> bool:
+        if self._inbox.awaited is not None:
+            return False
+        self._refit_now()
         return True
 
     def activate(self, activation: Activation, received_at: int) -> None:

@@ -12,12 +12,13 @@ from sunvane import sun
 from sunvane.arrays import Floats, Ints, floats, ints
 from sunvane.history import Ledger, Series
 from sunvane.messages import Forecast, Readings
+from sunvane.scores.calibration import inside_each
 from sunvane.scores.quantile import losses
 from sunvane.site import Site
 from sunvane.streams.service import Context, stamp
 from sunvane.times import DAY, HORIZON
 
-PAIR = ("valid", "model", "lead", "measured", "error", "absolute", "crps", "pinball")
+PAIR = ("valid", "model", "lead", "measured", "error", "absolute", "crps", "pinball", "inside")
 _ONE_DAY = np.dtype([("time", "<i8"), ("power", "<f8")])
 
 
@@ -105,7 +106,13 @@ class Book:
             matched = steps[has].astype(np.float64)
             number = np.full(len(matched), self.models.index(label))
             loss = losses(measured[has], matched[:, 1], matched[:, 2:], levels)
-            found.append(np.column_stack([valid[has], number, matched[:, 0], measured[has], loss]))
+            # In single precision, as the quantiles are, so that a tie stays a tie.
+            inside = inside_each(
+                measured[has].astype(np.float32).astype(float), matched[:, 2:], levels
+            )
+            found.append(
+                np.column_stack([valid[has], number, matched[:, 0], measured[has], loss, inside])
+            )
         pairs = np.concatenate(found)
         return np.asarray(pairs[np.lexsort((pairs[:, 2], pairs[:, 0]))])
 

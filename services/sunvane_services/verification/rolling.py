@@ -16,17 +16,18 @@ WINDOWS = {"24h": DAY, "7d": 7 * DAY, "30d": 30 * DAY}
 WATCHED_LEAD = 6  # hours; Madsen et al. (2005) find that it shows changes in the weather model
 LEADS = HORIZON // HOUR
 
-# The sums of one model at one lead: these seven, then for each reference the model's absolute,
+# The sums of one model at one lead: these nine, then for each reference the model's absolute,
 # squared and CRPS sums on the points that they share, and the reference's own.
-_COUNT, _MEASURED, _ERROR, _PINBALL, _ABSOLUTE, _SQUARED, _CRPS = range(7)
-_SUMS = 7 + 6 * len(REFERENCES)
+_COUNT, _MEASURED, _ERROR, _PINBALL, _ABSOLUTE, _SQUARED, _CRPS, _INSIDE, _INTERVALS = range(9)
+_SUMS = 9 + 6 * len(REFERENCES)
 
 
 def sums_by_lead(pairs: Floats, models: list[str]) -> Floats:
     """Model × lead hour × sum."""
-    valid, model, lead, measured, error, absolute, crps, pinball = pairs.T
+    valid, model, lead, measured, error, absolute, crps, pinball, inside = pairs.T
     own = np.column_stack([absolute, error**2, crps])
     columns = [np.ones(len(pairs)), measured, error, pinball, *own.T]
+    columns += [np.nan_to_num(inside), np.isfinite(inside)]
     _, point = np.unique(
         valid.astype(np.int64) * (HORIZON + 1) + lead.astype(np.int64), return_inverse=True
     )
@@ -108,7 +109,7 @@ def _short(value: float) -> float:
 def _row(model: str, window: str, band: str, sums: list[float]) -> ScoreRow:
     count, gains = sums[_COUNT], {}
     for number, reference in enumerate(REFERENCES):
-        mae, mse, crps, their_mae, their_mse, their_crps = sums[7 + 6 * number : 13 + 6 * number]
+        mae, mse, crps, their_mae, their_mse, their_crps = sums[9 + 6 * number : 15 + 6 * number]
         if reference != model and min(their_mae, their_mse, their_crps) > 0:
             gains[reference] = {
                 "mae": round(improvement(score=mae, reference=their_mae), 5),
@@ -126,5 +127,6 @@ def _row(model: str, window: str, band: str, sums: list[float]) -> ScoreRow:
         rmse=_short(math.sqrt(sums[_SQUARED] / count)),
         crps=_short(sums[_CRPS] / count),
         pinball=_short(sums[_PINBALL] / count),
+        coverage=_short(sums[_INSIDE] / sums[_INTERVALS]) if sums[_INTERVALS] else None,
         improvement=gains,
     )

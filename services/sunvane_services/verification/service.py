@@ -15,6 +15,7 @@ from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State
 from sunvane.times import DAY, HOUR, ceil_to
 from sunvane_services.verification.book import Book
+from sunvane_services.verification.health import judge
 from sunvane_services.verification.rolling import LEADS, WATCHED_LEAD, Rolling, squared_by_lead
 
 OFFICIAL = "official"
@@ -106,6 +107,12 @@ class Verifier(Service):
             context.send(topics.SCORES, scores)
             context.put("scores", scores.encode())
             progress.published = now
+            judge(
+                scores,
+                self._config.official_of(site),
+                progress.asked.get(OFFICIAL, [now])[0],
+                context,
+            )
         if vars(progress) != context.get_json("progress"):
             context.put_json("progress", progress)
 
@@ -150,6 +157,8 @@ class Verifier(Service):
             yield Gauge("scored_points", labels, row["n"])
             for name in ("bias", "mae", "rmse", "crps", "pinball"):
                 yield Gauge(f"n{name}", labels, row[name] / scores["capacity"])
+            if row["coverage"] is not None and row["lead"] == "all":
+                yield Gauge("coverage", labels, row["coverage"])
             for reference, gains in row["improvement"].items() if row["lead"] == "all" else ():
                 for score, gain in gains.items():
                     yield Gauge(

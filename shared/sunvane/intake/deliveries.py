@@ -6,8 +6,10 @@ from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from sunvane.config import Config
-from sunvane.intake.checks import Checker, Sample
-from sunvane.messages import Message, Part, RawAvailability, RawRun, rejection
+from sunvane.errors import InputError
+from sunvane.intake.checks import Checker, Clock, Sample
+from sunvane.intake.vendors import live_forecasts
+from sunvane.messages import Forecast, Message, Part, RawAvailability, RawRun, rejection
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing
 
@@ -34,6 +36,8 @@ class Delivery(Message):
     limits: list[RawAvailability] = []
     pulse: int | None = None  # says only that this time has come
     backfill: Backfill | None = None
+    refit: bool = False
+    forecast: Forecast | None = None  # a vendor's
 
 
 class Arrival(NamedTuple):
@@ -126,3 +130,16 @@ def _split(waiting: list[Arrival]) -> Iterator[list[Arrival]]:
             part.append(arrival)
             size, needed = size + weight, 0
     yield part
+
+
+def vendor_outgoing(
+    config: Config, data: bytes, origin: str, vendor: str | None, clock: Clock, now: int, limit: int
+) -> tuple[list[Outgoing], str | None]:
+    """A vendor's forecasts as messages; or their rejection, with its reason."""
+    try:
+        found = live_forecasts(config, data, limit, vendor, now if clock == "wall" else None)
+    except InputError as error:
+        parts = rejection(data, origin, str(error))
+        return [Outgoing(topics.REJECTED, "", part.encode()) for part in parts], str(error)
+    wrapped = (Delivery(site=own.site, received_at=now, forecast=own) for own in found)
+    return [Outgoing(topics.DELIVERIES, own.site, own.encode()) for own in wrapped], None

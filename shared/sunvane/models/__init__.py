@@ -8,8 +8,8 @@ from sunvane.models.clear_sky import ClearSkyPersistence, ClearSkyRegression
 from sunvane.models.local_qr import LocalQuantileRegression
 from sunvane.models.nn import NeuralNetwork
 from sunvane.models.physical import Physical
-from sunvane.models.quantile_copula import QuantileCopula
 from sunvane.models.qr import QuantileRegression
+from sunvane.models.quantile_copula import QuantileCopula
 from sunvane.models.reference import (
     Climatology,
     MovingAverage,

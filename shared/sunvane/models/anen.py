@@ -136,7 +136,10 @@ class AnalogEnsemble(RunModel):
 
     def explain(self, learned: Learned) -> dict[str, str]:
         weights = zip(learned["names"].tolist(), learned["weights"].tolist(), strict=True)
-        return {"past runs": str(len(learned["issues"])), **{n: f"weight {w:g}" for n, w in weights if w}}
+        return {
+            "past runs": str(len(learned["issues"])),
+            **{n: f"weight {w:g}" for n, w in weights if w},
+        }
 
     def predict_run(
         self, learned: Learned, situation: Situation, run: Run, rows: Ints

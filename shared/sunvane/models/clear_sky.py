@@ -6,7 +6,15 @@ from sunvane import sun
 from sunvane.arrays import Floats, Ints
 from sunvane.history import Run
 from sunvane.models import features, plant, splines
-from sunvane.models.base import Learned, Model, Prediction, RunModel, Situation, TooLittleHistory, Training
+from sunvane.models.base import (
+    Learned,
+    Model,
+    Prediction,
+    RunModel,
+    Situation,
+    TooLittleHistory,
+    Training,
+)
 from sunvane.models.linear_quantiles import fit_quantiles
 from sunvane.site import Site
 from sunvane.times import DAY, HOUR
@@ -68,17 +76,29 @@ class ClearSkyRegression(RunModel):
             ]
         )
         design = _relative(learned, sky, columns)
-        learned["ratio"] = np.linalg.solve(design.T @ design + 1e-3 * np.eye(design.shape[1]), design.T @ y)
+        learned["ratio"] = np.linalg.solve(
+            design.T @ design + 1e-3 * np.eye(design.shape[1]), design.T @ y
+        )
         first = design @ learned["ratio"]
-        learned |= {"knots": splines.knots_for(first, 6), "longest_lead": np.array(table.lead[rows].max())}
+        learned |= {
+            "knots": splines.knots_for(first, 6),
+            "longest_lead": np.array(table.lead[rows].max()),
+        }
         design = _correction(learned, sky, first, table.lead[rows])
-        learned["correction"] = fit_quantiles(design, y - first, np.array([0.5]), None, 3 * np.eye(design.shape[1]))[:, 0]
+        learned["correction"] = fit_quantiles(
+            design, y - first, np.array([0.5]), None, 3 * np.eye(design.shape[1])
+        )[:, 0]
         return learned
 
-    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
         x, missing = features.inputs(learned, situation.site, run)
         sky = _sky(learned, situation.site, run.valid[rows])
-        first = _relative(learned, sky, dict(zip(learned["names"].tolist(), x[rows].T, strict=True))) @ learned["ratio"]
+        first = (
+            _relative(learned, sky, dict(zip(learned["names"].tolist(), x[rows].T, strict=True)))
+            @ learned["ratio"]
+        )
         design = _correction(learned, sky, first, (run.valid[rows] - run.issue_time) / HOUR)
         found = Prediction.point((first + design @ learned["correction"]) * float(learned["limit"]))
         found.fallback = features.partial_weather(missing[rows])
@@ -94,7 +114,9 @@ def _sky(learned: Learned, site: Site, ends: Ints) -> Floats:
     columns += [east * np.sqrt(height), east * clear, sun.clear_sky(site, ends) / 1000]
     if learned["seasons"]:
         year = 2 * np.pi * ends / (365.2422 * DAY)
-        columns += [f(k * year) * size for f in (np.sin, np.cos) for k in (1, 2) for size in (1, height)]
+        columns += [
+            f(k * year) * size for f in (np.sin, np.cos) for k in (1, 2) for size in (1, height)
+        ]
     return np.column_stack(columns)
 
 
@@ -105,10 +127,12 @@ def _relative(learned: Learned, sky: Floats, columns: dict[str, Floats]) -> Floa
     regressors = [np.ones(len(sky)), index, index**2, index * sky[:, 3], sky[:, 3]]
     regressors += [columns["cloud_cover"]] if "cloud_cover" in columns else []
     regressors += [columns["temp_air"] / 30 - usual] if "temp_air" in columns else []
-    return np.column_stack(regressors) * np.maximum(power, 0)[:, None]
+    return np.asarray(np.column_stack(regressors) * np.maximum(power, 0)[:, None])
 
 
 def _correction(learned: Learned, sky: Floats, first: Floats, lead: Floats) -> Floats:
     ahead = np.minimum(lead / learned["longest_lead"], 1)
     clear = np.maximum(sky @ learned["clear"][:, 0], 0)
-    return np.column_stack([splines.basis(first, learned["knots"]), clear, first * ahead, first * ahead**2])
+    return np.column_stack(
+        [splines.basis(first, learned["knots"]), clear, first * ahead, first * ahead**2]
+    )

@@ -193,5 +193,7 @@ def wind(site: Site, names: list[str], x: Floats) -> tuple[Floats, Floats]:
     """The main speed among these predictors, and its direction, or zeros if there is none."""
     speed = main_driver(site, names)
     direction = speed.replace("speed_", "direction_")
-    turns = x[:, names.index(direction)] if direction in names and direction != speed else 0 * x[:, 0]
+    turns = (
+        x[:, names.index(direction)] if direction in names and direction != speed else 0 * x[:, 0]
+    )
     return x[:, names.index(speed)], turns

@@ -2,21 +2,31 @@
 
 import logging
 import math
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sunvane import sun
 from sunvane.arrays import Floats
 from sunvane.history import History, Series
-from collections.abc import Mapping
-from contextlib import suppress
-from functools import cached_property
 from sunvane.models import features, recalibration, sources
+from sunvane.models.base import (
+    Learned,
+    Model,
+    Prediction,
+    RunModel,
+    Situation,
+    TooLittleHistory,
+    Training,
+    nested,
+    part,
+)
 from sunvane.models.recalibration import TrackRecord, recalibrated
-from sunvane.scores.quantile import at_levels
-from sunvane.models.base import Learned, Model, Prediction, RunModel, Situation, TooLittleHistory, Training, nested, part
 from sunvane.models.reference import from_members, same_time_of_day
+from sunvane.scores.quantile import at_levels
 from sunvane.site import Site
 
 logger = logging.getLogger(__name__)
@@ -75,14 +85,20 @@ def fit(
     common: Learned = {"limit": np.array(limit)}
     if len(readings) * site.step >= 7 * 86400:
         common["climate"] = np.quantile(readings.power, _GRID)
-    training = Training(site, sources, now, replace(history, readings=readings), limit, upgrades=upgrades or {})
+    training = Training(
+        site, sources, now, replace(history, readings=readings), limit, upgrades=upgrades or {}
+    )
     if previous and previous.ready:
-        training = replace(training, previous=previous.learned, previous_until=previous.trained_until)
+        training = replace(
+            training, previous=previous.learned, previous_until=previous.trained_until
+        )
     try:
         if isinstance(model, RunModel) and len(sources) > 1:
             learned = _fit_each_source(model, training, previous.by_source if previous else {})
         else:
-            learned = model.fit(replace(training, previous=None) if previous and previous.by_source else training)
+            learned = model.fit(
+                replace(training, previous=None) if previous and previous.by_source else training
+            )
         return Fitted(model.name, now, True, {**learned, **common})
     except TooLittleHistory:
         return Fitted(model.name, now, False, common)
@@ -101,7 +117,9 @@ def _fit_each_source(model: RunModel, training: Training, previous: dict[str, Le
     even = training.site.combine == "average" or len(each) == 1
     learned = {
         "sources": np.array(list(each)),
-        "source_weights": np.full(len(each), 1 / len(each)) if even else sources.weights(training, list(each)),
+        "source_weights": np.full(len(each), 1 / len(each))
+        if even
+        else sources.weights(training, list(each)),
     }
     for number, own_fit in enumerate(each.values()):
         learned |= nested(f"source {number}", own_fit)
@@ -110,10 +128,15 @@ def _fit_each_source(model: RunModel, training: Training, previous: dict[str, Le
 
 def _combined(model: Model, fitted: Fitted, situation: Situation) -> Prediction:
     """The weighted mean, step by step and quantile by quantile, of the sources that have that step."""
-    parts = [model.predict(own, replace(situation, sources=(name,))) for name, own in fitted.by_source.items()]
+    parts = [
+        model.predict(own, replace(situation, sources=(name,)))
+        for name, own in fitted.by_source.items()
+    ]
     present = np.array([np.isfinite(p.mean) for p in parts])
     stale = np.array([p.fallback == "stale-weather" for p in parts])
-    weights = fitted.learned["source_weights"][:, None] * present * np.where(stale, _STALE_WEIGHT, 1)
+    weights = (
+        fitted.learned["source_weights"][:, None] * present * np.where(stale, _STALE_WEIGHT, 1)
+    )
     weights = weights / np.where(present.any(axis=0), weights.sum(axis=0), np.nan)
     steps = np.arange(len(situation.valid))
     found = Prediction(
@@ -121,10 +144,16 @@ def _combined(model: Model, fitted: Fitted, situation: Situation) -> Prediction:
         (weights[:, :, None] * np.nan_to_num([p.quantiles for p in parts])).sum(axis=0),
         np.array([p.fallback for p in parts])[np.nan_to_num(weights).argmax(axis=0), steps],
     )
-    lost = [row for name, row in zip(fitted.by_source, present, strict=True) if name in situation.stale or not row.any()]
+    lost = [
+        row
+        for name, row in zip(fitted.by_source, present, strict=True)
+        if name in situation.stale or not row.any()
+    ]
     if lost:
         found.fallback[~found.fallback.astype(bool)] = "fewer-sources"
-    if (blank := ~present.any(axis=0)).any():  # a source that has no fit yet may have these steps
+    if (
+        blank := present.sum(axis=0) == 0
+    ).any():  # a source that has no fit yet may have these steps
         first = next(iter(fitted.by_source.values()))
         found.put(blank, model.predict(first, replace(situation, valid=situation.valid[blank])))
     return found
@@ -142,13 +171,21 @@ def forecast(
     levels = situation.levels if model.probabilistic else np.empty(0)
     situation = replace(situation, levels=levels, history=_at_full_size(site, situation.history))
     learned = fitted.learned if fitted else {}
-    limit = site.max_power or float(learned.get("limit", 0)) or limit_of(site, situation.history.readings.power)
+    limit = (
+        site.max_power
+        or float(learned.get("limit", 0))
+        or limit_of(site, situation.history.readings.power)
+    )
     prediction, noted = Prediction.blank(len(situation.valid), len(levels)), None
     why = "untrained" if fitted else unfitted
     if (fitted and fitted.ready) or not model.needs_fit:
         try:
             asked = replace(situation, levels=_ALL_LEVELS) if model.recalibrates else situation
-            raw = _combined(model, fitted, asked) if fitted and fitted.by_source else model.predict(learned, asked)
+            raw = (
+                _combined(model, fitted, asked)
+                if fitted and fitted.by_source
+                else model.predict(learned, asked)
+            )
             if model.recalibrates:
                 noted = at_levels(raw.quantiles, _ALL_LEVELS, recalibration.LEVELS)
                 raw = recalibrated(raw, _ALL_LEVELS, situation, record or TrackRecord(), limit)

@@ -41,7 +41,9 @@ def issue(
     grown, record = None, record or TrackRecord()
     if prediction.noted is not None and history.runs and history.runs[-1].issue_time > record.run:
         sound = np.isfinite(prediction.noted).all(axis=1)
-        grown = record.extended(history.runs[-1].issue_time, now, valid[sound], prediction.noted[sound])
+        grown = record.extended(
+            history.runs[-1].issue_time, now, valid[sound], prediction.noted[sound]
+        )
     names = [quantile_name(percent) for percent in percents][: prediction.quantiles.shape[1]]
     sent, sent_quantiles = prediction.mean, None
     if tick.limits:

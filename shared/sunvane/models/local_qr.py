@@ -36,10 +36,14 @@ class LocalQuantileRegression(RunModel):
             near = np.argpartition(distance, count - 1)[:count]
             tricube = (1 - (distance[near] / (1.001 * distance[near].max() + 1e-9)) ** 3) ** 3
             design = np.column_stack([np.ones(count), away[near]])
-            surface[i, sector] = fit_quantiles(design, y[near], LEVELS, tricube, np.diag([0, 1.0, 1.0]), 40)[0]
+            surface[i, sector] = fit_quantiles(
+                design, y[near], LEVELS, tricube, np.diag([0, 1.0, 1.0]), 40
+            )[0]
         return {**table.summary(), "nodes": nodes, "surface": surface * training.limit}
 
-    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
         x, missing = features.inputs(learned, situation.site, run)
         speed, direction = features.wind(situation.site, learned["names"].tolist(), x[rows])
         nodes = np.arange(len(learned["nodes"]))

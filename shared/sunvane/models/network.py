@@ -36,7 +36,7 @@ def train(
     slope: Slope,
     steps: int,
     seed: int,
-    rate: float = 3e-3,
+    rate: float = 4e-3,
     decay: float = 0.1,
     noise: float = 0.0,
     batch: int = 256,
@@ -55,7 +55,9 @@ def train(
         inputs = [x[rows] + shakes[start : start + batch]]
         for matrix, shift in layers[:-1]:
             inputs.append(np.maximum(inputs[-1] @ matrix + shift, 0))
-        back = slope(inputs[-1] @ layers[-1][0] + layers[-1][1], rows).astype(np.float32, copy=False)
+        back = slope(inputs[-1] @ layers[-1][0] + layers[-1][1], rows).astype(
+            np.float32, copy=False
+        )
         for depth in reversed(range(len(layers))):
             np.matmul(inputs[depth].T, back, out=slopes[depth][0])
             back.sum(axis=0, out=slopes[depth][1])
@@ -69,7 +71,9 @@ def train(
         np.sqrt(square, out=work)
         work += 1e-6
         weights *= 1 - pace * np.float32(decay)
-        weights -= np.divide(mean, work, out=work) * (pace * np.float32(np.sqrt(1 - 0.99 ** (step + 1))))
+        weights -= np.divide(mean, work, out=work) * (
+            pace * np.float32(np.sqrt(1 - 0.99 ** (step + 1)))
+        )
     weights[np.abs(weights) < 1e-6] = 0
     return weights
 

@@ -27,7 +27,9 @@ class NeuralNetwork(RunModel):
         x, y = (raw - centre) / spread, table.power[rows] / training.limit
         late = table.valid[rows] > features.validation_start(table.valid[rows])
         tried = [
-            perceptron.train(x[~late], y[~late], perceptron.initial(x.shape[1], self.hidden, seed), 25)
+            perceptron.train(
+                x[~late], y[~late], perceptron.initial(x.shape[1], self.hidden, seed), 25
+            )
             for seed in range(self.starts)
         ]
         best = min(tried, key=lambda weights: perceptron.loss(weights, x[late], y[late]))
@@ -35,10 +37,14 @@ class NeuralNetwork(RunModel):
         weights = perceptron.train(x, y, best, 10)
         return {**table.summary(), "network": weights, "centre": centre, "spread": spread}
 
-    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
         x, missing = features.inputs(learned, situation.site, run)
         raw = _inputs(learned["names"].tolist(), x[rows], (run.valid[rows] - run.issue_time) / HOUR)
-        share = perceptron.respond(learned["network"], (raw - learned["centre"]) / learned["spread"])
+        share = perceptron.respond(
+            learned["network"], (raw - learned["centre"]) / learned["spread"]
+        )
         found = Prediction.point(share * float(learned["limit"]))
         found.fallback = features.partial_weather(missing[rows])
         return found

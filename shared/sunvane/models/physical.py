@@ -21,9 +21,13 @@ class Physical(RunModel):
     name = "physical"
     needs_fit = False
 
-    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
         site, ends = situation.site, run.valid[rows]
-        columns = features.predictors(site, ends, {name: column[rows] for name, column in run.values.items()})
+        columns = features.predictors(
+            site, ends, {name: column[rows] for name, column in run.values.items()}
+        )
         hours, z = np.maximum(ends - run.issue_time, 0) / HOUR, ndtri(_DRAWS)[:, None]
         mean = plant.share(site, ends, columns)
         if not np.isfinite(mean).any():
@@ -36,7 +40,9 @@ class Physical(RunModel):
         else:
             top = np.maximum(_BRIGHTEST * sun.clear_sky(site, ends), columns["ghi"] / 0.9) + 1
             clearness = logit(np.clip(columns["ghi"] / top, 1e-3, 0.9))
-            draws = plant.solar_share(site, ends, top * expit(clearness + z * (0.9 + 0.004 * hours)), columns)
+            draws = plant.solar_share(
+                site, ends, top * expit(clearness + z * (0.9 + 0.004 * hours)), columns
+            )
             draws = draws * (1 + 0.08 * z)  # losses, and how the capacity was counted
         quantiles = at_levels(np.sort(draws.T), _DRAWS, situation.levels)
         return Prediction(site.capacity * mean, site.capacity * quantiles)

@@ -21,8 +21,10 @@ def air_density(site: Site, columns: dict[str, Floats]) -> Floats | float:
     ground = 101_325 * (1 - 2.25577e-5 * site.altitude) ** 5.25588
     usual = {"pressure": ground, "temp_air": 15 - 0.0065 * site.altitude}
     if not usual.keys() & columns.keys():
-        return STANDARD_DENSITY * (1 - 2.25577e-5 * site.altitude) ** 4.25588
-    pressure, celsius = (np.nan_to_num(columns.get(name, np.nan), nan=value) for name, value in usual.items())
+        return float(STANDARD_DENSITY * (1 - 2.25577e-5 * site.altitude) ** 4.25588)
+    pressure, celsius = (
+        np.nan_to_num(columns.get(name, np.nan), nan=value) for name, value in usual.items()
+    )
     return np.asarray(pressure / (_GAS_CONSTANT * (celsius + 273.15)))
 
 
@@ -35,11 +37,15 @@ def hub_speed(site: Site, columns: dict[str, Floats]) -> Floats | None:
     """By the power law from the nearest height, with the shear between the two nearest if there are two."""
     heights = [int(n[6:-1]) for n in columns if n.startswith("speed_") and n[6:-1].isdecimal()]
     speed: Floats | None = None
-    for rank, height in enumerate(heights := sorted(filter(None, heights), key=lambda h: abs(np.log(h / site.hub_height)))):
+    for rank, height in enumerate(
+        heights := sorted(filter(None, heights), key=lambda h: abs(np.log(h / site.hub_height)))
+    ):
         own, shear = columns[f"speed_{height}m"], np.array(_SHEAR)
         if other := heights[rank + 1 : rank + 2]:
             ratio = np.maximum(own, 0.1) / np.maximum(columns[f"speed_{other[0]}m"], 0.1)
-            shear = np.clip(np.nan_to_num(np.log(ratio) / np.log(height / other[0]), nan=_SHEAR), 0, 0.5)
+            shear = np.clip(
+                np.nan_to_num(np.log(ratio) / np.log(height / other[0]), nan=_SHEAR), 0, 0.5
+            )
         scaled = own * (site.hub_height / height) ** shear
         speed = scaled if speed is None else np.where(np.isnan(speed), scaled, speed)
     return speed
@@ -81,10 +87,17 @@ def solar_share(site: Site, ends: Ints, ghi: Floats, columns: dict[str, Floats])
     plane = dni * np.maximum(np.cos(np.radians(incidence)), 0) * iam.ashrae(incidence)
     plane += irradiance.haydavies(tilt, facing, dhi, dni, top, np.minimum(zenith, 85), azimuth)
     plane += irradiance.get_ground_diffuse(tilt, ghi, 0.2)
-    air, wind = (np.nan_to_num(columns.get(n, np.nan), nan=v) for n, v in (("temp_air", 15), ("speed_10m", 2)))
+    air, wind = (
+        np.nan_to_num(columns.get(n, np.nan), nan=v)
+        for n, v in (("temp_air", 15), ("speed_10m", 2))
+    )
     peak = (site.dc_capacity or 1.1 * site.capacity) / site.capacity
-    direct_current = 0.88 * pvsystem.pvwatts_dc(plane, temperature.faiman(plane, air, wind), peak, -0.0037)
-    return np.asarray(np.clip(0.96 * direct_current, 0, (site.max_power or site.capacity) / site.capacity))
+    direct_current = 0.88 * pvsystem.pvwatts_dc(
+        plane, temperature.faiman(plane, air, wind), peak, -0.0037
+    )
+    return np.asarray(
+        np.clip(0.96 * direct_current, 0, (site.max_power or site.capacity) / site.capacity)
+    )
 
 
 def share(site: Site, ends: Ints, columns: dict[str, Floats]) -> Floats:
@@ -92,4 +105,8 @@ def share(site: Site, ends: Ints, columns: dict[str, Floats]) -> Floats:
     if site.kind == "solar":
         return solar_share(site, ends, columns.get("ghi", np.full(len(ends), np.nan)), columns)
     speed = hub_speed(site, columns)
-    return np.full(len(ends), np.nan) if speed is None else wind_share(site, speed, air_density(site, columns))
+    return (
+        np.full(len(ends), np.nan)
+        if speed is None
+        else wind_share(site, speed, air_density(site, columns))
+    )

@@ -39,12 +39,16 @@ class QuantileCopula(RunModel):
             "leads": np.quantile(table.lead[rows], _GRID),
             "powers": np.quantile(table.power[rows], _GRID),
         }
-        ranks, turns = _inputs(learned, training.site, table.x[rows], table.lead[rows], table.valid[rows])
+        ranks, turns = _inputs(
+            learned, training.site, table.x[rows], table.lead[rows], table.valid[rows]
+        )
         # The logarithm of every kernel is linear in these, so a forecast is one matrix product.
         past = np.column_stack([np.log(ranks), np.log1p(-ranks), np.cos(turns), np.sin(turns)])
         return {**learned, "past": past.astype(np.float32)}
 
-    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
         x, missing = features.inputs(learned, situation.site, run)
         lead, past = (run.valid[rows] - run.issue_time) / HOUR, learned["past"]
         ranks, turns = _inputs(learned, situation.site, x[rows], lead, run.valid[rows])
@@ -52,23 +56,44 @@ class QuantileCopula(RunModel):
         bandwidths = wider * np.array([self.bandwidth, _LEAD_BANDWIDTH])
         kappas = np.array([_DIRECTION_KAPPA, _HOUR_KAPPA]) / wider
         # Chen's (1999) beta kernels on the ranks, and von Mises kernels on the angles.
-        asked = np.column_stack([ranks / bandwidths, (1 - ranks) / bandwidths, kappas * np.cos(turns), kappas * np.sin(turns)])
+        asked = np.column_stack(
+            [
+                ranks / bandwidths,
+                (1 - ranks) / bandwidths,
+                kappas * np.cos(turns),
+                kappas * np.sin(turns),
+            ]
+        )
         logs = asked.astype(np.float32) @ past.T
         weights = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -60))
         edges = (_GRID[:-1] * len(past)).astype(int)
         mass = np.add.reduceat(weights, edges, axis=1) * (np.diff(edges, append=len(past)) > 0)
         cumulative = (mass / mass.sum(axis=1, keepdims=True)) @ _SPREAD
         levels = np.concatenate([situation.levels, _MIDDLES])
-        found = np.interp([np.interp(levels, row, _GRID) for row in cumulative], _GRID, learned["powers"])
+        found = np.interp(
+            [np.interp(levels, row, _GRID) for row in cumulative], _GRID, learned["powers"]
+        )
         asked_for = len(situation.levels)
-        return Prediction(found[:, asked_for:].mean(axis=1), found[:, :asked_for], features.partial_weather(missing[rows]))
+        return Prediction(
+            found[:, asked_for:].mean(axis=1),
+            found[:, :asked_for],
+            features.partial_weather(missing[rows]),
+        )
 
 
-_SPREAD = betainc(_MIDDLES[:, None] / _POWER_BANDWIDTH + 1, (1 - _MIDDLES[:, None]) / _POWER_BANDWIDTH + 1, _GRID)
+_SPREAD = betainc(
+    _MIDDLES[:, None] / _POWER_BANDWIDTH + 1, (1 - _MIDDLES[:, None]) / _POWER_BANDWIDTH + 1, _GRID
+)
 
 
-def _inputs(learned: Learned, site: Site, x: Floats, lead: Floats, valid: Ints) -> tuple[Floats, Floats]:
+def _inputs(
+    learned: Learned, site: Site, x: Floats, lead: Floats, valid: Ints
+) -> tuple[Floats, Floats]:
     """The ranks of speed and lead, and the angles of direction and time of day."""
     speed, direction = features.wind(site, learned["names"].tolist(), x)
-    ranks = np.column_stack([np.interp(speed, learned["speeds"], _GRID), np.interp(lead, learned["leads"], _GRID)])
-    return np.clip(ranks, 1e-3, 1 - 1e-3), np.column_stack([np.radians(direction), 2 * np.pi * (valid % DAY) / DAY])
+    ranks = np.column_stack(
+        [np.interp(speed, learned["speeds"], _GRID), np.interp(lead, learned["leads"], _GRID)]
+    )
+    return np.clip(ranks, 1e-3, 1 - 1e-3), np.column_stack(
+        [np.radians(direction), 2 * np.pi * (valid % DAY) / DAY]
+    )

@@ -13,7 +13,10 @@ from sunvane.times import DAY, HOUR
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 _NEAREST = 6 * HOUR  # shorter leads lean on the last reading, and say little about the rest
-P = dict(half=7, prior=8, cover=4, wind=4)
+_HALF_LIFE = 7 * DAY
+# How much evidence halves the trust in no correction. A wind farm's ratio is mostly the weather's noise.
+_LEVEL_PRIOR = {"solar": 32, "wind": 128}
+_SPREAD_PRIOR = 4  # days
 _ROW = np.dtype([("time", "<i8"), ("quantiles", "<f4", 3)])
 _STRETCHES = np.exp(np.linspace(-0.5, 0.9, 29))
 
@@ -35,7 +38,9 @@ class TrackRecord:
     def extended(self, run: int, now: int, valid: Ints, quantiles: Floats) -> "TrackRecord":
         new = np.zeros(len(valid), _ROW)
         new["time"], new["quantiles"] = valid, quantiles
-        rows = np.concatenate([new[valid > now + _NEAREST], self.rows[self.rows["time"] > now - RECENT_READINGS]])
+        rows = np.concatenate(
+            [new[valid > now + _NEAREST], self.rows[self.rows["time"] > now - RECENT_READINGS]]
+        )
         return TrackRecord(rows[np.unique(rows["time"], return_index=True)[1]], run)
 
 
@@ -49,33 +54,57 @@ def corrections(record: TrackRecord, situation: Situation, limit: float) -> tupl
     keep[keep] = sun.scored_hours(site, rows["time"][keep])
     if not keep.any():
         return 1, 1
-    measured, low, median, high, time = (column[keep] for column in (measured, low, median, high, rows["time"]))
-    days = site.step / DAY * (2 if site.kind == "solar" else 1) * 0.5 ** ((time[-1] - time) / (P["half"] * DAY))
+    measured, low, median, high, time = (
+        column[keep] for column in (measured, low, median, high, rows["time"])
+    )
+    days = (
+        site.step
+        / DAY
+        * (2 if site.kind == "solar" else 1)
+        * 0.5 ** ((time[-1] - time) / _HALF_LIFE)
+    )
 
-    # The median ratio shrugs off cloudy days. A wind farm's ratio is mostly the weather's noise.
+    # The median ratio shrugs off cloudy days.
     telling = np.flatnonzero(median > 0.1 * limit)
-    ratio, trust = measured[telling] / median[telling], (days / np.maximum((high - low) / np.maximum(median, 1e-9), 0.1) ** 2)[telling]
+    ratio, trust = (
+        measured[telling] / median[telling],
+        (days / np.maximum((high - low) / np.maximum(median, 1e-9), 0.1) ** 2)[telling],
+    )
     order, factor = np.argsort(ratio), 1.0
     if len(order):
         middle = ratio[order][np.searchsorted(np.cumsum(trust[order]), trust.sum() / 2)]
-        prior = P["prior"] * 4 * (P["wind"] if site.kind == "wind" else 1)
+        prior = _LEVEL_PRIOR[site.kind]
         factor = float(np.clip(1 + (middle - 1) * trust.sum() / (trust.sum() + prior), 0.5, 1.5))
 
-    edges = (np.clip(factor * (median + _STRETCHES[:, None] * (edge - median)), 0, limit) for edge in (low, high))
+    edges = (
+        np.clip(factor * (median + _STRETCHES[:, None] * (edge - median)), 0, limit)
+        for edge in (low, high)
+    )
     lower, upper = edges
-    inside = (measured > lower) * 0.5 + (measured >= lower) * 0.5 - (measured > upper) * 0.5 - (measured >= upper) * 0.5
+    inside = (
+        (measured > lower) * 0.5
+        + (measured >= lower) * 0.5
+        - (measured > upper) * 0.5
+        - (measured >= upper) * 0.5
+    )
     covered = inside @ days / days.sum()
     best = np.interp(0.8, covered + 1e-6 * _STRETCHES, np.log(_STRETCHES))
-    return factor, float(np.exp(best * days.sum() / (days.sum() + P["cover"])))
+    return factor, float(np.exp(best * days.sum() / (days.sum() + _SPREAD_PRIOR)))
 
 
-def recalibrated(raw: Prediction, levels: Floats, situation: Situation, record: TrackRecord, limit: float) -> Prediction:
+def recalibrated(
+    raw: Prediction, levels: Floats, situation: Situation, record: TrackRecord, limit: float
+) -> Prediction:
     """`raw` has its quantiles at `levels`; the result has those of the situation."""
     factor, stretch = corrections(record, situation, limit)
     # In the first hours the last reading already shows any such change.
-    reach = 1 - np.exp(-(situation.valid - situation.history.readings.usable().time.max(initial=0)) / _NEAREST)
+    reach = 1 - np.exp(
+        -(situation.valid - situation.history.readings.usable().time.max(initial=0)) / _NEAREST
+    )
     factors, stretches = (1 + (value - 1) * reach for value in (factor, stretch))
     median = at_levels(raw.quantiles, levels, np.array([0.5]))
-    quantiles = np.clip(factors[:, None] * (median + stretches[:, None] * (raw.quantiles - median)), 0, limit)
+    quantiles = np.clip(
+        factors[:, None] * (median + stretches[:, None] * (raw.quantiles - median)), 0, limit
+    )
     mean = raw.mean + (quantiles - raw.quantiles).mean(axis=1)
     return Prediction(mean, at_levels(quantiles, levels, situation.levels), raw.fallback)

@@ -19,10 +19,14 @@ _EVEN = 0.2  # the share of the weight that is spread evenly, since learned weig
 def _basis(site: Site, table: features.Samples, rows: "np.ndarray") -> Floats:
     driver = table.column(features.main_driver(site, table.names))[rows]
     if site.kind == "wind":
-        return np.column_stack([np.ones(len(rows)), splines.basis(driver, splines.knots_for(driver, 6))])
+        return np.column_stack(
+            [np.ones(len(rows)), splines.basis(driver, splines.knots_for(driver, 6))]
+        )
     # A polynomial in clear-sky index and sun height, as in Lorenz et al. (2009) and Perez, section 2.
     clear = sun.clear_sky(site, table.valid[rows]) + 20
-    terms = np.polynomial.polynomial.polyvander2d(np.minimum(driver / clear, 1.5), clear / 1000, [3, 2])
+    terms = np.polynomial.polynomial.polyvander2d(
+        np.minimum(driver / clear, 1.5), clear / 1000, [3, 2]
+    )
     return np.asarray(terms * clear[:, None] / 1000)
 
 

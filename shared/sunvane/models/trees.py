@@ -8,27 +8,60 @@ import numpy as np
 from sunvane.arrays import Array
 from sunvane.models.base import Learned
 
+BINS = 48
+
 
 def _joined(trees: Sequence[tuple[Array, ...]], depth: int) -> Learned:
     """From each tree's feature, threshold, left, right and leaf mask. A leaf leads to itself."""
     roots = np.cumsum([0, *(len(tree[0]) for tree in trees)])
-    feature, threshold, left, right, leaf = (np.concatenate(parts) for parts in zip(*trees, strict=True))
+    feature, threshold, left, right, leaf = (
+        np.concatenate(parts) for parts in zip(*trees, strict=True)
+    )
     offset, own = np.repeat(roots[:-1], np.diff(roots)), np.arange(roots[-1])
-    rounded = threshold.astype(np.float32)  # downwards, so that single-precision inputs split the same
+    rounded = threshold.astype(
+        np.float32
+    )  # downwards, so that single-precision inputs split the same
     rounded = np.where(rounded > threshold, np.nextafter(rounded, np.float32(-np.inf)), rounded)
     return {
         "roots": roots[:-1].astype(np.int32),
         "feature": np.where(leaf, 0, feature).astype(np.int16),
         "threshold": rounded,
-        "children": np.column_stack([np.where(leaf, own, side + offset) for side in (left, right)]).astype(np.int32),
+        "children": np.column_stack(
+            [np.where(leaf, own, side + offset) for side in (left, right)]
+        ).astype(np.int32),
         "depth": np.array(depth),
     }
 
 
-def boosted(models: Sequence[Any]) -> Learned:
-    """The mean of several fitted `HistGradientBoostingRegressor`, which have no public view of their trees."""
+def bin_edges(x: Array) -> Array:
+    """Column × edge. Binning once, here, is far quicker than scikit-learn's weighted binning in each fit."""
+    return np.asarray(
+        np.quantile(x[:: len(x) // 5000 + 1], np.arange(1, BINS) / BINS, axis=0).T, np.float32
+    )
+
+
+def binned(x: Array, edges: Array) -> Array:
+    return np.array(
+        [np.searchsorted(own, column) for own, column in zip(edges, x.T, strict=False)], float
+    ).T
+
+
+def boosted(models: Sequence[Any], edges: Array) -> Learned:
+    """The mean of several `HistGradientBoostingRegressor` fitted to `binned` inputs.
+
+    They have no public view of their trees.
+    """
     nodes = [predictor.nodes for model in models for [predictor] in model._predictors]
-    parts = [tuple(n[name] for name in ("feature_idx", "num_threshold", "left", "right", "is_leaf")) for n in nodes]
+    parts = [
+        (
+            n["feature_idx"],
+            edges[n["feature_idx"], n["num_threshold"].astype(int)],
+            n["left"],
+            n["right"],
+            n["is_leaf"],
+        )
+        for n in nodes
+    ]
     return {
         **_joined(parts, max(int(n["depth"].max()) for n in nodes)),
         "value": (np.concatenate([n["value"] for n in nodes]) / len(models)).astype(np.float32),
@@ -38,7 +71,10 @@ def boosted(models: Sequence[Any]) -> Learned:
 
 def forest(model: Any) -> Learned:
     grown = [estimator.tree_ for estimator in model.estimators_]
-    parts = [(t.feature, t.threshold, t.children_left, t.children_right, t.children_left < 0) for t in grown]
+    parts = [
+        (t.feature, t.threshold, t.children_left, t.children_right, t.children_left < 0)
+        for t in grown
+    ]
     return _joined(parts, max(tree.max_depth for tree in grown))
 
 

@@ -60,7 +60,8 @@ def lag(site: Site, readings: Series, runs: list[Run]) -> tuple[float, float] | 
     return float(shifts[best] + within * site.step), float(b)
 
 
-def _readings(site: Site, records: Records, measured_ghi: Series) -> Iterator[Finding]:
+def _readings(site: Site, records: Records) -> Iterator[Finding]:
+    measured_ghi = records.ledger.weather("ghi")
     every = records.ledger.as_of(2**62, keep_flagged=True)
     flags, times = records.ledger.latest_flags(), every.usable().time
     expected = np.arange(times[0], times[-1] + 1, site.step)
@@ -143,11 +144,9 @@ def _weather(site: Site, source: str, runs: list[Run], readings: Series) -> Iter
     yield Finding("clocks", text + advice, bool(advice))
 
 
-def survey(
-    site: Site, sources: tuple[str, ...], records: Records, measured_ghi: Series
-) -> Iterator[Finding]:
+def survey(site: Site, sources: tuple[str, ...], records: Records) -> Iterator[Finding]:
     if np.isfinite(records.ledger.power).any():
-        yield from _readings(site, records, measured_ghi)
+        yield from _readings(site, records)
     else:
         yield Finding("readings", "none", True)
     for source in sources:

@@ -1,97 +1,198 @@
-"""`scores.csv` and the self-contained `report.html`."""
+"""`scores.csv`, the other tables, and the self-contained `report.html`."""
 
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
-from sunvane.arrays import nullable
-from sunvane.history import Series
-from sunvane.messages import quantile_name
-from sunvane.report.pairs import Forecasts, pair, summary
-from sunvane.scores.quantile import at_levels
+from sunvane import scores
+from sunvane.config import Config
+from sunvane.history import Records
+from sunvane.quality.flags import flag_counts
+from sunvane.report import charts, verdict
+from sunvane.report.pairs import Choices, Forecasts, Scored, evaluate, repeats_later_forecasts
+from sunvane.report.tables import site_tables
+from sunvane.report.weather import source_scores
 from sunvane.site import Site
 from sunvane.spreadsheets import write_csv
+from sunvane.times import format_duration, iso
 
-_FAN = (5, 10, 25, 50, 75, 90, 95)
-_EXAMPLES = 12
+MOST_SITES_DRAWN = 50
+
+
+class Material(NamedTuple):
+    site: Site
+    models: dict[str, Forecasts]
+    records: Records
+
+
+@dataclass
+class Report:
+    verdict: str = ""
+    warnings: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def _framework(config: Config, material: Material, choices: Choices) -> dict[str, str]:
+    """What Madsen et al. (2005, section 5.2) ask to be stated before any score."""
+    site, models, records = material
+    issues = np.unique(np.concatenate([own.issue for own in models.values()]))
+    horizon = max(int((own.valid - own.issue).max()) for own in models.values())
+    every = (
+        f", usually every {format_duration(int(np.median(np.diff(issues))))}"
+        if len(issues) > 1
+        else ""
+    )
+    flags = ", ".join(
+        f"{count:,} {name}"
+        for name, count in flag_counts(records.ledger.latest_flags().tolist()).items()
+    )
+    found = {
+        "Plant": f"{site.kind}, {site.capacity:g} {site.unit}",
+        "Forecasts": f"{len(issues):,} issues from {iso(int(issues[0]))} "
+        f"to {iso(int(issues[-1]))}{every}, out to {format_duration(horizon)}",
+        "Readings": f"Means over the {format_duration(site.step)} that end at each stamp. "
+        "Sunvane's models use those known at the issue time",
+        "Flags, in all history": f"{flags}; {'scored too' if choices.keep_flagged else 'not scored'}"
+        if flags
+        else "None",
+        "Points scored": (
+            "Daylight" if site.kind == "solar" and not choices.all_hours else "All hours"
+        )
+        + ", days 1–14 of each month" * choices.first_14_days,
+    }
+    for source in config.sources_of(site):
+        if len(runs := [run for run in records.runs if run.source == source]) > 1:
+            gap, delay, reach = (
+                format_duration(int(np.median(values)))
+                for values in (
+                    np.diff([r.issue_time for r in runs]),
+                    [r.available_at - r.issue_time for r in runs],
+                    [r.valid[-1] - r.issue_time for r in runs],
+                )
+            )
+            found[f"Weather: {source}"] = (
+                f"Every {gap}, known after {delay}, out to {reach}, at the site: {', '.join(runs[-1].values)}"
+            )
+    return found
+
+
+def _warnings(material: Material, scored: dict[str, Scored]) -> Iterable[str]:
+    for name, own in scored.items():
+        where = f"{name} at {material.site.id}"
+        if repeats_later_forecasts(material.models[name]):
+            yield f"{where}: its long leads repeat what later issues say, so it may have been made afterwards."
+        if len(own.points) and not own.compared:
+            yield f"{where} has other issue times than the rest, so it is scored alone and not ranked."
+        if len(own.points) and (share := own.forecasts.fallback.mean()) > 0.25:
+            yield f"{where}: {share:.0%} of its points are fallbacks, as beyond the reach of the weather runs."
+
+
+def _composites(table: pd.DataFrame, who: list[str], names: list[str]) -> pd.DataFrame:
+    """Over sites, by forecast day (Perez et al., equation 6)."""
+    frames = []
+    for day, part in table.groupby("forecast_day") if len(table) else ():
+        by_site = part.set_index([*who, "site"])[names].unstack()
+        found = pd.DataFrame(
+            {name: scores.composite(scores=by_site[name]) for name in names}, by_site.index
+        )
+        frames.append(found.reset_index().assign(forecast_day=day))
+    return pd.concat(frames) if frames else pd.DataFrame()
 
 
 def write_report(
-    forecasts: Path,
-    models: dict[Site, list[str]],
-    readings: dict[str, Series],
-    all_hours: bool,
-    caption: str,
-) -> pd.DataFrame:
-    """Score a file of forecasts, write the results beside it, and return the scores."""
-    tables, charts = [], []
-    for site, names in models.items():
-        chart: dict[str, Any] = {
-            "id": site.id,
-            "unit": site.unit,
-            "capacity": site.capacity,
-            "models": {},
-        }
-        for name in names:
-            found = Forecasts.of(
-                pq.read_table(forecasts, filters=[("site", "=", site.id), ("model", "=", name)])
+    out: Path, config: Config, materials: Iterable[Material], choices: Choices, caption: str
+) -> Report:
+    report, gathered = Report(), defaultdict[str, list[pd.DataFrame]](list)
+    pages, days = list[dict[str, Any]](), list[verdict.Daily]()
+    for material in materials:
+        site, models, records = material
+        scored = evaluate(site, models, records.ledger, choices)
+        days.append(verdict.daily(site, scored))
+        ranked, tables = verdict.ranking(days[-1]), site_tables(site, scored)
+        issues = np.concatenate([own.issue for own in models.values()])
+        tables["ranking"] = pd.DataFrame(ranked)
+        tables["weather-sources"] = pd.DataFrame(
+            source_scores(site, records, issues.min(), issues.max())
+        )
+        report.warnings += _warnings(material, scored)
+        for name, table in tables.items():
+            gathered[name].append(table.assign(site=site.id)[["site", *table]])
+        if len(pages) < MOST_SITES_DRAWN:
+            readings, best = (
+                records.ledger.as_of(2**62, keep_flagged=True),
+                ranked[0]["model"] if ranked else None,
             )
-            scores = summary(site, pair(site, found, readings[site.id], all_hours))
-            tables.append(
-                scores.assign(site=site.id, model=name)[["site", "model", *scores.columns]]
-            )
-            chart["models"][name] = {
-                "scores": scores.iloc[1:][["lead_hours", "nbias", "nmae", "nrmse", "ncrps"]]
-                .round(5)
-                .to_dict("list"),
-                "examples": _examples(found, readings[site.id]),
+            order = [
+                name
+                for name in dict.fromkeys([*(row["model"] for row in ranked), *models])
+                if len(scored[name].points)
+            ]
+            drawn = {
+                "unit": site.unit,
+                "capacity": site.capacity,
+                "order": order,
+                "charts": charts.comparisons(site, tables, best, scored[best]) if best else [],
+                "models": {
+                    n: {
+                        "charts": charts.details(tables, n),
+                        "examples": charts.examples(models[n], readings),
+                    }
+                    for n in order
+                },
             }
-        charts.append(chart)
-    table = pd.concat(tables, ignore_index=True)
-    write_csv(table, forecasts.with_name("scores.csv"))
-    web = files("sunvane") / "web"
-    template = jinja2.Template(
-        (files("sunvane.report") / "report.html").read_text("utf-8"), autoescape=True
+            text = {
+                "id": site.id,
+                "verdict": verdict.verdict(days[-1], ranked),
+                "framework": _framework(config, material, choices),
+            }
+            pages.append(
+                {
+                    **text,
+                    "drawn": drawn,
+                    "tables": {name: tables[name].to_dict("records") for name in _SHOWN},
+                }
+            )
+
+    report.tables = {name: pd.concat(parts, ignore_index=True) for name, parts in gathered.items()}
+    relative = ["rmse_over_mean", "mae_over_mean", "ksi"]
+    report.tables["composite"] = _composites(report.tables["by-forecast-day"], ["model"], relative)
+    relative = ["relative_rmse", "relative_mae", "relative_mbe", "ksi"]
+    report.tables["weather-composite"] = _composites(
+        report.tables["weather-sources"], ["variable", "source"], relative
     )
-    page = template.render(
-        caption=caption,
-        all_hours=all_hours,
-        charts=charts,
-        totals=table[table["lead_hours"] == "all"].to_dict("records"),
+    overall = verdict.ranking(fleet := verdict.pooled(days))
+    report.verdict = (
+        verdict.verdict(fleet, overall)
+        if overall or not any(days)
+        else "The sites have no model in common; see each site."
+    )
+    (out / "tables").mkdir(parents=True, exist_ok=True)
+    for name, table in report.tables.items():
+        path = out / ("scores.csv" if name == "scores" else f"tables/{name}.csv")
+        write_csv(table, path) if len(table) else path.unlink(missing_ok=True)
+    _render(out, caption=caption, report=report, overall=overall, pages=pages, sites=len(days))
+    return report
+
+
+_SHOWN = ("ranking", "by-forecast-day", "excluded", "weather-sources")
+
+
+def _render(out: Path, **values: Any) -> None:
+    own, web = files("sunvane.report"), files("sunvane") / "web"
+    environment = jinja2.Environment(autoescape=True)
+    environment.filters["percent"] = lambda v, digits=2: (
+        f"{v:.{digits}%}" if np.isfinite(v) else "–"
+    )
+    page = environment.from_string((own / "report.html").read_text("utf-8")).render(
+        script=(own / "report.js").read_text("utf-8"),
         asset=lambda name: web.joinpath(name).read_text("utf-8"),
+        **values,
     )
-    forecasts.with_name("report.html").write_text(page, "utf-8")
-    return table
-
-
-def _examples(found: Forecasts, readings: Series) -> list[dict[str, Any]]:
-    """Forecasts spread evenly over the period, so that none is picked for looking good."""
-    issues, examples = np.unique(found.issue), []
-    for issue in (
-        np.unique(issues[np.linspace(0, len(issues) - 1, _EXAMPLES).astype(int)])
-        if len(issues)
-        else ()
-    ):
-        rows = found.issue == issue
-        fan = (
-            at_levels(found.quantiles[rows], found.levels, np.array(_FAN) / 100)
-            if len(found.levels)
-            else np.empty((0, 0))
-        )
-        examples.append(
-            {
-                "issue": int(issue),
-                "time": found.valid[rows].tolist(),
-                "mean": found.mean[rows].tolist(),
-                "quantiles": dict(
-                    zip(map(quantile_name, _FAN), fan.round(5).T.tolist(), strict=False)
-                ),
-                "measured": nullable(readings.at(found.valid[rows])),
-            }
-        )
-    return examples
+    (out / "report.html").write_text(page, "utf-8")

@@ -1,6 +1,7 @@
-"""Forecasts beside their readings."""
+"""Forecasts beside their readings, on the points that the models share."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,12 @@ import pyarrow as pa
 
 from sunvane import sun
 from sunvane.archive import seconds
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Series
-from sunvane.scores.quantile import losses
+from sunvane.arrays import Floats, Ints, Mask
+from sunvane.history import Ledger
+from sunvane.scores.calibration import inside_each, width_each
+from sunvane.scores.quantile import at_levels, losses
 from sunvane.site import Site
-from sunvane.times import HOUR
+from sunvane.times import DAY, HOUR
 
 _CHUNK = 20_000
 
@@ -27,6 +29,7 @@ class Forecasts:
     mean: Floats
     levels: Floats  # none for a point model
     quantiles: Floats
+    fallback: Mask
 
     @classmethod
     def of(cls, table: pa.Table) -> "Forecasts":
@@ -35,65 +38,134 @@ class Forecasts:
             for n in table.column_names
             if re.fullmatch(r"q\d\d", n) and table[n].null_count < len(table)
         )
-        quantiles = (
-            np.array([table[name].to_numpy() for name in names], dtype=np.float64)
-            .reshape(len(names), len(table))
-            .T
+        quantiles = np.array([table[name].to_numpy() for name in names], dtype=np.float64)
+        fallback = (
+            table["fallback"].is_valid()
+            if "fallback" in table.column_names
+            else np.zeros(len(table), bool)
         )
-        levels = np.array([int(name[1:]) / 100 for name in names])
         return cls(
             seconds(table, "issue_time"),
             seconds(table, "valid_time"),
             table["mean"].to_numpy(),
-            levels,
-            quantiles,
+            np.array([int(name[1:]) / 100 for name in names]),
+            quantiles.reshape(len(names), len(table)).T,
+            np.asarray(fallback),
         )
 
+    @property
+    def keys(self) -> Ints:
+        """Identify a point, and sort by issue time and then lead."""
+        return self.issue * (1 << 24) + (self.valid - self.issue)
 
-def pair(site: Site, forecasts: Forecasts, readings: Series, all_hours: bool) -> pd.DataFrame:
-    """The losses of each step that has a reading and counts."""
-    measured = readings.at(forecasts.valid)
-    rows = np.flatnonzero(
-        np.isfinite(measured) & (all_hours | sun.scored_hours(site, forecasts.valid))
+    def take(self, rows: Ints) -> "Forecasts":
+        parts = self.issue[rows], self.valid[rows], self.mean[rows]
+        return Forecasts(*parts, self.levels, self.quantiles[rows], self.fallback[rows])
+
+
+@dataclass(frozen=True)
+class Choices:
+    all_hours: bool = False
+    keep_flagged: bool = False
+    first_14_days: bool = False
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The points that count for one model. `points` has their times, readings and losses."""
+
+    forecasts: Forecasts
+    points: pd.DataFrame
+    excluded: dict[str, int]
+    compared: bool  # it has the same points as the other compared models
+
+
+def _points(site: Site, found: Forecasts, measured: Floats) -> pd.DataFrame:
+    parts = []
+    for rows in np.array_split(np.arange(len(measured)), len(measured) // _CHUNK + 1):
+        y, mean, q, tau = measured[rows], found.mean[rows], found.quantiles[rows], found.levels
+        median = at_levels(q, tau, np.array([0.5]))[:, 0] if len(tau) else mean
+        parts.append(
+            np.column_stack(
+                [losses(y, mean, q, tau), median, inside_each(y, q, tau), width_each(q, tau)]
+            )
+        )
+    frame = pd.DataFrame(
+        np.concatenate(parts),
+        columns=["error", "absolute", "crps", "pinball", "median", "inside", "width"],
     )
-    parts = [
-        losses(measured[part], forecasts.mean[part], forecasts.quantiles[part], forecasts.levels)
-        for part in np.array_split(rows, len(rows) // _CHUNK + 1)
-    ]
-    frame = pd.DataFrame(np.concatenate(parts), columns=["error", "absolute", "crps", "pinball"])
-    steps = np.ceil((forecasts.valid - forecasts.issue)[rows] / site.step)
-    return frame.assign(measured=measured[rows], lead_hours=steps * site.step / HOUR)
-
-
-def summary(site: Site, pairs: pd.DataFrame) -> pd.DataFrame:
-    """Scores in total and by lead: as shares of capacity, in the site's unit, and over mean power."""
-    both = pd.concat([pairs.assign(lead_hours=0.0), pairs]).assign(
-        squared=lambda f: f["error"] ** 2
+    lead = np.ceil((found.valid - found.issue) / site.step) * site.step
+    return frame.assign(
+        measured=measured,
+        mean=found.mean,
+        valid=found.valid,
+        lead_hours=lead / HOUR,
+        forecast_day=np.ceil(lead / DAY).astype(int),
+        day=(found.valid - 1) // DAY,
+        month=(found.valid - 1).astype("M8[s]").astype("M8[M]").astype(str),
     )
-    groups = both.groupby("lead_hours")
-    means = groups.mean()
-    scores = pd.DataFrame(
+
+
+def _shared(keys: dict[str, Ints]) -> tuple[Ints, set[str]]:
+    """The points in common, among those models that mostly forecast the same ones."""
+    usual = Counter(
         {
-            "bias": means["error"],
-            "mae": means["absolute"],
-            "rmse": means["squared"] ** 0.5,
-            "crps": means["crps"],
-            "pinball": means["pinball"],
+            name: sum(np.isin(own, other).mean() for other in keys.values())
+            for name, own in keys.items()
+            if len(own)
         }
     )
-    table = pd.concat(
-        [
-            groups.size().rename("n"),
-            (scores / site.capacity).add_prefix("n"),
-            scores,
-            means["measured"].rename("mean_power"),
-            scores.div(means["measured"].where(means["measured"] > 0), axis=0).add_suffix(
-                "_over_mean"
-            ),
-        ],
-        axis=1,
+    common, names = np.empty(0, np.int64), set[str]()
+    for name, _ in usual.most_common():
+        both = np.intersect1d(common, keys[name]) if names else keys[name]
+        if len(both) >= len(common) / 4 and len(both):
+            common, names = both, names | {name}
+    return common, names
+
+
+def evaluate(
+    site: Site, models: dict[str, Forecasts], ledger: Ledger, choices: Choices
+) -> dict[str, Scored]:
+    every, sound = ledger.as_of(2**62, keep_flagged=True), ledger.as_of(2**62, choices.keep_flagged)
+    counted, excluded = {}, dict[str, dict[str, int]]()
+    for name, found in models.items():
+        dates = (found.valid - 1).astype("M8[s]")
+        reasons = {
+            "no reading": np.isnan(every.at(found.valid)),
+            "flagged": np.isnan(sound.at(found.valid)),
+            "night": ~(choices.all_hours | sun.scored_hours(site, found.valid)),
+            "after day 14": choices.first_14_days
+            & (dates - dates.astype("M8[M]") >= np.timedelta64(14, "D")),
+        }
+        keep, excluded[name] = np.ones(len(found.valid), bool), {}
+        for reason, applies in reasons.items():
+            excluded[name][reason] = int((keep & applies).sum())
+            keep &= ~applies
+        counted[name] = np.flatnonzero(keep)
+    common, compared = _shared({name: models[name].keys[rows] for name, rows in counted.items()})
+    scored = {}
+    for name, rows in counted.items():
+        keys = models[name].keys[rows]
+        kept = rows[np.argsort(keys)][np.isin(np.sort(keys), common) | (name not in compared)]
+        found = models[name].take(kept)
+        left_out = {**excluded[name], "not forecast by every model": len(rows) - len(kept)}
+        scored[name] = Scored(
+            found, _points(site, found, sound.at(found.valid)), left_out, name in compared
+        )
+    return scored
+
+
+def repeats_later_forecasts(found: Forecasts) -> bool:
+    """Whether long leads merely copy what a later issue says of the same time (Sperati, section 3)."""
+    order = np.lexsort((found.issue, found.valid))
+    valid, issue, mean = found.valid[order], found.issue[order], found.mean[order]
+    varying = (mean > 0) & (mean < mean.max(initial=0))
+    twins = (
+        (valid[1:] == valid[:-1])
+        & (valid[:-1] - issue[:-1] > DAY)
+        & varying[:-1]
+        & (issue[1:] - issue[:-1] >= 12 * HOUR)
     )
-    table.index = pd.Index(
-        [f"{lead:g}" if lead else "all" for lead in table.index], name="lead_hours"
-    )
-    return table.reset_index().assign(unit=site.unit)
+    # A climatology repeats itself honestly, but has few distinct values.
+    many = len(np.unique(mean[:-1][twins])) > max(twins.sum() / 8, 24)
+    return bool(many and (mean[1:] == mean[:-1])[twins].mean() > 0.5)

@@ -153,6 +153,5 @@ class Runner:
             yield from self.service.gauges(state)
             for _, value in state.scan("alert/"):
                 alert = Alert.model_validate_json(value)
-                yield Gauge(
-                    "alert", {"site": site, "name": alert.name, "subject": alert.subject}, 1
-                )
+                labels = {"name": alert.name, "subject": alert.subject, "cause": alert.cause or ""}
+                yield Gauge("alert", {"site": site, **labels}, 1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import orjson
 
 from sunvane.errors import InputError
-from sunvane.messages import Alert, Message, rejection
+from sunvane.messages import Alert, Cause, Message, rejection
 from sunvane.streams import topics
 from sunvane.streams.log import MAX_MESSAGE_BYTES, Outgoing, Record, Rows, check_size
 
@@ -115,7 +115,16 @@ class Context(State):
         for part in rejection(payload, origin, reason, self.key or None):
             self.send(topics.REJECTED, part)
 
-    def alert(self, name: str, subject: str, time: int, detail: str | None) -> None:
+    def alert(
+        self,
+        name: str,
+        subject: str,
+        time: int,
+        detail: str | None,
+        cause: Cause | None = None,
+        start: int | None = None,
+        size: float | None = None,
+    ) -> None:
         """Raise an alert, or clear it if `detail` is None. Only a change is published."""
         row = f"alert/{name}/{subject}"
         if (self.get(row) is None) == (detail is None):
@@ -127,6 +136,7 @@ class Context(State):
             time=time,
             state="cleared" if detail is None else "raised",
             detail=(detail or "")[:2000],
+            **({"cause": cause, "start": start, "size": size} if detail else {}),
         )
         self.send(topics.ALERTS, message)
         if detail is None:

@@ -5,6 +5,7 @@ from sunvane.times import DAY
 RAW_NWP = "raw.nwp"
 RAW_READINGS = "raw.readings"
 RAW_AVAILABILITY = "raw.availability"
+RAW_FORECASTS = "raw.forecasts"
 INPUTS = "inputs"
 MODEL_FORECASTS = "forecasts.models"
 OFFICIAL = "forecasts.official"
@@ -18,7 +19,7 @@ REFITS = "internal.refits"
 MANIFESTS = "internal.manifests"
 STATE = "internal.state."  # on Kafka, followed by a group's name
 
-RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY)
+RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY, RAW_FORECASTS)
 ALL = (
     *RAW,
     INPUTS,

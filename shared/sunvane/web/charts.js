@@ -2,7 +2,7 @@
 "use strict";
 
 const $ = (id) => document.getElementById(id);
-const PALETTE = ["#2f7ed8", "#e0791a", "#2ca05a", "#d6453d", "#9467bd", "#1aa6b0", "#d65fa8", "#8a8f1f", "#7f8a99", "#a0613d"];
+const PALETTE = ["#2f7ed8", "#e0791a", "#2ca05a", "#d6453d", "#9467bd", "#1aa6b0", "#d65fa8", "#8a8f1f", "#7f8a99", "#a0613d", "#5b5fd6", "#c9a400", "#3d6b52", "#b0386b"];
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const stamp = (time) => `${new Date(time * 1000).toISOString().slice(0, 16).replace("T", " ")} UTC`;
 const figure = (value) => (value == null ? "–" : value.toLocaleString("en", { maximumSignificantDigits: 3 }));
@@ -58,16 +58,45 @@ const timeAxis = (zone) => ({
   series: { label: "Time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" },
 });
 
-// lines: [{label, x, y}]
-function lineChart(target, lines, labels) {
+// Nights have no scores, and a line across them would suggest some.
+function withGaps({ x, ...columns }, step) {
+  const rows = x.flatMap((value, i) => (step && i && value - x[i - 1] > 1.5 * step ? [-1, i] : [i]));
+  return [rows.map((i, at) => (i < 0 ? x[rows[at - 1]] + step : x[i])),
+    ...Object.values(columns).map((values) => rows.map((i) => values[i] ?? null))];
+}
+
+// lines: [{label, x, y}]. Options: x and y (labels), order (keeps each label's colour), time, step,
+// bars, diagonal, band {label, x, low, high}, right {label, factor}.
+function lineChart(target, lines, options) {
   lines = lines.filter((line) => line.x.length);
   if (!lines.length) return noChart(target, "Nothing has been scored yet.");
-  plot(target, {
-    scales: { x: { time: false } },
-    axes: [{ label: labels.x }, { label: labels.y }],
-    series: [{ label: labels.x }, ...lines.map((line, i) => (
-      { label: line.label, stroke: PALETTE[i % PALETTE.length], width: 2, value: (_, v) => figure(v) }))],
-  }, uPlot.join(lines.map((line) => [line.x, line.y])), `${labels.y} by ${labels.x}`);
+  const clock = options.time && timeAxis("UTC"), value = (_, v) => figure(v), bands = [];
+  const tables = lines.map(({ x, y }) => withGaps({ x, y }, options.step));
+  const series = [clock ? clock.series : { label: options.x }, ...lines.map((line, i) => {
+    const place = options.order?.indexOf(line.label) ?? -1, stroke = PALETTE[(place < 0 ? i : place) % PALETTE.length];
+    const bars = options.bars && { paths: uPlot.paths.bars({ size: [0.8] }), fill: `${stroke}80`, width: 1 };
+    return { label: line.label, stroke, width: 2, value, points: { show: !bars && line.x.length < 14 }, ...bars };
+  })];
+  const faint = { stroke: colour("muted"), width: 1, points: { show: false }, value };
+  if (options.band) {
+    const { label, x, high, low } = options.band;
+    tables.push(withGaps({ x, high, low }, options.step));
+    series.push({ ...faint, label, width: 0.5 }, { ...faint, label: `${label}, low`, width: 0.5, class: "unlisted" });
+    bands.push({ series: [series.length - 2, series.length - 1], fill: `${colour("muted")}33` });
+  }
+  if (options.diagonal) {
+    const top = Math.max(...lines.flatMap((line) => line.x));
+    tables.push([[0, top], [0, top]]);
+    series.push({ ...faint, label: "Ideal", dash: [4, 4] });
+  }
+  const axes = [clock ? clock.axis : { label: options.x }, { label: options.y }];
+  if (options.right) {
+    axes.push({ side: 1, scale: "y", label: options.right.label, grid: { show: false }, values: (_, ticks) => ticks.map((v) => figure(v * options.right.factor)) });
+  }
+  const spacing = options.bars ? lines[0].x[1] - lines[0].x[0] : 0;
+  const scales = { x: { time: Boolean(clock), ...(spacing && { range: (_, low, high) => [low - spacing, high + spacing] }) } };
+  if (options.bars) scales.y = { range: (_, low, high) => [0, 1.05 * high] };
+  plot(target, { ...(clock && clock.options), height: 270, scales, axes, series, bands }, uPlot.join(tables), `${options.y} by ${options.x || "time"}`);
 }
 
 // forecast: {time, mean, quantiles}; readings: {time, power}

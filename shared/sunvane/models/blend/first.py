@@ -10,7 +10,9 @@ from sunvane.models.base import Learned, nested, part
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95], np.float32)
 TREES, MEAN, LOW, MEDIAN, HIGH, NEIGHBOURS = 0, 1, 2, 4, 6, 7  # columns of the output
-P = dict(h=96, h2=48, epochs=18, rate=4e-3, decay=1.2, noise=0.25, lr=0.06, n=150, leaves=16, leaf=50, mf=0.25, nb=0.7, nets=1, clip=1, depth=6, q=0.5)
+_HIDDEN = (96, 48)
+_EPOCHS = 18
+_NEIGHBOURS_WEIGHT = 0.7
 
 
 @dataclass(frozen=True)
@@ -32,25 +34,30 @@ def standardised(x: Array, learned: Learned) -> Array:
 
 def standards(x: Array) -> Learned:
     spread = x.std(axis=0)
-    return {"centre": x.mean(axis=0), "spread": np.where(spread > 1e-6, spread, np.inf).astype(np.float32)}
+    return {
+        "centre": x.mean(axis=0),
+        "spread": np.where(spread > 1e-6, spread, np.inf).astype(np.float32),
+    }
 
 
-def _network(x: Array, lesson: Lesson, rows: Ints, sizes: list[int], seed: int, effort: float) -> Array:
-    y, top, weight, others = lesson.y[rows], lesson.top[rows], lesson.weight[rows], lesson.others[rows]
-    known, others = np.isfinite(others) * np.float32(P["nb"]), np.nan_to_num(others)
-    start = y.mean()
+def _network(
+    x: Array, lesson: Lesson, rows: Ints, sizes: list[int], seed: int, effort: float
+) -> Array:
+    y, top, weight = lesson.y[rows], lesson.top[rows], lesson.weight[rows]
+    known = np.isfinite(lesson.others[rows]) * np.float32(_NEIGHBOURS_WEIGHT)
+    others, start = np.nan_to_num(lesson.others[rows]), y.mean()
 
     def slope(out: Array, batch: Ints) -> Array:
         out = out + start
-        # Beyond a bound, an output counts as that bound, so the network need not learn the plateaus.
-        bounded = out + P["clip"] * (0.9 * (np.clip(out, 0, top[batch, None]) - out))
+        # Beyond a bound, an output counts almost as that bound, so the plateaus need no learning.
+        bounded = 0.1 * out + 0.9 * np.clip(out, 0, top[batch, None])
         mean = 2 * (bounded[:, :1] - y[batch, None])
-        quantiles = P["q"] * network.pinball_slope(out[:, 1:6], y[batch], LEVELS, top[batch])
+        quantiles = 0.5 * network.pinball_slope(out[:, 1:6], y[batch], LEVELS, top[batch])
         rest = (bounded[:, 6:] - others[batch]) * known[batch]
         return np.asarray(np.hstack([mean, quantiles, rest]) * weight[batch, None])
 
-    steps = round(effort * np.clip(P["epochs"] * len(rows) / 256, 150, 1500))
-    weights = network.train(x[rows], sizes, slope, steps, seed, P["rate"], P["decay"], P["noise"])
+    steps = round(effort * np.clip(_EPOCHS * len(rows) / 256, 150, 1500))
+    weights = network.train(x[rows], sizes, slope, steps, seed, decay=1.2, noise=0.25)
     weights[-sizes[-1] :] += start
     return weights
 
@@ -66,32 +73,41 @@ def fit(lesson: Lesson, every: Array, fold: Ints, effort: float) -> tuple[Learne
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     learned = standards(lesson.x) | {"top": np.array(lesson.top.max())}
-    x, sizes = standardised(lesson.x, learned), [lesson.x.shape[1], P["h"], P["h2"], 6 + lesson.others.shape[1]]
+    x, sizes = (
+        standardised(lesson.x, learned),
+        [lesson.x.shape[1], *_HIDDEN, 6 + lesson.others.shape[1]],
+    )
+    edges = trees.bin_edges(lesson.x[:, : lesson.for_trees])
+    bins = trees.binned(lesson.x, edges)
     unseen, boosters, nets = np.zeros((len(every), 1 + sizes[-1]), np.float32), [], []
     for k in np.unique(fold).tolist():
         rows, held = np.flatnonzero(lesson.fold != k), fold == k
-        boosters.append(
-            HistGradientBoostingRegressor(
-                learning_rate=P["lr"] / effort,
-                max_iter=round(P["n"] * effort),
-                max_leaf_nodes=P["leaves"],
-                max_depth=P["depth"],
-                min_samples_leaf=int(np.clip(len(rows) // 50, 5, P["leaf"])),
-                max_features=P["mf"],
-                max_bins=48,
-                early_stopping=False,
-                random_state=k,
-            ).fit(lesson.x[rows, : lesson.for_trees], lesson.y[rows], lesson.weight[rows])
+        booster = HistGradientBoostingRegressor(
+            learning_rate=min(0.06 / effort, 0.3),
+            max_iter=round(150 * effort),
+            max_leaf_nodes=16,
+            max_depth=6,
+            min_samples_leaf=int(np.clip(len(rows) // 50, 5, 50)),
+            max_features=0.25,
+            max_bins=trees.BINS,
+            early_stopping=False,
+            random_state=k,
         )
-        unseen[held, TREES] = boosters[-1].predict(every[held, : lesson.for_trees])
-        for n in range(P["nets"]):
-            nets.append(_network(x, lesson, rows, sizes, k + 10 * n, effort))
-            unseen[held, MEAN:] += _answer(nets[-1], sizes, standardised(every[held], learned), learned["top"]) / P["nets"]
-    learned |= {"networks": np.array(nets), "sizes": np.array(sizes), **nested("trees", trees.boosted(boosters))}
-    return learned, unseen
+        boosters.append(booster.fit(bins[rows], lesson.y[rows], lesson.weight[rows]))
+        nets.append(_network(x, lesson, rows, sizes, k, effort))
+        unseen[held, TREES] = booster.predict(trees.binned(every[held], edges))
+        unseen[held, MEAN:] = _answer(
+            nets[-1], sizes, standardised(every[held], learned), learned["top"]
+        )
+    grown = nested("trees", trees.boosted(boosters, edges))
+    return {**learned, **grown, "networks": np.array(nets), "sizes": np.array(sizes)}, unseen
 
 
 def respond(learned: Learned, x: Array) -> Array:
     z, sizes = standardised(x, learned), learned["sizes"].tolist()
-    nets = np.mean([_answer(weights, sizes, z, learned["top"]) for weights in learned["networks"]], axis=0)
-    return np.column_stack([trees.boosted_response(part("trees", learned), x), nets]).astype(np.float32)
+    nets = np.mean(
+        [_answer(weights, sizes, z, learned["top"]) for weights in learned["networks"]], axis=0
+    )
+    return np.column_stack([trees.boosted_response(part("trees", learned), x), nets]).astype(
+        np.float32
+    )

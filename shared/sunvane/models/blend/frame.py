@@ -17,12 +17,14 @@ from sunvane.weather.catalogue import SUNLIGHT
 Named = dict[str, Array]
 """Inputs by name. What stands before a colon is the group that `explain` reports."""
 
-P = dict(uv=1, nbt=1, season=1, age=0)
 _YEAR = 365.2422 * DAY
 
 
 def stacked(runs: Sequence[Run], names: Sequence[str]) -> dict[str, Floats]:
-    return {n: np.concatenate([r.values.get(n, np.full(len(r.valid), np.nan)) for r in runs]) for n in names}
+    return {
+        n: np.concatenate([r.values.get(n, np.full(len(r.valid), np.nan)) for r in runs])
+        for n in names
+    }
 
 
 class Frame:
@@ -49,7 +51,11 @@ class Frame:
 
         `back` skips that many of the runs that have the time.
         """
-        index = np.searchsorted(self._sorted, self._keys[rows] + seconds * len(self._runs), "right") - 1 - back
+        index = (
+            np.searchsorted(self._sorted, self._keys[rows] + seconds * len(self._runs), "right")
+            - 1
+            - back
+        )
         found = self._order[np.maximum(index, 0)]
         return np.where((index >= 0) & (self.valid[found] == self.valid[rows] + seconds), found, -1)
 
@@ -75,7 +81,9 @@ class Frame:
             ones = np.ones(len(ends))
             return ones, ones, np.nan_to_num(plant.share(site, ends, self.columns))
         clear = sun.clear_sky(site, ends)
-        best, expected = plant.solar_share(site, ends, np.stack([clear, self.columns.get("ghi", 0 * clear)]), self.columns)
+        best, expected = plant.solar_share(
+            site, ends, np.stack([clear, self.columns.get("ghi", 0 * clear)]), self.columns
+        )
         return clear, best, expected
 
     @cached_property
@@ -88,44 +96,77 @@ class Frame:
         """Each neighbour's main predictors in the same runs. Where it lacks them, the site's own."""
         wind = self.driver_name.startswith("speed_")
         height = self.driver_name[6:]
-        names = [f"{part}_{height}" for part in ("u", "v", "speed")] if wind else [self.driver_name, "cloud_cover"]
+        names = (
+            [f"{part}_{height}" for part in ("u", "v", "speed")]
+            if wind
+            else [self.driver_name, "cloud_cover"]
+        )
         own = {name: self.columns[name] for name in names if name in self.columns}
         if wind and (direction := self.columns.get(f"direction_{height}")) is not None:
-            own |= {names[0]: -self.driver * np.sin(np.radians(direction)), names[1]: -self.driver * np.cos(np.radians(direction))}
+            own |= {
+                names[0]: -self.driver * np.sin(np.radians(direction)),
+                names[1]: -self.driver * np.cos(np.radians(direction)),
+            }
         found = []
         for neighbour in self._known["neighbours"].tolist():
-            theirs = {r.issue_time: r for r in self._history.neighbours.get(neighbour, History()).runs if r.source == self._runs[0].source}
-            values = stacked([_aligned(theirs.get(run.issue_time), run) for run in self._runs], names)
+            theirs = {
+                r.issue_time: r
+                for r in self._history.neighbours.get(neighbour, History()).runs
+                if r.source == self._runs[0].source
+            }
+            values = stacked(
+                [_aligned(theirs.get(run.issue_time), run) for run in self._runs], names
+            )
             if wind:
-                values[names[2]] = np.fmax(values[names[2]], np.hypot(values[names[0]], values[names[1]]))
-            found.append({name: np.where(np.isnan(values[name]), column, values[name]) for name, column in own.items()})
+                values[names[2]] = np.fmax(
+                    values[names[2]], np.hypot(values[names[0]], values[names[1]])
+                )
+            found.append(
+                {
+                    name: np.where(np.isnan(values[name]), column, values[name])
+                    for name, column in own.items()
+                }
+            )
         return found
 
     def inputs(self, rows: Ints) -> tuple[Named, Named]:
         """The inputs of the trees, and the further ones that only the network gets."""
         site, valid, solar = self.site, self.valid[rows], self.site.kind == "solar"
-        offsets = sorted({site.step, 2 * site.step if site.step < HOUR else HOUR, *(h * HOUR for h in (1, 2, 3, 4, 6, 9, 12))})
+        offsets = sorted(
+            {
+                site.step,
+                2 * site.step if site.step < HOUR else HOUR,
+                *(h * HOUR for h in (1, 2, 3, 4, 6, 9, 12)),
+            }
+        )
         near = self.around(rows, offsets)
-        within = {hours: np.array([there for o, there in near.items() if abs(o) <= hours * HOUR]) for hours in (1, 2, 4, 12)}
+        within = {
+            hours: np.array([there for o, there in near.items() if abs(o) <= hours * HOUR])
+            for hours in (1, 2, 4, 12)
+        }
         clear, best, expected = self._physics
         relative = self.driver / (clear + 50) if solar else self.driver
-        own: Named = {"lead": np.minimum(valid - self.issue[rows], int(self._known["longest_lead"])) / HOUR}
+        own: Named = {
+            "lead": np.minimum(valid - self.issue[rows], int(self._known["longest_lead"])) / HOUR
+        }
         more: Named = {}
         own |= _circle("time of day", valid / DAY)
         more |= _circle("time of day:twice", 2 * valid / DAY)
-        if self._known["seasons"] and P["season"] or P["season"] == 2:
+        if self._known["seasons"]:
             own |= _circle("season", valid / _YEAR)
 
         for name, column in self.columns.items():
             if name.startswith("direction_"):
                 own |= _circle(name, column[rows] / 360)
                 more |= _circle(f"{name}:twice", column[rows] / 180)
-                if P["uv"] and (speed := self.columns.get(f"speed_{name[10:]}")) is not None:
+                if (speed := self.columns.get(f"speed_{name[10:]}")) is not None:
                     for label, turned in _circle(f"{name}:along", column / 360).items():
                         own[label] = (turned * speed)[within[1]].mean(axis=0)
                         more |= {f"{label} {o}": (turned * speed)[near[o * HOUR]] for o in (-3, 3)}
                 for offset in (-3 * HOUR, 3 * HOUR):
-                    own[f"{name}:turn {offset}"] = np.sin(np.radians(column[near[offset]] - column[rows]))
+                    own[f"{name}:turn {offset}"] = np.sin(
+                        np.radians(column[near[offset]] - column[rows])
+                    )
             elif not name.startswith("sun_"):
                 if name in SUNLIGHT:
                     column = column / (clear + 50)
@@ -140,16 +181,26 @@ class Frame:
         own |= {f"{name}:at {offset}": relative[there] for offset, there in near.items() if offset}
         for hours in (1, 4, 12):
             weights = clear[within[hours]] + 1e-3
-            own[f"{name}:weighted {hours}"] = (relative[within[hours]] * weights).sum(axis=0) / weights.sum(axis=0)
+            own[f"{name}:weighted {hours}"] = (relative[within[hours]] * weights).sum(
+                axis=0
+            ) / weights.sum(axis=0)
         own[f"{name}:spread"] = relative[within[2]].std(axis=0)
         own[f"{name}:physical"] = expected[rows] / self.scale[rows]
         earlier = [self.earlier(rows, back) for back in (1, 2)]
         own |= {f"earlier runs:{back}": relative[there] for back, there in enumerate(earlier)}
-        own["earlier runs:mean"] = (relative[rows] + relative[earlier[0]] + relative[earlier[1]]) / 3
-        own["earlier runs:around"] = relative[self.earlier(within[2].ravel(), 1)].reshape(-1, len(rows)).mean(axis=0)
+        own["earlier runs:mean"] = (
+            relative[rows] + relative[earlier[0]] + relative[earlier[1]]
+        ) / 3
+        own["earlier runs:around"] = (
+            relative[self.earlier(within[2].ravel(), 1)].reshape(-1, len(rows)).mean(axis=0)
+        )
         if solar:
             elevation, azimuth = sun.position(site, valid - site.step // 2)
-            own |= {"sun:elevation": elevation, "sun:clear": best[rows], **_circle("sun:azimuth", azimuth / 360)}
+            own |= {
+                "sun:elevation": elevation,
+                "sun:clear": best[rows],
+                **_circle("sun:azimuth", azimuth / 360),
+            }
             own[f"{name}:raw"] = self.driver[rows]
 
         smoothed = []
@@ -162,9 +213,7 @@ class Frame:
                     own[label] = smoothed[-1]
                     more |= {f"{label} {o}": column[near[o * HOUR]] for o in (-4, -2, 0, 2, 4)}
                 else:
-                    (own if P["nbt"] else more)[label] = column[within[1]].mean(axis=0)
-        if P["age"]:
-            own["time"] = np.minimum(valid, int(self._known["last"])) / DAY - 14000
+                    own[label] = column[within[1]].mean(axis=0)
         if smoothed:
             own["neighbours:mean"] = np.mean(smoothed, axis=0)
         return own, more
@@ -174,7 +223,10 @@ def _aligned(theirs: Run | None, own: Run) -> Run:
     if theirs is None or np.array_equal(theirs.valid, own.valid):
         return theirs or Run(own.source, own.issue_time, 0, own.valid, {})
     index = np.minimum(np.searchsorted(theirs.valid, own.valid), len(theirs.valid) - 1)
-    values = {n: np.where(theirs.valid[index] == own.valid, c[index], np.nan) for n, c in theirs.values.items()}
+    values = {
+        n: np.where(theirs.valid[index] == own.valid, c[index], np.nan)
+        for n, c in theirs.values.items()
+    }
     return Run(own.source, own.issue_time, 0, own.valid, values)
 
 

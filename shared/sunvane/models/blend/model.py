@@ -3,17 +3,27 @@
 import numpy as np
 from pydantic import Field
 
-from sunvane.arrays import Array, Floats, Ints
+from sunvane.arrays import Array, Ints
 from sunvane.history import History, Run, Series
 from sunvane.models import features
-from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training, WorseFit, nested, part
+from sunvane.models.base import (
+    Learned,
+    Prediction,
+    RunModel,
+    Situation,
+    Training,
+    WorseFit,
+    nested,
+    part,
+)
 from sunvane.models.blend import first, second
-from sunvane.models.blend.frame import Frame, Named, as_matrix
+from sunvane.models.blend.frame import Frame, as_matrix
 from sunvane.models.physical import Physical
 from sunvane.scores.quantile import at_levels
 from sunvane.times import DAY, HOUR, Duration
 
-P = dict(folds=4, rows=24000)
+_FOLDS = 4
+_MOST_ROWS = 24_000
 _EARLIER_RUNS = 4
 _GROWN_UP = 30  # days of readings, after which `physical` has no share
 _BEFORE_UPGRADE = 0.3
@@ -32,15 +42,26 @@ class Blend(RunModel):
     def fit(self, training: Training) -> Learned:
         site, history = training.site, training.history
         table = features.samples(training, at_least=max(48, DAY // site.step))
-        runs = [r for r in history.runs if r.source == table.source and r.issue_time >= table.issue[0]]
+        runs = [
+            r for r in history.runs if r.source == table.source and r.issue_time >= table.issue[0]
+        ]
         others = {name: own.readings.usable() for name, own in sorted(history.neighbours.items())}
-        rows = features.thinned(np.flatnonzero(table.usable), round(P["rows"] * min(self.effort, 1)))
+        rows = features.thinned(
+            np.flatnonzero(table.usable), round(_MOST_ROWS * min(self.effort, 1))
+        )
         learned: Learned = {
             **table.summary(),
             "neighbours": np.array(list(others), dtype=str),
-            "limits": np.array([training.limit, *(max(np.quantile(o.power, 0.999), 1e-9) if len(o) else np.inf for o in others.values())]),
+            "limits": np.array(
+                [
+                    training.limit,
+                    *(
+                        max(np.quantile(o.power, 0.999), 1e-9) if len(o) else np.inf
+                        for o in others.values()
+                    ),
+                ]
+            ),
             "longest_lead": np.array((table.valid - table.issue)[rows].max()),
-            "last": np.array(table.valid[rows].max() - 15 * DAY),
             "seasons": np.array(np.ptp(table.valid[rows]) > 330 * DAY),
             "days": np.array(_days(site.kind, table.valid[rows], site.step)),
         }
@@ -49,23 +70,36 @@ class Blend(RunModel):
         every, readings, scale = as_matrix(own | more), _shares(history, learned), frame.scale[rows]
         weight = scale * 0.5 ** ((table.valid[rows].max() - table.valid[rows]) / self.half_life)
         for upgrade in training.upgrades.get(table.source, ()):
-            weight = weight * np.where((table.issue[rows] < upgrade) & (upgrade <= table.issue[-1]), _BEFORE_UPGRADE, 1)
-        folds = features.week_folds(table.valid[rows], P["folds"])
+            weight = weight * np.where(
+                (table.issue[rows] < upgrade) & (upgrade <= table.issue[-1]), _BEFORE_UPGRADE, 1
+            )
+        folds = features.week_folds(table.valid[rows], _FOLDS)
         order = np.argsort(table.valid[rows])
-        fold = folds[order][np.minimum(np.searchsorted(table.valid[rows][order], frame.valid), len(rows) - 1)]
+        fold = folds[order][
+            np.minimum(np.searchsorted(table.valid[rows][order], frame.valid), len(rows) - 1)
+        ]
         lesson = first.Lesson(
             x=every[rows],
             for_trees=len(own),
             y=(table.power[rows] / training.limit / scale).astype(np.float32),
             top=(1 / scale).astype(np.float32),
-            others=np.array([np.clip(o.at(table.valid[rows]), 0, 1.2) / scale for o in readings[1:]], np.float32).reshape(-1, len(rows)).T,
+            others=np.array(
+                [np.clip(o.at(table.valid[rows]), 0, 1.2) / scale for o in readings[1:]], np.float32
+            )
+            .reshape(-1, len(rows))
+            .T,
             weight=(weight / weight.mean()).astype(np.float32),
             fold=folds,
         )
         stage, unseen = first.fit(lesson, every, fold, self.effort)
         self._check(training, runs, frame.valid[rows], lesson, second.level(unseen[rows]), rows)
-        x = second.inputs(frame, rows, unseen.__getitem__, {name: column[rows] for name, column in own.items()})
-        latest = [second.recent(frame, rows, age, unseen.__getitem__, readings, x[:, 0]) for age in _ages(frame, rows)]
+        x = second.inputs(
+            frame, rows, unseen.__getitem__, {name: column[rows] for name, column in own.items()}
+        )
+        latest = [
+            second.recent(frame, rows, age, unseen.__getitem__, readings, x[:, 0])
+            for age in _ages(frame, rows)
+        ]
         return {
             **learned,
             **nested("first", stage),
@@ -73,7 +107,15 @@ class Blend(RunModel):
             **_reliance(stage, lesson, [*own, *more]),
         }
 
-    def _check(self, training: Training, runs: list[Run], valid: Ints, lesson: first.Lesson, unseen: Array, rows: Ints) -> None:
+    def _check(
+        self,
+        training: Training,
+        runs: list[Run],
+        valid: Ints,
+        lesson: first.Lesson,
+        unseen: Array,
+        rows: Ints,
+    ) -> None:
         """Against the model in use, on the newest readings that neither has seen."""
         previous = training.previous
         if previous is None or str(previous.get("source")) != runs[0].source:
@@ -88,11 +130,18 @@ class Blend(RunModel):
         own, more = frame.inputs(rows[fresh] - skipped)
         theirs = second.level(first.respond(part("first", previous), as_matrix(own | more)))
         theirs = theirs * float(previous["limits"][0]) / training.limit
-        new, old = (np.average(np.abs(lesson.y[fresh] - y), weights=lesson.weight[fresh]) for y in (unseen[fresh], theirs))
+        new, old = (
+            np.average(np.abs(lesson.y[fresh] - y), weights=lesson.weight[fresh])
+            for y in (unseen[fresh], theirs)
+        )
         if not new <= _MUCH_WORSE * old + 0.01:
-            raise WorseFit(f"its error on recent readings is {new:.3f}, and that of the model in use {old:.3f}")
+            raise WorseFit(
+                f"its error on recent readings is {new:.3f}, and that of the model in use {old:.3f}"
+            )
 
-    def predict_run(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
+    def predict_run(
+        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+    ) -> Prediction:
         share = min(float(learned.get("days", 0)) / _GROWN_UP, 1) ** 0.5
         found = self._learned(learned, situation, run, rows) if share else None
         if found and share == 1:
@@ -107,24 +156,41 @@ class Blend(RunModel):
 
     def _learned(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
         history = situation.history
-        before = [r for r in history.runs if r.source == run.source and r.issue_time < run.issue_time]
+        before = [
+            r for r in history.runs if r.source == run.source and r.issue_time < run.issue_time
+        ]
         frame = Frame(situation.site, [*before[-_EARLIER_RUNS:], run], history, learned)
         rows = rows + len(frame.valid) - len(run.valid)
         # Only rows from a day before the last reading on can matter.
         readings = _shares(history, learned)
         last = int(readings[0].usable().time.max(initial=0))
         age = np.clip(frame.valid[rows] - last, situation.site.step, second.NO_READING)
-        needed = np.flatnonzero(frame.valid >= min(situation.now, max(last, situation.now - 5 * DAY)) - DAY - 3 * HOUR)
+        needed = np.flatnonzero(
+            frame.valid >= min(situation.now, max(last, situation.now - 5 * DAY)) - DAY - 3 * HOUR
+        )
         own, more = frame.inputs(needed)
         outputs = np.zeros((len(frame.valid), 1 + learned["first/sizes"][-1]), np.float32)
         outputs[needed] = first.respond(part("first", learned), as_matrix(own | more))
         places = np.searchsorted(needed, rows)
-        x = second.inputs(frame, rows, outputs.__getitem__, {name: column[places] for name, column in own.items()})
+        x = second.inputs(
+            frame, rows, outputs.__getitem__, {name: column[places] for name, column in own.items()}
+        )
         latest = second.recent(frame, rows, age, outputs.__getitem__, readings, x[:, 0])
         limit, levels = float(learned["limits"][0]), second.LEVELS.astype(float).round(3)
-        raw = np.clip(second.respond(part("second", learned), x, latest, age) * frame.scale[rows, None], 0, 1) * limit
+        raw = (
+            np.clip(
+                second.respond(part("second", learned), x, latest, age) * frame.scale[rows, None],
+                0,
+                1,
+            )
+            * limit
+        )
         mean = at_levels(raw, levels, _FINE).mean(axis=1)
-        return Prediction(mean, at_levels(raw, levels, situation.levels), features.partial_weather(frame.missing[rows]))
+        return Prediction(
+            mean,
+            at_levels(raw, levels, situation.levels),
+            features.partial_weather(frame.missing[rows]),
+        )
 
     def explain(self, learned: Learned) -> dict[str, str]:
         shares = zip(learned["reliance_on"].tolist(), learned["reliance"].tolist(), strict=True)
@@ -140,15 +206,23 @@ def _days(kind: str, valid: Ints, step: int) -> float:
 
 
 def _shares(history: History, learned: Learned) -> list[Series]:
-    each = [history, *(history.neighbours.get(name, History()) for name in learned["neighbours"].tolist())]
-    return [Series(own.readings.time, own.readings.power / limit) for own, limit in zip(each, learned["limits"], strict=True)]
+    each = [
+        history,
+        *(history.neighbours.get(name, History()) for name in learned["neighbours"].tolist()),
+    ]
+    return [
+        Series(own.readings.time, own.readings.power / limit)
+        for own, limit in zip(each, learned["limits"], strict=True)
+    ]
 
 
 def _ages(frame: Frame, rows: Ints) -> list[Ints]:
     """Ages of the last reading to train with: fresh, as when the run came, and none at all."""
     rng, step = np.random.default_rng(0), frame.site.step
     lead = -((frame.issue[rows] - frame.valid[rows]) // step) * step
-    fresh = step * np.ceil(np.exp(rng.uniform(-0.7, np.log(12 * HOUR / step), len(rows)))).astype(np.int64)
+    fresh = step * np.ceil(np.exp(rng.uniform(-0.7, np.log(12 * HOUR / step), len(rows)))).astype(
+        np.int64
+    )
     usual = np.where(rng.random(len(rows)) < 0.5, np.maximum(lead, step), second.NO_READING)
     return [fresh, usual]
 
@@ -161,8 +235,18 @@ def _reliance(stage: Learned, lesson: first.Lesson, names: list[str]) -> Learned
     def error(group: str) -> float:
         x = lesson.x[rows]
         x[:, groups == group] = rng.permutation(x[:, groups == group])
-        return float(np.abs(second.level(first.respond(stage, x)) - lesson.y[rows]) @ lesson.weight[rows]) + 1e-9
+        return (
+            float(
+                np.abs(second.level(first.respond(stage, x)) - lesson.y[rows]) @ lesson.weight[rows]
+            )
+            + 1e-9
+        )
 
     whole = error("")
-    rises = sorted(((error(group) / whole - 1, group) for group in np.unique(groups).tolist()), reverse=True)
-    return {"reliance": np.array([rise for rise, _ in rises]), "reliance_on": np.array([group for _, group in rises])}
+    rises = sorted(
+        ((error(group) / whole - 1, group) for group in np.unique(groups).tolist()), reverse=True
+    )
+    return {
+        "reliance": np.array([rise for rise, _ in rises]),
+        "reliance_on": np.array([group for _, group in rises]),
+    }

@@ -14,7 +14,6 @@ from sunvane.times import HOUR
 
 LEVELS = np.array([1, 2.5, *range(5, 100, 5), 97.5, 99], np.float32) / 100
 NO_READING = 1000 * HOUR
-P = dict(h=48, steps=700, rate=4e-3, decay=2.5, noise=0.2, trees=40, leaf=40, mf=0.4, w=0.5, nets=1, nb=1, al=0)
 _KEPT = ("lead", "time of day:", "season:", "sun:", "shear:")
 
 Outputs = Callable[[Ints], Array]
@@ -35,20 +34,36 @@ def inputs(frame: Frame, rows: Ints, outputs: Outputs, own: Named) -> Array:
         levels[:7] = np.where(scales > 0.16**4, levels[:7], levels[3])
     columns = [levels[3], *here[:, : first.NEIGHBOURS].T, *levels[[0, 1, 2, 4, 5, 6, 7]]]
     columns += [levels[2:5].mean(axis=0), levels[:7].mean(axis=0), levels[:7].std(axis=0)]
-    columns += [here[:, first.HIGH] - here[:, first.LOW], np.abs(here[:, first.TREES] - here[:, first.MEAN])]
+    columns += [
+        here[:, first.HIGH] - here[:, first.LOW],
+        np.abs(here[:, first.TREES] - here[:, first.MEAN]),
+    ]
     columns += [np.abs(levels[7] - levels[3]), (levels[3] + here[:, first.MEDIAN]) / 2]
     if here.shape[1] > first.NEIGHBOURS:
-        columns += [here[:, first.NEIGHBOURS :].mean(axis=1), here[:, first.NEIGHBOURS :].std(axis=1)]
-    if P["nb"]:
-        columns += list(here[:, first.NEIGHBOURS :].T)
-    if P["al"]:
-        columns += [c for name, c in own.items() if ":" not in name or name.endswith(("mean", "mean 2", "weighted 4", "weighted 12"))]
+        columns += [
+            here[:, first.NEIGHBOURS :].mean(axis=1),
+            here[:, first.NEIGHBOURS :].std(axis=1),
+        ]
+    columns += list(here[:, first.NEIGHBOURS :].T)
     driver = frame.driver_name
-    columns += [c for name, c in own.items() if name.startswith(_KEPT) or name in (driver, f"{driver}:spread", f"direction_{driver[6:]}: sin", f"direction_{driver[6:]}: cos")]
+    columns += [
+        c
+        for name, c in own.items()
+        if name.startswith(_KEPT)
+        or name
+        in (
+            driver,
+            f"{driver}:spread",
+            f"direction_{driver[6:]}: sin",
+            f"direction_{driver[6:]}: cos",
+        )
+    ]
     return np.array(columns, np.float32).T.copy()
 
 
-def recent(frame: Frame, rows: Ints, age: Ints, outputs: Outputs, readings: Sequence[Series], now: Array) -> Array:
+def recent(
+    frame: Frame, rows: Ints, age: Ints, outputs: Outputs, readings: Sequence[Series], now: Array
+) -> Array:
     """What the readings up to `age` before each row say, fading with that age.
 
     `readings` has the site's and then its neighbours', as shares of their limits. `now` is the first
@@ -65,15 +80,28 @@ def recent(frame: Frame, rows: Ints, age: Ints, outputs: Outputs, readings: Sequ
     error = np.where(weight > 0, power - level(then), 0)
 
     def mean(first: int, last: int) -> Array:
-        return np.asarray((error * weight)[first:last].sum(axis=0) / (weight[first:last].sum(axis=0) + 0.3))
+        return np.asarray(
+            (error * weight)[first:last].sum(axis=0) / (weight[first:last].sum(axis=0) + 0.3)
+        )
 
     # The last reading counts even where no run reaches back to it.
     seen = np.isfinite(power[0]) & (lit[0] | (frame.site.kind == "wind"))
     gap, change = np.where(seen, power[0] - now, 0), np.nan_to_num(power[0] - power[1]) * seen
     quick, slow, slowest = (np.exp(-(age - step) / (hours * HOUR)) for hours in (1.5, 6, 48))
-    columns = [seen * quick, seen * slow, gap * quick, gap * slow, error[0] * quick, error[0] * slow]
+    columns = [
+        seen * quick,
+        seen * slow,
+        gap * quick,
+        gap * slow,
+        error[0] * quick,
+        error[0] * slow,
+    ]
     columns += [error[1] * slow, change * quick, np.abs(change) * quick, np.abs(error[0]) * slow]
-    columns += [mean(0, 4) * slow, mean(0, len(backs)) * slowest, np.abs(error).mean(axis=0) * slowest]
+    columns += [
+        mean(0, 4) * slow,
+        mean(0, len(backs)) * slowest,
+        np.abs(error).mean(axis=0) * slowest,
+    ]
     for number, theirs in enumerate(readings[1:]):
         miss = theirs.at(frame.valid[rows] - age) / scale[0] - then[0, :, first.NEIGHBOURS + number]
         columns.append(np.nan_to_num(miss) * lit[0] * slow)
@@ -87,38 +115,55 @@ def _leaf_quantiles(leaves: Array, y: Array, nodes: int) -> tuple[Array, Array]:
     counts = np.bincount(leaf, minlength=nodes)
     used = counts[counts > 0][:, None]
     place = np.clip(LEVELS * (used + 1) - 1, 0, used - 1) + np.cumsum(used)[:, None] - used
-    return np.interp(place, np.arange(len(values)), values).astype(np.float16), (np.cumsum(counts > 0) - 1).astype(np.int32)
+    return np.interp(place, np.arange(len(values)), values).astype(np.float16), (
+        np.cumsum(counts > 0) - 1
+    ).astype(np.int32)
 
 
 def fit(x: Array, latest: Sequence[Array], lesson: first.Lesson, effort: float) -> Learned:
     """`latest` has the rows' `recent` inputs, drawn several times with different ages."""
     from sklearn.ensemble import ExtraTreesRegressor
 
-    leaf = int(np.clip(len(x) // 20, 10, P["leaf"]))
-    grown = ExtraTreesRegressor(round(P["trees"] * effort), min_samples_leaf=leaf, max_features=P["mf"], random_state=0)
+    leaf = int(np.clip(len(x) // 20, 10, 40))
+    grown = ExtraTreesRegressor(
+        round(40 * effort), min_samples_leaf=leaf, max_features=0.4, random_state=0
+    )
     forest = trees.forest(grown.fit(x, lesson.y, lesson.weight))
-    forest["quantiles"], forest["row"] = _leaf_quantiles(grown.apply(x) + forest["roots"], lesson.y, len(forest["feature"]))
+    forest["quantiles"], forest["row"] = _leaf_quantiles(
+        grown.apply(x) + forest["roots"], lesson.y, len(forest["feature"])
+    )
 
     both = np.vstack([np.hstack([x, own]) for own in latest])
-    learned, sizes = first.standards(both), [both.shape[1], P["h"], P["h"], len(LEVELS)]
+    learned, sizes = first.standards(both), [both.shape[1], 48, 48, len(LEVELS)]
     usual = np.quantile(lesson.y - x[:, 0], LEVELS).astype(np.float32)
 
     def slope(out: Array, batch: Ints) -> Array:
         rows = batch % len(x)
         quantiles = x[rows, :1] + usual + 0.3 * out
-        return np.asarray(network.pinball_slope(quantiles, lesson.y[rows], LEVELS, lesson.top[rows]) * lesson.weight[rows, None])
+        return np.asarray(
+            network.pinball_slope(quantiles, lesson.y[rows], LEVELS, lesson.top[rows])
+            * lesson.weight[rows, None]
+        )
 
-    steps = round(effort * min(P["steps"], 50 + len(x) / 6))
+    steps = round(effort * min(700, 50 + len(x) / 6))
     z = first.standardised(both, learned)
-    weights = [network.train(z, sizes, slope, steps, seed, P["rate"], P["decay"], P["noise"]) for seed in range(P["nets"])]
-    return {**learned, "networks": np.array(weights), "sizes": np.array(sizes), "usual": usual, **nested("forest", forest)}
+    weights = network.train(z, sizes, slope, steps, seed=0, decay=2.5, noise=0.2)
+    return {
+        **learned,
+        "network": weights,
+        "sizes": np.array(sizes),
+        "usual": usual,
+        **nested("forest", forest),
+    }
 
 
 def respond(learned: Learned, x: Array, latest: Array, age: Ints) -> Array:
     forest, z = part("forest", learned), first.standardised(np.hstack([x, latest]), learned)
-    grown = forest["quantiles"][forest["row"][trees.leaves(forest, x)]].mean(axis=1, dtype=np.float32)
-    out = np.mean([network.respond(w, learned["sizes"].tolist(), z) for w in learned["networks"]], axis=0)
+    grown = forest["quantiles"][forest["row"][trees.leaves(forest, x)]].mean(
+        axis=1, dtype=np.float32
+    )
+    out = network.respond(learned["network"], learned["sizes"].tolist(), z)
     net = np.maximum(np.sort(x[:, :1] + learned["usual"] + 0.3 * out, axis=1), 0)
     # The forest knows no readings, so it gives way while they are fresh.
-    share = P["w"] * (1 - np.exp(-age / (8 * HOUR)))[:, None]
+    share = 0.5 * (1 - np.exp(-age / (8 * HOUR)))[:, None]
     return np.asarray(share * grown + (1 - share) * net)

@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - { name: Sunvane, folder: Sunvane, type: file, options: { path: /etc/grafana/provisioning/dashboards } }

@@ -1,0 +1,45 @@
+"""Sends each alert to a URL, at least once and in order."""
+
+import logging
+import os
+
+import httpx
+
+from sunvane.config import Config
+from sunvane.messages import Alert
+from sunvane.streams import topics
+from sunvane.streams.log import Record
+from sunvane.streams.service import Context, Service
+
+logger = logging.getLogger(__name__)
+
+
+def webhook_of(config: Config) -> str | None:
+    return os.environ.get("SUNVANE_WEBHOOK") or config.alerts.webhook
+
+
+class Webhook(Service):
+    group = "webhook"
+    topics = (topics.ALERTS,)
+
+    def __init__(self, config: Config) -> None:
+        self._url = str(webhook_of(config))
+
+    def handle(self, record: Record, context: Context) -> bool:
+        alert = Alert.model_validate_json(record.value)
+        text = f"{alert.site}: {alert.name} ({alert.subject}) {alert.state}. {alert.detail}".strip()
+        # Chat services show `text`, and would take these three characters as markup.
+        text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+        try:
+            answer = httpx.post(
+                self._url, json={**alert.model_dump(mode="json"), "text": text}, timeout=10
+            )
+        except httpx.HTTPError as error:  # its text holds the URL, which is often a secret
+            raise ConnectionError(
+                f"the webhook cannot be reached: {type(error).__name__}"
+            ) from None
+        if answer.status_code >= 500 or answer.status_code in (408, 429):
+            raise ConnectionError(f"the webhook answered {answer.status_code}")
+        if not answer.is_success:
+            logger.warning("the webhook refused an alert with %d", answer.status_code)
+        return True

@@ -1,0 +1,1 @@
+"""Drift: lasting changes in how a site's power follows its weather forecasts."""
