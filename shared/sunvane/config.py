@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import os
+import re
 import tomllib
 from collections import Counter
 from functools import cached_property
@@ -300,7 +301,9 @@ def load_config(path: str | Path) -> Config:
         if len(data) > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        tables = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+        tables = tomllib.loads(
+            re.sub("\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))
+        )
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError as error:

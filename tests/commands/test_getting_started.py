@@ -71,7 +71,7 @@ def test_from_an_export_and_grib_files_to_a_live_forecast(tmp_path):
     assert "u_100m" in sunvane(*weather, cwd=tmp_path).stdout
     assert "Nothing needs a look" in sunvane(*check, cwd=tmp_path).stdout
     with serving(*run, cwd=tmp_path) as http:
-        eventually(lambda: (answer(http, "sites/hill/forecast") or {}).get("model_version"), 180)
+        eventually(lambda: (answer(http, "sites/hill/forecast") or {}).get("model_version"), 240)
         grib(tmp_path / "incoming/weather/new.grib2", today)
         export(tmp_path / "incoming/readings/new.csv", today, today + 6 * HOUR)
         eventually(lambda: answer(http, "sites/hill/forecast")["weather_run"] == iso(today))

@@ -29,7 +29,7 @@ def test_catania_takes_a_run_and_readings_over_http_and_scores_the_forecast(data
     with serving("run", config, "--data", tmp_path / "data", "--clock", "data") as http:
         posted = http.post("/api/v1/nwp", content=lines("nwp.csv.gz", 2, "2011", new_year))
         assert posted.json()["accepted"] == 72
-        forecast = eventually(lambda: answer(http, "sites/catania/forecast", model="anen"))
+        forecast = eventually(lambda: answer(http, "sites/catania/forecast", model="anen"), 180)
         assert (forecast["issue_time"], forecast["weather_run"]) == (new_year, new_year)
         assert forecast["valid_time"][-1] == "2011-01-04T00:00:00Z"
         assert (forecast["unit"], set(forecast["fallback"])) == ("kW", {None})

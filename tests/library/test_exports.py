@@ -356,3 +356,9 @@ def test_a_damaged_export_is_read_or_refused_and_never_crashes(name, edits):
         found = power_of([read_export(unpack(data), how, 1 << 26)], how, [])
         assert np.isfinite(found.watts).all()
         assert (np.diff(found.on_step(3600, 0.75).end) > 0).all()
+
+
+def test_a_line_that_lost_a_cell_is_not_read_with_its_values_moved(power):
+    text = csv("Time,kW,Wind", ISO, KW, KW * 0 + 7).replace(",900.0,", ",")
+    with pytest.raises(InputError, match="line 3: has 2 cells"):
+        power(text, column="kW", **BERLIN)

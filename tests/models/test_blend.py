@@ -96,7 +96,7 @@ def test_it_follows_soiling_between_refits():
     fitted, record, totals = fit(BLEND, SOLAR, ("gfs",), history(SOLAR, 60), T0), None, []
     for now in range(T0, T0 + 25 * DAY, DAY):
         known = scaled(history(SOLAR, 35, now), 0.8, T0)
-        tick = Tick(site="field", available_at=now, models=[], official="blend")
+        tick = Tick(site="field", available_at=now, models=["blend"], official="blend")
         asked = BLEND, fitted, "v", SOLAR, ("gfs",), known, tick, (10, 50, 90)
         (followed, record), (plain, _) = issue(*asked, record=record), issue(*asked)
         totals.append(sum(followed.mean[24:]) / sum(plain.mean[24:]))

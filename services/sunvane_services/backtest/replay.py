@@ -71,7 +71,8 @@ def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[
                 whole = History.joined(site.id, known)
                 fitted = fit(task.model, site, task.sources, whole, now, fitted, task.upgrades)
                 version = version_of(pack(fitted))
-        else:
+        # On a schedule, the ticks of weather runs in between still add to a model's track record.
+        elif (wanted := now % (task.period.every or 1) == 0) or task.model.recalibrates:
             for cursor in cursors.values():
                 cursor.advance(now)
             history = History.joined(site.id, {name: c.history for name, c in cursors.items()})
@@ -87,7 +88,7 @@ def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[
                 *asked,
                 record=record,
             )
-            batch.append(message)
+            batch += [message] if wanted else []
             record = grown or record
         if len(batch) == _FORECASTS_IN_TABLE:
             yield forecast_table(batch)

@@ -106,7 +106,7 @@ def plan(
         advance(time, phase)
         for *_, item in together:
             if isinstance(item, RawRun):
-                schedule.saw_run(item, time, act=time >= period.start and not period.every)
+                schedule.saw_run(item, time, act=time >= period.start)
             elif isinstance(item, RawAvailability):
                 with suppress(InputError):  # `records_of` reports it
                     known.add(item.limit())

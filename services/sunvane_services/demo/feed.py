@@ -26,6 +26,10 @@ def demo_config() -> Config:
         {
             "simulated": True,
             "nwp": {"simulated": {"delay": "4h", "every": "6h"}},
+            "forecast": {
+                "models": ["persistence", "new-reference", "peen", "anen", "physical", "blend"]
+            },
+            "model": {"blend": {"effort": 0.5}},
             "training": {"refit": "monthly"},
             "site": [
                 {"id": "north-ridge", "capacity": 120, "neighbours": ["outer-bank"], **wind},

@@ -111,6 +111,7 @@ class Checker:
         """The last three are the site or source, the revision and the zone of rows that give none."""
         self._named, self._revision, self._zone = named, revision, zone
         twice: dict[tuple[str, tuple[int, int]], list[tuple[str, Row, object]]] = {}
+        place = None
         for place, row, original in table.rows:
             try:
                 self._row(stream, row, table.decimal, f"{origin}, {place}", original)
@@ -123,6 +124,8 @@ class Checker:
                 if isinstance(error, AmbiguousNumberError | WrongUnitError) and table.whole:
                     raise InputError(f"{place}: {error}") from None
                 self._refuse(f"{origin}, {place}", error, row, original)
+        if place is None:
+            self.notes.append(f"{origin}: it has no rows")
         # A local hour that came twice is clear if the table has both passes.
         order = [s.time for samples in self.samples.values() for s in samples[-2:]][-2:]
         for (_, both), rows in twice.items():

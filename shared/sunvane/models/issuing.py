@@ -4,7 +4,7 @@ import numpy as np
 
 from sunvane.history import History
 from sunvane.messages import Forecast, Tick, quantile_name
-from sunvane.models.base import Model, Situation
+from sunvane.models.base import Model, Prediction, Situation
 from sunvane.models.forecasting import Fitted, forecast
 from sunvane.models.recalibration import TrackRecord
 from sunvane.quality.limits import delivered
@@ -30,7 +30,8 @@ def issue(
     `degraded` says that the active model could not be loaded, and `fitted` is an older one or none.
     """
     now = tick.available_at
-    valid = forecast_steps(now, site.step, horizon)
+    # A track record must not depend on the horizon asked for.
+    valid = forecast_steps(now, site.step, HORIZON if model.recalibrates else horizon)
     situation = Situation(
         site, sources, now, history, valid, np.array(percents) / 100, tuple(tick.stale)
     )
@@ -38,12 +39,15 @@ def issue(
         model, fitted, situation, "model-unavailable" if degraded else "untrained", record
     )
     # Only a new run adds to the record, so that the schedule in between changes no forecast.
-    grown, record = None, record or TrackRecord()
-    if prediction.noted is not None and history.runs and history.runs[-1].issue_time > record.run:
+    grown = None
+    if prediction.noted is not None and tick.models:
         sound = np.isfinite(prediction.noted).all(axis=1)
-        grown = record.extended(
-            history.runs[-1].issue_time, now, valid[sound], prediction.noted[sound]
-        )
+        grown = (record or TrackRecord()).extended(now, valid[sound], prediction.noted[sound])
+    keep = valid <= now + horizon
+    valid = valid[keep]
+    prediction = Prediction(
+        prediction.mean[keep], prediction.quantiles[keep], prediction.fallback[keep]
+    )
     names = [quantile_name(percent) for percent in percents][: prediction.quantiles.shape[1]]
     sent, sent_quantiles = prediction.mean, None
     if tick.limits:

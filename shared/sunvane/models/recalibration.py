@@ -26,22 +26,21 @@ class TrackRecord:
     """For recent times, three quantiles of the last forecast that a weather run caused, before correction."""
 
     rows: Array = field(default_factory=lambda: np.empty(0, _ROW))
-    run: int = 0  # the issue time of that run
 
     @classmethod
     def decode(cls, data: bytes) -> "TrackRecord":
-        return cls(np.frombuffer(data[8:], _ROW), int.from_bytes(data[:8]))
+        return cls(np.frombuffer(data, _ROW))
 
     def encode(self) -> bytes:
-        return self.run.to_bytes(8) + self.rows.tobytes()
+        return self.rows.tobytes()
 
-    def extended(self, run: int, now: int, valid: Ints, quantiles: Floats) -> "TrackRecord":
+    def extended(self, now: int, valid: Ints, quantiles: Floats) -> "TrackRecord":
         new = np.zeros(len(valid), _ROW)
         new["time"], new["quantiles"] = valid, quantiles
         rows = np.concatenate(
             [new[valid > now + _NEAREST], self.rows[self.rows["time"] > now - RECENT_READINGS]]
         )
-        return TrackRecord(rows[np.unique(rows["time"], return_index=True)[1]], run)
+        return TrackRecord(rows[np.unique(rows["time"], return_index=True)[1]])
 
 
 def corrections(record: TrackRecord, situation: Situation, limit: float) -> tuple[float, float]:

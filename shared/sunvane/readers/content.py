@@ -15,6 +15,7 @@ from typing import IO, Any
 from sunvane.errors import InputError
 
 MAX_UNPACKED_BYTES = 2 << 30
+MAX_LINES = 5_000_000  # each takes a kilobyte or two while it is read
 MAX_NESTING = 3
 
 
@@ -90,7 +91,10 @@ def decode(data: bytes) -> str:
         encodings = ["utf-8-sig", "cp1252", "latin-1"]
     for encoding in encodings:
         try:
-            return data.decode(encoding)
+            text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+            raise InputError(f"more than the limit of {MAX_LINES:,} lines; split the file")
+        return text
     raise InputError("not text, Excel or Parquet")

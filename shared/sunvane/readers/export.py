@@ -246,11 +246,15 @@ def _sound_rows(
 ) -> list[int]:
     sound, asides = [], []
     width, last = len(layout.names), max(line.time, default=0)
-    for row, cells in enumerate(layout.sheet.rows[layout.first :]):
+    rows = layout.sheet.rows[layout.first :]
+    # Where nearly all lines are whole, a short one has lost a cell, and its others may have moved.
+    whole = layout.sheet.separator and sum(len(cells) >= width for cells in rows) >= 0.9 * len(rows)
+    for row, cells in enumerate(rows):
         if groups[row] is None:
             continue
+        short = whole and len(cells) < width and not all(map(blank, cells[1:]))
         stamp = cell_at(cells, line.columns[0] if line.columns[0] < len(cells) else 0)
-        if row in line.time and not all(map(blank, cells[width:])):
+        if row in line.time and (short or not all(map(blank, cells[width:]))):
             _refuse(layout, found, row, f"has {len(cells)} cells, but the header has {width}")
         elif row in line.time:
             sound.append(row)
