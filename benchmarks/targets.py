@@ -109,7 +109,18 @@ def figures(points: pd.DataFrame) -> pd.DataFrame:
         inside = np.maximum(np.minimum(upto, 89) - np.maximum(below, 10) + 1, 0) / (
             upto - below + 1
         )
+        # With costs of 3 to 1 either way, the best bid is the 25% or the 75% quantile.
+        costs = {
+            f"cost {long}:{short}": np.divide(
+                *(
+                    np.maximum(long * (measured - bid), short * (bid - measured)).sum()
+                    for bid in (quantiles[:, 25 * long - 1], quantiles[:, 49])
+                )
+            )
+            for long, short in ((1, 3), (3, 1))
+        }
         rows[model] = {
+            **costs,
             "coverage": inside.mean(),
             "n": len(own),
             "pinball": pinball,

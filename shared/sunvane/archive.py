@@ -1,8 +1,12 @@
 """The Parquet archive: `KIND/SITE/TIME-NUMBER.parquet`, written once and never changed."""
 
 import io
-from collections.abc import Sequence
-from typing import Literal
+import math
+import re
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Literal, TypeVar
 
 import numpy as np
 import orjson
@@ -10,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from sunvane.arrays import Array, Ints
+from sunvane.arrays import Array, Ints, ints
 from sunvane.errors import InputError
 from sunvane.files import Folder, safe_name
 from sunvane.history import Ledger, Records, Run
@@ -19,7 +23,8 @@ from sunvane.site import Site
 from sunvane.times import format_duration, iso
 
 FORMAT = 1
-Kind = Literal["readings", "nwp", "availability", "forecasts", "official"]
+F = TypeVar("F", bound=Forecast)
+Kind = Literal["readings", "nwp", "availability", "forecasts", "official", "day-ahead"]
 _TIME = pa.timestamp("ms", tz="UTC")
 RUN_COLUMNS = ("site", "source", "issue_time", "valid_time", "available_at", "delivery")
 READING_COLUMNS = (
@@ -108,6 +113,7 @@ def forecast_schema(quantiles: Sequence[str]) -> pa.Schema:
             ("weather_source", text),
             ("weather_run", _TIME),
             ("unit", text),
+            ("details", text),  # on a forecast's first row: the rest of its message, as JSON
         ]
     )
 
@@ -125,6 +131,11 @@ def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
             [why for message in messages for why in message.fallback], pa.string()
         ),
     }
+    details: list[str | None] = [None] * len(owner)
+    in_columns = {*schema.names, "quantiles"}
+    for message, row in zip(messages, np.flatnonzero(np.diff(owner, prepend=-1)), strict=True):
+        details[row] = message.model_dump_json(exclude=in_columns)
+    columns["details"] = pa.array(details, pa.string())
     for name in names:
         parts = [m.quantiles.get(name, np.full(len(m.mean), np.nan)) for m in messages]
         columns[name] = pa.array(np.concatenate(parts), from_pandas=True)
@@ -136,11 +147,29 @@ def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
     return pa.table([columns[name] for name in schema.names], schema=schema)
 
 
+def forecasts_in(table: pa.Table, kind: type[F]) -> Iterator[F]:
+    """The messages that `forecast_table` was given."""
+    starts = np.flatnonzero(table["details"].is_valid()).tolist()
+    names = [name for name in table.column_names if re.fullmatch(r"q\d\d", name)]
+    numbers = {name: table[name].to_numpy() for name in ("mean", "delivered_mean", *names)}
+    valid, fallback = seconds(table, "valid_time"), table["fallback"].to_pylist()
+    heads = table.drop_columns([*numbers, "valid_time", "fallback"]).take(ints(starts)).to_pylist()
+    for head, (a, b) in zip(heads, pairwise([*starts, len(table)]), strict=True):
+        steps = {name: column[a:b].tolist() for name, column in numbers.items()}
+        yield kind.model_validate(
+            head
+            | orjson.loads(head["details"])
+            | {name: steps.pop(name) for name in ("mean", "delivered_mean")}
+            | {"valid_time": valid[a:b].tolist(), "fallback": fallback[a:b]}
+            | {"quantiles": {name: own for name, own in steps.items() if not math.isnan(own[0])}}
+        )
+
+
 class Archive:
     def __init__(self, location: str) -> None:
         self.folder = Folder(location)
 
-    def register(self, sites: Sequence[Site]) -> None:
+    def register(self, sites: Sequence[Site], portfolios: Sequence[Site] = ()) -> None:
         """Note what each site's numbers mean, and refuse a change that would mix two meanings."""
         stored = self.folder.read("archive.json")
         index = orjson.loads(stored or orjson.dumps({"format": FORMAT, "sites": {}}))
@@ -148,8 +177,8 @@ class Archive:
             raise InputError(
                 f"{self.folder}: archive format {index['format']} is from a later Sunvane"
             )
-        for site in sites:
-            now = {"kind": site.kind, "unit": site.unit, "step": format_duration(site.step)}
+        for kind, site in [*((s.kind, s) for s in sites), *(("portfolio", p) for p in portfolios)]:
+            now = {"kind": kind, "unit": site.unit, "step": format_duration(site.step)}
             for name, before in index["sites"].setdefault(site.id, now).items():
                 if now[name] != before:
                     raise InputError(
@@ -171,19 +200,37 @@ class Archive:
         pq.write_table(
             pa.concat_tables(tables, promote_options="default"), data, compression="zstd"
         )
-        name = f"{iso(time).replace(':', '')}-{number:08d}.parquet"
+        name = f"{_file_time(time)}-{number:08d}.parquet"
         self.folder.write(f"{kind}/{safe_name(site)}/{name}", data.getvalue())
 
     def read(self, kind: Kind, site: str) -> pa.Table | None:
         """All that a site's inbox held of one kind, in order; None if there is nothing."""
-        folder, tables = f"{kind}/{safe_name(site)}", []
-        for name in self.folder.names(folder):
-            try:
-                data = pa.BufferReader(self.folder.read(f"{folder}/{name}") or b"")
-                tables.append(pq.ParquetFile(data).read(use_threads=False))
-            except pa.ArrowException as error:
-                raise InputError(f"{self.folder}/{folder}/{name}: not readable: {error}") from None
+        folder = f"{kind}/{safe_name(site)}"
+        tables = [self._table(f"{folder}/{name}") for name in self.folder.names(folder)]
         return pa.concat_tables(tables, promote_options="default") if tables else None
+
+    def _table(self, name: str) -> pa.Table:
+        try:
+            data = pa.BufferReader(self.folder.read(name) or b"")
+            return pq.ParquetFile(data).read(use_threads=False)
+        except pa.ArrowException as error:
+            raise InputError(f"{self.folder}/{name}: not readable: {error}") from None
+
+    def around(
+        self, kind: Kind, site: str, time: int
+    ) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
+        """Files of forecasts from the one that reaches an issue time: backwards, and forwards.
+
+        Such a file is named after the latest issue time so far.
+        """
+        folder = f"{kind}/{safe_name(site)}"
+        names = self.folder.names(folder)
+        start = bisect_left(names, _file_time(time))
+        end = bisect_left(names, _file_time(time + 1)) + 1
+        return (
+            (self._table(f"{folder}/{name}") for name in reversed(names[:end])),
+            (self._table(f"{folder}/{name}") for name in names[start:]),
+        )
 
     def records(self, site: Site) -> dict[str, Records]:
         """What the site's inbox held about itself and about each neighbour."""
@@ -192,6 +239,10 @@ class Archive:
             name: Records(_ledger(_about(readings, name)), _runs(_about(weather, name)))
             for name in (site.id, *site.neighbours)
         }
+
+
+def _file_time(time: int) -> str:
+    return iso(time).replace(":", "")
 
 
 def _about(table: pa.Table | None, site: str) -> pa.Table | None:

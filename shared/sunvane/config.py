@@ -15,25 +15,22 @@ from pydantic import (
     BeforeValidator,
     Field,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 from pydantic_core import ErrorDetails
 
+from sunvane.desk.market import Market
 from sunvane.errors import InputError, shown
-from sunvane.models import DEFAULT_OFFICIAL, MODELS, Model, names_for
+from sunvane.models import DEFAULT_OFFICIAL, MODELS, REFERENCES, Model, names_for
+from sunvane.portfolio.members import Portfolio, PortfolioTable, resolve
 from sunvane.readers.settings import ExportFormat, WeatherFormat, listed
-from sunvane.site import Name, Settings, Site
+from sunvane.site import Location, Name, Settings, Site
 from sunvane.times import DAY, HOUR, MINUTE, Calendar, Day, Duration, format_duration
 
 S = TypeVar("S", bound=Settings)
 MAX_BYTES = 64 << 20
+LABELS = ("official", "mixed", "day-ahead", "day-ahead-override")  # stand where a model's name can
 LIVE_QUANTILES = (1, *range(5, 100, 5), 99)
-
-
-def _beside_file(location: str, info: ValidationInfo) -> str:
-    folder = (info.context or {}).get("folder", Path())
-    return location if "://" in location else str(folder / Path(location).expanduser())
 
 
 def _increasing(values: tuple[int, ...]) -> tuple[int, ...]:
@@ -42,7 +39,6 @@ def _increasing(values: tuple[int, ...]) -> tuple[int, ...]:
     return values
 
 
-Location = Annotated[str, AfterValidator(_beside_file)]
 Locations = Annotated[tuple[Location, ...], BeforeValidator(listed)]
 Percents = Annotated[tuple[Annotated[int, Field(ge=1, le=99)], ...], AfterValidator(_increasing)]
 Hours = Annotated[tuple[Annotated[int, Field(ge=1, le=72)], ...], AfterValidator(_increasing)]
@@ -91,6 +87,14 @@ class Mqtt(Settings):
 
 class Gateway(Settings):
     requests_per_second: float = Field(500, gt=0)
+    open_metrics: bool = False
+
+
+class Token(Settings):
+    name: Name
+    env: str = Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    write: bool = False
+    sites: tuple[str, ...] | None = None
 
 
 class Ingestion(Settings):
@@ -162,6 +166,9 @@ class Config(Settings):
     version: Literal[1] = 1
     simulated: bool = False
     site: tuple[Site, ...] = Field(min_length=1)
+    portfolio: tuple[PortfolioTable, ...] = ()
+    market: dict[Name, Market] = {}
+    token: tuple[Token, ...] = ()
     nwp: dict[Name, Source] = {}
     meter: dict[Name, MeterSource] = {}
     history: HistoryFiles = HistoryFiles()
@@ -182,6 +189,59 @@ class Config(Settings):
         return {site.id: site for site in self.site}
 
     @cached_property
+    def portfolios(self) -> dict[str, Portfolio]:
+        tables, found = {table.id: table for table in self.portfolio}, {}
+        known = {**self.sites, **tables}
+        for name, table in tables.items():
+            try:
+                for entry in table.sites:
+                    require_known("site", entry.id, known)
+            except InputError as error:
+                raise InputError(f"portfolio {shown(name)}: {error}") from None
+        for name, table in tables.items():
+            try:
+                found[name] = resolve(table, tables, self.sites)
+            except InputError as error:
+                raise InputError(f"portfolio {shown(name)}: {error}") from None
+        return found
+
+    @cached_property
+    def subjects(self) -> dict[str, Site]:
+        """All that has forecasts: the sites, and then each portfolio as one plant."""
+        return self.sites | {name: own.site for name, own in self.portfolios.items()}
+
+    @cached_property
+    def holders(self) -> dict[str, list[str]]:
+        """For each site in a portfolio, the portfolios that hold it."""
+        found: dict[str, list[str]] = {}
+        for name, portfolio in self.portfolios.items():
+            for member in portfolio.members:
+                found.setdefault(member, []).append(name)
+        return found
+
+    @cached_property
+    def markets(self) -> dict[str, Market]:
+        """For each site or portfolio that has a day-ahead product, its market."""
+        found: dict[str, Market] = {}
+        for name, market in self.market.items():
+            for site in self.subjects if market.sites is None else market.sites:
+                require_known(f"site in market.{name}:", site, self.subjects)
+                if found.setdefault(site, market) is not market:
+                    raise InputError(f"{shown(site)} is in two markets; give each its sites")
+        return found
+
+    @cached_property
+    def _portfolio_models(self) -> dict[str, tuple[str, list[str]]]:
+        """The official model, and the references that every member has."""
+        found = {}
+        for name, portfolio in self.portfolios.items():
+            sites = [member.site for member in portfolio.members.values()]
+            official = {self.official_of(site) for site in sites}
+            shared = [m for m in REFERENCES if all(m in self._listed(site) for site in sites)]
+            found[name] = official.pop() if len(official) == 1 else "mixed", shared
+        return found
+
+    @cached_property
     def inboxes(self) -> dict[str, list[str]]:
         """For each site, the sites that get its data: itself, and those that call it a neighbour."""
         found = {site.id: [site.id] for site in self.site}
@@ -198,6 +258,12 @@ class Config(Settings):
     def upgrades(self) -> dict[str, tuple[int, ...]]:
         return {name: source.upgrades for name, source in self.nwp.items()}
 
+    def changed(self, **tables: Any) -> "Config":
+        """A copy with other tables, and nothing that was worked out from the old ones."""
+        return Config.model_construct(
+            **{name: getattr(self, name) for name in Config.model_fields} | tables
+        )
+
     def history_files(self) -> list[tuple[Stream, str | None, tuple[str, ...]]]:
         """Each stream's patterns, with the meter or source whose table lists them."""
         found: list[tuple[Stream, str | None, tuple[str, ...]]] = [
@@ -209,11 +275,18 @@ class Config(Settings):
         found += [("nwp", name, source.history) for name, source in self.nwp.items()]
         return [entry for entry in found if entry[2]]
 
+    def zone_of(self, name: str) -> str:
+        """Where a site's days begin: in its market, or else at the site."""
+        market, site = self.markets.get(name), self.subjects.get(name)
+        return market.timezone if market else (site and site.timezone) or "UTC"
+
     def sources_of(self, site: Site) -> tuple[str, ...]:
         """A site's weather sources, the preferred one first."""
         return tuple(self.nwp) if site.sources is None else site.sources
 
     def official_of(self, site: Site) -> str:
+        if site.id not in self.sites and site.id in self.portfolios:
+            return self._portfolio_models[site.id][0]
         if chosen := site.official or self.forecast.official:
             return chosen
         names = self._listed(site)
@@ -223,6 +296,8 @@ class Config(Settings):
         return list(dict.fromkeys([*self._listed(site), self.official_of(site)]))
 
     def _listed(self, site: Site) -> list[str]:
+        if site.id not in self.sites and site.id in self.portfolios:
+            return self._portfolio_models[site.id][1]
         suited = names_for(site.kind)
         return [name for name in site.models or self.forecast.models or suited if name in suited]
 
@@ -232,9 +307,9 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name, count in Counter(site.id for site in self.site).items():
+        for name, count in Counter(own.id for own in (*self.site, *self.portfolio)).items():
             if count > 1:
-                raise ValueError(f"{count} sites have the id {shown(name)}")
+                raise ValueError(f"{count} sites or portfolios have the id {shown(name)}")
         for name in (*self.model, *(self.forecast.models or ())):
             require_known("model", name, MODELS)
         for meter in self.meter.values():
@@ -245,7 +320,7 @@ class Config(Settings):
                 self.build(name)
             except ValidationError as error:
                 raise ValueError(f"model.{name}.{_describe(error.errors()[0], {})}") from None
-        if taken := {*MODELS, "official"} & {*self.verification.vendors}:
+        if taken := {*MODELS, *LABELS} & {*self.verification.vendors}:
             raise ValueError(f"verification.vendors: the name {shown(min(taken))} is taken")
         if self.verification.lead_bands[-1] != 72:
             raise ValueError("verification.lead_bands must end at 72")
@@ -260,6 +335,10 @@ class Config(Settings):
                 self._check_site(site)
             except InputError as error:
                 raise ValueError(f"site {shown(site.id)}: {error}") from None
+        _ = self.subjects, self.markets  # working these out checks them
+        for token in self.token:
+            for name in token.sites or ():
+                require_known(f"site in the token {shown(token.name)}:", name, self.subjects)
         return self
 
     def _check_site(self, site: Site) -> None:
@@ -325,10 +404,14 @@ def validated(kind: type[S], tables: dict[str, Any], origin: str = "", folder: P
 
 def _describe(error: ErrorDetails, tables: dict[str, Any]) -> str:
     place = [str(part) for part in error["loc"]]
-    if len(place) > 1 and place[0] == "site" and isinstance(index := error["loc"][1], int):
-        table = tables["site"][index]
+    if (
+        len(place) > 1
+        and place[0] in ("site", "portfolio")
+        and isinstance(index := error["loc"][1], int)
+    ):
+        table = tables[place[0]][index]
         name = table.get("id") if isinstance(table, dict) else None
-        place[:2] = [f"site {shown(name) if name else index + 1}"]
+        place[:2] = [f"{place[0]} {shown(name) if name else index + 1}"]
     cause = {
         "extra_forbidden": "unknown setting; see docs/configuration.md",
         "missing": "this setting is required",

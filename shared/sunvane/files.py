@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import fsspec
@@ -63,6 +63,10 @@ class Folder:
             os.replace(draft, path)
         finally:
             Path(draft).unlink(missing_ok=True)
+
+    def delete(self, name: str) -> None:
+        with suppress(FileNotFoundError), self._reaching():
+            self._fs.rm_file(f"{self._root}/{name}")
 
     def names(self, folder: str) -> list[str]:
         """The finished files in a folder, in order."""

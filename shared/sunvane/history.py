@@ -61,6 +61,10 @@ class Series:
         index = np.minimum(np.searchsorted(self.time, times), len(self) - 1)
         return np.where(self.time[index] == times, self.power[index], np.nan)
 
+    def means(self, ends: Ints, length: int, step: int) -> Floats:
+        """Over longer intervals than the readings' own `step`; NaN unless all of them are there."""
+        return np.asarray(self.at(ends[:, None] - np.arange(0, length, step)).mean(axis=1))
+
 
 @dataclass(frozen=True)
 class Ledger:
@@ -106,9 +110,9 @@ class Ledger:
         """The flags of each reading in the end, in order of time."""
         return self._latest(self.flags.astype(float)).power.astype(np.int64)
 
-    def as_of(self, now: int, keep_flagged: bool = False) -> Series:
+    def as_of(self, now: int, keep_flagged: bool = False, after: int = 0) -> Series:
         """The highest revision of each reading that was available by `now`."""
-        known = np.flatnonzero(self.available_at <= now)
+        known = np.flatnonzero((self.available_at <= now) & (self.time > after))
         known = known[np.argsort(self.revision[known], kind="stable")]
         return Series().updated(self.time[known], self.usable_power(keep_flagged)[known])
 

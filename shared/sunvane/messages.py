@@ -5,6 +5,7 @@ Times are ISO 8601 in UTC on the wire, and seconds since 1970 in Python.
 
 import base64
 import hashlib
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
@@ -135,15 +136,18 @@ class Refit(Input):
 
     type: Literal["refit"] = "refit"
     models: list[str]
+    pinned: list[str] = Field([], description="Versions that must stay in the store")
 
 
 class Activation(Input):
-    """The outcome of a refit. Forecasts use these model versions from here on."""
+    """The outcome of a refit or a pin. Forecasts use these model versions from here on."""
 
     type: Literal["activation"] = "activation"
     trained_until: Time
     versions: dict[str, str] = Field(description="Model name to the hash of its stored file")
     failures: dict[str, str] = Field({}, description="Model name to why its training failed")
+    trained: dict[str, str] = Field({}, description="The versions that this refit made")
+    pinned: list[str] = Field([], description="Models that stay at their version after refits")
 
 
 class Envelope(Input):
@@ -157,6 +161,23 @@ AnyInput = Annotated[
     Readings | Weather | Availability | Tick | Refit | Activation, Field(discriminator="type")
 ]
 INPUT: TypeAdapter[AnyInput] = TypeAdapter(AnyInput)
+
+
+class Memory(Part):
+    """Errors h hours apart correlate by (1 - slow_share) exp(-h/quick_hours) + slow_share exp(-h/slow_hours)."""
+
+    quick_hours: float
+    slow_hours: float
+    slow_share: float
+
+
+class Contribution(Part):
+    """A member's part in a portfolio's forecast."""
+
+    site: str
+    issue_time: Time | None = Field(description="Of the member's forecast; null if it had none")
+    late: bool
+    loadings: list[float] = Field(description="Two members' errors correlate by their dot product")
 
 
 class Forecast(Message):
@@ -179,6 +200,38 @@ class Forecast(Message):
         description="Null if nothing limits it"
     )
     fallback: list[str | None] = Field(description="For each step, why it is second best, or null")
+    memory: Memory | None = Field(None, description="How long errors last, where that is learned")
+    members: list[Contribution] = Field([], description="For a portfolio")
+
+
+class Heading(Message):
+    """What identifies a forecast, for readers that need no more of it."""
+
+    model: str
+    issue_time: Time
+
+
+class Override(Part):
+    """A trader's change to some steps of a market day."""
+
+    day: date
+    who: str
+    time: Time = Field(description="When it was made")
+    why: str
+    valid_time: list[Time]
+    power: list[float]
+
+
+class DayAhead(Forecast):
+    """A market day, frozen at the gate. Site, day and revision identify it."""
+
+    day: date
+    timezone: str
+    gate: Time
+    revision: int = Field(0, description="0 is the model's; each override adds 1")
+    bid: list[float] = Field(description="The quantile of delivered power that costs least")
+    bid_level: float
+    overrides: list[Override] = []
 
 
 class ScoreRow(Part):

@@ -1,15 +1,26 @@
 """A wind farm or solar plant, as a `[[site]]` table describes it."""
 
+import math
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    ValidationInfo,
+    model_validator,
+)
 
 from sunvane.arrays import Floats, Ints
 from sunvane.times import HOUR, MINUTE, Day, Duration, Zone, format_duration
 
 Kind = Literal["wind", "solar"]
 Unit = Literal["W", "kW", "MW", "GW"]
+WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9}
 STEPS = tuple(minutes * MINUTE for minutes in (5, 10, 15, 30, 60))
 
 
@@ -19,7 +30,18 @@ def _check_name(name: str) -> str:
     return name
 
 
+def _beside_file(location: str, info: ValidationInfo) -> str:
+    folder = (info.context or {}).get("folder", Path())
+    return location if "://" in location else str(folder / Path(location).expanduser())
+
+
 Name = Annotated[str, AfterValidator(_check_name)]
+Location = Annotated[str, AfterValidator(_beside_file)]
+
+
+def digits_for(capacity: float) -> int:
+    """Decimals that give power to a millionth of the capacity, which keeps messages short."""
+    return 6 - math.ceil(math.log10(capacity))
 
 
 class Settings(BaseModel):

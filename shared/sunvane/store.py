@@ -12,6 +12,7 @@ from sunvane.files import Folder
 from sunvane.models.forecasting import Fitted
 
 FORMAT = 1
+KEPT_VERSIONS = 8  # of each model at each site
 
 
 class ModelFileError(Exception):
@@ -25,6 +26,7 @@ def pack(fitted: Fitted) -> bytes:
         "model": fitted.name,
         "trained_until": fitted.trained_until,
         "ready": fitted.ready,
+        "site": fitted.site,
     }
     parts = {"model.json": json.dumps(header).encode()}
     for name, array in sorted(fitted.learned.items()):
@@ -48,7 +50,9 @@ def unpack(data: bytes) -> Fitted:
             for name in archive.namelist()
             if name.endswith(".npy")
         }
-    return Fitted(header["model"], header["trained_until"], header["ready"], learned)
+    return Fitted(
+        header["model"], header["trained_until"], header["ready"], learned, header["site"]
+    )
 
 
 def version_of(data: bytes) -> str:
@@ -65,6 +69,9 @@ class ModelStore:
         version = version_of(data)
         self._folder.write(f"{version}.npz", data)
         return version
+
+    def delete(self, version: str) -> None:
+        self._folder.delete(f"{version}.npz")
 
     def load(self, version: str) -> Fitted:
         where = f"{self._folder}/{version}.npz"

@@ -111,12 +111,18 @@ def forecast_steps(issue_time: int, step: int, horizon: int = HORIZON) -> Ints:
     return np.arange(ceil_to(issue_time + 1, step), issue_time + horizon + 1, step, dtype=np.int64)
 
 
-def market_day(day: date, zone: str, step: int) -> Ints:
-    """Interval ends of a local day, which has 23 or 25 hours when the clocks change."""
+def day_span(day: date, zone: str) -> tuple[int, int]:
+    """The start and end of a local day, which has 23 or 25 hours when the clocks change."""
     start, end = (
         int(datetime(d.year, d.month, d.day, tzinfo=zone_of(zone)).timestamp())
         for d in (day, day + timedelta(days=1))
     )
+    return start, end
+
+
+def market_day(day: date, zone: str, step: int) -> Ints:
+    """Interval ends of a local day."""
+    start, end = day_span(day, zone)
     return np.arange(start + step, end + 1, step, dtype=np.int64)
 
 

@@ -6,20 +6,34 @@ import pyarrow as pa
 
 from sunvane import archive
 from sunvane.archive import Archive, Kind
-from sunvane.messages import INPUT, Availability, Envelope, Forecast, Readings, Weather
+from sunvane.messages import (
+    INPUT,
+    Availability,
+    DayAhead,
+    Envelope,
+    Forecast,
+    Heading,
+    Readings,
+    Weather,
+)
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Service
 from sunvane.times import DAY
 
 _FILE_BYTES = 8 << 20
+_KINDS: dict[str, Kind] = {
+    topics.MODEL_FORECASTS: "forecasts",
+    topics.OFFICIAL: "official",
+    topics.DAY_AHEAD: "day-ahead",
+}
 
 
 class Archiver(Service):
     """A file's name and content follow from the log alone, so writing it twice does no harm."""
 
     group = "archiving"
-    topics = (topics.INPUTS, topics.MODEL_FORECASTS, topics.OFFICIAL)
+    topics = (topics.INPUTS, *_KINDS)
 
     def __init__(self, files: Archive) -> None:
         self._files = files
@@ -27,14 +41,15 @@ class Archiver(Service):
     def handle(self, record: Record, context: Context) -> bool:
         held = _Held(self._files, record, context)
         if record.topic != topics.INPUTS:
-            held.turn_day(Forecast.model_validate_json(record.value).issue_time)
-            held.add()
+            issue_time = Heading.model_validate_json(record.value).issue_time
+            held.turn_day(issue_time)
+            held.add(issue_time)
         elif (message := Envelope.model_validate_json(record.value)).type in (
             "readings",
             "weather",
             "availability",
         ):
-            held.add()
+            held.add(int(record.time))
         elif message.type == "tick":
             held.turn_day(message.available_at)
         elif message.type == "refit":
@@ -55,12 +70,12 @@ class _Held:
             f"meta/{record.topic}", {"count": 0, "bytes": 0, "day": 0, "time": 0}
         )
 
-    def add(self) -> None:
+    def add(self, time: int) -> None:
         if self._meta["bytes"] > _FILE_BYTES:
             self.write()
         self._meta["count"] += 1
         self._meta["bytes"] += len(self._record.value)
-        self._meta["time"] = max(self._meta["time"], int(self._record.time))
+        self._meta["time"] = max(self._meta["time"], time)
         self._context.put(f"{self._prefix}{self._meta['count']:012d}", self._record.value)
 
     def turn_day(self, time: int) -> None:
@@ -80,12 +95,9 @@ class _Held:
                 elif isinstance(message, Availability):
                     tables["availability"].append(archive.availability_table(message))
         elif held:
-            table = archive.forecast_table(
-                [Forecast.model_validate_json(value) for _, value in held]
-            )
-            tables["official" if self._record.topic == topics.OFFICIAL else "forecasts"].append(
-                table
-            )
+            shape = DayAhead if self._record.topic == topics.DAY_AHEAD else Forecast
+            messages = [shape.model_validate_json(value) for _, value in held]
+            tables[_KINDS[self._record.topic]].append(archive.forecast_table(messages))
         for kind, parts in tables.items():
             self._files.write(
                 kind, self._context.key, self._meta["count"], self._meta["time"], parts

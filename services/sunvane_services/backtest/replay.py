@@ -5,11 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
-from sunvane.archive import forecast_table
 from sunvane.history import History, Records
-from sunvane.messages import Refit, Tick
+from sunvane.messages import Forecast, Refit, Tick
 from sunvane.models import Model
 from sunvane.models.base import WorseFit
 from sunvane.models.forecasting import Fitted, fit
@@ -18,8 +16,6 @@ from sunvane.models.recalibration import TrackRecord
 from sunvane.site import Site
 from sunvane.store import pack, version_of
 from sunvane_services.backtest.timeline import Period
-
-_FORECASTS_IN_TABLE = 200
 
 
 @dataclass(frozen=True)
@@ -54,12 +50,11 @@ class _Cursor:
             self._runs += 1
 
 
-def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[pa.Table]:
-    """The task's forecasts, some at a time."""
+def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[Forecast]:
     site, keep_flagged = task.site, task.period.keep_flagged
     cursors = {name: _Cursor(records, keep_flagged) for name, records in task.records.items()}
     fitted: Fitted | None = None
-    version, batch, record = None, [], TrackRecord()
+    version, record = None, TrackRecord()
     for event in task.events:
         now = event.available_at
         if isinstance(event, Refit):
@@ -88,11 +83,7 @@ def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[
                 *asked,
                 record=record,
             )
-            batch += [message] if wanted else []
             record = grown or record
-        if len(batch) == _FORECASTS_IN_TABLE:
-            yield forecast_table(batch)
-            batch = []
+            if wanted:
+                yield message
         progress()
-    if batch:
-        yield forecast_table(batch)

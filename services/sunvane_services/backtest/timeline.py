@@ -12,7 +12,7 @@ from sunvane.history import Ledger, Records, Run
 from sunvane.intake.checks import Checker, Refusal, Sample
 from sunvane.intake.deliveries import READING, SCHEDULED_TICK, WEATHER, arrivals
 from sunvane.intake.meter import Meter, Step, readings_message
-from sunvane.intake.schedule import Schedule, ScheduleState
+from sunvane.intake.schedule import Schedule, ScheduleState, tick_after
 from sunvane.messages import RawAvailability, RawRun, Refit, Tick
 from sunvane.quality.limits import Limits
 from sunvane.site import Site
@@ -27,6 +27,7 @@ class Period:
     every: int | None = None  # None issues on each weather run
     horizon: int = HORIZON
     keep_flagged: bool = False
+    day_ahead: bool = False  # issue at each gate, and keep the market day
 
 
 def runs_by_site(checker: Checker) -> dict[str, list[RawRun]]:
@@ -92,6 +93,9 @@ def plan(
     schedule.start(period.start)
     schedule.every = max(period.every or 0, site.step)
     state.next_tick = ceil_to(period.start, schedule.every) if period.every else None
+    if period.day_ahead:
+        schedule.every = 2**40  # so only the markets call for forecasts
+        state.next_tick = tick_after(config, site, period.start - 1, schedule.every)
     events: list[Refit | Tick] = [schedule.refit(period.start)]
 
     def advance(time: int, phase: int) -> None:

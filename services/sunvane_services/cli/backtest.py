@@ -12,7 +12,6 @@ from sunvane_services.cli import options, scoring, terminal
 
 if TYPE_CHECKING:
     from sunvane.config import Config
-    from sunvane.site import Site
 
 
 class RefitName(StrEnum):
@@ -47,12 +46,17 @@ def backtest(
         typer.Option(metavar="N|A,B", help="A number of even levels, such as 99, or percents."),
     ] = None,
     horizon: Annotated[str, typer.Option(help="The longest lead.")] = "72h",
-    issue: Annotated[str, typer.Option(help="'runs', or an interval such as 1h.")] = "runs",
+    issue: Annotated[
+        str, typer.Option(help="'runs', 'day-ahead', or an interval such as 1h.")
+    ] = "runs",
     keep_flagged: scoring.KeepFlagged = False,
     all_hours: scoring.AllHours = False,
     first_14_days: scoring.First14 = False,
+    costs: scoring.CostPair = None,
+    prices: scoring.Prices = None,
 ) -> None:
     """Replay history as the live system would have seen it, and score the forecasts."""
+    import pyarrow.compute as pc
     import pyarrow.parquet as pq
 
     from sunvane.config import load_config
@@ -60,35 +64,47 @@ def backtest(
     from sunvane.intake.files import read_history
     from sunvane.messages import rejection
     from sunvane.quality.flags import flag_counts
-    from sunvane.report.page import Material
-    from sunvane.report.pairs import Forecasts
+    from sunvane.report.material import Material, day_ahead_material
     from sunvane.times import HORIZON, iso, parse_duration, parse_time
-    from sunvane_services.backtest.replay import Task
+    from sunvane_services.backtest.preparing import choose, prepare
     from sunvane_services.backtest.run import run_tasks
-    from sunvane_services.backtest.timeline import Period, plan, records_of, runs_by_site
+    from sunvane_services.backtest.timeline import Period
 
     settings = load_config(config)
     if readings:
         history = settings.history.model_copy(update={"readings": (str(_found(readings, config)),)})
         meters = {n: m.model_copy(update={"history": ()}) for n, m in settings.meter.items()}
-        settings = settings.model_copy(update={"history": history, "meter": meters})
-    every = None if issue == "runs" else parse_duration(issue)
+        settings = settings.changed(history=history, meter=meters)
+    every = None if issue in ("runs", "day-ahead") else parse_duration(issue)
+    chosen = options.listed(sites)
+    if issue == "day-ahead":
+        settings = _with_market(settings)
+        if outside := [
+            name
+            for name in chosen or ()
+            if name in settings.subjects.keys() - settings.markets.keys()
+        ]:
+            raise InputError(f"{outside[0]} is in no market")
+        chosen = chosen or list(settings.markets)
     period = Period(
         parse_time(start, "UTC"),
         parse_time(end, "UTC"),
         refit.value,
         every,
-        parse_duration(horizon),
+        HORIZON if issue == "day-ahead" else parse_duration(horizon),
         keep_flagged,
+        issue == "day-ahead",
     )
-    wanted = _wanted(settings, options.listed(sites), options.listed(models))
+    wanted = choose(settings, chosen, options.listed(models))
+    steps = [settings.subjects[name].step for name in wanted]
+    costs_of = scoring.costs_of(settings, costs, prices)
     percents = _percents(quantiles) if quantiles else settings.forecast.quantiles
     if period.start >= period.end:
         raise InputError("--from must be before --to")
-    if not max(site.step for site in wanted) <= period.horizon <= HORIZON:
+    if not max(steps) <= period.horizon <= HORIZON:
         raise InputError("--horizon must be from one step to 72h")
-    if every is not None and (not every or any(every % site.step for site in wanted)):
-        raise InputError("--issue must be 'runs' or a multiple of each site's step")
+    if every is not None and (not every or any(every % step for step in steps)):
+        raise InputError("--issue must be 'runs', 'day-ahead' or a multiple of each site's step")
     if not any(stream == "readings" for stream, *_ in settings.history_files()):
         raise InputError(f"{config}: a backtest needs readings under [history], or --readings")
     out.mkdir(parents=True, exist_ok=True)
@@ -98,12 +114,7 @@ def backtest(
         checker = Checker(settings)
         read_history(settings, checker)
         terminal.report_notes(checker.notes)
-        runs = runs_by_site(checker)
-        needed = dict.fromkeys(name for site in wanted for name in (site.id, *site.neighbours))
-        records = {
-            name: records_of(settings, settings.sites[name], checker, runs.get(name, []))
-            for name in needed
-        }
+        prepared = prepare(settings, checker, wanted, period, percents)
         bars.update(reading, total=1, completed=1)
         (rejected := out / "rejected.jsonl").unlink(missing_ok=True)
         if checker.refused:
@@ -115,65 +126,34 @@ def backtest(
             rejected.write_bytes(b"".join(part.encode() + b"\n" for part in parts))
             terminal.report_refusals(checker.refused, str(rejected))
 
-        for site in wanted:
-            if counts := flag_counts(records[site.id].ledger.latest_flags().tolist()):
-                listed = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+        for name in wanted:
+            if name not in prepared.wanted:
+                terminal.note(f"{name}: no weather run arrives in the period", "yellow")
+            if counts := flag_counts(prepared.records[name].ledger.latest_flags().tolist()):
+                listed = ", ".join(f"{count:,} {flag}" for flag, count in counts.items())
                 terminal.note(
-                    f"{site.id}: flagged readings{'' if keep_flagged else ', left out'}: {listed}"
+                    f"{name}: flagged readings{'' if keep_flagged else ', left out'}: {listed}"
                 )
-
-        tasks = []
-        for site, names in wanted.items():
-            events = plan(settings, site, runs, period, checker.limits)
-            if not events:
-                terminal.note(f"{site.id}: no weather run arrives in the period", "yellow")
-            for model in map(settings.build, names if events else ()):
-                seen = {
-                    name: records[name]
-                    for name in (site.id, *(site.neighbours if model.uses_neighbours else ()))
-                }
-                tasks.append(
-                    Task(
-                        site,
-                        settings.sources_of(site),
-                        model,
-                        seen,
-                        events,
-                        percents,
-                        period,
-                        settings.upgrades,
-                    )
-                )
-        if not tasks:
-            times = [run.available_at for found in records.values() for run in found.runs]
-            span = (
-                f"runs arrive from {iso(min(times))} to {iso(max(times))}"
-                if times
-                else "the history has no runs; try --issue 1h"
-            )
-            raise InputError(
-                f"no forecast is issued from {iso(period.start)} to {iso(period.end)}: {span}"
-            )
-        replaying = bars.add_task("Forecasting", total=sum(len(task.events) for task in tasks))
+        replaying = bars.add_task(
+            "Forecasting", total=sum(len(task.events) for task in prepared.tasks)
+        )
         run_tasks(
-            tasks, out / "forecasts.parquet", lambda done: bars.update(replaying, completed=done)
+            prepared, out / "forecasts.parquet", lambda done: bars.update(replaying, completed=done)
         )
 
     def materials() -> Iterator[Material]:
-        for site in dict.fromkeys(task.site for task in tasks):
-            own = {
-                name: pq.read_table(
-                    out / "forecasts.parquet",
-                    filters=[("site", "=", site.id), ("model", "=", name)],
-                )
-                for name in wanted[site]
-            }
-            yield Material(
-                site, {name: Forecasts.of(t) for name, t in own.items()}, records[site.id]
-            )
+        for name, names in prepared.wanted.items():
+            own = pq.read_table(out / "forecasts.parquet", filters=[("site", "=", name)])
+            tables = {model: own.filter(pc.equal(own["model"], model)) for model in names}
+            if len(own):
+                build = day_ahead_material if period.day_ahead else Material.of
+                yield build(settings.subjects[name], tables, prepared.records[name])
 
     caption = f"Backtest from {iso(period.start)} to {iso(period.end)}, refits {refit.value}"
-    scoring.conclude(out, settings, materials(), caption, all_hours, keep_flagged, first_14_days)
+    caption += ", day-ahead" * period.day_ahead
+    scoring.conclude(
+        out, settings, materials(), caption, all_hours, keep_flagged, first_14_days, costs_of
+    )
 
 
 def _found(path: Path, config: Path) -> Path:
@@ -181,28 +161,19 @@ def _found(path: Path, config: Path) -> Path:
     return config.parent / path if not path.exists() and (config.parent / path).exists() else path
 
 
-def _wanted(
-    config: "Config", sites: list[str] | None, models: list[str] | None
-) -> dict["Site", list[str]]:
-    from sunvane.config import require_known
-    from sunvane.models import MODELS, names_for
+def _with_market(config: "Config") -> "Config":
+    """Without a market, each site trades in its own zone."""
+    from sunvane.desk.market import Market
 
-    for name in sites or ():
-        require_known("site", name, config.sites)
-    for name in models or ():
-        require_known("model", name, MODELS)
-    wanted = {}
-    for site in (config.sites[name] for name in sites or config.sites):
-        if names := [
-            name for name in models or config.models_of(site) if name in names_for(site.kind)
-        ]:
-            wanted[site] = names
-    for name in models or ():
-        if not any(name in names for names in wanted.values()):
-            raise InputError(
-                f"{name} is for {' and '.join(MODELS[name].kinds)} sites, and none is selected"
-            )
-    return wanted
+    if config.market:
+        return config
+    terminal.note("No [market] is configured, so the gate is at 12:00 in each site's zone, or UTC")
+    zones: dict[str, list[str]] = {}
+    for name in config.subjects:
+        zones.setdefault(config.zone_of(name), []).append(name)
+    return config.changed(
+        market={zone: Market(timezone=zone, sites=tuple(own)) for zone, own in zones.items()}
+    )
 
 
 def _percents(text: str) -> tuple[int, ...]:

@@ -35,7 +35,7 @@ def run(
     terminal.plain_logs()
     settings = load_config(config)
     with (
-        options.listen(host, port, no_auth) as listener,
+        options.listen(host, port, no_auth or bool(settings.token)) as listener,
         embedded(settings, data, clock.value) as services,
     ):
         with terminal.notes.status("Reading the history"):

@@ -1,54 +1,206 @@
 """`sunvane models`."""
 
 import time
-from contextlib import closing
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from sunvane.errors import InputError
 from sunvane_services.cli import options, terminal
 
-app = typer.Typer(help="Look at the models of a running system.", no_args_is_help=True)
+if TYPE_CHECKING:
+    from sunvane.api import ModelVersion
+    from sunvane.config import Config
+    from sunvane.models.forecasting import Fitted
+    from sunvane.store import ModelStore
+    from sunvane.streams.log import Log
+
+app = typer.Typer(
+    help="Look at the models of a running system, and choose their versions.", no_args_is_help=True
+)
+AnySite = Annotated[str | None, typer.Argument(help="Default: every site.")]
+ModelName = Annotated[str | None, typer.Option(help="Default: the official one.")]
+
+
+class _System(NamedTuple):
+    config: "Config"
+    log: "Log"
+    store: "ModelStore"
+
+    def versions(self, site: str, model: str | None, every: bool = False) -> list["ModelVersion"]:
+        """Newest first."""
+        from sunvane.config import require_known
+        from sunvane.streams.service import State
+        from sunvane_services.gateway import Viewer, model_versions
+
+        require_known("site", site, self.config.sites)
+        official = self.config.official_of(self.config.sites[site])
+        require_known(
+            "model",
+            model or official,
+            dict.fromkeys(self.config.models_of(self.config.sites[site])),
+        )
+        found = model_versions(State(site, self.log.table(Viewer.group)), official)
+        return [own for own in found if own.model == (model or official) or (every and not model)]
+
+    def load(self, version: str) -> "Fitted":
+        from sunvane.store import ModelFileError
+
+        try:
+            return self.store.load(version)
+        except ModelFileError as error:
+            raise InputError(str(error)) from None
+
+    def pin(self, site: str, version: "ModelVersion", hold: bool = True) -> None:
+        from sunvane.intake.deliveries import Delivery, Pin
+        from sunvane.streams import topics
+        from sunvane.streams.log import Outgoing
+        from sunvane.times import iso
+
+        self.load(version.version)
+        order = Pin(model=version.model, to=version.version if hold else None)
+        delivery = Delivery(site=site, received_at=int(time.time()), pin=order)
+        self.log.publish([Outgoing(topics.DELIVERIES, site, delivery.encode())])
+        then = "until `sunvane models unpin`" if hold else "and follows refits again"
+        terminal.result(
+            f"{site}: {version.model} moves to {version.version}, trained until {iso(version.trained_until)}, {then}"
+        )
+
+
+@contextmanager
+def _opened(config: Path, data: Path | None, kafka: str | None) -> Iterator[_System]:
+    from sunvane.store import ModelStore
+    from sunvane_services.gateway import Viewer
+    from sunvane_services.hosting.embedded import open_log
+
+    settings, folder = options.load(config, kafka), options.log_folder(data, kafka)
+    with closing(open_log(settings, folder)) as log:
+        log.table(Viewer.group)
+        deadline = time.monotonic() + 120
+        while not log.ready:
+            if time.monotonic() > deadline:
+                raise InputError("Kafka does not answer; for `sunvane run`, give its --data folder")
+            time.sleep(0.1)
+        yield _System(
+            settings, log, ModelStore(settings.storage.locations(folder or options.DATA)[1])
+        )
+
+
+def _trained(system: _System, site: str, model: str | None) -> list["ModelVersion"]:
+    if found := system.versions(site, model):
+        return found
+    raise InputError(f"{site}: that model has not been trained yet")
+
+
+@app.command("list")
+def list_versions(
+    config: options.ConfigFile,
+    site: AnySite = None,
+    model: Annotated[str | None, typer.Option(help="Default: all.")] = None,
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+) -> None:
+    """List the stored versions, and which are in use."""
+    from sunvane.times import iso
+
+    with _opened(config, data, kafka) as system:
+        rows = [
+            (
+                name,
+                own.model + " (official)" * own.official,
+                "pinned" if own.pinned else "in use" * own.active,
+                own.version[:12],
+                iso(own.trained_until),
+            )
+            for name in ([site] if site else system.config.sites)
+            for own in system.versions(name, model, every=True)
+        ]
+    terminal.results.print(
+        terminal.table("Models", ("Site", "Model", "State"), ("Version", "Trained until"), rows)
+    )
+
+
+@app.command()
+def pin(
+    config: options.ConfigFile,
+    site: str,
+    version: Annotated[
+        str | None, typer.Argument(help="Its first characters. Default: the one in use.")
+    ] = None,
+    model: ModelName = None,
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+) -> None:
+    """Keep a model at one version. Refits go on, but are not taken into use."""
+    with _opened(config, data, kafka) as system:
+        stored = (
+            system.versions(site, model, every=True) if version else _trained(system, site, model)
+        )
+        found = [
+            own for own in stored if (own.version.startswith(version) if version else own.active)
+        ]
+        if len(found) != 1:
+            raise InputError(
+                f"{len(found)} versions start with {version!r}; see `sunvane models list`"
+            )
+        system.pin(site, found[0])
+
+
+@app.command()
+def rollback(
+    config: options.ConfigFile,
+    site: str,
+    model: ModelName = None,
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+) -> None:
+    """Pin the version before the one in use."""
+    with _opened(config, data, kafka) as system:
+        pairs = pairwise(_trained(system, site, model))
+        if not (before := next((older for newer, older in pairs if newer.active), None)):
+            raise InputError(f"{site}: no earlier version is stored")
+        system.pin(site, before)
+
+
+@app.command()
+def unpin(
+    config: options.ConfigFile,
+    site: str,
+    model: ModelName = None,
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+) -> None:
+    """Go to the newest version, and follow refits again."""
+    with _opened(config, data, kafka) as system:
+        system.pin(site, _trained(system, site, model)[0], hold=False)
 
 
 @app.command()
 def explain(
     config: options.ConfigFile,
-    site: Annotated[str | None, typer.Argument(help="Default: every site.")] = None,
-    model: Annotated[str | None, typer.Option(help="Default: the official one.")] = None,
+    site: AnySite = None,
+    model: ModelName = None,
     data: options.LogFolder = None,
     kafka: options.Servers = None,
 ) -> None:
     """Show what the model that a site now uses relies on."""
-    from sunvane.config import require_known
-    from sunvane.store import ModelFileError, ModelStore
-    from sunvane.streams.service import State
     from sunvane.times import iso
-    from sunvane_services.hosting.embedded import open_log
-    from sunvane_services.training import Trainer
 
-    settings, folder = options.load(config, kafka), options.log_folder(data, kafka)
-    store = ModelStore(settings.storage.locations(folder or options.DATA)[1])
-    with closing(open_log(settings, folder)) as log:
-        rows, deadline = log.table(Trainer.group), time.monotonic() + 60
-        while not log.ready:
-            if time.monotonic() > deadline:
-                raise InputError("Kafka does not answer; for `sunvane run`, give its --data folder")
-            time.sleep(0.1)
-        for name in [site] if site else settings.sites:
-            require_known("site", name, settings.sites)
-            chosen = model or settings.official_of(settings.sites[name])
-            require_known("model", chosen, dict.fromkeys(settings.models_of(settings.sites[name])))
-            if not (version := State(name, rows).get_json("versions", {}).get(chosen)):
-                terminal.result(f"{name}: {chosen} has not been trained yet")
+    with _opened(config, data, kafka) as system:
+        for name in [site] if site else system.config.sites:
+            if not (
+                used := next((own for own in system.versions(name, model) if own.active), None)
+            ):
+                terminal.result(f"{name}: that model has not been trained yet")
                 continue
-            try:
-                fitted = store.load(version)
-            except ModelFileError as error:
-                raise InputError(str(error)) from None
+            fitted = system.load(used.version)
             terminal.result(
-                f"{name}: {chosen} {version}, trained until {iso(fitted.trained_until)}", "bold"
+                f"{name}: {used.model} {used.version}, trained until {iso(fitted.trained_until)}",
+                "bold",
             )
             if not fitted.ready:
                 terminal.result("  It had too little history, and falls back.")
@@ -59,5 +211,5 @@ def explain(
             ):
                 if source:
                     terminal.result(f"  From {source}, with a weight of {weight:.2f}:")
-                for what, text in settings.build(chosen).explain(own).items():
+                for what, text in system.config.build(used.model).explain(own).items():
                     terminal.result(f"    {what:24}{text}")

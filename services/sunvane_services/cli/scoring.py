@@ -1,6 +1,8 @@
 """`sunvane score` and `sunvane report`, and the ending that they share with `backtest`."""
 
+import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,14 +13,48 @@ from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
     from sunvane.config import Config
-    from sunvane.report.page import Material
+    from sunvane.desk.bids import Costs
+    from sunvane.report.material import Material
 
+CostPair = Annotated[
+    str | None,
+    typer.Option("--costs", metavar="LONG,SHORT", help="Of a MWh of imbalance, to value bids."),
+]
+Prices = Annotated[
+    Path | None, typer.Option(help="A file of imbalance prices, in place of --costs.")
+]
 Out = Annotated[Path, typer.Option(help="The folder for the results.")]
 KeepFlagged = Annotated[bool, typer.Option("--keep-flagged", help="Use flagged readings too.")]
 AllHours = Annotated[bool, typer.Option("--all-hours", help="Score solar at night too.")]
 First14 = Annotated[
     bool, typer.Option("--first-14-days", help="Score only days 1 to 14 of each month.")
 ]
+
+
+def costs_of(config: "Config", pair: str | None, prices: Path | None) -> dict[str, "Costs"]:
+    """For each site, from the options or else from its market."""
+    from sunvane.desk.bids import Costs
+    from sunvane.intake.prices import read_costs
+
+    if pair and prices:
+        raise InputError("give --costs or --prices, not both")
+    if pair:
+        found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?[,:] ?(\d{1,9}(?:\.\d+)?)", pair)
+        if not found or not float(found[1]) * float(found[2]):
+            raise InputError("--costs takes two positive numbers, long and short, such as 10,30")
+        return dict.fromkeys(config.subjects, Costs.constant(float(found[1]), float(found[2])))
+    if prices:
+        zones = {market.timezone for market in config.market.values()}
+        return dict.fromkeys(
+            config.subjects, read_costs(str(prices), zones.pop() if len(zones) == 1 else None)
+        )
+    read, costs = cache(read_costs), {}
+    for name, market in config.markets.items():
+        if market.prices:
+            costs[name] = read(market.prices, market.timezone)
+        elif market.cost_long and market.cost_short:
+            costs[name] = Costs.constant(market.cost_long, market.cost_short)
+    return costs
 
 
 def conclude(
@@ -29,6 +65,7 @@ def conclude(
     all_hours: bool,
     keep_flagged: bool,
     first_14_days: bool,
+    costs: dict[str, "Costs"],
 ) -> None:
     from sunvane.processes import one_thread
     from sunvane.report.page import write_report
@@ -38,7 +75,7 @@ def conclude(
     choices = Choices(all_hours or config.verification.all_hours, keep_flagged, first_14_days)
     with terminal.notes.status("Scoring"):
         found = write_report(
-            out, config, materials, choices, "Simulated data. " * config.simulated + caption
+            out, config, materials, choices, "Simulated data. " * config.simulated + caption, costs
         )
     scores, figures = found.tables["scores"], ("nbias", "nmae", "nrmse", "ncrps", "npinball")
     rows = [
@@ -54,6 +91,23 @@ def conclude(
     terminal.results.print(
         terminal.table("Scores as shares of capacity", ("Site", "Model"), heads, rows)
     )
+    if len(bids := found.tables["imbalance-cost"]):
+        rows = [
+            (
+                row["site"],
+                row["model"],
+                f"{row['cost_per_mwh']:.3g}",
+                f"{row['saving_over_median']:.1%}",
+            )
+            for row in bids.to_dict("records")
+        ]
+        title, labels = (
+            "Imbalance cost of the optimal bid",
+            ("Per MWh made", "Saving over the median"),
+        )
+        terminal.results.print("", terminal.table(title, ("Site", "Model"), labels, rows))
+    elif costs:
+        terminal.note("warning: no point that was scored has a price", "yellow")
     terminal.result(found.verdict, "bold")
     for warning in found.warnings[:12]:
         terminal.note(f"warning: {warning}", "yellow")
@@ -69,15 +123,17 @@ def score(
     keep_flagged: KeepFlagged = False,
     all_hours: AllHours = False,
     first_14_days: First14 = False,
+    costs: CostPair = None,
+    prices: Prices = None,
 ) -> None:
     """Score anyone's forecasts against the readings in the history."""
     from sunvane.intake.checks import Checker
     from sunvane.intake.files import blobs, naming, read_history
     from sunvane.intake.vendors import read_forecasts
     from sunvane.readers.content import MAX_UNPACKED_BYTES
-    from sunvane.report.page import Material
+    from sunvane.report.material import Material
     from sunvane.report.pairs import Forecasts
-    from sunvane_services.backtest.timeline import records_of, runs_by_site
+    from sunvane_services.backtest.preparing import records_for, sites_of
 
     settings, given = options.load(config), dict[str, dict[str, Forecasts]]()
     for blob in blobs(map(str, forecasts)):
@@ -91,17 +147,26 @@ def score(
                 given[site][model] = Forecasts.of(table)
     with terminal.notes.status("Reading the history"):
         read_history(settings, checker := Checker(settings))
-    if not given.keys() & checker.samples.keys():
+    if not {site for name in given for site in sites_of(settings, name)} & checker.samples.keys():
         raise InputError(f"{config}: its history has no readings of the sites that are forecast")
     terminal.report_refusals(checker.refused, "their files")
-    runs = runs_by_site(checker)
+    records = records_for(settings, list(given), checker)
     materials = (
-        Material(site, given[site.id], records_of(settings, site, checker, runs.get(site.id, [])))
-        for site in settings.site
-        if site.id in given
+        Material(site, given[name], records[name])
+        for name, site in settings.subjects.items()
+        if name in given
     )
     caption = f"Scores of {', '.join(path.name for path in forecasts)}"
-    conclude(out, settings, materials, caption, all_hours, keep_flagged, first_14_days)
+    conclude(
+        out,
+        settings,
+        materials,
+        caption,
+        all_hours,
+        keep_flagged,
+        first_14_days,
+        costs_of(settings, costs, prices),
+    )
 
 
 def report(
@@ -115,17 +180,19 @@ def report(
         str, typer.Option("--to", metavar="DATE", help="Issued before this.")
     ] = "2199-01-01",
     sites: Annotated[str | None, typer.Option(metavar="A,B", help="Default: all.")] = None,
+    day_ahead: Annotated[
+        bool, typer.Option("--day-ahead", help="Score the market days and their overrides.")
+    ] = False,
     keep_flagged: KeepFlagged = False,
     all_hours: AllHours = False,
     first_14_days: First14 = False,
+    costs: CostPair = None,
+    prices: Prices = None,
 ) -> None:
     """Score the forecasts in a running system's archive, which is written day by day."""
-    import pyarrow.compute as pc
-
-    from sunvane.archive import Archive, seconds
+    from sunvane.archive import Archive
     from sunvane.config import require_known
-    from sunvane.report.page import Material
-    from sunvane.report.pairs import Forecasts
+    from sunvane.report.material import Material, archived_material
     from sunvane.times import parse_time
 
     settings, first, last = options.load(config), parse_time(start, "UTC"), parse_time(end, "UTC")
@@ -133,29 +200,13 @@ def report(
 
     def materials() -> Iterator[Material]:
         nothing = True
-        for name in options.listed(sites) or settings.sites:
-            require_known("site", name, settings.sites)
-            if table := archive.read("forecasts", name):
-                issue = seconds(table, "issue_time")
-                table = table.filter((issue >= first) & (issue < last))
-                models = {
-                    m: Forecasts.of(table.filter(pc.equal(table["model"], m)))
-                    for m in table["model"].unique().to_pylist()
-                }
-                if models:
-                    nothing = False
-                    yield Material(
-                        settings.sites[name], models, archive.records(settings.sites[name])[name]
-                    )
+        for name in options.listed(sites) or settings.subjects:
+            require_known("site", name, settings.subjects)
+            if found := archived_material(archive, settings.subjects[name], first, last, day_ahead):
+                nothing = False
+                yield found
         if nothing:
             raise InputError(f"{archive.folder} has no forecasts of that time; is --data right?")
 
-    conclude(
-        out,
-        settings,
-        materials(),
-        "Live forecasts, from the archive",
-        all_hours,
-        keep_flagged,
-        first_14_days,
-    )
+    caption, priced = "Live forecasts, from the archive", costs_of(settings, costs, prices)
+    conclude(out, settings, materials(), caption, all_hours, keep_flagged, first_14_days, priced)

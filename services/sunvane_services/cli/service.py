@@ -41,7 +41,7 @@ def service(
     no_auth: options.NoAuth = False,
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
-    """Run one service on Kafka: ingestion, archiving, training, forecasting, verification or gateway."""
+    """Run one service on Kafka: ingestion, archiving, training, forecasting, portfolio, desk, verification or gateway."""
     from sunvane.config import require_known
     from sunvane.models import MODELS
     from sunvane.streams.kafka import KafkaLog
@@ -58,7 +58,9 @@ def service(
         if models and "forecasting" not in names:
             raise InputError("--models is for the forecasting service")
         wanted = [model for model in wanted or settings.used_models if model not in elsewhere]
-        with options.listen(host, port, no_auth or "gateway" not in names) as listener:
+        with options.listen(
+            host, port, no_auth or bool(settings.token) or "gateway" not in names
+        ) as listener:
             log = KafkaLog(settings)
             services = Host(settings, log, data, clock.value, names, wanted)
 

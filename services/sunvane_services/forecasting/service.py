@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from sunvane.config import Config, require_known
 from sunvane.history import History
+from sunvane.intake.deliveries import Share
 from sunvane.messages import (
     INPUT,
     Activation,
@@ -18,7 +19,7 @@ from sunvane.models.recalibration import TrackRecord
 from sunvane.site import Site
 from sunvane.store import ModelFileError
 from sunvane.streams import topics
-from sunvane.streams.log import Record
+from sunvane.streams.log import Outgoing, Record
 from sunvane.streams.service import Context, Gauge, Service, State
 from sunvane_services.forecasting.recent import Recent
 
@@ -42,6 +43,8 @@ class Forecaster(Service):
         message, name = INPUT.validate_json(record.value), self._model.name
         if isinstance(message, Readings):
             Recent(context).add_readings(message)
+            if message.of == context.key and self._is_official(context.key):
+                self._share(Share(readings=message), context)
         elif isinstance(message, Weather):
             Recent(context).add_run(message, record.value)
         elif isinstance(message, Activation) and name in message.versions:
@@ -78,8 +81,28 @@ class Forecaster(Service):
             context.send(topics.MODEL_FORECASTS, message)
         if name == tick.official:
             context.send(topics.OFFICIAL, message)
+        if site.id in self._config.holders:
+            part = Share(forecast=message, official=name == tick.official, on_run=bool(tick.models))
+            self._share(part, context)
         share = sum(why is not None for why in message.fallback) / len(message.fallback)
         context.put_json("issued", {"time": now, "fallback": share})
+
+    def _is_official(self, site: str) -> bool:
+        config = self._config
+        return site in config.holders and config.official_of(config.sites[site]) == self._model.name
+
+    def _share(self, share: Share, context: Context) -> None:
+        """Tell the site's portfolios. Coming from here, readings and forecasts keep the inbox's order."""
+        config = self._config
+        wanting = [
+            name
+            for name in config.holders[context.key]
+            if share.readings
+            or share.official
+            or self._model.name in config.models_of(config.subjects[name])
+        ]
+        encoded = share.encode() if wanting else b""
+        context.forward(Outgoing(topics.MEMBERS, name, encoded) for name in wanting)
 
     def _fitted(self, context: Context) -> tuple[str | None, Fitted | None, str | None]:
         """The active model or else the one before it, and what went wrong on the way."""

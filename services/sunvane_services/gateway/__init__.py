@@ -1,6 +1,8 @@
 """The gateway: the HTTP API and the pages, on a view that is built from the topics."""
 
-from sunvane_services.gateway.app import mount_gateway
-from sunvane_services.gateway.view import Viewer
+from sunvane_services.gateway.access import Tokens
+from sunvane_services.gateway.app import guard_metrics, mount_gateway
+from sunvane_services.gateway.common import Backend
+from sunvane_services.gateway.view import Viewer, model_versions
 
-__all__ = ["Viewer", "mount_gateway"]
+__all__ = ["Backend", "Tokens", "Viewer", "guard_metrics", "model_versions", "mount_gateway"]

@@ -3,7 +3,7 @@
 import time
 from urllib.parse import urlsplit
 
-from fastapi import HTTPException, Request
+from fastapi import HTTPException
 from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -18,16 +18,19 @@ _HEADERS = {
 }
 
 
-async def limited_body(request: Request) -> bytes:
-    too_large = HTTPException(413, f"the limit is {MAX_BODY_BYTES >> 20} MiB; send it in parts")
-    if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
-        raise too_large
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > MAX_BODY_BYTES:
-            raise too_large
-    return bytes(body)
+def _limited(scope: Scope, receive: Receive) -> Receive:
+    """Refuses a long body as soon as that is known."""
+    stated, size = Headers(scope=scope).get("content-length", ""), 0
+
+    async def counted() -> Message:
+        nonlocal size
+        if not (stated.isdecimal() and float(stated) > MAX_BODY_BYTES):
+            message = await receive()
+            if (size := size + len(message.get("body", b""))) <= MAX_BODY_BYTES:
+                return message
+        raise HTTPException(413, f"the limit is {MAX_BODY_BYTES >> 20} MiB; send it in parts")
+
+    return counted
 
 
 class Guard:
@@ -57,7 +60,11 @@ class Guard:
         if not refusal and scope.get("path", "").startswith("/api/") and self._too_fast(scope):
             detail = f"the limit is {self._rate:g} requests a second; send more in each"
             app = JSONResponse({"detail": detail}, 429, {"Retry-After": "1"})
-        await app(scope, receive, send_with_headers)
+        await app(
+            scope,
+            _limited(scope, receive) if scope["type"] == "http" else receive,
+            send_with_headers,
+        )
 
     def _refusal(self, scope: Scope) -> str | None:
         headers = Headers(scope=scope)

@@ -1,19 +1,38 @@
 """What the API shows of each site, kept as state rows that every gateway can read."""
 
 from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any
 
 import orjson
 
-from sunvane.messages import INPUT, Activation, Alert, Envelope, Forecast, Readings
+from sunvane.api import ModelVersion
+from sunvane.arrays import floats, ints
+from sunvane.config import Config
+from sunvane.desk.scenarios import energy
+from sunvane.messages import (
+    INPUT,
+    Activation,
+    Alert,
+    DayAhead,
+    Envelope,
+    Forecast,
+    Heading,
+    Readings,
+)
 from sunvane.quality.flags import flag_counts
+from sunvane.store import KEPT_VERSIONS
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State, stamp
-from sunvane.times import DAY
+from sunvane.times import DAY, HOUR, day_span, zone_of
 
 OFFICIAL = "official"
-KEPT_FORECASTS = 3 * DAY
+KEPT_FORECASTS = DAY + 2 * HOUR  # the archive has each day's once the next has begun
 KEPT_READINGS = 35 * DAY
+KEPT_EVENTS = 200
+_KEPT_ALERTS = 400 * DAY
+_KEPT_MARKET_DAYS = timedelta(days=3)
 
 
 class Viewer(Service):
@@ -22,58 +41,135 @@ class Viewer(Service):
         topics.INPUTS,
         topics.MODEL_FORECASTS,
         topics.OFFICIAL,
+        topics.DAY_AHEAD,
         topics.SCORES,
         topics.ALERTS,
         topics.REJECTED,
     )
 
+    def __init__(self, config: Config) -> None:
+        self._config = config
+
     def handle(self, record: Record, context: Context) -> bool:
-        if record.topic == topics.INPUTS:
-            self._input(record, context)
-        elif record.topic == topics.REJECTED:
+        if record.topic == topics.REJECTED:
             context.put_json("rejected", context.get_json("rejected", 0) + 1)
+        elif record.topic == topics.INPUTS:
+            _input(record, context)
         elif record.topic == topics.SCORES:
-            context.put("scores", record.value)
+            _scores(record, context)
         elif record.topic == topics.ALERTS:
-            alert = Alert.model_validate_json(record.value)
-            row = f"raised/{alert.name}/{alert.subject}"
-            context.put(row, record.value) if alert.state == "raised" else context.delete(row)
+            _alert(record, context)
+        elif record.topic == topics.DAY_AHEAD:
+            product = DayAhead.model_validate_json(record.value)
+            _publish(
+                context, "day-ahead", f"day-ahead/{product.day}/{product.revision:03d}", record
+            )
+            context.delete_range("day-ahead/", str(product.day - _KEPT_MARKET_DAYS))
         else:
-            forecast = Forecast.model_validate_json(record.value)
-            label = OFFICIAL if record.topic == topics.OFFICIAL else forecast.model
-            latest = context.get_json("latest", {})
-            latest[label] = max(latest.get(label, 0), forecast.issue_time)
-            context.put_json("latest", latest)
-            context.put(f"forecast/{label}/{stamp(forecast.issue_time)}", record.value)
-            context.delete_range(f"forecast/{label}/", stamp(latest[label] - KEPT_FORECASTS))
+            self._forecast(record, context)
         return True
 
-    def _input(self, record: Record, context: Context) -> None:
-        envelope = Envelope.model_validate_json(record.value)
-        if envelope.of not in (None, context.key):
-            return
-        status = context.get_json("status", {})
-        now = status["clock"] = max(status.get("clock", 0), envelope.available_at)
-        message = (
-            INPUT.validate_json(record.value)
-            if envelope.type in ("readings", "activation")
-            else None
+    def _forecast(self, record: Record, context: Context) -> None:
+        heading = Heading.model_validate_json(record.value)
+        label = OFFICIAL if record.topic == topics.OFFICIAL else heading.model
+        latest, row = (
+            context.get_json("latest", {}),
+            f"forecast/{label}/{stamp(heading.issue_time)}",
         )
-        if isinstance(message, Readings):
-            _keep_readings(message, context, now - KEPT_READINGS)
-            status["last_reading"] = max(status.get("last_reading", 0), *message.interval_end)
-        elif isinstance(message, Activation):
-            status["trained_until"] = message.trained_until
-        context.put_json("status", status)
+        latest[label] = max(latest.get(label, 0), heading.issue_time)
+        context.put_json("latest", latest)
+        context.delete_range(f"forecast/{label}/", stamp(latest[label] - KEPT_FORECASTS))
+        if label != OFFICIAL:
+            context.put(row, record.value)
+            return
+        _publish(context, "forecast", row, record)
+        forecast, zone = (
+            Forecast.model_validate_json(record.value),
+            self._config.zone_of(context.key),
+        )
+        day = datetime.fromtimestamp(forecast.issue_time, zone_of(zone)).date() + timedelta(days=1)
+        steps = floats(forecast.delivered_mean), ints(forecast.valid_time), forecast.step_seconds
+        _update(
+            context,
+            issue_time=forecast.issue_time,
+            weather_run=forecast.weather_run,
+            fallback_share=sum(map(bool, forecast.fallback)) / len(forecast.fallback),
+            next_day=str(day),
+            next_day_energy=round(float(energy(*steps, *day_span(day, zone))), 6),
+        )
 
     def gauges(self, state: State) -> Iterator[Gauge]:
         yield Gauge("rejected_total", {"site": state.key}, state.get_json("rejected", 0))
-        now = state.get_json("status", {}).get("clock", 0)
-        recent = readings_between(state, now - 7 * DAY, now)
+        status = state.get_json("status", {})
+        recent = readings_between(state, status.get("clock", 0) - 7 * DAY, status.get("clock", 0))
         for flag, count in flag_counts(flags for *_, flags in recent).items():
             yield Gauge("flagged_readings", {"site": state.key, "flag": flag}, count)
-        if issued := state.get_json("latest", {}).get(OFFICIAL):
+        if issued := status.get("issue_time"):
             yield Gauge("official_timestamp_seconds", {"site": state.key}, issued)
+
+
+def _update(context: Context, **changes: Any) -> None:
+    """The status is one row, so that a list of the fleet takes one read for each site."""
+    context.put_json("status", context.get_json("status", {}) | changes)
+
+
+def _publish(context: Context, kind: str, row: str, record: Record) -> None:
+    """Keep a message, and point the event stream to it."""
+    context.put(row, record.value)
+    count = context.get_json("events", 0) + 1
+    context.put_json("events", count)
+    context.put_json(f"event/{count % KEPT_EVENTS}", (kind, row))
+
+
+def _input(record: Record, context: Context) -> None:
+    envelope = Envelope.model_validate_json(record.value)
+    if envelope.of not in (None, context.key):
+        return
+    status = context.get_json("status", {})
+    now = status["clock"] = max(status.get("clock", 0), envelope.available_at)
+    message = (
+        INPUT.validate_json(record.value) if envelope.type in ("readings", "activation") else None
+    )
+    if isinstance(message, Readings):
+        _keep_readings(message, context, now - KEPT_READINGS)
+        status["last_reading"] = max(status.get("last_reading", 0), *message.interval_end)
+    elif isinstance(message, Activation):
+        _keep_versions(message, context)
+        status["trained_until"] = max(status.get("trained_until", 0), message.trained_until)
+    context.put_json("status", status)
+
+
+def _keep_versions(message: Activation, context: Context) -> None:
+    models = context.get_json("models", {})
+    for name, version in message.versions.items():
+        own = models.setdefault(name, {"trained": {}})
+        if name in message.trained:
+            own["trained"][message.trained[name]] = message.trained_until
+        recent = list(own["trained"])[-KEPT_VERSIONS:]
+        own["trained"] = {v: time for v, time in own["trained"].items() if v in (*recent, version)}
+        own |= {"active": version, "pinned": name in message.pinned}
+    context.put_json("models", models)
+
+
+def _scores(record: Record, context: Context) -> None:
+    _publish(context, "scores", "scores", record)
+    scores = orjson.loads(record.value)
+    wanted = (OFFICIAL, "7d", "all")
+    found = (row for row in scores["rows"] if (row["model"], row["window"], row["lead"]) == wanted)
+    _update(context, ncrps=next((row["crps"] / scores["capacity"] for row in found), None))
+
+
+def _alert(record: Record, context: Context) -> None:
+    alert = Alert.model_validate_json(record.value)
+    name = f"{alert.name}/{alert.subject}"
+    _publish(context, "alert", f"past-alert/{stamp(alert.time)}/{name}/{alert.state}", record)
+    context.delete_range("past-alert/", stamp(alert.time - _KEPT_ALERTS))
+    raised = context.get_json("status", {}).get("raised", {})
+    raised.pop(name, None)
+    _update(
+        context,
+        raised=raised | ({name: orjson.loads(record.value)} if alert.state == "raised" else {}),
+    )
 
 
 def _keep_readings(message: Readings, context: Context, after: int) -> None:
@@ -100,3 +196,19 @@ def readings_between(state: State, after: int, until: int) -> list[tuple[int, fl
         (reading for reading in found if after < reading[0] <= until),
         key=lambda reading: reading[0],
     )
+
+
+def model_versions(state: State, official: str) -> list[ModelVersion]:
+    """Each model's, newest first."""
+    return [
+        ModelVersion(
+            model=name,
+            version=version,
+            trained_until=until,
+            active=version == own["active"],
+            pinned=own["pinned"] and version == own["active"],
+            official=name == official,
+        )
+        for name, own in state.get_json("models", {}).items()
+        for version, until in reversed(own["trained"].items())
+    ]

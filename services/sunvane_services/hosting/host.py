@@ -19,20 +19,31 @@ from sunvane.streams.service import Service
 from sunvane.times import MINUTE, ceil_to
 from sunvane_services.archiving import Archiver
 from sunvane_services.connectors import Outlet, connectors
+from sunvane_services.desk import Courier, Desk
 from sunvane_services.forecasting import Forecaster, group_of
-from sunvane_services.gateway import Viewer
+from sunvane_services.gateway import Tokens, Viewer
 from sunvane_services.hosting.webhook import Webhook, webhook_of
 from sunvane_services.ingestion import Router, Sequencer
+from sunvane_services.portfolio import Aggregator
 from sunvane_services.training import Job, Trainer, Worker
 from sunvane_services.verification import DriftWatcher, Verifier
 
 logger = logging.getLogger(__name__)
 
-SERVICES = ("ingestion", "archiving", "training", "forecasting", "verification", "gateway")
+SERVICES = (
+    "ingestion",
+    "archiving",
+    "training",
+    "forecasting",
+    "portfolio",
+    "desk",
+    "verification",
+    "gateway",
+)
 
 
 def groups_with_state(config: Config) -> list[str]:
-    fixed = (Sequencer, Archiver, Trainer, Verifier, DriftWatcher, Viewer)
+    fixed = (Sequencer, Archiver, Trainer, Aggregator, Desk, Verifier, DriftWatcher, Viewer)
     return [*(service.group for service in fixed), *map(group_of, config.used_models)]
 
 
@@ -54,8 +65,9 @@ class Host:
         self._worker = Worker()
         archive, store = config.storage.locations(data)
         self.archive = Archive(archive)
+        self.tokens = Tokens(config) if "gateway" in services else None
         if "ingestion" in services:
-            self.archive.register(config.site)
+            self.archive.register(config.site, [own.site for own in config.portfolios.values()])
         builders: dict[str, Callable[[], list[Service]]] = {
             "ingestion": lambda: [Router(config, clock), Sequencer(config, clock)],
             "archiving": lambda: [Archiver(self.archive)],
@@ -64,12 +76,17 @@ class Host:
                 Forecaster(config, name, ModelStore(store).load)
                 for name in (config.used_models if models is None else models)
             ],
+            "portfolio": lambda: [Aggregator(config)] if config.portfolio else [],
+            "desk": lambda: [
+                *([Desk(config)] if config.market else []),
+                *([Courier(config)] if any(m.folder for m in config.market.values()) else []),
+            ],
             "verification": lambda: [
                 Verifier(config),
                 DriftWatcher(config),
                 *([Webhook(config)] if webhook_of(config) else []),
             ],
-            "gateway": lambda: [Viewer()],
+            "gateway": lambda: [Viewer(config)],
         }
         self.runners = [Runner(log, service) for name in services for service in builders[name]()]
 
@@ -104,7 +121,9 @@ class Host:
     def start(self, share_thread: bool) -> None:
         """With `share_thread`, all but the slow ones take turns in one thread, which suits SQLite and the GIL."""
         shared = [
-            r for r in self.runners if share_thread and not isinstance(r.service, Trainer | Webhook)
+            r
+            for r in self.runners
+            if share_thread and not isinstance(r.service, Trainer | Webhook | Courier)
         ]
         if shared:
             self.spawn("services", lambda: self._take_turns(shared))
@@ -151,7 +170,7 @@ class Host:
         """Log the time each minute. Replicas may all do so: a repeated pulse changes nothing."""
         while not self.stopping.is_set():
             try:
-                self.log.publish(pulses(self.config, int(time.time())))
+                self.log.publish(pulses(self.config, int(time.time()), "wall"))
             except LogError as error:
                 logger.warning("clock: %s", error)
             self.stopping.wait(ceil_to(int(time.time()) + 1, MINUTE) + 0.01 - time.time())
@@ -165,7 +184,7 @@ class Host:
             f"{runner.service.group}: {runner.trouble or 'joining its group'}"
             for runner in self.runners
             if (runner.trouble or not runner.member.ready)
-            and not isinstance(runner.service, Webhook)
+            and not isinstance(runner.service, Webhook | Courier)
         ]
         return found if self.log.ready else [*found, "reading the view of the fleet"]
 

@@ -5,7 +5,7 @@ import socket
 from importlib.metadata import version
 
 import uvicorn
-from fastapi import FastAPI, Response
+from fastapi import Depends, FastAPI, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import (
     CONTENT_TYPE_PLAIN_0_0_4,
@@ -16,7 +16,7 @@ from prometheus_client import (
 
 from sunvane.errors import InputError
 from sunvane.network import is_loopback
-from sunvane_services.gateway import mount_gateway
+from sunvane_services.gateway import Backend, Viewer, guard_metrics, mount_gateway
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.metrics import Metrics
 
@@ -42,7 +42,7 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
         openapi_url="/api/v1/openapi.json",
     )
     registry = CollectorRegistry()
-    registry.register(Metrics(host.runners, host.config.sites))
+    registry.register(Metrics(host.runners, host.config.subjects))
     ProcessCollector(registry=registry)
 
     def verdict(problems: list[str]) -> Response:
@@ -56,12 +56,18 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
     def ready() -> Response:
         return verdict(host.troubles())
 
-    @app.get("/metrics", include_in_schema=False)
+    guards = [Depends(guard_metrics)] if "gateway" in host.services else []
+
+    @app.get("/metrics", include_in_schema=False, dependencies=guards)
     def metrics() -> Response:
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    if "gateway" in host.services:
-        mount_gateway(app, host.config, host.log, host.clock, is_loopback(address))
+    if host.tokens:
+        rows, stopping = host.log.table(Viewer.group), host.stopping.is_set
+        backend = Backend(
+            host.config, host.log, rows, host.archive, host.clock, host.tokens, stopping
+        )
+        mount_gateway(app, backend, is_loopback(address))
     return app
 
 

@@ -17,6 +17,7 @@ from sunvane.intake.deliveries import (
     Arrival,
     Backfill,
     Delivery,
+    Pin,
     arrivals,
 )
 from sunvane.intake.meter import Step, readings_message
@@ -49,6 +50,8 @@ class Inbox:
     done: int = 0  # how much of the held-back delivery is already in the inbox
     issue_when_trained: bool = False
     last_reading: int = 0
+    newest: dict[str, str] = field(default_factory=dict)  # each model's last trained version
+    pins: dict[str, str] = field(default_factory=dict)
 
 
 _INBOX = TypeAdapter(Inbox)
@@ -79,6 +82,8 @@ class Sequencer(Service):
             finished = turn.backfill(delivery, delivery.backfill)
         elif delivery.forecast:
             _pass_on(delivery.forecast, self._config, context)
+        elif delivery.pin:
+            turn.pin(delivery.pin, delivery.received_at)
         elif delivery.refit:
             finished = turn.refit()
         else:
@@ -221,7 +226,8 @@ class _Turn:
             self._advance(received_at, READING)
             self._state.clock = max(self._state.clock, received_at)
         now = self._state.clock
-        self._context.send(topics.INPUTS, activation.model_copy(update={"available_at": now}))
+        self._inbox.newest |= activation.versions
+        self._announce(activation.model_copy(update={"trained": activation.versions}))
         for name in (*activation.versions, *activation.failures):
             self._context.alert("training-failed", name, now, activation.failures.get(name))
         if activation.failures:
@@ -231,6 +237,26 @@ class _Turn:
         if self._inbox.issue_when_trained:
             self._inbox.issue_when_trained = False
             self._emit(self._schedule.tick(now, all_models=True))
+
+    def pin(self, pin: Pin, received_at: int) -> None:
+        """Hold a model at a version, or let it go to its newest; and issue with that at once."""
+        if self._wall:
+            self._advance(received_at, READING)
+            self._state.clock = max(self._state.clock, received_at)
+        self._inbox.pins.pop(pin.model, None)
+        self._inbox.pins |= {pin.model: pin.to} if pin.to else {}
+        if version := pin.to or self._inbox.newest.get(pin.model):
+            now, versions = self._state.clock, {pin.model: version}
+            self._announce(
+                Activation(site=self._site.id, available_at=now, trained_until=0, versions=versions)
+            )
+            self._emit(self._schedule.tick(now, all_models=True))
+
+    def _announce(self, activation: Activation) -> None:
+        pins = self._inbox.pins
+        versions = {name: pins.get(name, version) for name, version in activation.versions.items()}
+        changes = {"available_at": self._state.clock, "versions": versions, "pinned": sorted(pins)}
+        self._context.send(topics.INPUTS, activation.model_copy(update=changes))
 
     def _known(self, delivery: Delivery) -> list[Arrival]:
         """The delivery's parts, less those about a neighbour that has since been removed."""
@@ -261,6 +287,8 @@ class _Turn:
         self._emit(self._schedule.refit(self._state.clock))
 
     def _emit(self, due: Refit | Tick) -> None:
+        if isinstance(due, Refit):
+            due = due.model_copy(update={"pinned": sorted(self._inbox.pins.values())})
         self._context.send(topics.INPUTS, due)
         if isinstance(due, Tick):
             self._check_weather(due.available_at)

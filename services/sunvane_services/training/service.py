@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from sunvane.config import Config
 from sunvane.messages import Activation, Refit
 from sunvane.models import MODELS
+from sunvane.store import KEPT_VERSIONS, ModelStore
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State
@@ -50,9 +51,21 @@ class Trainer(Service):
             )
         context.send(topics.MANIFESTS, activation)
         context.put_json("versions", {**versions, **activation.versions})
+        self._prune(activation, refit.pinned, context)
         if not activation.failures:
             context.put_json("trained_until", activation.trained_until)
         return True
+
+    def _prune(self, activation: Activation, pinned: list[str], context: Context) -> None:
+        stored: dict[str, list[str]] = context.get_json("stored", {})
+        for name, version in activation.versions.items():
+            known = list(dict.fromkeys([version, *stored.get(name, [])]))
+            # Two more than can be chosen, for a pin that is on its way.
+            old = [other for other in known[KEPT_VERSIONS + 2 :] if other not in pinned]
+            for other in old:
+                ModelStore(self._store).delete(other)
+            stored[name] = [other for other in known if other not in old]
+        context.put_json("stored", stored)
 
     def gauges(self, state: State) -> Iterator[Gauge]:
         if time := state.get_json("trained_until"):

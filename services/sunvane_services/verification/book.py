@@ -10,13 +10,14 @@ import numpy as np
 
 from sunvane import sun
 from sunvane.arrays import Floats, Ints, floats, ints
+from sunvane.desk.day_ahead import OVERRIDDEN
 from sunvane.history import Ledger, Series
 from sunvane.messages import Forecast, Readings
 from sunvane.scores.calibration import inside_each
 from sunvane.scores.quantile import losses
 from sunvane.site import Site
 from sunvane.streams.service import Context, stamp
-from sunvane.times import DAY, HORIZON
+from sunvane.times import DAY, HORIZON, HOUR, ceil_to
 
 PAIR = ("valid", "model", "lead", "measured", "error", "absolute", "crps", "pinball", "inside")
 _ONE_DAY = np.dtype([("time", "<i8"), ("power", "<f8")])
@@ -28,14 +29,17 @@ class Book:
         self._site, self._context, self.models = site, context, models
 
     def add_forecast(self, label: str, forecast: Forecast) -> None:
-        """Keep a forecast, unless it is known: a published forecast never changes."""
+        """Keep a forecast, unless it is known: a published forecast never changes.
+
+        Of a day's overrides, the last counts.
+        """
         row = f"forecast/{stamp(forecast.issue_time)}/{label}"
-        if self._context.get(row) is not None:
+        if label != OVERRIDDEN and self._context.get(row) is not None:
             return
         if label not in self.models:
             self.models.append(label)
         names = sorted(forecast.quantiles)
-        head = [0, 0, *(int(name[1:]) for name in names)]
+        head = [forecast.step_seconds, 0, *(int(name[1:]) for name in names)]
         leads = ints(forecast.valid_time) - forecast.issue_time
         body = np.column_stack(
             [leads, forecast.mean, *(forecast.quantiles[name] for name in names)]
@@ -65,12 +69,15 @@ class Book:
 
     def rescore(self, first: int, last: int, all_hours: bool) -> Ints:
         """Pair the readings from `first` to `last` with every forecast; return the times that changed."""
-        readings = self.readings(first, last)
+        # A market's hour is scored at its end, on all the readings within it.
+        step, last = self._site.step, ceil_to(last, HOUR)
+        within = self.readings(first - HOUR + step, last)
+        readings = within.between(first - 1, last)
         if not len(readings):
             return readings.time
         counted = all_hours | sun.scored_hours(self._site, readings.time)
         readings = Series(readings.time, np.where(counted, readings.power, np.nan))
-        pairs = self._pairs(readings.usable())
+        pairs = self._pairs(readings.usable(), within)
         stored, changed = dict(self._context.scan("pairs/", stamp(first), stamp(last + 1))), []
         starts, ends = (
             np.searchsorted(pairs[:, 0], readings.time, side) for side in ("left", "right")
@@ -82,7 +89,7 @@ class Book:
                 changed.append(time)
         return ints(changed)
 
-    def _pairs(self, readings: Series) -> Floats:
+    def _pairs(self, readings: Series, within: Series) -> Floats:
         """A row like `PAIR` for each forecast of each reading, by valid time and then lead."""
         if not len(readings):
             return np.empty((0, len(PAIR)))
@@ -102,6 +109,8 @@ class Book:
             )
             valid = issue + steps[:, 0].astype(np.int64)
             measured = readings.at(valid)
+            if (step := int(np.frombuffer(header, "<f4")[0])) > self._site.step:
+                measured = 0 * measured + within.means(valid, step, self._site.step)
             has = np.isfinite(measured)
             matched = steps[has].astype(np.float64)
             number = np.full(len(matched), self.models.index(label))

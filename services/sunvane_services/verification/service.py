@@ -8,7 +8,8 @@ import orjson
 
 from sunvane.arrays import Floats
 from sunvane.config import Config
-from sunvane.messages import INPUT, Envelope, Forecast, Readings, Scores, Tick
+from sunvane.desk import day_ahead
+from sunvane.messages import INPUT, DayAhead, Envelope, Forecast, Readings, Scores, Tick
 from sunvane.site import Site
 from sunvane.streams import topics
 from sunvane.streams.log import Record
@@ -36,20 +37,19 @@ class Progress:
 
 class Verifier(Service):
     group = "verification"
-    topics = (topics.INPUTS, topics.MODEL_FORECASTS, topics.OFFICIAL)
+    topics = (topics.INPUTS, topics.MODEL_FORECASTS, topics.OFFICIAL, topics.DAY_AHEAD)
 
     def __init__(self, config: Config) -> None:
         self._config, self._settings = config, config.verification
 
     def handle(self, record: Record, context: Context) -> bool:
-        site = self._config.sites.get(context.key)
+        site = self._config.subjects.get(context.key)
         if site is None or (record.topic == topics.INPUTS and not _matters(record, site)):
             return True
         progress = Progress(**context.get_json("progress", {}))
         book = Book(site, context, progress.models)
         if record.topic != topics.INPUTS:
-            forecast = Forecast.model_validate_json(record.value)
-            label = OFFICIAL if record.topic == topics.OFFICIAL else forecast.model
+            label, forecast = _labelled(record, site)
             book.add_forecast(label, forecast)
             progress.answered[label] = max(progress.answered.get(label, 0), forecast.issue_time)
             _note(
@@ -77,9 +77,9 @@ class Verifier(Service):
         """Score what is new, and publish one snapshot. While catching up, one covers many readings."""
         if (
             stored := context.get_json("progress")
-        ) is None or context.key not in self._config.sites:
+        ) is None or context.key not in self._config.subjects:
             return
-        site, progress = self._config.sites[context.key], Progress(**stored)
+        site, progress = self._config.subjects[context.key], Progress(**stored)
         book = Book(site, context, progress.models)
         days: dict[int, Floats] = context.remembered("days", dict)
         news = False
@@ -175,6 +175,15 @@ class Verifier(Service):
                     {"site": state.key, "model": model, "lead": lead},
                     total,
                 )
+
+
+def _labelled(record: Record, site: Site) -> tuple[str, Forecast]:
+    if record.topic == topics.DAY_AHEAD:
+        product = DayAhead.model_validate_json(record.value)
+        label = day_ahead.OVERRIDDEN if product.revision else day_ahead.MODEL
+        return label, day_ahead.for_scoring(site, product)
+    forecast = Forecast.model_validate_json(record.value)
+    return OFFICIAL if record.topic == topics.OFFICIAL else forecast.model, forecast
 
 
 def _matters(record: Record, site: Site) -> bool:

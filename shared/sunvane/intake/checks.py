@@ -86,7 +86,7 @@ class Checker:
     """Collects what is sound from one or more tables. `now` is the wall clock, if there is one."""
 
     def __init__(self, config: Config, now: float | None = None, clock: Clock = "data") -> None:
-        self.config, self._now, self._clock = config, now, clock
+        self.config, self._now, self.clock = config, now, clock
         self._named: str | None = None
         self._zone: str | None = None
         self._revision = 0
@@ -171,7 +171,7 @@ class Checker:
         self.accepted += other.accepted
 
     def blank(self) -> "Checker":
-        return Checker(self.config, self._now, self._clock)
+        return Checker(self.config, self._now, self.clock)
 
     def check_not_future(self, site: Site, end: int) -> None:
         if end > self._latest + min(site.step, 300):
@@ -243,7 +243,7 @@ class Checker:
             raise InputError(
                 f"available_at {iso(available)} is before the data existed, at {iso(earliest)}"
             )
-        if self._clock == "data" and available > self._latest:
+        if self.clock == "data" and available > self._latest:
             raise InputError(f"available_at {iso(available)} is in the future")
         return available
 

@@ -6,12 +6,23 @@ from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from sunvane.config import Config
+from sunvane.desk.market import GRACE
 from sunvane.errors import InputError
 from sunvane.intake.checks import Checker, Clock, Sample
 from sunvane.intake.vendors import live_forecasts
-from sunvane.messages import Forecast, Message, Part, RawAvailability, RawRun, rejection
+from sunvane.messages import (
+    Forecast,
+    Message,
+    Override,
+    Part,
+    RawAvailability,
+    RawRun,
+    Readings,
+    rejection,
+)
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing
+from sunvane.times import MINUTE
 
 _DELIVERY_BYTES = 500_000
 _TRANSACTION_BYTES = 8 << 20
@@ -28,6 +39,11 @@ class Backfill(Part):
     parts: int
 
 
+class Pin(Part):
+    model: str
+    to: str | None  # a version, or None to follow refits again
+
+
 class Delivery(Message):
     site: str
     received_at: int
@@ -37,7 +53,24 @@ class Delivery(Message):
     pulse: int | None = None  # says only that this time has come
     backfill: Backfill | None = None
     refit: bool = False
+    pin: Pin | None = None
     forecast: Forecast | None = None  # a vendor's
+
+
+class Share(Message):
+    """What a portfolio hears: from a member's forecaster, or of the time."""
+
+    readings: Readings | None = None
+    forecast: Forecast | None = None
+    official: bool = False
+    on_run: bool = False  # the forecast was caused by a weather run
+    time: int = 0
+    coming: dict[str, int] = {}  # on the data clock: how far each member's input has been sent
+
+
+class DeskNote(Message):
+    time: int
+    override: Override | None = None
 
 
 class Arrival(NamedTuple):
@@ -59,12 +92,35 @@ def arrivals(
     return sorted(found, key=lambda arrival: arrival[:3])
 
 
-def pulses(config: Config, time: int) -> list[Outgoing]:
-    return [
+def pulses(config: Config, time: int, clock: Clock = "data") -> list[Outgoing]:
+    found = [
         Outgoing(
             topics.DELIVERIES, site, Delivery(site=site, received_at=time, pulse=time).encode()
         )
         for site in config.sites
+    ]
+    if clock == "data":
+        return [*_announcements(config, dict.fromkeys(config.sites, time + 1)), *found]
+    found += [
+        Outgoing(topics.MEMBERS, name, Share(time=time).encode()) for name in config.portfolios
+    ]
+    # If no forecast comes for a gate, this is how the desk learns that it has passed.
+    return found + [
+        Outgoing(topics.DESK, name, DeskNote(time=time).encode())
+        for name, market in config.markets.items()
+        if market.open_day(time - GRACE) != market.open_day(time - GRACE - 10 * MINUTE)
+    ]
+
+
+def _announcements(config: Config, reached: dict[str, int]) -> list[Outgoing]:
+    """On the data clock, a member is late only if its input is, however slowly that is processed."""
+    shares: defaultdict[str, dict[str, int]] = defaultdict(dict)
+    for site, time in reached.items():
+        for portfolio in config.holders.get(site, ()):
+            shares[portfolio][site] = time
+    return [
+        Outgoing(topics.MEMBERS, name, Share(time=max(own.values()) - 1, coming=own).encode())
+        for name, own in shares.items()
     ]
 
 
@@ -81,6 +137,9 @@ def outgoing(
     for arrival in arrivals(checked.samples, checked.runs, checked.limits):
         for inbox in config.inboxes[arrival.of]:
             inboxes[inbox].append(arrival)
+    if checked.clock == "data" and not load:
+        reached = {name: own[-1].time + (own[-1].phase == WEATHER) for name, own in inboxes.items()}
+        messages += _announcements(config, reached)
     for inbox, waiting in inboxes.items():
         parts = list(_split(waiting))
         for number, part in enumerate(parts, 1):

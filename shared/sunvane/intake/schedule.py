@@ -36,6 +36,13 @@ class ScheduleState:
     feeds: dict[str, Feed] = field(default_factory=dict)
 
 
+def tick_after(config: Config, site: Site, time: int, every: int | None = None) -> int:
+    """A site's next scheduled forecast. Its markets, and those of its portfolios, add theirs."""
+    traded = (site.id, *config.holders.get(site.id, ()))
+    calls = [config.markets[name].next_call(time) for name in traded if name in config.markets]
+    return min([ceil_to(time + 1, every or max(config.forecast.every, site.step)), *calls])
+
+
 class Schedule:
     def __init__(
         self,
@@ -50,13 +57,16 @@ class Schedule:
         self._limits = limits
         self.every = max(config.forecast.every, site.step)
 
+    def _tick_after(self, time: int) -> int:
+        return tick_after(self._config, self._site, time, self.every)
+
     def start(self, time: int) -> None:
         """Begin the calendar at `time`, unless it has begun."""
         state = self.state
         state.first_seen = min(state.first_seen or time, time)
         if state.next_tick is None:
             state.clock = max(state.clock, time)
-            state.next_tick = ceil_to(time, self.every)
+            state.next_tick = self._tick_after(time - 1)
             self._plan_refit(time)
 
     def _plan_refit(self, after: int) -> None:
@@ -141,7 +151,7 @@ class Schedule:
                 return None
             if silent_since and when > silent_since + HORIZON:
                 if what == SCHEDULED_TICK and when < time:
-                    state.next_tick = ceil_to(time, self.every)
+                    state.next_tick = self._tick_after(time - 1)
                     continue
                 if what == REFIT and when < time - DAY:
                     state.next_refit = time - time % DAY
@@ -154,7 +164,7 @@ class Schedule:
                     if feed.due is not None and feed.due <= when:
                         feed.due = None
                 return self.tick(when, all_models=True)
-            state.next_tick = ceil_to(when + 1, self.every)
+            state.next_tick = self._tick_after(when)
             if when > state.last_issue:
                 return self.tick(when, all_models=False)
 

@@ -1,7 +1,6 @@
 """Fitting any model and forecasting with it: the rules that hold whatever the model does."""
 
 import logging
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -27,7 +26,7 @@ from sunvane.models.base import (
 from sunvane.models.recalibration import TrackRecord, recalibrated
 from sunvane.models.reference import from_members, same_time_of_day
 from sunvane.scores.quantile import at_levels
-from sunvane.site import Site
+from sunvane.site import Site, digits_for
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +43,7 @@ class Fitted:
     trained_until: int
     ready: bool
     learned: Learned
+    site: str = ""  # so that no two sites share a file, and each may delete its old ones
 
     @cached_property
     def by_source(self) -> dict[str, Learned]:
@@ -99,9 +99,9 @@ def fit(
             learned = model.fit(
                 replace(training, previous=None) if previous and previous.by_source else training
             )
-        return Fitted(model.name, now, True, {**learned, **common})
+        return Fitted(model.name, now, True, {**learned, **common}, site.id)
     except TooLittleHistory:
-        return Fitted(model.name, now, False, common)
+        return Fitted(model.name, now, False, common, site.id)
 
 
 def _fit_each_source(model: RunModel, training: Training, previous: dict[str, Learned]) -> Learned:
@@ -205,7 +205,7 @@ def forecast(
     night = sun.night(site, situation.valid)
     prediction.fallback[night & (prediction.fallback == "few-analogs")] = None
     built = site.built_share(situation.valid) * ~night
-    digits = 6 - math.ceil(math.log10(site.capacity))  # a millionth keeps messages short
+    digits = digits_for(site.capacity)
     values = np.column_stack([prediction.mean, np.sort(prediction.quantiles, axis=1)])
     values = np.clip((values * built[:, None]).round(digits), 0, limit * built[:, None]) + 0.0
     return Prediction(values[:, 0], values[:, 1:], prediction.fallback, noted)

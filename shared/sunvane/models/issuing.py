@@ -5,6 +5,7 @@ import numpy as np
 from sunvane.history import History
 from sunvane.messages import Forecast, Tick, quantile_name
 from sunvane.models.base import Model, Prediction, Situation
+from sunvane.models.errors import memory_of, standard_errors
 from sunvane.models.forecasting import Fitted, forecast
 from sunvane.models.recalibration import TrackRecord
 from sunvane.quality.limits import delivered
@@ -57,6 +58,10 @@ def issue(
             sent.round(9),
             dict(zip(names, capped.round(9).T.tolist(), strict=True)),
         )
+    memory = None
+    if model.recalibrates:
+        time, errors, _ = standard_errors(record or TrackRecord(), history.readings, site.capacity)
+        memory = memory_of(site.kind, time, errors)
     run = next((run for run in reversed(history.runs) if run.source in sources), None)
     message = Forecast.model_construct(
         site=site.id,
@@ -76,5 +81,6 @@ def issue(
         fallback=[
             why or ("older-model" if degraded and fitted else None) for why in prediction.fallback
         ],
+        memory=memory,
     )
     return message, grown

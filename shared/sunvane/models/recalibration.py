@@ -34,11 +34,13 @@ class TrackRecord:
     def encode(self) -> bytes:
         return self.rows.tobytes()
 
-    def extended(self, now: int, valid: Ints, quantiles: Floats) -> "TrackRecord":
+    def extended(
+        self, now: int, valid: Ints, quantiles: Floats, kept: int = RECENT_READINGS
+    ) -> "TrackRecord":
         new = np.zeros(len(valid), _ROW)
         new["time"], new["quantiles"] = valid, quantiles
         rows = np.concatenate(
-            [new[valid > now + _NEAREST], self.rows[self.rows["time"] > now - RECENT_READINGS]]
+            [new[valid > now + _NEAREST], self.rows[self.rows["time"] > now - kept]]
         )
         return TrackRecord(rows[np.unique(rows["time"], return_index=True)[1]])
 

@@ -3,9 +3,9 @@
 import re
 
 from sunvane.errors import InputError, shown
+from sunvane.site import WATTS
 
-_SCALES = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9}
-UNITS = {**_SCALES, **{f"{name}h": scale for name, scale in _SCALES.items()}}
+UNITS = {**WATTS, **{f"{name}h": scale for name, scale in WATTS.items()}}
 _SPELLINGS = {name.lower(): name for name in UNITS} | {"watt": "W", "watts": "W"}
 _WORD = r"([kmg]?wh?|watts?)(?:ac|dc)?"
 _MENTIONS = (

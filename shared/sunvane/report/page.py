@@ -1,11 +1,11 @@
 """`scores.csv`, the other tables, and the self-contained `report.html`."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -13,23 +13,18 @@ import pandas as pd
 
 from sunvane import scores
 from sunvane.config import Config
-from sunvane.history import Records
+from sunvane.desk.bids import Costs
 from sunvane.quality.flags import flag_counts
 from sunvane.report import charts, verdict
-from sunvane.report.pairs import Choices, Forecasts, Scored, evaluate, repeats_later_forecasts
+from sunvane.report.bids import cost_table
+from sunvane.report.material import Material
+from sunvane.report.pairs import Choices, Scored, evaluate, repeats_later_forecasts
 from sunvane.report.tables import site_tables
 from sunvane.report.weather import source_scores
-from sunvane.site import Site
 from sunvane.spreadsheets import write_csv
 from sunvane.times import format_duration, iso
 
 MOST_SITES_DRAWN = 50
-
-
-class Material(NamedTuple):
-    site: Site
-    models: dict[str, Forecasts]
-    records: Records
 
 
 @dataclass
@@ -54,7 +49,7 @@ def _framework(config: Config, material: Material, choices: Choices) -> dict[str
         for name, count in flag_counts(records.ledger.latest_flags().tolist()).items()
     )
     found = {
-        "Plant": f"{site.kind}, {site.capacity:g} {site.unit}",
+        "Plant": f"{'portfolio' if site.id in config.portfolios else site.kind}, {site.capacity:g} {site.unit}",
         "Forecasts": f"{len(issues):,} issues from {iso(int(issues[0]))} "
         f"to {iso(int(issues[-1]))}{every}, out to {format_duration(horizon)}",
         "Readings": f"Means over the {format_duration(site.step)} that end at each stamp. "
@@ -107,24 +102,34 @@ def _composites(table: pd.DataFrame, who: list[str], names: list[str]) -> pd.Dat
 
 
 def write_report(
-    out: Path, config: Config, materials: Iterable[Material], choices: Choices, caption: str
+    out: Path,
+    config: Config,
+    materials: Iterable[Material],
+    choices: Choices,
+    caption: str,
+    costs: Mapping[str, Costs],
 ) -> Report:
     report, gathered = Report(), defaultdict[str, list[pd.DataFrame]](list)
-    pages, days = list[dict[str, Any]](), list[verdict.Daily]()
+    pages, days, sums = list[dict[str, Any]](), list[verdict.Daily](), list[verdict.Daily]()
     for material in materials:
         site, models, records = material
         scored = evaluate(site, models, records.ledger, choices)
-        days.append(verdict.daily(site, scored))
-        ranked, tables = verdict.ranking(days[-1]), site_tables(site, scored)
+        daily = verdict.daily(site, scored)
+        # A portfolio's errors are its members', and must not count twice in the verdict.
+        (sums if site.id in config.portfolios else days).append(daily)
+        ranked, tables = verdict.ranking(daily), site_tables(site, scored)
         issues = np.concatenate([own.issue for own in models.values()])
         tables["ranking"] = pd.DataFrame(ranked)
         tables["weather-sources"] = pd.DataFrame(
             source_scores(site, records, issues.min(), issues.max())
         )
+        tables["imbalance-cost"] = (
+            cost_table(site, scored, costs[site.id]) if site.id in costs else pd.DataFrame()
+        )
         report.warnings += _warnings(material, scored)
         for name, table in tables.items():
             gathered[name].append(table.assign(site=site.id)[["site", *table]])
-        if len(pages) < MOST_SITES_DRAWN:
+        if len(pages) < MOST_SITES_DRAWN or site.id in config.portfolios:
             readings, best = (
                 records.ledger.as_of(2**62, keep_flagged=True),
                 ranked[0]["model"] if ranked else None,
@@ -149,7 +154,7 @@ def write_report(
             }
             text = {
                 "id": site.id,
-                "verdict": verdict.verdict(days[-1], ranked),
+                "verdict": verdict.verdict(daily, ranked),
                 "framework": _framework(config, material, choices),
             }
             pages.append(
@@ -167,21 +172,29 @@ def write_report(
     report.tables["weather-composite"] = _composites(
         report.tables["weather-sources"], ["variable", "source"], relative
     )
-    overall = verdict.ranking(fleet := verdict.pooled(days))
+    overall = verdict.ranking(fleet := verdict.pooled(days or sums))
     report.verdict = (
         verdict.verdict(fleet, overall)
-        if overall or not any(days)
+        if overall or not any(days or sums)
         else "The sites have no model in common; see each site."
     )
     (out / "tables").mkdir(parents=True, exist_ok=True)
     for name, table in report.tables.items():
         path = out / ("scores.csv" if name == "scores" else f"tables/{name}.csv")
         write_csv(table, path) if len(table) else path.unlink(missing_ok=True)
-    _render(out, caption=caption, report=report, overall=overall, pages=pages, sites=len(days))
+    _render(
+        out,
+        caption=caption,
+        report=report,
+        overall=overall,
+        pages=pages,
+        sites=len(days) + len(sums),
+        pooled=len(days or sums),
+    )
     return report
 
 
-_SHOWN = ("ranking", "by-forecast-day", "excluded", "weather-sources")
+_SHOWN = ("ranking", "by-forecast-day", "excluded", "weather-sources", "imbalance-cost")
 
 
 def _render(out: Path, **values: Any) -> None:

@@ -9,6 +9,7 @@ RAW_FORECASTS = "raw.forecasts"
 INPUTS = "inputs"
 MODEL_FORECASTS = "forecasts.models"
 OFFICIAL = "forecasts.official"
+DAY_AHEAD = "forecasts.day-ahead"
 SCORES = "scores"
 ALERTS = "alerts"
 REJECTED = "rejected"
@@ -17,6 +18,8 @@ REJECTED = "rejected"
 DELIVERIES = "internal.deliveries"
 REFITS = "internal.refits"
 MANIFESTS = "internal.manifests"
+MEMBERS = "internal.members"
+DESK = "internal.desk"
 STATE = "internal.state."  # on Kafka, followed by a group's name
 
 RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY, RAW_FORECASTS)
@@ -25,18 +28,21 @@ ALL = (
     INPUTS,
     MODEL_FORECASTS,
     OFFICIAL,
+    DAY_AHEAD,
     SCORES,
     ALERTS,
     REJECTED,
     DELIVERIES,
     REFITS,
     MANIFESTS,
+    MEMBERS,
+    DESK,
 )
 
 
 def retention(topic: str, configured: int) -> int:
     """Seconds that a topic keeps its messages."""
-    if topic in (INPUTS, REJECTED, ALERTS):
+    if topic in (INPUTS, REJECTED, ALERTS, DAY_AHEAD):
         # A newly added model learns its recent readings from the inputs; people read the others.
         return max(configured, 40 * DAY)
     return min(configured, DAY) if topic == SCORES else configured

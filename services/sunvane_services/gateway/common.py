@@ -1,0 +1,130 @@
+"""What routes share: the system behind them, the site that is asked for, and answers as files."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+from urllib.parse import urlencode
+
+import pandas as pd
+from fastapi import Depends, HTTPException, Query, Request, Response
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from pydantic import BaseModel
+
+from sunvane.archive import Archive
+from sunvane.config import Config
+from sunvane.exports import MEDIA_TYPES, FileFormat, as_file
+from sunvane.files import safe_name
+from sunvane.intake.checks import Clock
+from sunvane.streams.log import Log, LogError, Outgoing, Rows
+from sunvane.times import Time
+from sunvane_services.gateway.access import Grant, Tokens
+from sunvane_services.gateway.past import Past
+
+MAX_EXCEL_CELLS = 500_000
+
+
+@dataclass(frozen=True)
+class Backend:
+    config: Config
+    log: Log
+    rows: Rows
+    archive: Archive
+    clock: Clock
+    tokens: Tokens
+    stopping: Callable[[], bool]
+
+    def past(self, site: str) -> Past:
+        return Past(self.config.subjects[site], self.rows, self.archive)
+
+    def now(self, status: dict[str, Any]) -> int:
+        return int(time.time() if self.clock == "wall" else status.get("clock", 0))
+
+    def publish(self, messages: Sequence[Outgoing]) -> None:
+        try:
+            self.log.publish(messages)
+        except LogError as error:
+            detail = "the log cannot be written; send it again"
+            raise HTTPException(503, detail, {"Retry-After": "5"}) from error
+
+
+# These three are async only to spare each request a trip to a thread.
+async def _backend(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+System = Annotated[Backend, Depends(_backend)]
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+async def granted(system: System, bearer: _Bearer) -> Grant:
+    return system.tokens.grant(bearer.credentials if bearer else None)
+
+
+Caller = Annotated[Grant, Depends(granted)]
+
+
+async def _site(site: str, system: System, caller: Caller) -> Past:
+    caller.require(site)
+    if site not in system.config.subjects:
+        raise HTTPException(404, "no site has that id")
+    return system.past(site)
+
+
+OneSite = Annotated[Past, Depends(_site)]
+When = Annotated[Time | None, Query()]
+Start = Annotated[Time | None, Query(alias="from")]
+End = Annotated[Time | None, Query(alias="to")]
+Format = Literal["json", FileFormat]
+FILES: dict[int | str, dict[str, Any]] = {
+    200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}
+}
+
+
+def answer(
+    request: Request,
+    kind: Format,
+    content: BaseModel,
+    frame: Callable[[], pd.DataFrame] | None = None,
+) -> Response:
+    """As JSON or a file. A page of flat items needs no `frame`. The Link header leads to the next."""
+    headers = {}
+    if after := getattr(content, "next", None):
+        headers["Link"] = f'<?{urlencode({**request.query_params, "after": after})}>; rel="next"'
+    if kind == "json":
+        return Response(content.model_dump_json(), headers=headers, media_type="application/json")
+    table = frame() if frame else _flat(content)
+    if kind == "xlsx" and table.size > MAX_EXCEL_CELLS:
+        raise HTTPException(
+            422, f"Excel is limited to {MAX_EXCEL_CELLS:,} cells; ask for less, or for csv"
+        )
+    parts = request.path_params.get("site", "sunvane"), request.url.path.rpartition("/")[2]
+    headers["Content-Disposition"] = (
+        f'attachment; filename="{"_".join(map(safe_name, parts))}.{kind}"'
+    )
+    return Response(as_file(table, kind), headers=headers, media_type=MEDIA_TYPES[kind])
+
+
+_TIMES = {
+    "time",
+    "start",
+    "interval_end",
+    "clock",
+    "last_reading",
+    "trained_until",
+    "issue_time",
+    "weather_run",
+}
+
+
+def _flat(page: Any) -> pd.DataFrame:
+    [kind] = type(page).model_fields["items"].annotation.__args__
+    table = pd.DataFrame(
+        [item.model_dump(mode="json") for item in page.items], columns=list(kind.model_fields)
+    )
+    table = table.drop(columns="alerts", errors="ignore")
+    table = table.map(lambda cell: "; ".join(cell) if isinstance(cell, list) else cell)
+    return table.assign(
+        **{name: pd.to_datetime(table[name], utc=True) for name in _TIMES & {*table}}
+    )

@@ -1,0 +1,100 @@
+"""One site's forecasts and readings at any time: from the view, and before that from the archive."""
+
+from collections.abc import Iterator
+from datetime import date
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sunvane.archive import Archive, Kind, forecasts_in, seconds
+from sunvane.arrays import nullable
+from sunvane.messages import DayAhead, Forecast
+from sunvane.site import Site
+from sunvane.streams.log import Rows
+from sunvane.streams.service import State, stamp
+from sunvane.times import DAY, day_span
+from sunvane_services.gateway.view import KEPT_READINGS, OFFICIAL, readings_between
+
+_FILES_BACK = 10  # how far a search looks for a model that had stopped issuing
+
+
+def _of_model(table: pa.Table, model: str) -> pa.Table:
+    return table if model == OFFICIAL else table.filter(pc.equal(table["model"], model))
+
+
+def _kind(model: str) -> Kind:
+    return "official" if model == OFFICIAL else "forecasts"
+
+
+class Past:
+    def __init__(self, site: Site, rows: Rows, archive: Archive) -> None:
+        self.site, self.state, self._rows, self._archive = site, State(site.id, rows), rows, archive
+
+    def _held(self, model: str) -> list[int]:
+        prefix = f"forecast/{model}/"
+        names = (
+            name[len(prefix) :] for name in self._rows.names(self.site.id, prefix, f"{prefix}:")
+        )
+        return [int(name) for name in names if name.isdecimal()]
+
+    def _from_view(self, model: str, issue_time: int) -> Forecast | None:
+        stored = self.state.get(f"forecast/{model}/{stamp(issue_time)}")
+        return Forecast.model_validate_json(stored) if stored else None
+
+    def forecast(self, model: str = OFFICIAL, as_of: int | None = None) -> Forecast | None:
+        """The last that was issued by `as_of`."""
+        as_of = 2**33 if as_of is None else as_of
+        held = [time for time in self._held(model) if time <= as_of]
+        if held and (found := self._from_view(model, held[-1])):
+            return found
+        for table in islice(
+            self._archive.around(_kind(model), self.site.id, as_of)[0], _FILES_BACK
+        ):
+            issues = seconds(table := _of_model(table, model), "issue_time")
+            if (issues <= as_of).any():
+                return next(
+                    forecasts_in(table.filter(issues == issues[issues <= as_of].max()), Forecast)
+                )
+        return None
+
+    def forecasts(self, model: str, start: int, end: int) -> Iterator[Forecast]:
+        """Those issued in [start, end), in order."""
+        held = self._held(model)
+        archived_until = min([end, *held[:1]])
+        if start < archived_until:
+            for table in self._archive.around(_kind(model), self.site.id, start)[1]:
+                issues = seconds(table := _of_model(table, model), "issue_time")
+                if (wanted := (issues >= start) & (issues < archived_until)).any():
+                    yield from forecasts_in(table.filter(wanted).sort_by("issue_time"), Forecast)
+                elif (issues >= archived_until).any():
+                    break
+        yield from filter(None, (self._from_view(model, t) for t in held if start <= t < end))
+
+    def day_ahead(self, day: date | None) -> list[DayAhead]:
+        """Each revision of a market day, or of the latest."""
+        held = [
+            DayAhead.model_validate_json(v) for _, v in self.state.scan(f"day-ahead/{day or ''}")
+        ]
+        if held or day is None:
+            return [product for product in held if product.day == held[-1].day]
+        earliest = day_span(day, "UTC")[0] - 4 * DAY
+        tables = islice(self._archive.around("day-ahead", self.site.id, earliest)[1], _FILES_BACK)
+        return [own for table in tables for own in forecasts_in(table, DayAhead) if own.day == day]
+
+    def readings(self, after: int, until: int) -> list[tuple[int, float | None, int]]:
+        """The end, the power and the flags of each."""
+        found = {}
+        in_view = self.state.get_json("status", {}).get("clock", until) - KEPT_READINGS
+        if after < in_view and (table := self._archive.read("readings", self.site.id)):
+            ends = seconds(table, "interval_end")
+            own = np.asarray(pc.equal(table["site"], self.site.id))
+            table = table.filter(own & (ends > after) & (ends <= until)).sort_by("revision")
+            columns = nullable(table["power"].to_numpy()), table["flags"].to_pylist()
+            found = {
+                row[0]: row
+                for row in zip(seconds(table, "interval_end").tolist(), *columns, strict=True)
+            }
+        found |= {row[0]: row for row in readings_between(self.state, after, until)}
+        return [found[end] for end in sorted(found)]

@@ -1,0 +1,177 @@
+"""Scenarios of a forecast, and what follows from them."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from sunvane.api import DayEnergy, Energy, Probability, Scenarios
+from sunvane.arrays import floats, ints
+from sunvane.desk import scenarios as draw
+from sunvane.messages import Forecast, quantile_name
+from sunvane.site import digits_for
+from sunvane.times import HOUR, Zone, day_span, parse_duration, zone_of
+from sunvane_services.gateway.common import (
+    FILES,
+    Caller,
+    End,
+    Format,
+    OneSite,
+    Start,
+    System,
+    When,
+    answer,
+)
+from sunvane_services.gateway.routes.forecasts import issued
+from sunvane_services.gateway.view import OFFICIAL
+
+router = APIRouter()
+MAX_VALUES = 2_000_000
+_DRAWS = 2000
+
+
+def _about(forecast: Forecast) -> dict[str, Any]:
+    return {"site": forecast.site, "issue_time": forecast.issue_time, "unit": forecast.unit}
+
+
+@router.get("/sites/{site:path}/scenarios", response_model=Scenarios, responses=FILES)
+def scenarios(
+    request: Request,
+    system: System,
+    caller: Caller,
+    past: OneSite,
+    count: Annotated[int, Query(ge=1, le=2000)] = 100,
+    members: bool = False,
+    delivered: bool = True,
+    model: str = OFFICIAL,
+    as_of: When = None,
+    format: Format = "json",
+) -> Response:
+    """Equally likely paths. With `members`, those of a portfolio's sites too."""
+    forecast, digits = issued(past, model, as_of), digits_for(past.site.capacity)
+    portfolio, each = system.config.portfolios.get(past.site.id), {}
+    parts = [p for p in forecast.members if members and portfolio and p.site in portfolio.members]
+    caller.require(*(part.site for part in parts))
+    if count * len(forecast.valid_time) * (1 + len(parts)) > MAX_VALUES:
+        raise HTTPException(422, f"the limit is {MAX_VALUES:,} values; ask for fewer scenarios")
+    if portfolio and parts:
+        label = model if model != system.config.official_of(past.site) else OFFICIAL
+        own = {
+            part.site: system.past(part.site).forecast(label, part.issue_time)
+            if part.issue_time
+            else None
+            for part in parts
+        }
+        each = draw.member_scenarios(portfolio, forecast, own, count, delivered)
+        each = {name: paths.round(digits) for name, paths in each.items()}
+        total = np.sum(list(each.values()), axis=0).round(digits)
+    else:
+        total = draw.scenarios(forecast, past.site.kind, count, delivered).round(digits)
+
+    def frame() -> pd.DataFrame:
+        rows = {
+            "scenario": np.repeat(np.arange(count), total.shape[1]),
+            "valid_time": pd.to_datetime(forecast.valid_time * count, unit="s", utc=True),
+        }
+        every = {forecast.site: total, **each}.items()
+        return pd.concat(
+            pd.DataFrame({"site": name, **rows, "power": paths.ravel()}) for name, paths in every
+        )
+
+    found = Scenarios.model_construct(
+        **_about(forecast),
+        valid_time=forecast.valid_time,
+        power=total.tolist(),
+        members={name: paths.tolist() for name, paths in each.items()},
+    )
+    return answer(request, format, found, frame)
+
+
+@router.get("/sites/{site:path}/energy", response_model=Energy, responses=FILES)
+def energy(
+    request: Request,
+    system: System,
+    past: OneSite,
+    timezone: Annotated[Zone | None, Query(max_length=64)] = None,
+    delivered: bool = True,
+    model: str = OFFICIAL,
+    as_of: When = None,
+    format: Format = "json",
+) -> Response:
+    """Quantiles of each whole day's energy. The zone is the market's, or else the site's."""
+    forecast, zone = issued(past, model, as_of), timezone or system.config.zone_of(past.site.id)
+    paths = draw.scenarios(forecast, past.site.kind, _DRAWS, delivered)
+    steps, percents = (
+        (ints(forecast.valid_time), forecast.step_seconds),
+        system.config.forecast.quantiles,
+    )
+    mean, digits = (
+        floats(forecast.delivered_mean if delivered else forecast.mean),
+        digits_for(past.site.capacity),
+    )
+    today, days = datetime.fromtimestamp(forecast.issue_time, zone_of(zone)).date(), []
+    for day in (today + timedelta(days=ahead) for ahead in range(4)):
+        start, end = day_span(day, zone)
+        if (
+            forecast.valid_time[0] - forecast.step_seconds <= start
+            and end <= forecast.valid_time[-1]
+        ):
+            found = np.percentile(draw.energy(paths, *steps, start, end), percents).round(digits)
+            days.append(
+                DayEnergy(
+                    day=day,
+                    hours=(end - start) / HOUR,
+                    mean=round(float(draw.energy(mean, *steps, start, end)), digits),
+                    quantiles=dict(zip(map(quantile_name, percents), found.tolist(), strict=True)),
+                )
+            )
+    rows = [
+        {"site": forecast.site, **own.model_dump(exclude={"quantiles"}), **own.quantiles}
+        for own in days
+    ]
+    return answer(
+        request,
+        format,
+        Energy(**_about(forecast), timezone=zone, days=days),
+        lambda: pd.DataFrame(rows),
+    )
+
+
+@router.get("/sites/{site:path}/probability")
+def probability(
+    past: OneSite,
+    event: Literal["above", "below", "ramp", "ramp-up", "ramp-down"],
+    power: Annotated[
+        float, Query(allow_inf_nan=False, description="The threshold, or the ramp's size")
+    ],
+    within: Annotated[
+        str, Query(pattern=r"^[0-9]{1,4}(min|h)$", description="A ramp's time")
+    ] = "1h",
+    start: Start = None,
+    end: End = None,
+    delivered: bool = True,
+    model: str = OFFICIAL,
+    as_of: When = None,
+) -> Probability:
+    """Of crossing a threshold or of a ramp, in the steps that end after `from` and by `to`."""
+    forecast = issued(past, model, as_of)
+    valid, paths = (
+        ints(forecast.valid_time),
+        draw.scenarios(forecast, past.site.kind, _DRAWS, delivered),
+    )
+    if not (wanted := (valid > (start or 0)) & (valid <= (end or valid[-1]))).any():
+        raise HTTPException(422, "the forecast has no step in that time")
+    if event in ("above", "below"):
+        happens = paths > power if event == "above" else paths < power
+    elif 0 < (steps := parse_duration(within) // forecast.step_seconds) <= 96:
+        happens = draw.ramps(paths, power, steps, {"ramp": 0, "ramp-up": 1, "ramp-down": -1}[event])
+    else:
+        raise HTTPException(422, "within must be from 1 to 96 of the site's steps")
+    return Probability(
+        **_about(forecast),
+        probability=float(happens[:, wanted].any(axis=1).mean()),
+        valid_time=valid[wanted].tolist(),
+        by_step=happens[:, wanted].mean(axis=0).tolist(),
+    )

@@ -1,0 +1,5 @@
+"""Portfolios: adds up members' forecasts and readings, under the portfolio's own id."""
+
+from sunvane_services.portfolio.service import Aggregator
+
+__all__ = ["Aggregator"]

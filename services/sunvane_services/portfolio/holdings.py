@@ -1,0 +1,65 @@
+"""What a portfolio keeps of its members: in memory for sums, and in state rows for a restart."""
+
+import numpy as np
+
+from sunvane.arrays import Array
+from sunvane.history import Ledger, Series
+from sunvane.messages import Forecast, Readings
+from sunvane.models.recalibration import TrackRecord
+from sunvane.portfolio.dependence import WINDOW, noted
+from sunvane.streams.service import Context, stamp
+from sunvane.times import DAY
+
+_READING = np.dtype([("time", "<i8"), ("power", "<f8"), ("flags", "<i4"), ("known", "<i8")])
+
+
+class Holding:
+    def __init__(self, context: Context, site: str) -> None:
+        self._context, self._prefix = context, f"member/{len(site)}/{site}/"
+        self._readings: list[Array] = context.remembered(self._prefix, self._restore)
+
+    def _restore(self) -> list[Array]:
+        rows = self._context.scan(f"{self._prefix}readings/")
+        return [np.frombuffer(b"".join(value for _, value in rows), _READING)]
+
+    def add_readings(self, message: Readings) -> None:
+        ledger, before = Ledger.of([message]), self._readings[0]
+        parts = [ledger.time, ledger.power, ledger.flags, ledger.available_at]
+        rows = np.concatenate([before, np.rec.fromarrays(parts, dtype=_READING)])[::-1]
+        rows = rows[np.unique(rows["time"], return_index=True)[1]]
+        oldest = (int(rows["time"][-1]) - 2 * WINDOW) // DAY * DAY
+        rows = self._readings[0] = rows[rows["time"] >= oldest]
+        for day in np.unique(ledger.time[ledger.time >= oldest] // DAY).tolist():
+            name = f"{self._prefix}readings/{stamp(day * DAY)}"
+            self._context.put(name, rows[rows["time"] // DAY == day].tobytes())
+        if len(before) and before["time"][0] < oldest:
+            self._context.delete_range(f"{self._prefix}readings/", stamp(oldest))
+
+    def readings(self) -> tuple[Series, Series]:
+        """Power and flags."""
+        rows = self._readings[0]
+        return Series(rows["time"], rows["power"]), Series(rows["time"], rows["flags"])
+
+    def sound_readings(self, now: int) -> Series:
+        rows = self._readings[0]
+        rows = rows[(rows["known"] <= now) & (rows["flags"] == 0)]
+        return Series(rows["time"], rows["power"])
+
+    def _row(self, label: str, issue_time: int) -> str:
+        return f"{self._prefix}forecast/{label}/{stamp(issue_time)}"
+
+    def add_forecast(self, label: str, forecast: Forecast) -> None:
+        self._context.put(self._row(label, forecast.issue_time), forecast.encode())
+
+    def forecast(self, label: str, issue_time: int) -> Forecast:
+        return Forecast.model_validate_json(self._context.get(self._row(label, issue_time)) or b"")
+
+    def drop_forecast(self, label: str, issue_time: int) -> None:
+        self._context.delete(self._row(label, issue_time))
+
+    def record(self, label: str) -> TrackRecord:
+        return TrackRecord.decode(self._context.get(f"{self._prefix}record/{label}") or b"")
+
+    def note(self, label: str, forecast: Forecast) -> None:
+        grown = noted(self.record(label), forecast)
+        self._context.put(f"{self._prefix}record/{label}", grown.encode())

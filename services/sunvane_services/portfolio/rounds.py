@@ -1,0 +1,77 @@
+"""When a portfolio issues, and with which of its members' forecasts.
+
+A member's forecast opens a round. It closes when every member has answered, or at the deadline.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+OFFICIAL = "official"
+
+
+@dataclass
+class Stream:
+    """The forecasts of one model, or the official ones, by member."""
+
+    waiting: dict[str, list[tuple[int, bool]]] = field(default_factory=dict)  # issue time, on a run
+    used: dict[str, int] = field(default_factory=dict)
+    issued: int = 0
+    closed: int = 0  # when the last round that was published had opened
+
+    def take(self, until: int) -> dict[str, list[tuple[int, bool]]]:
+        taken = {n: [own for own in queue if own[0] <= until] for n, queue in self.waiting.items()}
+        rest = {name: queue[len(taken[name]) :] for name, queue in self.waiting.items()}
+        self.waiting = {name: queue for name, queue in rest.items() if queue}
+        return {name: own for name, own in taken.items() if own}
+
+
+class Round(NamedTuple):
+    issue_time: int | None  # None if there is nothing to publish
+    answers: dict[str, list[tuple[int, bool]]]  # the last of each is the one to use
+
+
+@dataclass
+class Rounds:
+    clock: int = 0
+    streams: dict[str, Stream] = field(default_factory=dict)
+    heard: dict[str, int] = field(default_factory=dict)  # each member's last official forecast
+    last_run: dict[str, int] = field(default_factory=dict)  # and the last that a run caused
+    coming: dict[str, int] = field(default_factory=dict)
+
+    def close(
+        self,
+        label: str,
+        members: Collection[str],
+        deadline: int,
+        next_tick: Callable[[str, int], int],
+    ) -> Round | None:
+        """Take the stream's next round, if it is ready. `next_tick` gives a member's first from a time on."""
+        stream = self.streams[label]
+        if not stream.waiting:
+            return None
+        opened = min(queue[0][0] for queue in stream.waiting.values())
+        if opened <= stream.closed:  # its round is over, but it may serve the next
+            return Round(None, stream.take(stream.closed))
+        until, complete, times = opened + deadline, True, [opened]
+        for name in members:
+            queue = stream.waiting.get(name)
+            # A member's readings come with its official forecasts, so those are waited for too.
+            answered = queue and self.heard.get(name, 0) >= queue[0][0]
+            if queue and answered and queue[0][0] <= until:
+                times.append(queue[0][0])
+                continue
+            complete = False
+            if not answered and (
+                self.clock < until or self._on_its_way(label, name, opened, next_tick(name, opened))
+            ):
+                return None
+        now = max(max(times) if complete else until, stream.issued + 1)
+        stream.closed, stream.issued = opened, now
+        return Round(now, stream.take(now))
+
+    def _on_its_way(self, label: str, name: str, opened: int, next_tick: int) -> bool:
+        """On the data clock: whether input that was already sent will make the member answer."""
+        if label != OFFICIAL and self.heard.get(name, 0) >= opened:
+            return name in self.coming and self.last_run.get(name, 0) >= opened
+        return self.coming.get(name, 0) > next_tick

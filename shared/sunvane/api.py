@@ -1,0 +1,119 @@
+"""What the HTTP API takes and gives, besides the messages of the topics."""
+
+from datetime import date
+from typing import Annotated, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sunvane.messages import Alert
+from sunvane.site import Kind, Unit
+from sunvane.times import Time
+
+T = TypeVar("T")
+
+
+class Page(BaseModel, Generic[T]):
+    items: list[T]
+    next: str | None = Field(None, description="Give it as `after` for the next page")
+
+
+class SiteSummary(BaseModel):
+    id: str
+    name: str
+    kind: Kind | Literal["portfolio"]
+    capacity: float
+    unit: Unit
+    timezone: str
+    models: list[str]
+    members: list[str] = Field(description="The sites of a portfolio")
+    has_market: bool
+    clock: Time | None = Field(None, description="The time that its inbox has reached")
+    last_reading: Time | None = None
+    trained_until: Time | None = None
+    issue_time: Time | None = Field(None, description="Of the latest official forecast")
+    weather_run: Time | None = None
+    fallback_share: float | None = None
+    next_day: date | None = None
+    next_day_energy: float | None = Field(None, description="Delivered, in the unit times hours")
+    ncrps: float | None = Field(None, description="Of the official forecast over 7 days")
+    alerts: list[Alert]
+    attention: list[str] = Field(description="What is wrong, the most urgent first")
+    urgency: int = Field(description="0 is well, 1 worth a look, 2 urgent")
+
+
+class Fleet(Page[SiteSummary]):
+    simulated: bool
+
+
+class Reading(BaseModel):
+    interval_end: Time
+    power: float | None
+    flags: list[str]
+
+
+class ModelVersion(BaseModel):
+    model: str
+    version: str
+    trained_until: Time
+    active: bool
+    pinned: bool
+    official: bool
+
+
+class Derived(BaseModel):
+    site: str
+    issue_time: Time
+    unit: Unit
+
+
+class Scenarios(Derived):
+    valid_time: list[Time]
+    power: list[list[float]] = Field(description="Scenario × step")
+    members: dict[str, list[list[float]]] = Field({}, description="If asked for; they add up to it")
+
+
+class DayEnergy(BaseModel):
+    day: date
+    hours: float = Field(description="23 or 25 when the clocks change")
+    mean: float
+    quantiles: dict[str, float]
+
+
+class Energy(Derived):
+    """Of each whole local day in a forecast, in the unit times hours."""
+
+    timezone: str
+    days: list[DayEnergy]
+
+
+class Probability(Derived):
+    probability: float = Field(description="That it happens in at least one of the steps")
+    valid_time: list[Time]
+    by_step: list[float]
+
+
+class OverrideRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    day: date = Field(ge=date(1971, 1, 2), le=date(2199, 1, 1))
+    who: str | None = Field(
+        None, pattern=r"\S", max_length=80, description="Required without tokens"
+    )
+    why: str = Field(pattern=r"\S", max_length=1000)
+    valid_time: list[Annotated[Time, Field(ge=0, le=2**33)]] = Field(min_length=1, max_length=100)
+    power: list[float] = Field(max_length=100)
+
+
+class Refused(BaseModel):
+    origin: str
+    reason: str
+
+
+class Receipt(BaseModel):
+    accepted: int
+    rejected: int
+    reasons: list[Refused]
+
+
+class Problem(BaseModel):
+    detail: str

@@ -1,0 +1,1 @@
+"""What a market desk derives from a forecast: scenarios, the day-ahead product and bids."""
