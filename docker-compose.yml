@@ -62,6 +62,12 @@ services:
   forecasting:
     <<: *sunvane
     command: service forecasting /etc/sunvane/sunvane.toml --data /data --clock data
+  portfolio:
+    <<: *sunvane
+    command: service portfolio /etc/sunvane/sunvane.toml --data /data --clock data
+  desk:
+    <<: *sunvane
+    command: service desk /etc/sunvane/sunvane.toml --data /data --clock data
   verification:
     <<: *sunvane
     command: service verification /etc/sunvane/sunvane.toml --data /data --clock data

@@ -18,5 +18,7 @@ scrape_configs:
           - archiving:8000
           - training:8000
           - forecasting:8000
+          - portfolio:8000
+          - desk:8000
           - verification:8000
           - gateway:8000

@@ -67,6 +67,19 @@ groups:
         annotations:
           summary: "{{ $labels.subject }} is falling back at {{ $labels.site }}"
 
+      - alert: SunvaneLateMember
+        expr: max by (site) (sunvane_alert{name="late-member"}) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The portfolio {{ $labels.site }} uses older forecasts for some members"
+
+      - alert: SunvaneStaleDayAhead
+        expr: max by (site) (sunvane_alert{name="stale-day-ahead"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The gate is near, and the day-ahead product of {{ $labels.site }} would rest on a fallback"
+
   # Sunvane raises these only on enough evidence, so they need no further wait.
   - name: sunvane-drift
     rules:

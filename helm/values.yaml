@@ -37,6 +37,8 @@ services:
     resources:
       requests: { cpu: "1", memory: 1Gi }
       limits: { memory: 4Gi }
+  portfolio: {}
+  desk: {}
   verification: {}
   gateway: {}
 
@@ -57,6 +59,8 @@ disruptionBudgets:
 serviceMonitor:
   enabled: false
   interval: 30s
+  # With [[token]] tables, the gateway's metrics need one for all sites: { name: SECRET, key: KEY }
+  token: {}
   labels: {}
 prometheusRule:
   enabled: false

@@ -9,7 +9,11 @@ spec:
   selector:
     matchLabels: {{- include "sunvane.labels" . | nindent 6 }}
   endpoints:
-    - { port: http, interval: {{ .Values.serviceMonitor.interval }} }
+    - port: http
+      interval: {{ .Values.serviceMonitor.interval }}
+      {{- with .Values.serviceMonitor.token }}
+      authorization: { credentials: {{ toJson . }} }
+      {{- end }}
 {{- end }}
 {{- if .Values.prometheusRule.enabled }}
 ---

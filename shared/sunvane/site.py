@@ -1,7 +1,6 @@
 """A wind farm or solar plant, as a `[[site]]` table describes it."""
 
 import math
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -30,13 +29,7 @@ def _check_name(name: str) -> str:
     return name
 
 
-def _beside_file(location: str, info: ValidationInfo) -> str:
-    folder = (info.context or {}).get("folder", Path())
-    return location if "://" in location else str(folder / Path(location).expanduser())
-
-
 Name = Annotated[str, AfterValidator(_check_name)]
-Location = Annotated[str, AfterValidator(_beside_file)]
 
 
 def digits_for(capacity: float) -> int:

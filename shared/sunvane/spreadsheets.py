@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -32,14 +32,14 @@ def write_workbook(table: pd.DataFrame) -> bytes:
     sheet = book.create_sheet("Sunvane")
     sheet.freeze_panes = "A2"
 
-    def cell(value: object) -> object:
+    def cell(value: Any) -> object:
         if not isinstance(value, str):
-            return None if pd.isna(value) else value  # type: ignore[call-overload]
+            return None if pd.isna(value) else value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("?", value))
         text.data_type = "s"  # or one that starts with = would be a formula
         return text
 
-    for row in (table.columns, *table.itertuples(index=False)):
+    for row in (tuple(table.columns), *table.itertuples(index=False)):
         sheet.append([cell(value) for value in row])
     book.save(data := io.BytesIO())
     return data.getvalue()

@@ -40,6 +40,8 @@ tests:
       - { series: 'sunvane_alert{site="a",name="stale-weather",subject="gfs"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="training-failed",subject="qr"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="model-failed",subject="qr"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="late-member"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="stale-day-ahead"}', values: "1x90" }
     promql_expr_test:
       - expr: count by (alertname, site) (ALERTS{alertstate="firing"})
         eval_time: 75m
@@ -51,6 +53,8 @@ tests:
           - { labels: '{alertname="SunvaneStaleWeather",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneTrainingFailed",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneModelFailed",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneLateMember",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneStaleDayAhead",site="a"}', value: 1 }
 
   - interval: 1m
     input_series:

@@ -4,12 +4,14 @@ import json
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from sunvane.arrays import floats, ints
 from sunvane.config import Config
 from sunvane.history import History, Run, Series
+from sunvane.messages import Forecast
 from sunvane.site import Site
-from sunvane.times import DAY, HOUR, iso, parse_time
+from sunvane.times import DAY, HOUR, forecast_steps, iso, parse_time
 from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant
 
 T0 = parse_time("2025-05-01T00:00:00Z")
@@ -46,6 +48,18 @@ def run(site, issue, **more):
 
 def runs(site, start, end, every=DAY):
     return [run(site, issue) for issue in range(start, end, every)]
+
+
+def normal_forecast(site, mean=50, deviation=10, issue=T0, step=HOUR, **more):
+    valid = forecast_steps(issue, step)
+    mean = mean + 0.0 * valid
+    return Forecast(
+        site=site, model="peen", issue_time=issue, unit="MW", step_seconds=step, valid_time=valid.tolist(),
+        mean=mean, delivered_mean=mean, fallback=[None] * len(valid),
+        quantiles={f"q{p:02d}": mean + deviation * ndtri(p / 100) for p in range(1, 100)},
+        **dict.fromkeys(["model_version", "weather_source", "weather_run", "weather_age_seconds", "delivered_quantiles"]),
+        **more,
+    )
 
 
 def history(site, days, until=T0, source="gfs"):

@@ -6,7 +6,7 @@ import time
 from fastapi.testclient import TestClient
 
 from sunvane.intake.deliveries import pulses
-from sunvane.messages import INPUT, Alert, Forecast, Rejected, Scores
+from sunvane.messages import INPUT, Alert, DayAhead, Forecast, Rejected, Scores
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing
 from sunvane.streams.service import END
@@ -31,6 +31,9 @@ class Topics:
 
     def official(self, **match):
         return self._parsed(topics.OFFICIAL, Forecast, **match)
+
+    def day_ahead(self, **match):
+        return self._parsed(topics.DAY_AHEAD, DayAhead, **match)
 
     def alerts(self, **match):
         return self._parsed(topics.ALERTS, Alert, **match)
@@ -80,7 +83,7 @@ class System(Topics):
     def await_view(self):
         """Wait until the API's copy of the view, which follows by itself, has the last commit."""
         [member] = [r.member for r in self.host.runners if r.service.group == "gateway"]
-        for site in ("", *self.config.sites):
+        for site in ("", *self.config.subjects):
             rows = member.rows.scan(site, "", END)
             eventually(lambda s=site, r=rows: self.log.table("gateway").scan(s, "", END) == r)
         return self

@@ -17,7 +17,7 @@ def test_the_api_shows_forecasts_as_issued_readings_and_scores(start):
     assert get("forecast")["issue_time"] == iso(T0 + 2 * HOUR)
     assert get(f"forecast?as_of={iso(T0 + HOUR + 5)}")["issue_time"] == iso(T0 + HOUR)
     assert get("forecast?model=persistence")["issue_time"] == iso(T0)
-    assert [row["power"] for row in get("readings")] == [row["power"] for row in rows]
+    assert [row["power"] for row in get("readings")["items"]] == [row["power"] for row in rows]
     assert get("scores")["rows"]
 
 
@@ -41,3 +41,19 @@ def test_a_page_from_elsewhere_cannot_write(start, headers):
 def test_a_body_beyond_the_limit_is_refused(start):
     response = start().http.post("/api/v1/readings", content=b" " * (17 << 20))
     assert (response.status_code, "16 MiB" in response.text) == (413, True)
+
+
+def test_the_view_is_rebuilt_from_the_topics(start):
+    system = start()
+    system.post("readings", readings(SITES["wind"], T0, T0 + 30 * HOUR))
+    paths = [f"/api/v1/sites/hill{end}" for end in ("", "/forecasts", "/readings", "/scores")]
+    before = [system.await_view().http.get(path).json() for path in paths]
+    start(services=()).log.forget("gateway")
+    system = start()
+    assert system.http.get(paths[-1]).status_code == 404
+    assert [system.settle().await_view().http.get(path).json() for path in paths] == before
+
+
+def test_a_flood_is_slowed(start):
+    http = start(make_config(gateway={"requests_per_second": 0.1})).http
+    assert [http.get("/api/v1/sites").status_code for _ in range(2)] == [200, 429]

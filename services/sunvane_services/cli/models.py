@@ -67,7 +67,8 @@ class _System(NamedTuple):
         self.log.publish([Outgoing(topics.DELIVERIES, site, delivery.encode())])
         then = "until `sunvane models unpin`" if hold else "and follows refits again"
         terminal.result(
-            f"{site}: {version.model} moves to {version.version}, trained until {iso(version.trained_until)}, {then}"
+            f"{site}: {version.model} moves to {version.version}, "
+ f"trained until {iso(version.trained_until)}, {then}"
         )
 
 

@@ -41,7 +41,10 @@ def service(
     no_auth: options.NoAuth = False,
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
-    """Run one service on Kafka: ingestion, archiving, training, forecasting, portfolio, desk, verification or gateway."""
+    """Run one service on Kafka.
+
+    They are ingestion, archiving, training, forecasting, portfolio, desk, verification and gateway.
+    """
     from sunvane.config import require_known
     from sunvane.models import MODELS
     from sunvane.streams.kafka import KafkaLog

@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from typing import Annotated
 
 import typer
@@ -59,6 +59,18 @@ def tail(
         for record in log.read(topic, True, last) if follow else ():
             if record.offset > seen.get(record.partition, -1):
                 _show(record.value)
+
+
+@app.command()
+def reset_view(config: options.ConfigFile, data: options.LogFolder = None, kafka: options.Servers = None) -> None:
+    """Make the stopped gateway build its view again from the topics, when it next starts."""
+    from sunvane_services.gateway import Viewer
+    from sunvane_services.hosting.embedded import locked, open_log
+
+    folder = options.log_folder(data, kafka)
+    with closing(open_log(options.load(config, kafka), folder)) as log, locked(folder) if folder else nullcontext():
+        log.forget(Viewer.group)
+    terminal.result("The view is empty, and fills again when the gateway starts")
 
 
 def _show(value: bytes) -> None:

@@ -30,15 +30,22 @@ def open_log(config: Config, data: Path | None) -> Log:
 
 
 @contextmanager
-def embedded(config: Config, data: Path, clock: Clock) -> Iterator[Host]:
-    """A host with every service, not yet started. Only one at a time may use a data folder."""
-    data.mkdir(parents=True, exist_ok=True)
+def locked(data: Path) -> Iterator[None]:
+    """Only one at a time may use a data folder."""
     # SQLite's lock works on every platform, and ends with the process however that ends.
     with closing(sqlite3.connect(data / "lock", timeout=2, isolation_level=None)) as lock:
         try:
             lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
             raise InputError(f"{data}: {error}; is another Sunvane using this folder?") from None
+        yield
+
+
+@contextmanager
+def embedded(config: Config, data: Path, clock: Clock) -> Iterator[Host]:
+    """A host with every service, not yet started."""
+    data.mkdir(parents=True, exist_ok=True)
+    with locked(data):
         log = SqliteLog(data / LOG_FILE)
         host = Host(config, log, data, clock)
 

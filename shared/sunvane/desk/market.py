@@ -5,7 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sunvane.site import Location, Settings, Site
+from sunvane.locations import Location
+from sunvane.site import Settings, Site
 from sunvane.times import HOUR, MINUTE, Duration, Zone, zone_of
 
 GRACE = 20 * MINUTE  # how long after the gate its forecast may come

@@ -49,8 +49,8 @@ def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
                 site = str(
                     row.get("site") or (config.site[0].id if len(config.site) == 1 else "")
                 ).strip()
-                require_known("site", site, config.sites)
-                zone = config.sites[site].timezone
+                require_known("site", site, config.subjects)
+                zone = config.subjects[site].timezone
                 rows.append(
                     {"site": site, "model": str(row.get("model") or model).strip()}
                     | {name: time_in(row, name, zone, "timezone on the site") for name in _TIMES}
@@ -107,9 +107,9 @@ def read_forecasts(
     )
     found = {}
     for (site, name), rows in groups.items():
-        require_known("site", site, config.sites)
+        require_known("site", site, config.subjects)
         try:
-            found[site, name] = _checked(table.take(rows), config.sites[site].step)
+            found[site, name] = _checked(table.take(rows), config.subjects[site].step)
         except InputError as error:
             raise InputError(f"{shown(name)} at {shown(site)}: {error}") from None
     return {key: own for key, own in found.items() if len(own)}
@@ -162,6 +162,7 @@ def live_forecasts(
         require_known(
             "vendor (in verification.vendors)", model, dict.fromkeys(config.verification.vendors)
         )
+        require_known("site", name, config.sites)  # a portfolio has no inbox to take it
         issues, valid, site = (
             seconds(table, "issue_time"),
             seconds(table, "valid_time"),

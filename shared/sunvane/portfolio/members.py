@@ -50,7 +50,7 @@ class Member(NamedTuple):
         return self.factor * self.site.capacity
 
     def belongs(self, ends: Ints) -> Mask:
-        return np.logical_or.reduce([(ends > a) & (ends <= b) for a, b in self.spans])
+        return np.asarray(np.any([(ends > a) & (ends <= b) for a, b in self.spans], axis=0))
 
     def belongs_within(self, after: int, until: int) -> bool:
         return any(a < until and b > after for a, b in self.spans)

@@ -109,5 +109,8 @@ class Log(Protocol):
     def read(self, topic: str, follow: bool = False, last: int | None = None) -> Iterator[Record]:
         """Committed records, outside any group: all, or about the `last` few of each partition."""
 
+    def forget(self, group: str) -> None:
+        """Delete a stopped group's state and offsets, so that it reads its topics from the start."""
+
     def close(self) -> None:
         """Close it and its members."""

@@ -114,6 +114,11 @@ class SqliteLog:
             keep_from = min([*unread, young[0][0] if young else end])
             self.db.query("DELETE FROM messages WHERE topic = ? AND position < ?", topic, keep_from)
 
+    def forget(self, group: str) -> None:
+        with self.db.transaction():
+            for table in ("state", "offsets"):
+                self.db.query(f"DELETE FROM {table} WHERE owner = ?", group)
+
     def close(self) -> None:
         self.db.close()
 

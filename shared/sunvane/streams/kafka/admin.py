@@ -90,3 +90,13 @@ def require_topics(cluster: Cluster, group: str | None = None) -> None:
             raise LogError(f"no topic {cluster.name(missing[0])}; run `sunvane topics create`")
         if group and topics.STATE + group not in found:
             _create(cluster, admin, [topics.STATE + group])
+
+
+def forget_group(cluster: Cluster, group: str) -> None:
+    """Its next member makes the state topic anew."""
+    with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
+        [outcome] = dict(admin.delete_groups([cluster.name(group)])).values()
+        if outcome not in ("OK", "GroupIdNotFoundError"):
+            raise InputError(f"stop every {group} first: Kafka answers {outcome}")
+        if topics.STATE + group in _partition_counts(cluster, admin):
+            admin.delete_topics([cluster.name(topics.STATE + group)])

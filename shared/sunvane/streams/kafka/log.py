@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 
 from kafka import KafkaConsumer, TopicPartition
 from sunvane.config import Config
-from sunvane.streams.kafka.admin import require_topics
+from sunvane.streams.kafka.admin import forget_group, require_topics
 from sunvane.streams.kafka.changelog import Changelog
 from sunvane.streams.kafka.cluster import Cluster, offsets_of
 from sunvane.streams.kafka.member import KafkaMember
@@ -108,6 +108,9 @@ class KafkaLog:
             while follow or any(consumer.position(place) < end for place, end in ends.items()):
                 for messages in consumer.poll(200 if follow else 20).values():
                     yield from map(cluster.record, messages)
+
+    def forget(self, group: str) -> None:
+        forget_group(self.cluster, group)
 
     def close(self) -> None:
         self._closing.set()
