@@ -26,7 +26,11 @@ class SiteSummary(BaseModel):
     timezone: str
     models: list[str]
     members: list[str] = Field(description="The sites of a portfolio")
+    simulated: bool
+    issuing: list[str] = Field([], description="The models that have published a forecast")
     has_market: bool
+    market_day: date | None = Field(None, description="The last that was frozen")
+    as_of: Time | None = Field(description="Now; with --clock data, the same as `clock`")
     clock: Time | None = Field(None, description="The time that its inbox has reached")
     last_reading: Time | None = None
     trained_until: Time | None = None
@@ -35,6 +39,7 @@ class SiteSummary(BaseModel):
     fallback_share: float | None = None
     next_day: date | None = None
     next_day_energy: float | None = Field(None, description="Delivered, in the unit times hours")
+    scored: bool = False
     ncrps: float | None = Field(None, description="Of the official forecast over 7 days")
     alerts: list[Alert]
     attention: list[str] = Field(description="What is wrong, the most urgent first")

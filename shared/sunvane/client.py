@@ -22,7 +22,11 @@ __all__ = ["ApiError", "Client", "from_kafka"]
 
 When = datetime | str | None
 """With a zone."""
-_KINDS: dict[str, type[Forecast]] = {topics.OFFICIAL: Forecast, topics.MODEL_FORECASTS: Forecast, topics.DAY_AHEAD: DayAhead}
+_KINDS: dict[str, type[Forecast]] = {
+    topics.OFFICIAL: Forecast,
+    topics.MODEL_FORECASTS: Forecast,
+    topics.DAY_AHEAD: DayAhead,
+}
 
 
 class ApiError(Exception):

@@ -21,10 +21,10 @@ from pydantic_core import ErrorDetails
 
 from sunvane.desk.market import Market
 from sunvane.errors import InputError, shown
+from sunvane.locations import Location
 from sunvane.models import DEFAULT_OFFICIAL, MODELS, REFERENCES, Model, names_for
 from sunvane.portfolio.members import Portfolio, PortfolioTable, resolve
 from sunvane.readers.settings import ExportFormat, WeatherFormat, listed
-from sunvane.locations import Location
 from sunvane.site import Name, Settings, Site
 from sunvane.times import DAY, HOUR, MINUTE, Calendar, Day, Duration, format_duration
 
@@ -308,7 +308,9 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name, count in Counter([*(s.id for s in self.site), *(p.id for p in self.portfolio)]).items():
+        for name, count in Counter(
+            [*(s.id for s in self.site), *(p.id for p in self.portfolio)]
+        ).items():
             if count > 1:
                 raise ValueError(f"{count} sites or portfolios have the id {shown(name)}")
         for name in (*self.model, *(self.forecast.models or ())):

@@ -80,7 +80,9 @@ def test_from_an_export_and_grib_files_to_a_live_forecast(tmp_path):
         assert np.abs(forecast["mean"] - 4.2 / (1 + np.exp(8 - wind(middles)))).mean() < 0.3
 
         def readings():
-            return len(answer(http, "sites/hill/readings", **{"from": iso(today - 35 * DAY)})["items"])
+            return len(
+                answer(http, "sites/hill/readings", **{"from": iso(today - 35 * DAY)})["items"]
+            )
 
         eventually(lambda: readings() == 14 * 24 + 6)
         sunvane(*ingest, cwd=tmp_path)

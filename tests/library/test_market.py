@@ -32,7 +32,9 @@ def test_a_market_day_is_local_and_keeps_its_energy(day, steps, gate):
     hourly = normal_forecast("hill", mean, issue=BERLIN.gate_of(day))
     product = freeze(BERLIN, SITE, hourly, day)
     assert (len(set(product.valid_time)), iso(product.gate)) == (steps, gate)
-    assert sum(product.mean) / 4 == pytest.approx(mean[np.isin(hourly.valid_time, product.valid_time)].sum())
+    assert sum(product.mean) / 4 == pytest.approx(
+        mean[np.isin(hourly.valid_time, product.valid_time)].sum()
+    )
     assert product.bid == pytest.approx(product.quantiles["q25"], abs=1e-3)
 
 
@@ -40,7 +42,9 @@ def test_a_market_day_is_local_and_keeps_its_energy(day, steps, gate):
 def test_no_bid_costs_less_than_the_optimal_quantile(long, short):
     outcomes = stats.gamma(2).ppf((np.arange(2000) + 0.5) / 2000)
     best = np.quantile(outcomes, bid_level(long, short))
-    costs = [imbalance_cost(outcomes, bid, long, short).mean() for bid in (best, best - 0.1, best + 0.1)]
+    costs = [
+        imbalance_cost(outcomes, bid, long, short).mean() for bid in (best, best - 0.1, best + 0.1)
+    ]
     assert costs[0] == min(costs)
 
 

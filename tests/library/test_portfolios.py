@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -49,7 +48,10 @@ def test_a_site_that_joins_tomorrow_is_not_missed_today():
     total = added(held, [normal_forecast("a", 5, 1), normal_forecast("b", 7, 1)])
     assert (total.mean[23], total.mean[24], any(total.fallback)) == (5, 12, False)
     ends = hours(T0, T0 + 25 * HOUR)
-    readings = {"a": (Series(ends, 5 + 0.0 * ends), Series(ends, 0.0 * ends)), "b": (Series(), Series())}
+    readings = {
+        "a": (Series(ends, 5 + 0.0 * ends), Series(ends, 0.0 * ends)),
+        "b": (Series(), Series()),
+    }
     power, flags = add_readings(held, readings, ends)
     assert (power[23], flags[23]) == (5, 0)
     assert np.isnan(power[24])
@@ -59,7 +61,12 @@ def test_units_steps_and_kinds_mix_and_portfolios_nest():
     small = {**SOLAR, "id": "b", "unit": "kW", "capacity": 4000, "step": "15min"}
     held = portfolio("a", "inner", sites=(A, small), more=[{"id": "inner", "sites": ["b"]}])
     total = added(held, [normal_forecast("a"), normal_forecast("b", 2000, 10, step=900)])
-    assert (total.unit, total.step_seconds, total.mean[0], held.site.capacity) == ("MW", HOUR, 52, 104)
+    assert (total.unit, total.step_seconds, total.mean[0], held.site.capacity) == (
+        "MW",
+        HOUR,
+        52,
+        104,
+    )
 
 
 def test_a_member_without_a_forecast_is_flagged_and_not_counted_as_zero():
@@ -94,7 +101,9 @@ def test_scenarios_keep_each_steps_quantiles_and_the_dependence_in_time_and_spac
     assert np.quantile(paths, 0.9, axis=0) == pytest.approx(each["a"].quantiles["q90"], abs=0.1)
     assert np.corrcoef(paths[:, 10], paths[:, 15])[0, 1] == pytest.approx(np.exp(-1), abs=0.06)
     members = draw.member_scenarios(portfolio(), added(portfolio(), each.values(), 0.6), each, 2000)
-    assert np.corrcoef(*(own[:, 7] for own in members.values()))[0, 1] == pytest.approx(0.6, abs=0.05)
+    assert np.corrcoef(*(own[:, 7] for own in members.values()))[0, 1] == pytest.approx(
+        0.6, abs=0.05
+    )
 
 
 def test_energy_and_ramps_of_a_known_path():

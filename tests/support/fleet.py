@@ -54,10 +54,25 @@ def normal_forecast(site, mean=50, deviation=10, issue=T0, step=HOUR, **more):
     valid = forecast_steps(issue, step)
     mean = mean + 0.0 * valid
     return Forecast(
-        site=site, model="peen", issue_time=issue, unit="MW", step_seconds=step, valid_time=valid.tolist(),
-        mean=mean, delivered_mean=mean, fallback=[None] * len(valid),
+        site=site,
+        model="peen",
+        issue_time=issue,
+        unit="MW",
+        step_seconds=step,
+        valid_time=valid.tolist(),
+        mean=mean,
+        delivered_mean=mean,
+        fallback=[None] * len(valid),
         quantiles={f"q{p:02d}": mean + deviation * ndtri(p / 100) for p in range(1, 100)},
-        **dict.fromkeys(["model_version", "weather_source", "weather_run", "weather_age_seconds", "delivered_quantiles"]),
+        **dict.fromkeys(
+            [
+                "model_version",
+                "weather_source",
+                "weather_run",
+                "weather_age_seconds",
+                "delivered_quantiles",
+            ]
+        ),
         **more,
     )
 

@@ -5,7 +5,6 @@ import json
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 import httpx
@@ -16,8 +15,8 @@ import pytest
 from sunvane.client import ApiError, Client
 from sunvane.site import Site
 from sunvane.times import DAY, HOUR, iso
-from support.commands import answer, eventually, program, serving, sunvane
-from support.fleet import SITES, T0, WIND, reading, readings, run, run_rows, write_project
+from support.commands import answer, eventually, serving, sunvane
+from support.fleet import SITES, T0, WIND, reading, readings, run, write_project
 
 ODD = "=1+1/<img src=x>"
 TOKENS = {"admin": "a" * 20, "reader": "r" * 20, "other": "o" * 20}
@@ -41,7 +40,9 @@ def http(tmp_path_factory):
         portfolio=[{"id": "all", "sites": ["hill", ODD]}], training={"refit": "never"},
         **{"market.de": {"timezone": "Europe/Berlin"}},
     )  # fmt: skip
-    with serving("run", config, "--data", folder / "data", "--clock", "data", env=os.environ | TOKENS) as http:
+    with serving(
+        "run", config, "--data", folder / "data", "--clock", "data", env=os.environ | TOKENS
+    ) as http:
         http.headers.update(bearer("admin"))
         for day in range(T0, NOW, DAY):
             http.post("/api/v1/nwp", json=[run(Site(**site), day) for site in sites])
@@ -80,7 +81,11 @@ def test_no_route_opens_to_another_sites_token(http):
     }
     for method, path in [*routes(http), ("get", "/metrics")]:
         last = path.rpartition("/")[2]
-        options = {"params": {"site": "hill"}, "json": bodies.get(last, {}), "headers": bearer("other")}
+        options = {
+            "params": {"site": "hill"},
+            "json": bodies.get(last, {}),
+            "headers": bearer("other"),
+        }
         response = http.request(method, path.format(site="hill"), **options)
         if path in ("/api/v1/sites", "/api/v1/alerts"):
             assert {own.get("id") or own["site"] for own in response.json()["items"]} <= {ODD}
@@ -91,7 +96,10 @@ def test_no_route_opens_to_another_sites_token(http):
 def test_a_read_token_cannot_write(http):
     change = {"day": "2025-05-05", "why": "x", "valid_time": [iso(NOW + 30 * HOUR)], "power": [1]}
     for path in (path for method, path in routes(http) if method == "post"):
-        assert http.post(path.format(site="hill"), json=change, headers=bearer("reader")).status_code == 403
+        assert (
+            http.post(path.format(site="hill"), json=change, headers=bearer("reader")).status_code
+            == 403
+        )
 
 
 def test_beyond_loopback_it_needs_tokens_or_a_flag(tmp_path):
@@ -106,7 +114,11 @@ def test_past_forecasts_come_as_issued_page_by_page(http, client):
         after = {"after": pages[-1]["next"]}
     issued = [own for page in pages for own in page["items"]]
     assert len(pages) > 2
-    assert len({own["issue_time"] for own in issued}) == len(issued) == len(client.forecasts("all")) // 72
+    assert (
+        len({own["issue_time"] for own in issued})
+        == len(issued)
+        == len(client.forecasts("all")) // 72
+    )
     for own in (issued[1], issued[-1]):  # the first is only in the archive by now
         assert answer(http, "sites/all/forecast", as_of=own["issue_time"]) == own
 
@@ -139,18 +151,36 @@ def test_a_formula_stays_text_in_exports(http):
 
 
 def test_events_tell_of_an_override_and_who_made_it(http, client):
-    with http.stream("GET", "/api/v1/events", params={"site": "hill", "kind": "day-ahead"}) as stream:
+    with http.stream(
+        "GET", "/api/v1/events", params={"site": "hill", "kind": "day-ahead"}
+    ) as stream:
+        client.send("readings", pd.DataFrame([reading(NOW + 11 * HOUR, 1)]))
+        lines = (json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
+        assert next(lines)["revision"] == 0
         day = client.day_ahead("hill")
-        client.override("hill", day["day"][0], pd.Series([2.5], day["valid_time"][-1:]), why="test", who="desk")
-        event = next(json.loads(line[5:]) for line in stream.iter_lines() if line.startswith("data:"))
+        client.override(
+            "hill", day["day"][0], pd.Series([2.5], day["valid_time"][-1:]), why="test", who="desk"
+        )
+        event = next(lines)
     assert (event["bid"][-1], event["overrides"][0]["who"]) == (2.5, "desk (admin)")
 
 
 @pytest.mark.slow
 def test_schemathesis_finds_no_server_error(http, tmp_path):
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.site" = "all"\n')
-    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{http.base_url}/api/v1/openapi.json"]
-    command += ["-H", f"Authorization: Bearer {TOKENS['admin']}", "--exclude-path", "/api/v1/events"]
+    command = [
+        sys.executable,
+        "-m",
+        "schemathesis.cli",
+        "run",
+        f"{http.base_url}/api/v1/openapi.json",
+    ]
+    command += [
+        "-H",
+        f"Authorization: Bearer {TOKENS['admin']}",
+        "--exclude-path",
+        "/api/v1/events",
+    ]
     command += ["--checks", "not_a_server_error,response_schema_conformance", "--seed", "1"]
     command += ["--max-examples", "25", "--phases", "coverage,fuzzing"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

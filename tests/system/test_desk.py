@@ -9,7 +9,13 @@ from support.fleet import SITES, WIND, make_config, reading, readings, run, writ
 EVE = parse_time("2025-10-25T00:00Z")  # the next day has 25 hours in Berlin
 GATE, FIRST = EVE + 10 * HOUR, EVE + 23 * HOUR
 MARKET = {"timezone": "Europe/Berlin", "step": "15min"}
-CHANGE = {"day": "2025-10-26", "who": "desk", "why": "=icing", "valid_time": [iso(FIRST)], "power": [1]}
+CHANGE = {
+    "day": "2025-10-26",
+    "who": "desk",
+    "why": "=icing",
+    "valid_time": [iso(FIRST)],
+    "power": [1],
+}
 
 
 def test_the_day_is_frozen_at_the_gate_delivered_overridden_and_scored(start, tmp_path):
@@ -46,9 +52,13 @@ def test_an_alert_comes_before_a_gate_that_would_rest_on_stale_weather(start):
 
 
 def test_a_day_ahead_backtest_equals_the_live_product_and_reports_costs(start, tmp_path):
-    tables = {"market.de": {**MARKET, "cost_long": 3, "cost_short": 1}, "forecast": {"models": ["peen", "persistence"], "official": "peen"}}
+    tables = {
+        "market.de": {**MARKET, "cost_long": 3, "cost_short": 1},
+        "forecast": {"models": ["peen", "persistence"], "official": "peen"},
+    }
     whole, early = (
-        write_project(tmp_path / str(end), [WIND], EVE - 30 * DAY, end, **tables) for end in (EVE + 3 * DAY, EVE)
+        write_project(tmp_path / str(end), [WIND], EVE - 30 * DAY, end, **tables)
+        for end in (EVE + 3 * DAY, EVE)
     )
     period = ("--from", iso(EVE), "--to", iso(EVE + DAY), "--issue", "day-ahead")
     sunvane("backtest", whole, *period, "--out", tmp_path)
@@ -56,7 +66,12 @@ def test_a_day_ahead_backtest_equals_the_live_product_and_reports_costs(start, t
     system = start(load_config(early)).load()
     system.post("readings", readings(SITES["wind"], EVE, GATE + HOUR))
     [live] = system.day_ahead()
-    assert (live.mean, live.quantiles["q75"]) == (replayed["mean"].tolist(), replayed["q75"].tolist())
-    costs = pd.read_csv(tmp_path / "costs.csv").set_index("model")
+    assert (live.mean, live.quantiles["q75"]) == (
+        replayed["mean"].tolist(),
+        replayed["q75"].tolist(),
+    )
+    costs = pd.read_csv(tmp_path / "imbalance-cost.csv").set_index("model")
     assert costs.loc["peen", ["n", "bid_level"]].tolist() == [25, 0.75]
-    assert costs.loc["persistence", "cost"] == pytest.approx(costs.loc["persistence", "cost_of_median"])
+    assert costs.loc["persistence", "cost"] == pytest.approx(
+        costs.loc["persistence", "cost_of_median"]
+    )

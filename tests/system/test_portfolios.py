@@ -18,7 +18,9 @@ def test_a_portfolio_is_published_and_scored_like_a_site(start):
         rows = [reading(T0 + hour * HOUR, 2 + hour), reading(T0 + hour * HOUR, 1, "dale")]
         system.post("readings", rows)
     total = system.official(site="all")
-    assert [(own.issue_time, own.mean[0]) for own in total] == [(T0 + h * HOUR, 3 + h) for h in range(3)]
+    assert [(own.issue_time, own.mean[0]) for own in total] == [
+        (T0 + h * HOUR, 3 + h) for h in range(3)
+    ]
     assert not any(total[-1].fallback)
     score = system.score("official", "all")
     assert (score.n, score.mae) == (6, pytest.approx(10 / 6))
@@ -59,7 +61,11 @@ def test_a_backtest_of_a_portfolio_equals_the_live_path(start, tmp_path):
     for day in range(T0, T0 + 4 * DAY, DAY):
         system.post("readings", [r for s in config.site for r in readings(s, day, day + 4 * HOUR)])
         system.post("nwp", [run(site, day) for site in config.site])
-        system.post("readings", [r for s in config.site for r in readings(s, day + 4 * HOUR, day + DAY)])
+        system.post(
+            "readings", [r for s in config.site for r in readings(s, day + 4 * HOUR, day + DAY)]
+        )
     live = system.forecasts(site="all")
     assert np.concatenate([own.mean for own in live]).tolist() == replayed["mean"].tolist()
-    assert np.concatenate([own.quantiles["q90"] for own in live]).tolist() == replayed["q90"].tolist()
+    assert (
+        np.concatenate([own.quantiles["q90"] for own in live]).tolist() == replayed["q90"].tolist()
+    )

@@ -1,3 +1,5 @@
+import re
+
 from typer.testing import CliRunner
 
 from sunvane.config import load_config
@@ -69,3 +71,21 @@ def test_explain_shows_what_the_model_in_use_relies_on(open_embedded, tmp_path):
     said = CliRunner().invoke(app, ["models", "explain", str(path), "--data", str(tmp_path)]).stdout
     assert "trained until 2025-05-01" in said
     assert "speed_100m" in said
+
+
+def test_a_rolled_back_model_stays_through_refits_until_it_is_unpinned(open_embedded, tmp_path):
+    path = write_project(tmp_path / "p", [WIND], T0 - 2 * DAY, T0, forecast={"models": ["climatology"]})
+    system = days(System(load_config(path), open_embedded(), tmp_path).load(), 0, 2)
+
+    def models(*words):
+        done = CliRunner().invoke(app, ["models", words[0], str(path), *words[1:], "--data", str(tmp_path)])
+        assert done.exit_code == 0, done.exception
+        return done.stdout, system.settle().official()[-1].model_version
+
+    *_, older, newest = (m.versions["climatology"] for m in system.inputs("activation"))
+    assert models("rollback", "hill")[1] == older
+    days(system, 2, 4)
+    assert re.search(rf"pinned +{older[:12]}", models("list")[0])
+    assert system.official()[-1].model_version == older
+    assert models("pin", "hill", newest[:8])[1] == newest
+    assert models("unpin", "hill")[1] not in (older, newest)

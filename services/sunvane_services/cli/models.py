@@ -68,7 +68,7 @@ class _System(NamedTuple):
         then = "until `sunvane models unpin`" if hold else "and follows refits again"
         terminal.result(
             f"{site}: {version.model} moves to {version.version}, "
- f"trained until {iso(version.trained_until)}, {then}"
+            f"trained until {iso(version.trained_until)}, {then}"
         )
 
 

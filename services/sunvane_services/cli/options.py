@@ -82,7 +82,7 @@ def listen(address: str, port: int, open_to_all: bool) -> socket.socket:
     if not is_loopback(address) and not open_to_all:
         raise InputError(
             f"anyone who can reach {address} could read and write; "
- "configure a [[token]], or add --no-auth to allow that"
+            "configure a [[token]], or add --no-auth to allow that"
         )
     one_thread()
     return server.listen(address, port)

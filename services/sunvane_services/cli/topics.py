@@ -62,13 +62,18 @@ def tail(
 
 
 @app.command()
-def reset_view(config: options.ConfigFile, data: options.LogFolder = None, kafka: options.Servers = None) -> None:
+def reset_view(
+    config: options.ConfigFile, data: options.LogFolder = None, kafka: options.Servers = None
+) -> None:
     """Make the stopped gateway build its view again from the topics, when it next starts."""
     from sunvane_services.gateway import Viewer
     from sunvane_services.hosting.embedded import locked, open_log
 
     folder = options.log_folder(data, kafka)
-    with closing(open_log(options.load(config, kafka), folder)) as log, locked(folder) if folder else nullcontext():
+    with (
+        closing(open_log(options.load(config, kafka), folder)) as log,
+        locked(folder) if folder else nullcontext(),
+    ):
         log.forget(Viewer.group)
     terminal.result("The view is empty, and fills again when the gateway starts")
 

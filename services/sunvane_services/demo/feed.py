@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from sunvane.arrays import Ints
 from sunvane.config import Config
 from sunvane.intake.checks import Checker, Sample
 from sunvane.intake.deliveries import outgoing, pulses
@@ -16,7 +17,8 @@ from sunvane_services.hosting.host import Host
 
 RUN_EVERY = 6 * HOUR
 HISTORY = 75 * DAY
-_HEAD_START = 3 * DAY
+_HEAD_START = 2 * DAY
+_FAULT_LASTS, _FAULT_EVERY = 5 * DAY, 90 * DAY
 
 
 def demo_config() -> Config:
@@ -31,6 +33,10 @@ def demo_config() -> Config:
             },
             "model": {"blend": {"effort": 0.5}},
             "training": {"refit": "monthly"},
+            "portfolio": [{"id": "whole-fleet", "sites": ["north-ridge", "outer-bank", "long-meadow", "old-airfield"]}],
+            "market": {
+                "day-ahead": {"timezone": SOLAR_PLACE["timezone"], "sites": ["whole-fleet"], "step": "15min", "cost_long": 10, "cost_short": 20}
+            },
             "site": [
                 {"id": "north-ridge", "capacity": 120, "neighbours": ["outer-bank"], **wind},
                 {"id": "outer-bank", "capacity": 300, "neighbours": ["north-ridge"], **wind},
@@ -45,13 +51,22 @@ class Feed:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._plants = [Plant(site) for site in config.site]
+        self._faulty = next((s.id for s in reversed(config.site) if s.kind == "solar"), None)
+        self.fault_start: int | None = None
+
+    def _power(self, plant: Plant, ends: Ints) -> list[float]:
+        """From `fault_start` on, one solar plant now and then loses most of its inverters."""
+        power = plant.power(ends)
+        if plant.site.id == self._faulty and (start := self.fault_start):
+            power[(ends > start) & ((ends - start) % _FAULT_EVERY < _FAULT_LASTS)] *= 0.4
+        return list(power.round(3).tolist())
 
     def between(self, after: int, until: int, load: str | None = None) -> list[Outgoing]:
         """All that becomes available in that time."""
         checked = Checker(self._config)
         ends = np.arange(after - after % HOUR + HOUR, until + 1, HOUR)
         for plant in self._plants:
-            powers = plant.power(ends).tolist() if len(ends) else []
+            powers = self._power(plant, ends) if len(ends) else []
             checked.samples[plant.site.id] = [
                 Sample(end, power, 0, end, {})
                 for end, power in zip(ends.tolist(), powers, strict=True)
@@ -77,6 +92,7 @@ class Feed:
             # The first days go by at once, so that there are scores to show.
             now, span = int(time.time()) // DAY * DAY, _HEAD_START
             host.publish_patiently(self.between(now - HISTORY, now, load="demo"))
+        self.fault_start = now + DAY
         while not stop.is_set():
             began = time.monotonic()
             messages = [*self.between(now, now + span), *pulses(self._config, now + span)]

@@ -110,6 +110,7 @@ _TIMES = {
     "time",
     "start",
     "interval_end",
+    "as_of",
     "clock",
     "last_reading",
     "trained_until",

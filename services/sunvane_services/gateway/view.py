@@ -65,6 +65,7 @@ class Viewer(Service):
                 context, "day-ahead", f"day-ahead/{product.day}/{product.revision:03d}", record
             )
             context.delete_range("day-ahead/", str(product.day - _KEPT_MARKET_DAYS))
+            _update(context, market_day=str(product.day))
         else:
             self._forecast(record, context)
         return True
@@ -76,6 +77,8 @@ class Viewer(Service):
             context.get_json("latest", {}),
             f"forecast/{label}/{stamp(heading.issue_time)}",
         )
+        if label not in latest:
+            _update(context, issuing=sorted({*latest, label} - {OFFICIAL}))
         latest[label] = max(latest.get(label, 0), heading.issue_time)
         context.put_json("latest", latest)
         context.delete_range(f"forecast/{label}/", stamp(latest[label] - KEPT_FORECASTS))
@@ -156,7 +159,7 @@ def _scores(record: Record, context: Context) -> None:
     scores = orjson.loads(record.value)
     wanted = (OFFICIAL, "7d", "all")
     found = (row for row in scores["rows"] if (row["model"], row["window"], row["lead"]) == wanted)
-    _update(context, ncrps=next((row["crps"] / scores["capacity"] for row in found), None))
+    _update(context, scored=True, ncrps=next((row["crps"] / scores["capacity"] for row in found), None))
 
 
 def _alert(record: Record, context: Context) -> None:

@@ -52,7 +52,11 @@ def _receive(
     now = time.time()
     checker = Checker(system.config, now, system.clock)
     take_or_refuse(checker, stream, blob, named, MAX_BODY_BYTES)
-    about = [*(r.site for r in checker.runs), *(e.site for e in checker.limits), *(r.site for r in checker.refused)]
+    about = [
+        *(r.site for r in checker.runs),
+        *(e.site for e in checker.limits),
+        *(r.site for r in checker.refused),
+    ]
     caller.require(*checker.samples, *filter(None, about))
     system.publish(outgoing(system.config, checker, int(now)))
     return _receipt(caller, checker.accepted, [(r.origin, r.reason) for r in checker.refused])

@@ -55,6 +55,8 @@ def _summary(system: Backend, site: Site) -> SiteSummary:
         timezone=config.zone_of(site.id),
         models=[*config.models_of(site), *(() if portfolio else config.verification.vendors)],
         members=list(portfolio.members) if portfolio else [],
+        simulated=config.simulated,
+        as_of=now or None,
         has_market=site.id in config.markets,
         alerts=alerts,
         attention=[text for _, text in sorted(needs, key=lambda need: -need[0])],

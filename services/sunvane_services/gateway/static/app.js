@@ -1,51 +1,109 @@
+// Which page shows, and keeping it current.
 "use strict";
 
-const seconds = (text) => Date.parse(text) / 1000;
+const PAGES = { fleet: fleetPage, forecast: forecastPage, verification: verificationPage };
+const view = { name: "fleet", id: null, data: null, turn: 0, news: false, stream: null, updated: 0 };
 
-async function get(path) {
-  const response = await fetch(`api/v1/${path}`);
-  if (response.status === 404) return null;
-  if (!response.ok) throw new Error(`the server answered ${response.status}`);
-  return response.json();
+function showSite(site) {
+  document.title = `${site.name} · Sunvane`;
+  $("site-name").textContent = site.name;
+  $("site-about").textContent = `${site.kind}, ${figure(site.capacity)} ${site.unit}`;
+  $("attention").className = STATES[site.urgency][0];
+  $("attention").replaceChildren(...site.attention.map((text) => el("li", {}, text)));
 }
 
-function drawForecast(site, forecast, readings) {
-  $("about").textContent = "";
-  if (!forecast) return noChart($("fan"), "No forecast yet. One is issued with the next weather run or on the hour.");
-  const fallbacks = forecast.fallback.filter(Boolean);
-  $("about").textContent = `${forecast.model}, issued ${stamp(seconds(forecast.issue_time))}`
-    + (forecast.weather_run ? ` on the run of ${stamp(seconds(forecast.weather_run))}` : "")
-    + (fallbacks.length ? `; ${fallbacks.length} steps fall back (${[...new Set(fallbacks)].join(", ")})` : "");
-  const measured = { time: readings.map((r) => seconds(r.interval_end)), power: readings.map((r) => r.power) };
-  fanChart($("fan"), { ...forecast, time: forecast.valid_time.map(seconds) }, measured, site);
+function draw() {
+  if (!view.data) return;
+  const { site, items, simulated } = view.data, now = (site ?? items[0])?.as_of;
+  const arriving = $(`${view.name}-page`).hidden;
+  $(`${view.name}-page`).hidden = false;
+  $("site-head").hidden = !site;
+  $("simulated").hidden = !(site?.simulated ?? simulated);
+  $("zone").hidden = !site;
+  $("clock").textContent = now ? when(seconds(now), site ? zoneOf(site) : "UTC") : "";
+  if (site) showSite(site);
+  PAGES[view.name].draw(view.data);
+  if (arriving) (site ? $("site-name") : $("fleet-page").querySelector("h1")).focus({ preventScroll: true });
 }
 
-function drawScores(scores) {
-  const rows = (scores?.rows ?? []).filter((row) => row.window === $("window").value && row.lead !== "all");
-  const lines = [...new Set(rows.map((row) => row.model))].map((label) => {
-    const own = rows.filter((row) => row.model === label);
-    return { label, x: own.map((row) => parseInt(row.lead.split("-")[1])), y: own.map((row) => 100 * row[$("score").value] / scores.capacity) };
-  });
-  lineChart($("leads"), lines, { x: "Lead band, up to (h)", y: "% of capacity" });
+function report(error) {
+  const locked = error?.status === 401, since = view.data ? ` This is how things stood at ${when(view.updated, "UTC")}.` : "";
+  $("login").hidden = !locked;
+  $("refused").textContent = locked && sessionStorage.getItem("token") ? "That token is not known." : "";
+  $("trouble").hidden = !error || locked;
+  if (error) $("trouble").textContent = `${error instanceof Refusal ? `Cannot show this: ${error.message}.` : "The server does not answer."}${since}`;
+  document.body.classList.toggle("outdated", Boolean(error));
+  Object.assign($("link"), error ? { className: "state bad", textContent: "Not updating" } : { className: "state good", textContent: "Live" });
 }
 
 async function refresh() {
+  const turn = ++view.turn, { name, id } = view;
+  let data, failure;
   try {
-    const fleet = await get("sites");
-    $("simulated").hidden = !fleet.simulated;
-    fill($("site"), fleet.sites.map((site) => site.id));
-    const site = fleet.sites[$("site").selectedIndex], path = `sites/${encodeURIComponent(site.id)}`;
-    fill($("model"), ["official", ...site.models]);
-    const [forecast, readings, scores] = await Promise.all(
-      [`forecast?model=${$("model").value}`, "readings?days=2", "scores"].map((what) => get(`${path}/${what}`)));
-    $("clock").textContent = site.clock ? stamp(seconds(site.clock)) : "";
-    $("trouble").textContent = site.alerts.map((alert) => `${alert.subject}: ${alert.detail}`).join("; ");
-    drawForecast(site, forecast, readings);
-    drawScores(scores);
+    data = await PAGES[name].load(id && await get(pathOf(id)));
   } catch (error) {
-    $("trouble").textContent = `Not updating: ${error.message}`;
+    failure = error;
   }
+  if (turn !== view.turn) return; // the user has moved on
+  report(failure);
+  if (failure) return;
+  Object.assign(view, { data, updated: Date.now() / 1000 });
+  draw();
+  if (!view.stream) listen(id, () => { view.news = true; }, (view.stream = new AbortController()).signal);
 }
 
-document.addEventListener("change", refresh);
-(async function loop() { await refresh(); setTimeout(loop, 2000); })();
+function go() {
+  const [, name, encoded] = location.hash.match(/^#\/(forecast|verification)\/(.+)/) ?? [null, "fleet"];
+  const id = encoded ? new URLSearchParams(`id=${encoded}`).get("id") : null;
+  view.stream?.abort();
+  Object.assign(view, { name, id, data: null, stream: null });
+  document.title = "Sunvane";
+  $("site-head").hidden = true;
+  for (const page of Object.keys(PAGES)) {
+    $(`${page}-page`).hidden = true;
+    $(`to-${page}`).ariaCurrent = page === name ? "page" : null;
+    if (page !== "fleet") Object.assign($(`to-${page}`), { hidden: !id, href: linkTo(id, page) });
+  }
+  refresh();
+}
+
+// After news, or else twice a minute. A large fleet is slow to list, and is then asked for less often.
+async function keepCurrent() {
+  const began = Date.now();
+  if (!document.hidden && $("login").hidden && (view.news || began / 1000 - view.updated > 30)) {
+    view.news = false;
+    await refresh().catch(console.error);
+  }
+  setTimeout(keepCurrent, Math.max(1000, Math.min(10 * (Date.now() - began), 10000)));
+}
+
+for (const id of ["theme", "zone"]) {
+  $(id).value = localStorage.getItem(id) ?? $(id).value;
+  $(id).addEventListener("input", () => {
+    localStorage.setItem(id, $(id).value);
+    document.documentElement.dataset.theme = $("theme").value;
+    draw();
+  });
+}
+document.documentElement.dataset.theme = $("theme").value;
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
+for (const id of ["search", "kind", "score", "window"]) $(id).addEventListener("input", draw);
+for (const id of ["model", "compare", "earlier", "as-of"]) $(id).addEventListener("change", refresh);
+$("values").addEventListener("toggle", draw);
+$("more").addEventListener("click", () => { fleetPage.rows += 200; draw(); });
+$("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", $("token").value.trim());
+  go();
+});
+for (const holder of document.querySelectorAll(".downloads")) {
+  const { route } = holder.dataset;
+  for (const [format, label] of [["csv", "CSV"], ["xlsx", "Excel"], ["parquet", "Parquet"]]) {
+    const chosen = () => (route === "forecast" ? { model: $("model").value, as_of: asOf() } : {});
+    const onclick = () => download(`${pathOf(view.id)}/${route}`, { format, ...chosen() }).catch(report);
+    holder.append(el("button", { onclick, ariaLabel: `Download the ${route} as ${label}` }, label));
+  }
+}
+addEventListener("hashchange", go);
+go();
+setTimeout(keepCurrent, 1000);

@@ -1,0 +1,78 @@
+// One site or portfolio: its forecast, its readings and its market day.
+"use strict";
+
+const timed = (forecast) => ({ ...forecast, time: forecast.valid_time.map(seconds) });
+const asOf = () => ($("as-of").value && $("as-of").checkValidity() ? `${$("as-of").value}Z` : null);
+
+const forecastPage = {
+  async load(site) {
+    fill($("model"), ["official", ...site.issuing]);
+    fill($("compare"), ["none", ...site.issuing]);
+    const path = pathOf(site.id), model = $("model").value, as_of = asOf(), other = $("compare").value;
+    const issued = (name) => get(`${path}/forecast`, { model: name, as_of }).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+    const forecast = site.issue_time && await issued(model);
+    if (!forecast) return { site };
+    const issue = seconds(forecast.issue_time), ran = site.issuing.includes(forecast.model);
+    const [readings, energy, earlier, compared, market] = await Promise.all([
+      getAll(`${path}/readings`, { from: isoOf(issue - 2 * DAY), to: isoOf(issue + 3 * DAY) }),
+      get(`${path}/energy`, { model, as_of }),
+      ran && $("earlier").checked ? get(`${path}/forecasts`, { model: forecast.model, from: isoOf(issue - DAY - HOUR), to: forecast.issue_time }) : { items: [] },
+      other !== "none" && issued(other),
+      site.market_day && !as_of && get(`${path}/day-ahead`),
+    ]);
+    return { site, forecast, readings: readings.items, energy, compared, market, earlier: earlier.items.filter((own) => own.weather_run !== forecast.weather_run).slice(-3) };
+  },
+
+  draw({ site, forecast, readings, energy, earlier, compared, market }) {
+    const zone = zoneOf(site);
+    $("members").hidden = !site.members.length;
+    replace($("member-links"), ...site.members.map((id) => el("a", { href: linkTo(id) }, id)));
+    this.drawMarket(site, market, zone);
+    if (!forecast) {
+      for (const id of ["energy", "about", "steps"]) $(id).replaceChildren();
+      return noChart($("fan"), asOf() ? "Nothing had been issued by then." : "No forecast yet. One is issued with the next weather run, or on the hour.");
+    }
+    const lines = earlier.map((own) => ({ label: `Issued ${when(seconds(own.issue_time), zone)}`, time: timed(own).time, values: own.mean, stroke: `${colour("muted")}99`, width: 1, dash: [5, 4] }));
+    if (compared) lines.push({ label: compared.model, time: timed(compared).time, values: compared.mean, stroke: PALETTE[1], width: 2 });
+    if (forecast.delivered_quantiles) lines.push({ label: "After limits", time: timed(forecast).time, values: forecast.delivered_mean, stroke: colour("good"), width: 2 });
+    const flagged = readings.filter((own) => own.flags.length), ends = (listed) => listed.map((own) => seconds(own.interval_end));
+    const dots = (label, time, values, stroke) => time.length && lines.push({ label, time, values, stroke, paths: () => null, points: { show: true, size: 7, fill: stroke } });
+    const weak = (values) => values.filter((_, i) => forecast.fallback[i]);
+    dots("Flagged", ends(flagged), flagged.map((own) => own.power), colour("bad"));
+    dots("Fallback", weak(timed(forecast).time), weak(forecast.mean), colour("warn"));
+    const [time, power] = withGaps({ x: ends(readings), y: readings.map((own) => own.power) }, forecast.step_seconds);
+    fanChart($("fan"), timed(forecast), { time, power }, site, zone, { lines, height: 380, marks: [{ time: seconds(forecast.issue_time), label: "Issued", stroke: colour("muted") }] });
+    $("about").textContent = this.about(forecast, flagged, zone);
+    $("energy").replaceChildren(
+      tile("This step", `${figure(forecast.delivered_mean[0])} ${site.unit}`, `until ${when(timed(forecast).time[0], zone)}`),
+      ...energy.days.map(({ day, mean, quantiles: { q10, q90 } }) =>
+        tile(`${dayName(day)}, ${energy.timezone}`, `${figure(mean)} ${site.unit}h`, q10 == null || q90 == null ? "" : `80% likely ${figure(q10)} to ${figure(q90)}`)),
+      tile("Weather age", age(site, site.weather_run), `meter age ${age(site, site.last_reading)}`),
+    );
+    if (!$("values").open) return;
+    const names = ["q10", "q50", "q90"].filter((name) => name in forecast.quantiles);
+    const rows = timed(forecast).time.map((end, i) => [when(end, zone), forecast.fallback[i] ?? "", figure(forecast.mean[i]), ...names.map((name) => figure(forecast.quantiles[name][i]))]);
+    showTable($("steps"), ["Interval end", "Fallback", `Mean (${site.unit})`, ...names], rows, 2);
+  },
+
+  about(forecast, flagged, zone) {
+    const fallbacks = forecast.fallback.filter(Boolean), distinct = (values) => [...new Set(values)].join(", ");
+    return [
+      `${forecast.model} ${forecast.model_version?.slice(0, 8) ?? ""}`.trim(),
+      `issued ${when(seconds(forecast.issue_time), zone)}`,
+      forecast.weather_run && `${forecast.weather_source} run of ${when(seconds(forecast.weather_run), zone)}`,
+      fallbacks.length && `${fallbacks.length} steps fall back: ${distinct(fallbacks)}`,
+      flagged.length && `${flagged.length} readings flagged: ${distinct(flagged.flatMap((own) => own.flags))}`,
+    ].filter(Boolean).join(" · ");
+  },
+
+  drawMarket(site, market, zone) {
+    $("market").hidden = !site.has_market || Boolean(asOf());
+    $("market-about").textContent = market ? `${dayName(market.day)} · gate ${when(seconds(market.gate), zone)} · revision ${market.revision}` : "";
+    $("overrides").replaceChildren(...(market?.overrides ?? []).map((own) => el("li", {}, `${own.who}, ${when(seconds(own.time), zone)}: ${own.why}`)));
+    if (!market) return noChart($("market-chart"), "No gate has closed yet.");
+    const day = { ...timed(market), mean: market.delivered_mean, quantiles: market.delivered_quantiles ?? market.quantiles };
+    const bid = { label: `Bid (${Math.round(100 * market.bid_level)}% quantile)`, time: day.time, values: market.bid, stroke: PALETTE[1], width: 2, paths: uPlot.paths.stepped({ align: -1 }) };
+    fanChart($("market-chart"), day, null, site, zone, { lines: [bid], height: 220 });
+  },
+};
