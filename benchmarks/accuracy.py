@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
+from portfolio import portfolio_figures
 from targets import TRIALS, Trial, figures, rmse_by_lead
 
 from sunvane.models import names_for
@@ -28,6 +29,8 @@ def measure(name: str, trial: Trial, models: list[str], out: Path) -> pd.DataFra
     if wanted := [m for m in names_for(trial.kind) if m in models and m not in known]:
         points = trial.run(wanted, out / name)
         known |= figures(points).join(rmse_by_lead(points)).to_dict("index")
+        if trial.portfolio and "blend" in wanted:
+            known["blend"] |= portfolio_figures(out / name, points.query("model == 'blend'"))
         kept.write_text(json.dumps(known, indent=1))
         shutil.rmtree(out / name)
     return pd.DataFrame(known).T
@@ -46,7 +49,7 @@ def main() -> None:
     parser.add_argument("--trials", default=",".join(TRIALS))
     asked = parser.parse_args()
     asked.out.mkdir(parents=True, exist_ok=True)
-    main_table, coverage = {}, {}
+    main_table, more = {}, {}
     for name in asked.trials.split(","):
         models = asked.models.split(",") if name in COLUMNS else ["blend", "new-reference"]
         found = measure(name, TRIALS[name], models, asked.out)
@@ -56,8 +59,8 @@ def main() -> None:
             shown = found.filter(like="rmse ") if name.endswith("hourly") else found[["pinball"]]
             print(f"\n{name}\n{table(shown.map('{:.5f}'.format))}")
         if "blend" in found.index:
-            coverage[name] = f"{found.loc['blend', 'coverage']:.1%}"
-    print(f"\n{table(pd.DataFrame(main_table))}\n\nCoverage of blend's 80% interval: {coverage}")
+            more[name] = found.loc["blend"].filter(regex="coverage|cost|portfolio").map("{:.3f}".format)
+    print(f"\n{table(pd.DataFrame(main_table))}\n\nblend\n{table(pd.DataFrame(more))}")
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ class Trial:
     readings: str = "readings.csv.gz"
     issue: str = "runs"
     delay: str = "0h"
+    portfolio: bool = False  # of all its sites, under the id "all"
 
     @property
     def kind(self) -> str:
@@ -40,6 +41,9 @@ class Trial:
         """Run the backtest, and return the points that count, as shares of capacity."""
         text = (DATA / self.data / "sunvane.toml").read_text()
         text = re.sub(r'"(\w+\.csv\.gz)"', lambda name: f"'{DATA / self.data / name[1]}'", text)
+        if self.portfolio and "blend" in models:
+            members = list(load_config(DATA / self.data / "sunvane.toml").sites)
+            text += f'\n[[portfolio]]\nid = "all"\nsites = {members}\n'
         out.mkdir(parents=True, exist_ok=True)
         (config := out / "sunvane.toml").write_text(text.replace('"0h"', f'"{self.delay}"'))
         command = [sys.executable, "-m", "sunvane_services", "backtest", str(config)]
@@ -79,7 +83,7 @@ CATANIA = Trial("catania", "2011-01-01", "2012-01-01", refit="weekly")
 GEFCOM2012 = Trial("gefcom2012-wind", "2011-01-01", "2012-06-27", refit="quarterly", horizon="48h")
 _MONTHLY = {"horizon": "24h", "readings": "readings-monthly.csv.gz"}
 TRIALS = {
-    "wind-2014": Trial("gefcom2014-wind", "2013-01-01", "2014-01-01", **_MONTHLY),
+    "wind-2014": Trial("gefcom2014-wind", "2013-01-01", "2014-01-01", portfolio=True, **_MONTHLY),
     "solar-2014": Trial("gefcom2014-solar", "2013-07-01", "2014-07-01", **_MONTHLY),
     "catania": Trial("catania", "2011-01-01", "2012-01-01"),
     "wind-2012": GEFCOM2012,
@@ -92,6 +96,13 @@ TRIALS = {
 }
 
 
+def coverage(measured: np.ndarray, quantiles: np.ndarray) -> float:
+    """Of the 80% interval. A reading that ties with an edge, as 0 often does, is shared among the ties."""
+    below, upto = (test(quantiles, measured[:, None]).sum(axis=1) for test in (np.less, np.less_equal))
+    inside = np.maximum(np.minimum(upto, 89) - np.maximum(below, 10) + 1, 0)
+    return np.mean(inside / (upto - below + 1))
+
+
 def figures(points: pd.DataFrame) -> pd.DataFrame:
     """One row for each model."""
     rows = {}
@@ -100,15 +111,7 @@ def figures(points: pd.DataFrame) -> pd.DataFrame:
         quantiles = own[QUANTILES].to_numpy()
         quantiles = np.where(np.isnan(quantiles), mean[:, None], quantiles)
         pinball = scores.pinball(measured=measured, quantiles=quantiles, levels=PERCENTS / 100)
-        # A reading that ties with an edge, as 0 often does, is shared among the levels that tie.
         day = own["daylight"].to_numpy()
-        below, upto = (
-            test(quantiles[day], measured[day, None]).sum(axis=1)
-            for test in (np.less, np.less_equal)
-        )
-        inside = np.maximum(np.minimum(upto, 89) - np.maximum(below, 10) + 1, 0) / (
-            upto - below + 1
-        )
         # With costs of 3 to 1 either way, the best bid is the 25% or the 75% quantile.
         costs = {
             f"cost {long}:{short}": np.divide(
@@ -121,7 +124,7 @@ def figures(points: pd.DataFrame) -> pd.DataFrame:
         }
         rows[model] = {
             **costs,
-            "coverage": inside.mean(),
+            "coverage": coverage(measured[day], quantiles[day]),
             "n": len(own),
             "pinball": pinball,
             "rmse": scores.rmse(measured=measured, forecast=mean),

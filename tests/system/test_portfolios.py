@@ -22,6 +22,7 @@ def test_a_portfolio_is_published_and_scored_like_a_site(start):
         (T0 + h * HOUR, 3 + h) for h in range(3)
     ]
     assert not any(total[-1].fallback)
+    assert not system.rejected()
     score = system.score("official", "all")
     assert (score.n, score.mae) == (6, pytest.approx(10 / 6))
     assert any('site="all"' in line for line in system.metrics() if line.startswith("sunvane_nmae"))

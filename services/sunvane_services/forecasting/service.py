@@ -37,6 +37,8 @@ class Forecaster(Service):
         self._config, self._model, self._load = config, config.build(name), load
 
     def handle(self, record: Record, context: Context) -> bool:
+        if context.key in self._config.portfolios:
+            return True
         envelope = Envelope.model_validate_json(record.value)
         if envelope.of not in (None, context.key) and not self._model.uses_neighbours:
             return True

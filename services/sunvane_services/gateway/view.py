@@ -138,7 +138,8 @@ def _input(record: Record, context: Context) -> None:
         status["last_reading"] = max(status.get("last_reading", 0), *message.interval_end)
     elif isinstance(message, Activation):
         _keep_versions(message, context)
-        status["trained_until"] = max(status.get("trained_until", 0), message.trained_until)
+        if message.trained or message.failures:  # or else it is a pin
+            status["trained_until"] = max(status.get("trained_until", 0), message.trained_until)
     context.put_json("status", status)
 
 

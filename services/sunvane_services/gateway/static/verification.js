@@ -18,7 +18,10 @@ const verificationPage = {
     lineChart($("leads"), byLead((row) => row[score] / scores.capacity), { x, y: `${$("score").selectedOptions[0].text} (% of capacity)`, order });
     lineChart($("calibration"), byLead((row) => row.coverage), { x, y: "Readings in the 80% interval (%)", order, ideal: 80 });
 
-    const lines = Object.entries(scores.cumulated).map(([label, { six_hour }]) => ({ label, x: Object.keys(six_hour).map(seconds), y: Object.values(six_hour) }));
+    const lines = Object.entries(scores.cumulated).map(([label, { six_hour }]) => {
+      const y = Object.values(six_hour), first = Math.max(y.findIndex(Boolean) - 1, 0);
+      return { label, x: Object.keys(six_hour).slice(first).map(seconds), y: y.slice(first) };
+    });
     const marks = alerts.map((own) => ({ time: seconds(own.time), label: `${own.name} ${own.state}`, stroke: colour(own.state === "raised" ? "bad" : "good") }));
     lineChart($("cumulated"), lines.filter((line) => line.y.at(-1) > 0), { time: true, zone, y: "Sum (capacity²)", order, marks });
 

@@ -1,0 +1,126 @@
+"""`blend` beside OpenSTEF 4, on one GEFCom2014 wind farm and one solar plant.
+
+Both fit once and forecast 21 levels for the next 90 days. OpenSTEF gets the site's weather, the
+neighbours' main variable, and the readings for its lags, which are 72 h old or more. `blend` gets no
+reading after its fit.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from speed.public import known, loaded
+from speed.timing import Row, in_turns, seconds
+from sunvane import scores
+from sunvane.config import LIVE_QUANTILES
+from sunvane.history import History, Run, latest_versions
+from sunvane.messages import Tick
+from sunvane.models import MODELS, features
+from sunvane.models.blend.frame import stacked
+from sunvane.models.forecasting import fit
+from sunvane.models.issuing import issue
+from sunvane.models.recalibration import TrackRecord
+from sunvane.site import Site
+from sunvane.times import DAY, iso, parse_time
+
+TRIALS = {"gefcom2014-wind": "2013-01-01T00:00Z", "gefcom2014-solar": "2013-07-01T00:00Z"}
+LEVELS = np.array(LIVE_QUANTILES) / 100
+ENVIRONMENT = Path(os.environ.get("OPENSTEF_ENV", ".cache/openstef"))
+
+
+def _peer_python() -> Path:
+    if not (python := ENVIRONMENT / "bin/python").exists():
+        uv = [sys.executable, "-m", "uv", "--quiet", "--system-certs"]
+        subprocess.run([*uv, "venv", "--python", "3.12", ENVIRONMENT], check=True)
+        wanted = "openstef-models[lgbm,xgb-cpu]==4.9.0"
+        subprocess.run([*uv, "pip", "install", "--python", python, wanted], check=True)
+    return python
+
+
+def _table(site: Site, whole: History) -> pd.DataFrame:
+    def columns(runs: list[Run]) -> pd.DataFrame:
+        valid, values = np.concatenate([run.valid for run in runs]), stacked(runs, list(runs[0].values))
+        return pd.DataFrame(values | features.predictors(site, valid, values), valid)
+
+    table = columns(whole.runs)
+    driver = features.main_driver(site, list(table))
+    table = table.assign(**{f"near {n}": columns(own.runs)[driver] for n, own in whole.neighbours.items()})
+    table["load"] = whole.readings.at(table.index.to_numpy())
+    return table.set_axis(pd.to_datetime(table.index, unit="s", utc=True))
+
+
+def _theirs(site: Site, table: pd.DataFrame, start: int) -> dict[str, dict]:
+    place = {"latitude": site.latitude, "longitude": site.longitude}
+    asked = {
+        "start": iso(start), "levels": LEVELS.tolist(), "wind": "speed_10m",
+        "place": {"coordinate": place} if site.latitude else {},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(Path(folder, "table.csv"))
+        Path(folder, "asked.json").write_text(json.dumps(asked))
+        command = [_peer_python(), "-P", Path(__file__).with_name("openstef_side.py"), folder]
+        subprocess.run(command, check=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+        return json.loads(Path(folder, "found.json").read_text())
+
+
+def _as_of(whole: History, start: int, now: int, days: int = 1) -> History:
+    """The recent history. These runs span a day, so `days` of them are joined into a longer one."""
+    history = History(neighbours={n: _as_of(own, start, now, days) for n, own in whole.neighbours.items()})
+    readings = whole.readings.between(0, start)
+    history.add_readings(readings.time, readings.power)
+    for run in (run for run in whole.runs if now - 5 * DAY < run.issue_time <= now):
+        parts = [own for own in whole.runs if 0 <= own.issue_time - run.issue_time < days * DAY]
+        valid = np.concatenate([own.valid for own in parts])
+        history.add_run(replace(run, valid=valid, values=stacked(parts, list(run.values))))
+    return history
+
+
+def _trial(name: str, start: int) -> Iterator[Row]:
+    config, model = loaded(name)[0], MODELS["blend"]()
+    site, sources = config.site[0], tuple(config.nwp)
+    whole, past = known(name, site, start + 90 * DAY), known(name, site, start)
+    fitted = fit(model, site, sources, past, start)
+
+    def forecast(history: History, now: int, record: TrackRecord | None = None):
+        tick = Tick(site=site.id, available_at=now, models=["blend"], official="blend")
+        return issue(model, fitted, None, site, sources, history, tick, LIVE_QUANTILES, record=record)
+
+    issued, record = [], None
+    for now in range(start - 35 * DAY, start, DAY):  # a full track record, as a live site has
+        record = forecast(_as_of(whole, now, now), now, record)[1]
+    for now in range(start, start + 90 * DAY, DAY):
+        issued.append(np.array(list(forecast(_as_of(whole, start, now), now)[0].quantiles.values())).T[:24])
+    table, live = _table(site, whole), _as_of(whole, start, start, days=3)
+    assert not any(forecast(live, start, record)[0].fallback)
+    fitting = seconds(lambda: fit(model, site, sources, past, start))
+    theirs = _theirs(site, table, start)
+    [predicting] = in_turns(lambda: forecast(live, start, record), rounds=31)
+
+    measured = table["load"].to_numpy()[-90 * 24 :]
+
+    def loss(quantiles: np.ndarray) -> float:
+        has = np.isfinite(measured)
+        return scores.pinball(measured=measured[has], quantiles=quantiles[has], levels=LEVELS)
+
+    for own in theirs.values():
+        own["loss"] = loss(np.array(own.pop("quantiles")))
+    print(name, theirs, {"fit": fitting, "predict": predicting}, file=sys.stderr)
+    label, best = min(theirs.items(), key=lambda item: item[1]["loss"])
+    faster, gain = best["predict"] / predicting, 1 - loss(np.vstack(issued)) / best["loss"]
+    yield Row(f"A 72 h `blend` forecast, {site.kind}", f"OpenSTEF's `{label}`", f"{faster:.1f}× faster", "10×", faster >= 10)
+    faster = best["fit"] / fitting
+    result = f"{faster:.1f}× as fast, pinball loss {gain:.0%} lower"
+    yield Row(f"A `blend` fit, {site.kind}", f"OpenSTEF's `{label}`", result, "1×, 10%", faster >= 1 and gain >= 0.1)
+
+
+def compare() -> Iterator[Row]:
+    for name, start in TRIALS.items():
+        yield from _trial(name, parse_time(start))

@@ -1,0 +1,49 @@
+"""Runs in OpenSTEF's own environment: fits each of its models, with default settings, and times it."""
+
+import json
+import logging
+import sys
+import time
+from datetime import timedelta
+from pathlib import Path
+from statistics import median
+
+import pandas as pd
+from openstef_core.datasets import TimeSeriesDataset
+from openstef_core.types import LeadTime, Q
+from openstef_models.presets import ForecastingWorkflowConfig, create_forecasting_workflow
+from openstef_models.presets.forecasting_workflow import LocationConfig
+
+HOUR = timedelta(hours=1)
+
+
+def trial(model: str, table: pd.DataFrame, asked: dict) -> dict:
+    start = pd.Timestamp(asked["start"])
+    config = ForecastingWorkflowConfig(
+        model_id=model, model=model, quantiles=[Q(level) for level in asked["levels"]], sample_interval=HOUR,
+        horizons=[LeadTime(72 * HOUR)], mlflow_storage=None, wind_speed_column=asked["wind"], radiation_column="ghi",
+        temperature_column="temp_air", location=LocationConfig(**asked["place"]),
+    )
+    workflow, began = create_forecasting_workflow(config), time.perf_counter()
+    workflow.fit(TimeSeriesDataset(table[:start], HOUR))
+    fit = time.perf_counter() - began
+
+    ahead = table[start - 14 * 24 * HOUR :]
+    found = workflow.predict(TimeSeriesDataset(ahead, HOUR), start + HOUR).data
+    live = ahead[: start + 72 * HOUR].assign(load=ahead["load"][:start])
+    calls = []
+    for _ in range(9):
+        began = time.perf_counter()
+        workflow.predict(TimeSeriesDataset(live, HOUR), start + HOUR)
+        calls.append(time.perf_counter() - began)
+    quantiles = found[[Q(level).format() for level in asked["levels"]]].reindex(ahead[start + HOUR :].index)
+    return {"fit": fit, "predict": median(calls), "quantiles": quantiles.clip(0, 1).to_numpy().tolist()}
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    folder = Path(sys.argv[1])
+    table = pd.read_csv(folder / "table.csv", index_col=0, parse_dates=True)
+    asked = json.loads((folder / "asked.json").read_text())
+    found = {model: trial(model, table, asked) for model in ("xgboost", "lgbm", "lgbmlinear", "gblinear")}
+    (folder / "found.json").write_text(json.dumps(found))
