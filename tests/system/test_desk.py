@@ -70,7 +70,7 @@ def test_a_day_ahead_backtest_equals_the_live_product_and_reports_costs(start, t
         replayed["mean"].tolist(),
         replayed["q75"].tolist(),
     )
-    costs = pd.read_csv(tmp_path / "imbalance-cost.csv").set_index("model")
+    costs = pd.read_csv(tmp_path / "tables/imbalance-cost.csv").set_index("model")
     assert costs.loc["peen", ["n", "bid_level"]].tolist() == [25, 0.75]
     assert costs.loc["persistence", "cost"] == pytest.approx(
         costs.loc["persistence", "cost_of_median"]
