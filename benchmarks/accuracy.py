@@ -56,10 +56,16 @@ def main() -> None:
         for figure, form in COLUMNS.get(name, ()):
             main_table[f"{name} {figure}"] = found[figure].map(f"{{:{form}}}".format)
         if name not in COLUMNS:
-            shown = found.filter(like="rmse ") if name.endswith("hourly") else found[["pinball"]]
+            shown = (
+                found.filter(like="rmse ")
+                if name.endswith("hourly")
+                else found[["pinball", "crps/mean", "mae/mean"]]
+            )
             print(f"\n{name}\n{table(shown.map('{:.5f}'.format))}")
         if "blend" in found.index:
-            more[name] = found.loc["blend"].filter(regex="coverage|cost|portfolio").map("{:.3f}".format)
+            more[name] = (
+                found.loc["blend"].filter(regex="coverage|cost|portfolio").map("{:.3f}".format)
+            )
     print(f"\n{table(pd.DataFrame(main_table))}\n\nblend\n{table(pd.DataFrame(more))}")
 
 

@@ -31,6 +31,7 @@ class Trial:
     readings: str = "readings.csv.gz"
     issue: str = "runs"
     delay: str = "0h"
+    preset: str = "full"
     portfolio: bool = False  # of all its sites, under the id "all"
 
     @property
@@ -39,7 +40,7 @@ class Trial:
 
     def run(self, models: list[str], out: Path) -> pd.DataFrame:
         """Run the backtest, and return the points that count, as shares of capacity."""
-        text = (DATA / self.data / "sunvane.toml").read_text()
+        text = f'preset = "{self.preset}"\n' + (DATA / self.data / "sunvane.toml").read_text()
         text = re.sub(r'"(\w+\.csv\.gz)"', lambda name: f"'{DATA / self.data / name[1]}'", text)
         if self.portfolio and "blend" in models:
             members = list(load_config(DATA / self.data / "sunvane.toml").sites)
@@ -94,11 +95,17 @@ TRIALS = {
     "wind-2012-delayed": replace(GEFCOM2012, delay="6h"),
     "catania-delayed": Trial("catania", "2011-01-01", "2012-01-01", delay="6h"),
 }
+TRIALS |= {
+    f"{name}-light": replace(TRIALS[name], preset="light", portfolio=False)
+    for name in ("wind-2014", "solar-2014")
+}
 
 
 def coverage(measured: np.ndarray, quantiles: np.ndarray) -> float:
     """Of the 80% interval. A reading that ties with an edge, as 0 often does, is shared among the ties."""
-    below, upto = (test(quantiles, measured[:, None]).sum(axis=1) for test in (np.less, np.less_equal))
+    below, upto = (
+        test(quantiles, measured[:, None]).sum(axis=1) for test in (np.less, np.less_equal)
+    )
     inside = np.maximum(np.minimum(upto, 89) - np.maximum(below, 10) + 1, 0)
     return np.mean(inside / (upto - below + 1))
 

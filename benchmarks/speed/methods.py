@@ -24,7 +24,9 @@ def _training(name: str, day: str) -> Training:
 def quantile_regression() -> Iterator[Row]:
     table = features.samples(_training("gefcom2014-wind", "2013-01-01"), 1)
     x, y, levels = table.x[table.usable], table.power[table.usable], np.arange(1, 20) / 20
-    design = np.column_stack([np.ones(len(y)), *(splines.basis(c, splines.knots_for(c, 10)) for c in x.T)])
+    design = np.column_stack(
+        [np.ones(len(y)), *(splines.basis(c, splines.knots_for(c, 10)) for c in x.T)]
+    )
     found = []
     with warnings.catch_warnings(action="ignore"):
         theirs = seconds(lambda: found.extend(QuantReg(y, design).fit(q).params for q in levels))
@@ -34,7 +36,13 @@ def quantile_regression() -> Iterator[Row]:
         for b in (fit_quantiles(design, y, levels), np.transpose(found))
     )
     result = f"{theirs / ours:.0f}× faster, loss {own / best - 1:+.3%}"
-    yield Row("A `qr` fit, 19 levels", "statsmodels' `QuantReg`", result, "10×, 0.5%", theirs >= 10 * ours and own <= 1.005 * best)
+    yield Row(
+        "A `qr` fit, 19 levels",
+        "statsmodels' `QuantReg`",
+        result,
+        "10×, 0.5%",
+        theirs >= 10 * ours and own <= 1.005 * best,
+    )
 
 
 def equation_1(past, power, current, weights, spread, angles, members):
@@ -54,13 +62,25 @@ def analogs() -> Iterator[Row]:
     learned = model.fit(training)
     run = known("gefcom2012-wind", site, training.now + DAY).runs[-1]
     used, rows = learned["weights"] > 0, np.arange(len(run.valid))
-    past, power, spread = (learned["past"][:, 1:].astype(float), learned["power"][1:], learned["spread"][:, 1:])
+    past, power, spread = (
+        learned["past"][:, 1:].astype(float),
+        learned["power"][1:],
+        learned["spread"][:, 1:],
+    )
 
     def direct() -> np.ndarray:
         current = features.inputs(learned, site, run)[0][:, used].T
-        return equation_1(past, power, current, learned["weights"][used], spread, learned["angles"], model.members)
+        return equation_1(
+            past, power, current, learned["weights"][used], spread, learned["angles"], model.members
+        )
 
     ours, theirs = in_turns(lambda: model.analogs(learned, site, run, rows), direct, rounds=51)
     same = np.array_equal(np.sort(direct()), np.sort(model.analogs(learned, site, run, rows)[0]))
     result = f"{theirs / ours:.1f}× faster, {'the same' if same else 'other'} members"
-    yield Row("An `anen` forecast, two years of runs", "Equation 1 in NumPy", result, "2×", same and theirs >= 2 * ours)
+    yield Row(
+        "An `anen` forecast, two years of runs",
+        "Equation 1 in NumPy",
+        result,
+        "2×",
+        same and theirs >= 2 * ours,
+    )

@@ -21,7 +21,7 @@ from speed.public import known, loaded
 from speed.timing import Row, in_turns, seconds
 from sunvane import scores
 from sunvane.config import LIVE_QUANTILES
-from sunvane.history import History, Run, latest_versions
+from sunvane.history import History, Run
 from sunvane.messages import Tick
 from sunvane.models import MODELS, features
 from sunvane.models.blend.frame import stacked
@@ -47,12 +47,17 @@ def _peer_python() -> Path:
 
 def _table(site: Site, whole: History) -> pd.DataFrame:
     def columns(runs: list[Run]) -> pd.DataFrame:
-        valid, values = np.concatenate([run.valid for run in runs]), stacked(runs, list(runs[0].values))
+        valid, values = (
+            np.concatenate([run.valid for run in runs]),
+            stacked(runs, list(runs[0].values)),
+        )
         return pd.DataFrame(values | features.predictors(site, valid, values), valid)
 
     table = columns(whole.runs)
     driver = features.main_driver(site, list(table))
-    table = table.assign(**{f"near {n}": columns(own.runs)[driver] for n, own in whole.neighbours.items()})
+    table = table.assign(
+        **{f"near {n}": columns(own.runs)[driver] for n, own in whole.neighbours.items()}
+    )
     table["load"] = whole.readings.at(table.index.to_numpy())
     return table.set_axis(pd.to_datetime(table.index, unit="s", utc=True))
 
@@ -60,7 +65,9 @@ def _table(site: Site, whole: History) -> pd.DataFrame:
 def _theirs(site: Site, table: pd.DataFrame, start: int) -> dict[str, dict]:
     place = {"latitude": site.latitude, "longitude": site.longitude}
     asked = {
-        "start": iso(start), "levels": LEVELS.tolist(), "wind": "speed_10m",
+        "start": iso(start),
+        "levels": LEVELS.tolist(),
+        "wind": "speed_10m",
         "place": {"coordinate": place} if site.latitude else {},
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -73,7 +80,9 @@ def _theirs(site: Site, table: pd.DataFrame, start: int) -> dict[str, dict]:
 
 def _as_of(whole: History, start: int, now: int, days: int = 1) -> History:
     """The recent history. These runs span a day, so `days` of them are joined into a longer one."""
-    history = History(neighbours={n: _as_of(own, start, now, days) for n, own in whole.neighbours.items()})
+    history = History(
+        neighbours={n: _as_of(own, start, now, days) for n, own in whole.neighbours.items()}
+    )
     readings = whole.readings.between(0, start)
     history.add_readings(readings.time, readings.power)
     for run in (run for run in whole.runs if now - 5 * DAY < run.issue_time <= now):
@@ -91,13 +100,17 @@ def _trial(name: str, start: int) -> Iterator[Row]:
 
     def forecast(history: History, now: int, record: TrackRecord | None = None):
         tick = Tick(site=site.id, available_at=now, models=["blend"], official="blend")
-        return issue(model, fitted, None, site, sources, history, tick, LIVE_QUANTILES, record=record)
+        return issue(
+            model, fitted, None, site, sources, history, tick, LIVE_QUANTILES, record=record
+        )
 
     issued, record = [], None
     for now in range(start - 35 * DAY, start, DAY):  # a full track record, as a live site has
         record = forecast(_as_of(whole, now, now), now, record)[1]
     for now in range(start, start + 90 * DAY, DAY):
-        issued.append(np.array(list(forecast(_as_of(whole, start, now), now)[0].quantiles.values())).T[:24])
+        issued.append(
+            np.array(list(forecast(_as_of(whole, start, now), now)[0].quantiles.values())).T[:24]
+        )
     table, live = _table(site, whole), _as_of(whole, start, start, days=3)
     assert not any(forecast(live, start, record)[0].fallback)
     fitting = seconds(lambda: fit(model, site, sources, past, start))
@@ -115,10 +128,22 @@ def _trial(name: str, start: int) -> Iterator[Row]:
     print(name, theirs, {"fit": fitting, "predict": predicting}, file=sys.stderr)
     label, best = min(theirs.items(), key=lambda item: item[1]["loss"])
     faster, gain = best["predict"] / predicting, 1 - loss(np.vstack(issued)) / best["loss"]
-    yield Row(f"A 72 h `blend` forecast, {site.kind}", f"OpenSTEF's `{label}`", f"{faster:.1f}× faster", "10×", faster >= 10)
+    yield Row(
+        f"A 72 h `blend` forecast, {site.kind}",
+        f"OpenSTEF's `{label}`",
+        f"{faster:.1f}× faster",
+        "10×",
+        faster >= 10,
+    )
     faster = best["fit"] / fitting
     result = f"{faster:.1f}× as fast, pinball loss {gain:.0%} lower"
-    yield Row(f"A `blend` fit, {site.kind}", f"OpenSTEF's `{label}`", result, "1×, 10%", faster >= 1 and gain >= 0.1)
+    yield Row(
+        f"A `blend` fit, {site.kind}",
+        f"OpenSTEF's `{label}`",
+        result,
+        "1×, 10%",
+        faster >= 1 and gain >= 0.1,
+    )
 
 
 def compare() -> Iterator[Row]:

@@ -20,9 +20,16 @@ HOUR = timedelta(hours=1)
 def trial(model: str, table: pd.DataFrame, asked: dict) -> dict:
     start = pd.Timestamp(asked["start"])
     config = ForecastingWorkflowConfig(
-        model_id=model, model=model, quantiles=[Q(level) for level in asked["levels"]], sample_interval=HOUR,
-        horizons=[LeadTime(72 * HOUR)], mlflow_storage=None, wind_speed_column=asked["wind"], radiation_column="ghi",
-        temperature_column="temp_air", location=LocationConfig(**asked["place"]),
+        model_id=model,
+        model=model,
+        quantiles=[Q(level) for level in asked["levels"]],
+        sample_interval=HOUR,
+        horizons=[LeadTime(72 * HOUR)],
+        mlflow_storage=None,
+        wind_speed_column=asked["wind"],
+        radiation_column="ghi",
+        temperature_column="temp_air",
+        location=LocationConfig(**asked["place"]),
     )
     workflow, began = create_forecasting_workflow(config), time.perf_counter()
     workflow.fit(TimeSeriesDataset(table[:start], HOUR))
@@ -36,8 +43,14 @@ def trial(model: str, table: pd.DataFrame, asked: dict) -> dict:
         began = time.perf_counter()
         workflow.predict(TimeSeriesDataset(live, HOUR), start + HOUR)
         calls.append(time.perf_counter() - began)
-    quantiles = found[[Q(level).format() for level in asked["levels"]]].reindex(ahead[start + HOUR :].index)
-    return {"fit": fit, "predict": median(calls), "quantiles": quantiles.clip(0, 1).to_numpy().tolist()}
+    quantiles = found[[Q(level).format() for level in asked["levels"]]].reindex(
+        ahead[start + HOUR :].index
+    )
+    return {
+        "fit": fit,
+        "predict": median(calls),
+        "quantiles": quantiles.clip(0, 1).to_numpy().tolist(),
+    }
 
 
 if __name__ == "__main__":
@@ -45,5 +58,7 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     table = pd.read_csv(folder / "table.csv", index_col=0, parse_dates=True)
     asked = json.loads((folder / "asked.json").read_text())
-    found = {model: trial(model, table, asked) for model in ("xgboost", "lgbm", "lgbmlinear", "gblinear")}
+    found = {
+        model: trial(model, table, asked) for model in ("xgboost", "lgbm", "lgbmlinear", "gblinear")
+    }
     (folder / "found.json").write_text(json.dumps(found))

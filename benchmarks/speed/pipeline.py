@@ -1,4 +1,248 @@
 """Ingestion, GRIB and scoring, on simulated data."""
-def ingestion(): ...
-def grib(): ...
-def scoring(): ...
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import eccodes
+import numpy as np
+import orjson
+
+from kafka import KafkaProducer, OffsetAndMetadata
+from speed.timing import Row, in_turns, seconds
+from sunvane.config import LIVE_QUANTILES, Config
+from sunvane.intake.checks import Checker
+from sunvane.intake.files import Blob, take
+from sunvane.messages import Readings, Tick
+from sunvane.streams import topics
+from sunvane.streams.kafka import KafkaLog
+from sunvane.streams.kafka.admin import create_topics
+from sunvane.streams.kafka.cluster import Cluster
+from sunvane.streams.log import Outgoing
+from sunvane.streams.runner import Runner
+from sunvane.streams.service import END
+from sunvane.streams.sqlite import SqliteLog
+from sunvane.times import DAY, HOUR, MINUTE, iso
+from sunvane_services.ingestion import Router, Sequencer
+from sunvane_services.verification import Verifier
+from support.broker import Broker
+from support.commands import free_port
+from support.fleet import SOLAR, T0, WIND, make_config, normal_forecast
+
+
+def _bare_loop(cluster: Cluster, count: int) -> float:
+    """Copies the raw topic to another, as large a batch in each transaction as ingestion takes."""
+    consumer = cluster.consumer(group_id=cluster.name("bare"), max_poll_records=10_000)
+    producer = KafkaProducer(
+        **cluster.options,
+        transactional_id=cluster.name("bare"),
+        compression_type="zstd",
+        batch_size=256 << 10,
+        linger_ms=50,
+        metrics_enabled=False,
+        retry_backoff_ms=10,
+    )
+    with closing(consumer), closing(producer):
+        producer.init_transactions()
+        consumer.subscribe([cluster.name(topics.RAW_READINGS)])
+        consumer.topics()
+        began = None
+        while count:
+            asked = time.perf_counter()
+            if batches := consumer.poll(1000):
+                began = began or asked
+                producer.begin_transaction()
+                for records in batches.values():
+                    for record in records:
+                        producer.send(
+                            cluster.name(topics.REJECTED),
+                            record.value,
+                            record.key,
+                            partition=record.partition,
+                        )
+                    count -= len(records)
+                producer.flush()
+                marks = {p: OffsetAndMetadata(r[-1].offset + 1, "", -1) for p, r in batches.items()}
+                producer.send_offsets_to_transaction(marks, consumer.group_metadata())
+                producer.commit_transaction()
+        return time.perf_counter() - began
+
+
+def _rates(broker: Broker, every: int, count: int) -> tuple[float, float]:
+    """Of ingestion and of the bare loop, each in one thread, on a backlog of one reading a message."""
+    sites = [{**WIND, "id": f"site-{n}", "step": "15min"} for n in range(100)]
+    config = make_config(
+        *sites, kafka={"servers": broker.address}, streams={"prefix": f"every-{every}"}
+    )
+    rng, now = np.random.default_rng(0), int(time.time()) // HOUR * HOUR
+    messages = [
+        Outgoing(
+            topics.RAW_READINGS,
+            site,
+            orjson.dumps(
+                {"site": site, "interval_end": iso(end), "power": round(rng.uniform(3, 6), 3)}
+            ),
+        )
+        for end in range(now - count // len(sites) * every, now, every)
+        for site in config.sites
+    ]
+    with closing(KafkaLog(config)) as log:
+        create_topics(log.cluster, [Sequencer.group])
+        runners = [Runner(log, kind(config, "wall")) for kind in (Router, Sequencer)]
+        while not all(runner.member.ready for runner in runners):
+            for runner in runners:
+                runner.step()
+        for start in range(0, count, 20_000):
+            log.publish(messages[start : start + 20_000])
+
+        def ingest() -> None:
+            while runners[0].handled < count:
+                runners[0].step(0.01)
+            while runners[1].step(0.01) or any(runners[1].member.lag().values()):
+                pass
+
+        ours = seconds(ingest)
+        assert not any(log.read(topics.REJECTED))
+        return count / ours, count / _bare_loop(log.cluster, count)
+
+
+def ingestion() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        broker = Broker(Path(folder), [free_port() for _ in range(3)])
+        try:
+            for every, count in ((MINUTE, 200_000), (15 * MINUTE, 60_000)):
+                ours, theirs = _rates(broker, every, count)
+                yield Row(
+                    f"Ingesting {every // MINUTE}-minute readings on Kafka, for 15-minute steps",
+                    "A bare transaction loop",
+                    f"{ours / theirs:.2f} of its rate ({ours:,.0f} a second)",
+                    "0.5",
+                    2 * ours >= theirs,
+                )
+        finally:
+            broker.kill()
+
+
+def _global_run() -> bytes:
+    """Six fields every three hours to 72 h, at 0.25° and packed as ECMWF's open data is."""
+    rng, parts = np.random.default_rng(0), []
+    pattern = 1 + 0.2 * np.sin(np.arange(721 * 1440) / 40) + 0.01 * rng.random(721 * 1440)
+    fields = {"10u": 4, "10v": 3, "100u": 6, "100v": 5, "tcc": 50, "ssrd": 3 * HOUR * 200}
+    for name, size in fields.items():
+        handle = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+        keys = {
+            "Ni": 1440,
+            "Nj": 721,
+            "latitudeOfFirstGridPointInDegrees": 90,
+            "longitudeOfFirstGridPointInDegrees": 0,
+            "latitudeOfLastGridPointInDegrees": -90,
+            "longitudeOfLastGridPointInDegrees": 359.75,
+            "iDirectionIncrementInDegrees": 0.25,
+            "jDirectionIncrementInDegrees": 0.25,
+            "dataDate": 20250501,
+            "dataTime": 0,
+            "shortName": name,
+            "bitsPerValue": 16,
+        }
+        for key, value in keys.items():
+            eccodes.codes_set(handle, key, value)
+        eccodes.codes_set_values(handle, size * pattern)
+        eccodes.codes_set(handle, "packingType", "grid_ccsds")
+        for step in range(3, 73, 3):
+            eccodes.codes_set(
+                handle, "stepRange", f"{step - 3}-{step}" if name == "ssrd" else str(step)
+            )
+            parts.append(eccodes.codes_get_message(handle))
+        eccodes.codes_release(handle)
+    return b"".join(parts)
+
+
+def grib() -> Iterator[Row]:
+    blob, rng = Blob("run.grib2", _global_run()), np.random.default_rng(0)
+    sites = [
+        {
+            **(WIND, SOLAR)[n % 2],
+            "id": f"site-{n}",
+            "latitude": rng.uniform(47, 55),
+            "longitude": rng.uniform(6, 15),
+        }
+        for n in range(1000)
+    ]
+
+    def read(config: Config) -> None:
+        take(checker := Checker(config), "nwp", [blob], "gfs")
+        assert checker.accepted == len(config.site)
+
+    fleet, one = make_config(*sites), make_config(sites[0])
+    ratio = np.divide(*in_turns(lambda: read(fleet), lambda: read(one), rounds=3))
+    yield Row(
+        "A global GRIB run for 1,000 sites",
+        "The same for one",
+        f"{ratio:.2f}× the time",
+        "2×",
+        ratio <= 2,
+    )
+
+
+class _Scored:
+    """One site's verification, with an official forecast every hour."""
+
+    def __init__(self, path: Path, days: int) -> None:
+        self.log, self.now = SqliteLog(path), T0
+        self._runner, self._rng = (
+            Runner(self.log, Verifier(make_config())),
+            np.random.default_rng(0),
+        )
+        forecast = normal_forecast("hill", 5, 1)
+        kept = {f"q{p:02d}": forecast.quantiles[f"q{p:02d}"] for p in LIVE_QUANTILES}
+        self._forecast = forecast.model_copy(update={"quantiles": kept})
+        for _ in range(days):
+            self.run(DAY // HOUR)
+
+    def run(self, hours: int = 1) -> None:
+        messages = []
+        for _ in range(hours):
+            now = self.now = self.now + HOUR
+            about = {"site": "hill", "available_at": now}
+            reading = Readings(
+                **about,
+                of="hill",
+                interval_end=[now],
+                power=[self._rng.normal(5)],
+                revision=[0],
+                flags=[0],
+            )
+            times = {
+                "issue_time": now,
+                "valid_time": [t + now - T0 for t in self._forecast.valid_time],
+            }
+            messages += [
+                Outgoing(topics.INPUTS, "hill", reading.encode()),
+                Outgoing(topics.INPUTS, "hill", Tick(**about, models=[], official="peen").encode()),
+                Outgoing(topics.OFFICIAL, "hill", self._forecast.model_copy(update=times).encode()),
+            ]
+        self.log.publish(messages)
+        while self._runner.step():
+            pass
+
+    def state(self) -> int:
+        return sum(len(value) for _, value in self.log.table(Verifier.group).scan("hill", "", END))
+
+
+def scoring() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        old, young = (_Scored(Path(folder, f"{days}.sqlite"), days) for days in (365, 45))
+        slower, larger = (
+            np.divide(*in_turns(old.run, young.run, rounds=96)),
+            old.state() / young.state(),
+        )
+    result = f"{slower:.2f}× the time, {larger:.2f}× the state"
+    yield Row(
+        "Scoring a reading after a year",
+        "The same after 45 days",
+        result,
+        "1.2×",
+        max(slower, larger) <= 1.2,
+    )

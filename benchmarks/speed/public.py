@@ -21,4 +21,6 @@ def loaded(name: str) -> tuple[Config, dict[str, Records]]:
 
 def known(name: str, site: Site, now: int) -> History:
     records = loaded(name)[1]
-    return History.joined(site.id, {own: records[own].before_refit(now) for own in (site.id, *site.neighbours)})
+    return History.joined(
+        site.id, {own: records[own].before_refit(now) for own in (site.id, *site.neighbours)}
+    )

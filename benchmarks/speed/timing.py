@@ -24,4 +24,6 @@ def in_turns(*works: Callable[[], object], rounds: int) -> list[float]:
     """The median time of each. They take turns, so that a busy moment slows them alike."""
     for work in works:
         work()
-    return list(map(median, zip(*([seconds(w) for w in works] for _ in range(rounds)), strict=True)))
+    return list(
+        map(median, zip(*([seconds(w) for w in works] for _ in range(rounds)), strict=True))
+    )

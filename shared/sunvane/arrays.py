@@ -23,4 +23,5 @@ def ints(values: Sequence[int]) -> Ints:
 
 def nullable(values: Floats) -> list[float | None]:
     """NaN becomes None, since JSON has no NaN."""
-    return [None if value != value else value for value in values.tolist()]
+    listed: list[float | None] = values.tolist()
+    return [None if v != v else v for v in listed] if np.isnan(values).any() else listed

@@ -32,6 +32,7 @@ S = TypeVar("S", bound=Settings)
 MAX_BYTES = 64 << 20
 LABELS = ("official", "mixed", "day-ahead", "day-ahead-override")  # stand where a model's name can
 LIVE_QUANTILES = (1, *range(5, 100, 5), 99)
+_LIGHT_MODELS, _LIGHT_SETTINGS = ("persistence", "peen", "blend"), {"blend": {"effort": 0.3}}
 
 
 def _increasing(values: tuple[int, ...]) -> tuple[int, ...]:
@@ -166,6 +167,7 @@ class Storage(Settings):
 class Config(Settings):
     version: Literal[1] = 1
     simulated: bool = False
+    preset: Literal["full", "light"] = "full"
     site: tuple[Site, ...] = Field(min_length=1)
     portfolio: tuple[PortfolioTable, ...] = ()
     market: dict[Name, Market] = {}
@@ -300,11 +302,13 @@ class Config(Settings):
         if site.id not in self.sites and site.id in self.portfolios:
             return self._portfolio_models[site.id][1]
         suited = names_for(site.kind)
-        return [name for name in site.models or self.forecast.models or suited if name in suited]
+        usual = _LIGHT_MODELS if self.preset == "light" else suited
+        return [name for name in site.models or self.forecast.models or usual if name in suited]
 
     def build(self, name: str) -> Model:
         """The named model, with the settings of its `[model.NAME]` table."""
-        return MODELS[name].model_validate(self.model.get(name, {}))
+        preset = _LIGHT_SETTINGS.get(name, {}) if self.preset == "light" else {}
+        return MODELS[name].model_validate(preset | self.model.get(name, {}))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

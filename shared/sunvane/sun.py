@@ -13,7 +13,7 @@ from sunvane.times import DAY
 _BLOCK = 8 * DAY
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 14)  # a site uses six
 def _block(latitude: float, longitude: float, spacing: int, index: int) -> Floats:
     from pvlib.solarposition import ephemeris  # slow to import, and wind sites never need it
 

@@ -74,11 +74,15 @@ def test_explain_shows_what_the_model_in_use_relies_on(open_embedded, tmp_path):
 
 
 def test_a_rolled_back_model_stays_through_refits_until_it_is_unpinned(open_embedded, tmp_path):
-    path = write_project(tmp_path / "p", [WIND], T0 - 2 * DAY, T0, forecast={"models": ["climatology"]})
+    path = write_project(
+        tmp_path / "p", [WIND], T0 - 2 * DAY, T0, forecast={"models": ["climatology"]}
+    )
     system = days(System(load_config(path), open_embedded(), tmp_path).load(), 0, 2)
 
     def models(*words):
-        done = CliRunner().invoke(app, ["models", words[0], str(path), *words[1:], "--data", str(tmp_path)])
+        done = CliRunner().invoke(
+            app, ["models", words[0], str(path), *words[1:], "--data", str(tmp_path)]
+        )
         assert done.exit_code == 0, done.exception
         return done.stdout, system.settle().official()[-1].model_version
 

@@ -72,7 +72,9 @@ def demo(
         services.start(share_thread=True)
         services.spawn("feed", lambda: Feed(config).play(services))
         terminal.note("The plants and the weather are simulated. An hour passes each second.")
-        terminal.note("old-airfield has a fault for five days: watch its drift alert rise and clear.")
+        terminal.note(
+            "old-airfield has a fault for five days: watch its drift alert rise and clear."
+        )
         _announce(listener)
         services.spawn("terminal", lambda: _narrate(services))
         serve(services, listener)

@@ -33,9 +33,20 @@ def demo_config() -> Config:
             },
             "model": {"blend": {"effort": 0.5}},
             "training": {"refit": "monthly"},
-            "portfolio": [{"id": "whole-fleet", "sites": ["north-ridge", "outer-bank", "long-meadow", "old-airfield"]}],
+            "portfolio": [
+                {
+                    "id": "whole-fleet",
+                    "sites": ["north-ridge", "outer-bank", "long-meadow", "old-airfield"],
+                }
+            ],
             "market": {
-                "day-ahead": {"timezone": SOLAR_PLACE["timezone"], "sites": ["whole-fleet"], "step": "15min", "cost_long": 10, "cost_short": 20}
+                "day-ahead": {
+                    "timezone": SOLAR_PLACE["timezone"],
+                    "sites": ["whole-fleet"],
+                    "step": "15min",
+                    "cost_long": 10,
+                    "cost_short": 20,
+                }
             },
             "site": [
                 {"id": "north-ridge", "capacity": 120, "neighbours": ["outer-bank"], **wind},

@@ -160,7 +160,9 @@ def _scores(record: Record, context: Context) -> None:
     scores = orjson.loads(record.value)
     wanted = (OFFICIAL, "7d", "all")
     found = (row for row in scores["rows"] if (row["model"], row["window"], row["lead"]) == wanted)
-    _update(context, scored=True, ncrps=next((row["crps"] / scores["capacity"] for row in found), None))
+    _update(
+        context, scored=True, ncrps=next((row["crps"] / scores["capacity"] for row in found), None)
+    )
 
 
 def _alert(record: Record, context: Context) -> None:

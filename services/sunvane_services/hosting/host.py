@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
@@ -161,9 +162,23 @@ class Host:
         self._threads[-1].start()
 
     def _take_turns(self, runners: list[Runner]) -> None:
+        """While official forecasts are on their way, the others get one turn between them every two seconds."""
+        official = {group_of(self.config.official_of(site)) for site in self.config.site}
+        first = {Router.group, Sequencer.group, Aggregator.group, Desk.group, *official}
+        urgent = [runner for runner in runners if runner.service.group in first]
+        others = deque(runner for runner in runners if runner not in urgent)
+        served = time.monotonic()
         while not self.stopping.is_set():
-            worked = [runner.step() for runner in runners]
-            if not any(worked):
+            worked = hurried = any([runner.step() for runner in urgent])  # noqa: C419
+            if hurried and time.monotonic() < served + 2:
+                continue
+            for _ in range(len(others)):
+                others.rotate(-1)
+                if others[-1].step():
+                    worked = True
+                    break
+            served = time.monotonic()
+            if not worked:
                 self.stopping.wait(0.05)
 
     def _keep_time(self) -> None:

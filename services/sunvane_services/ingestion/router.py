@@ -1,5 +1,7 @@
 """Checks raw messages, whatever their key, and hands them to the inboxes that need them."""
 
+from collections.abc import Sequence
+
 from sunvane.config import Config, Stream
 from sunvane.intake.checks import Checker, Clock
 from sunvane.intake.deliveries import outgoing, vendor_outgoing
@@ -24,6 +26,21 @@ class Router(Service):
     def __init__(self, config: Config, clock: Clock) -> None:
         self._config, self._clock = config, clock
         self.in_order = clock == "data"  # there, the order of input decides what is forecast
+
+    def handle_together(self, records: Sequence[Record], context: Context) -> int:
+        """A backlog of single readings becomes one delivery for each site, dated as its last."""
+        # On the data clock, the result must not depend on where a batch ends.
+        if self._clock == "data" or records[0].topic != topics.RAW_READINGS:
+            return 0
+        checker = Checker(self._config, records[0].time, self._clock)
+        for record in records:
+            if record.key in self._config.meter or not checker.take_plain_reading(
+                record.value, record.time
+            ):
+                break
+        if count := checker.accepted:
+            context.forward(outgoing(self._config, checker, int(records[count - 1].time)))
+        return count
 
     def handle(self, record: Record, context: Context) -> bool:
         checker = Checker(self._config, record.time, self._clock)

@@ -248,7 +248,9 @@ class _Turn:
         if version := pin.to or self._inbox.newest.get(pin.model):
             now, versions = self._state.clock, {pin.model: version}
             self._announce(
-                Activation(site=self._site.id, available_at=now, trained_until=now, versions=versions)
+                Activation(
+                    site=self._site.id, available_at=now, trained_until=now, versions=versions
+                )
             )
             self._emit(self._schedule.tick(now, all_models=True))
 

@@ -28,6 +28,7 @@ MAX_RUN_STEPS = 5000
 MAX_NAME = 64
 LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
 _NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
+_PLAIN, _PLAIN_NEEDED = {*RawReading.model_fields}, {"site", "interval_end", "power"}
 _NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead", "flags"}
 
 
@@ -138,6 +139,20 @@ class Checker:
                 except InputError as error:
                     self._refuse(f"{origin}, {place}", error, row, original)
         self._finish_runs()
+
+    def take_plain_reading(self, message: bytes, now: float) -> bool:
+        """The short way for one sound reading as `RawReading` has it. False, and nothing taken, otherwise."""
+        try:
+            row = orjson.loads(message)
+            if not (isinstance(row, dict) and _PLAIN_NEEDED <= row.keys() <= _PLAIN):
+                return False
+            if not str(row["interval_end"]).endswith(("Z", "+00:00")):
+                return False
+            self._latest = now
+            self._row("readings", row, ".", "", message)
+        except (orjson.JSONDecodeError, InputError):
+            return False
+        return True
 
     def _row(
         self, stream: Stream, row: Row | str, decimal: str | None, origin: str, original: object

@@ -56,6 +56,13 @@ class Delivery(Message):
     pin: Pin | None = None
     forecast: Forecast | None = None  # a vendor's
 
+    def encode(self) -> bytes:
+        # Most are pulses, one a minute for each site, which need few of the fields.
+        return self.model_dump_json(exclude=_NOT_IN_PULSE if self.pulse else None).encode()
+
+
+_NOT_IN_PULSE = {*Delivery.model_fields} - {"version", "site", "received_at", "pulse"}
+
 
 class Share(Message):
     """What a portfolio hears: from a member's forecaster, or of the time."""

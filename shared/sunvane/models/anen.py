@@ -73,15 +73,14 @@ class AnalogEnsemble(RunModel):
         start = features.validation_start(table.valid[table.usable])
         rows = np.flatnonzero(table.usable & (table.valid > start))
         rows = features.thinned(rows, max(500, _SEARCH_DISTANCES // len(archive["issues"])))
-        around = self._around(lead[rows], archive["past"].shape[1])
-        distances = _distances(
-            archive, archive["past"][:, around, run[rows, None]], lead[rows], around
-        )
+        distances = _distances(archive, self.window, lead[rows], run[rows])
         # Only readings known when each run was issued can be its members.
         known = (
             archive["issues"] + (table.valid - table.issue)[rows, None] <= table.issue[rows, None]
         )
-        allowed = _candidates(site, archive, lead[rows], table.issue[rows]) & known
+        allowed = np.isfinite(archive["power"][lead[rows]]) & known
+        if site.kind == "solar":
+            allowed &= _same_time_of_day(site, archive["issues"], table.issue[rows, None])
         allowed &= np.isfinite(distances).all(axis=0)
         enough = allowed.sum(axis=1) > self.members
         parts = np.zeros(len(distances), dtype=np.float32)
@@ -107,31 +106,52 @@ class AnalogEnsemble(RunModel):
                         best, parts, improved = found, moved, True
         return parts.astype(np.float64) / _WEIGHT_PARTS
 
-    def _around(self, lead: Ints, leads: int) -> Ints:
-        """The window of each lead; -1 where it reaches outside the archive."""
-        around = lead[:, None] + np.arange(-self.window, self.window + 1)
-        return np.where((around >= 0) & (around < leads), around, -1)
-
     def analogs(self, learned: Learned, site: Site, run: Run, rows: Ints) -> tuple[Floats, Mask]:
         """The members for each row, nearest first and padded with NaN, and the values missing."""
         x, missing = features.inputs(learned, site, run)
-        used, leads = learned["weights"] > 0, learned["past"].shape[1]
-        run_lead = _lead_index(run.valid, run.issue_time, site.step)
-        current = np.full((int(used.sum()), max(leads, run_lead[-1] + 1)), np.nan, dtype=np.float32)
-        # An estimate stands in for a missing value only at the step itself, not beside it.
-        current[:, run_lead] = np.where(missing, np.nan, x)[:, used].T
-        lead = np.minimum(run_lead[rows], leads - 1)
-        around = self._around(lead, leads)
-        windows = current[:, around]
-        windows[:, :, self.window] = x[rows][:, used].T
-        total = np.tensordot(
-            learned["weights"][used], _distances(learned, windows, lead, around), axes=1
+        used, run_lead = learned["weights"] > 0, _lead_index(run.valid, run.issue_time, site.step)
+        past, power = learned["past"], learned["power"]
+        if site.kind == "solar":
+            alike = _same_time_of_day(site, learned["issues"], run.issue_time)
+            past, power = past[:, :, alike], power[:, alike]
+        members = np.full((len(rows), min(self.members, len(learned["issues"]))), np.nan)
+        reached = run_lead[rows] < len(power)
+        if not (reached.any() and power.size):
+            return members, missing[rows][:, used]
+        lead = run_lead[rows[reached]]
+        span = slice(
+            max(lead.min() - self.window, 0), min(lead.max() + self.window + 1, len(power))
         )
-        allowed = _candidates(site, learned, lead, np.full(len(rows), run.issue_time))
-        total[~(allowed & np.isfinite(total) & (run_lead[rows] < leads)[:, None])] = np.inf
-        nearest = np.argsort(total, axis=1, kind="stable")[:, : self.members]
-        members = np.take_along_axis(learned["power"][lead], nearest, axis=1)
-        members[np.isinf(np.take_along_axis(total, nearest, axis=1))] = np.nan
+        current = np.full(
+            (2, int(used.sum()), max(len(power), run_lead[-1] + 1), 1), np.nan, np.float32
+        )
+        current[0, :, run_lead, 0], current[1, :, run_lead, 0] = x[:, used], missing[:, used]
+        spread = learned["spread"][:, span, None]
+        shares = learned["weights"][used, None, None] / np.where(spread > 1e-6, spread, np.inf)
+
+        # Equation 1, in single precision and in place, since memory sets its pace.
+        total = np.where(np.isnan(power[span]), np.float32(np.nan), np.float32(0))
+        for own, value, estimated, angle, share in zip(
+            past[:, span],
+            *current[:, :, span],
+            learned["angles"],
+            shares.astype(np.float32),
+            strict=True,
+        ):
+            squares = _squared(own - value, angle)
+            # An estimate stands in for a missing value only at the step itself, not beside it.
+            beside = np.fmax(squares, np.zeros(squares.shape[1], np.float32))
+            beside[estimated[:, 0] == 1] = 0
+            for offset in range(1, self.window + 1):
+                squares[offset:] += beside[:-offset]
+                squares[:-offset] += beside[offset:]
+            total += np.multiply(np.sqrt(squares, out=squares), share, out=squares)
+        total = total[lead - span.start]
+        nearest = _smallest(total, members.shape[1])
+        unknown = np.isnan(np.take_along_axis(total, nearest, axis=1))
+        members[reached, : nearest.shape[1]] = np.where(
+            unknown, np.nan, power[lead[:, None], nearest]
+        )
         return members, missing[rows][:, used]
 
     def explain(self, learned: Learned) -> dict[str, str]:
@@ -167,29 +187,41 @@ def _spread(past: Array, angles: Mask) -> Floats:
     return np.asarray(spread)
 
 
-def _distances(archive: Learned, windows: Array, lead: Ints, around: Ints) -> Array:
-    """Equation 1 before weighting: variable × point × past run. NaN where a past run lacks the lead."""
+def _squared(gap: Array, angle: bool) -> Array:
+    """Overwrites `gap`."""
+    if angle:
+        np.minimum(np.abs(gap, out=gap), 360 - gap, out=gap)
+    return np.asarray(np.square(gap, out=gap))
+
+
+def _smallest(values: Array, count: int) -> Ints:
+    """The columns of each row's smallest, in order, with NaN last and the earlier of equals first."""
+    # Single-precision numbers from 0 up sort as their bits do, which leaves room for the column.
+    keys = values.view(np.uint32).astype(np.uint64)
+    keys <<= 32
+    keys |= np.arange(values.shape[1], dtype=np.uint64)
+    keys.partition(min(count, values.shape[1]) - 1, axis=1)
+    return (np.sort(keys[:, :count], axis=1) & 0xFFFFFFFF).astype(np.int64)
+
+
+def _distances(archive: Learned, window: int, lead: Ints, run: Ints) -> Array:
+    """Equation 1 before weighting, from points of the archive: variable × point × past run."""
     past = archive["past"]
     squares = np.zeros((len(past), len(lead), past.shape[2]), dtype=np.float32)
-    for offset in range(around.shape[1]):
-        gap = np.abs(past[:, around[:, offset]] - windows[:, :, offset, None])
-        turned = gap[archive["angles"]]
-        gap[archive["angles"]] = np.minimum(turned, 360 - turned)
-        if offset != around.shape[1] // 2:
-            # A window that reaches past either run's end is cut short.
-            gap[:, around[:, offset] < 0] = 0
-            np.fmax(gap, 0, out=gap)
-        squares += gap * gap
+    for offset in range(-window, window + 1):
+        # A window that reaches past either run's end is cut short.
+        inside = (lead + offset >= 0) & (lead + offset < past.shape[1])
+        there = lead[inside] + offset
+        for own, angle, total in zip(past, archive["angles"], squares, strict=True):
+            found = _squared(own[there] - own[there, run[inside], None], angle)
+            total[inside] += np.fmax(found, 0) if offset else found
     spread = archive["spread"][:, lead, None]
     return np.asarray(np.sqrt(squares) / np.where(spread > 1e-6, spread, np.inf).astype(np.float32))
 
 
-def _candidates(site: Site, archive: Learned, lead: Ints, issue: Ints) -> Mask:
-    """Past runs with a reading at the lead; for solar, only those issued at the same time of day."""
-    allowed: Mask = np.isfinite(archive["power"][lead])
-    if site.kind == "solar":
-        allowed &= archive["issues"] % DAY // site.step == (issue % DAY // site.step)[:, None]
-    return allowed
+def _same_time_of_day(site: Site, issues: Ints, issue: Ints | int) -> Mask:
+    """For solar, only a run that was issued at the same time of day has the same sun at a lead."""
+    return np.asarray(issues % DAY // site.step == issue % DAY // site.step)
 
 
 def _ensemble_crps(members: Floats, measured: Floats) -> float:

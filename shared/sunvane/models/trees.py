@@ -80,13 +80,22 @@ def forest(model: Any) -> Learned:
 
 def leaves(trees: Learned, x: Array) -> Array:
     """The node that each row reaches in each tree."""
-    flat, starts = x.ravel(), (np.arange(len(x)) * x.shape[1])[:, None]
-    node = np.tile(trees["roots"], (len(x), 1))
-    for _ in range(int(trees["depth"])):
-        right = flat.take(trees["feature"].take(node) + starts) > trees["threshold"].take(node)
-        node = trees["children"].take(2 * node + right)
-    return node
+    flat, starts = x.ravel(), np.arange(len(x)) * x.shape[1]
+    # Tree by tree, which keeps each one's nodes in the processor's cache.
+    roots = trees["roots"]
+    right = x.T[trees["feature"][roots]] > trees["threshold"][roots, None]
+    node = trees["children"].take(2 * roots[:, None] + right)
+    for _ in range(int(trees["depth"]) - 1):
+        node = node.astype(np.intp)
+        place = trees["feature"].take(node, mode="wrap") + starts
+        right = flat.take(place, mode="wrap") > trees["threshold"].take(node, mode="wrap")
+        node += node
+        node += right
+        node = trees["children"].take(node, mode="wrap")
+    return node.T
 
 
 def boosted_response(trees: Learned, x: Array) -> Array:
-    return np.asarray(trees["value"].take(leaves(trees, x)).sum(axis=1) + trees["base"])
+    return np.asarray(
+        trees["value"].take(leaves(trees, x).T).sum(axis=0, dtype=float) + trees["base"]
+    )

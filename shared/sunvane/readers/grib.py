@@ -11,7 +11,7 @@ from sunvane.readers.content import too_large
 from sunvane.times import parse_time
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
-from sunvane.weather.fields import Extract, Field, Request, converted
+from sunvane.weather.fields import Extract, Field, Place, Request, converted
 from sunvane.weather.grids import Stencil, stencil
 
 # WMO code table 4.2, discipline 0, for fields that ecCodes has no short name for.
@@ -28,7 +28,7 @@ _CLEAR_SKY = ("ssrdc", "cdir")  # they share their numbers with the real fields
 _WHOLE_COLUMN = {1: (1, 102, 200), 2: (1, 101, 10, 200)}
 _TOP = 8
 _MISSING = 9.99e20
-_stencils: dict[tuple[str, Request | str], Stencil] = {}
+_stencils: dict[tuple[str, tuple[Place, ...], str], Stencil] = {}
 
 
 def _variable(get: Any, request: Request) -> tuple[str | None, str]:
@@ -53,8 +53,8 @@ def _variable(get: Any, request: Request) -> tuple[str | None, str]:
 
 
 def _stencil(codes: Any, message: Any, get: Any, request: Request) -> Stencil:
-    key = get("md5GridSection"), repr(request.places) + request.how.model_dump_json()
-    if key not in _stencils:
+    key = get("md5GridSection"), request.places, request.how.model_dump_json()
+    if (known := _stencils.get(key)) is None:
         lat, lon = (codes.codes_get_array(message, name) for name in ("latitudes", "longitudes"))
         rows, columns = get("Nj") or 0, get("Ni") or 0
         order: Ints = np.arange(len(lat))
@@ -70,8 +70,8 @@ def _stencil(codes: Any, message: Any, get: Any, request: Request) -> Stencil:
             order[1::2] = order[1::2, ::-1].copy()
         if len(_stencils) > 8:
             _stencils.clear()
-        _stencils[key] = Stencil(order.ravel()[found.nodes], found.weights, found.turn)
-    return _stencils[key]
+        known = _stencils[key] = Stencil(order.ravel()[found.nodes], found.weights, found.turn)
+    return known
 
 
 def _time(day: int, clock: int) -> int:
@@ -116,7 +116,7 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
     return Field(
         name,
         issue,
-        tuple(place.name for place in request.places),
+        request.names,
         ints([start]),
         ints([end]),
         converted(name, unit, values[None], ints([end - start])),

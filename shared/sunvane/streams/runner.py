@@ -110,26 +110,31 @@ class Runner:
             self._memory.clear()
 
     def _handle_next(self, partition: Partition, batch: _Batch) -> None:
-        record = self._backlog[partition][0]
-        key = (record.key or "") if self.service.keyed else ""
-        if self._guarded(key, batch, lambda c: self._handle(record, c), record) is False:
+        queue = self._backlog[partition]
+        key = (queue[0].key or "") if self.service.keyed else ""
+        if not (count := self._guarded(key, batch, lambda c: self._handle(queue, c), queue[0])):
             self._waiting.add(partition)
             return
         self._waiting = {p for p in self._waiting if p[1] != partition[1]}
-        batch.offsets[partition] = record.offset + 1
-        batch.records += 1
-        self._backlog[partition].popleft()
-        if not self._backlog[partition]:
+        for _ in range(count):
+            batch.offsets[partition] = queue.popleft().offset + 1
+        batch.records += count
+        if not queue:
             del self._backlog[partition]
 
-    def _handle(self, record: Record, context: Context) -> bool:
-        if record.misplaced and self.service.keyed:
+    def _handle(self, queue: deque[Record], context: Context) -> int:
+        """How many of the records are done."""
+        if not self.service.keyed:
+            return self.service.handle_together(queue, context) or self.service.handle(
+                queue[0], context
+            )
+        if queue[0].misplaced:
             raise ValueError("it has no key, or is not in its key's partition")
-        return self.service.handle(record, context)
+        return self.service.handle(queue[0], context)
 
     def _guarded(
-        self, key: str, batch: _Batch, work: Callable[[Context], bool | None], record: Record | None
-    ) -> bool | None:
+        self, key: str, batch: _Batch, work: Callable[[Context], int | None], record: Record | None
+    ) -> int | None:
         """Run the service. If it throws, undo its work and reject the record: other keys go on."""
         context = Context(key, self.member.rows, batch.changes.get(key, {}), self._memory[key])
         try:

@@ -164,6 +164,10 @@ class Service:
         """Handle a record. Return False to be offered it again once another topic has moved."""
         raise NotImplementedError
 
+    def handle_together(self, records: Sequence[Record], context: Context) -> int:
+        """For a service without keys: handle the first of a partition's records as one; say how many."""
+        return 0
+
     def flush(self, context: Context) -> None:
         """Called before a commit, once for each key that had records."""
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ _AT_HEIGHT = {
 _WIND = re.compile(r"(u|v|speed|direction)_(\d{1,4})m")
 
 
+@lru_cache(maxsize=1024)
 def describe(name: str) -> Variable | None:
     wind = _WIND.fullmatch(name)
     return _AT_HEIGHT[wind[1]] if wind else VARIABLES.get(name)

@@ -9,6 +9,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -41,6 +42,10 @@ class Request:
     how: WeatherFormat
     issue_time: int | None = None  # for files that do not state it
     limit: int = 2 << 30
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(place.name for place in self.places)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _YEAR = 365.2422 * DAY
 
 def stacked(runs: Sequence[Run], names: Sequence[str]) -> dict[str, Floats]:
     return {
-        n: np.concatenate([r.values.get(n, np.full(len(r.valid), np.nan)) for r in runs])
+        n: np.concatenate([r.values[n] if n in r.values else r.valid * np.nan for r in runs])
         for n in names
     }
 
@@ -92,8 +92,10 @@ class Frame:
         return self._physics[1] + (0.15 if self.site.kind == "solar" else 0)
 
     @cached_property
-    def neighbours(self) -> list[dict[str, Floats]]:
-        """Each neighbour's main predictors in the same runs. Where it lacks them, the site's own."""
+    def neighbours(self) -> dict[str, Floats]:
+        """The main predictors, as neighbour × row. Where a neighbour lacks them, the site's own."""
+        if not len(self._known["neighbours"]):
+            return {}
         wind = self.driver_name.startswith("speed_")
         height = self.driver_name[6:]
         names = (
@@ -107,27 +109,17 @@ class Frame:
                 names[0]: -self.driver * np.sin(np.radians(direction)),
                 names[1]: -self.driver * np.cos(np.radians(direction)),
             }
-        found = []
+        runs = []
         for neighbour in self._known["neighbours"].tolist():
-            theirs = {
-                r.issue_time: r
-                for r in self._history.neighbours.get(neighbour, History()).runs
-                if r.source == self._runs[0].source
-            }
-            values = stacked(
-                [_aligned(theirs.get(run.issue_time), run) for run in self._runs], names
+            history = self._history.neighbours.get(neighbour) or History()
+            theirs = {r.issue_time: r for r in history.runs if r.source == self._runs[0].source}
+            runs += [_aligned(theirs.get(run.issue_time), run) for run in self._runs]
+        values = {n: v.reshape(-1, len(self.valid)) for n, v in stacked(runs, names).items()}
+        if wind:
+            values[names[2]] = np.fmax(
+                values[names[2]], np.hypot(values[names[0]], values[names[1]])
             )
-            if wind:
-                values[names[2]] = np.fmax(
-                    values[names[2]], np.hypot(values[names[0]], values[names[1]])
-                )
-            found.append(
-                {
-                    name: np.where(np.isnan(values[name]), column, values[name])
-                    for name, column in own.items()
-                }
-            )
-        return found
+        return {n: np.where(np.isnan(values[n]), column, values[n]) for n, column in own.items()}
 
     def inputs(self, rows: Ints) -> tuple[Named, Named]:
         """The inputs of the trees, and the further ones that only the network gets."""
@@ -203,24 +195,19 @@ class Frame:
             }
             own[f"{name}:raw"] = self.driver[rows]
 
-        smoothed = []
-        for number, columns in enumerate(self.neighbours):
-            for variable, column in columns.items():
-                column = column / (clear + 50) if variable == "ghi" else column
-                label = f"neighbours:{number} {variable}"
-                if variable == name:
-                    smoothed.append(column[within[1]].mean(axis=0))
-                    own[label] = smoothed[-1]
-                    more |= {f"{label} {o}": column[near[o * HOUR]] for o in (-4, -2, 0, 2, 4)}
-                else:
-                    own[label] = column[within[1]].mean(axis=0)
-        if smoothed:
-            own["neighbours:mean"] = np.mean(smoothed, axis=0)
+        theirs = {v: c / (clear + 50) if v == "ghi" else c for v, c in self.neighbours.items()}
+        if name in theirs:
+            smoothed = {v: c[:, within[1]].mean(axis=1) for v, c in theirs.items()}
+            shifted = {o: theirs[name][:, near[o * HOUR]] for o in (-4, -2, 0, 2, 4)}
+            for number in range(len(theirs[name])):
+                own |= {f"neighbours:{number} {v}": c[number] for v, c in smoothed.items()}
+                more |= {f"neighbours:{number} {name} {o}": c[number] for o, c in shifted.items()}
+            own["neighbours:mean"] = smoothed[name].mean(axis=0)
         return own, more
 
 
 def _aligned(theirs: Run | None, own: Run) -> Run:
-    if theirs is None or np.array_equal(theirs.valid, own.valid):
+    if theirs is None or theirs.valid.tobytes() == own.valid.tobytes():
         return theirs or Run(own.source, own.issue_time, 0, own.valid, {})
     index = np.minimum(np.searchsorted(theirs.valid, own.valid), len(theirs.valid) - 1)
     values = {

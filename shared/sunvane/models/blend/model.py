@@ -208,7 +208,7 @@ def _days(kind: str, valid: Ints, step: int) -> float:
 def _shares(history: History, learned: Learned) -> list[Series]:
     each = [
         history,
-        *(history.neighbours.get(name, History()) for name in learned["neighbours"].tolist()),
+        *(history.neighbours.get(name) or History() for name in learned["neighbours"].tolist()),
     ]
     return [
         Series(own.readings.time, own.readings.power / limit)

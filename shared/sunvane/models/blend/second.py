@@ -102,9 +102,10 @@ def recent(
         mean(0, len(backs)) * slowest,
         np.abs(error).mean(axis=0) * slowest,
     ]
-    for number, theirs in enumerate(readings[1:]):
-        miss = theirs.at(frame.valid[rows] - age) / scale[0] - then[0, :, first.NEIGHBOURS + number]
-        columns.append(np.nan_to_num(miss) * lit[0] * slow)
+    if others := readings[1:]:
+        times = frame.valid[rows] - age
+        miss = np.array([o.at(times) for o in others]) / scale[0] - then[0, :, first.NEIGHBOURS :].T
+        columns += list(np.nan_to_num(miss) * lit[0] * slow)
     return np.array(columns, np.float32).T.copy()
 
 

@@ -76,6 +76,7 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
                 session_timeout_ms=1000 * cluster.timeout,
                 heartbeat_interval_ms=min(3000, 100 * cluster.timeout),
                 request_timeout_ms=1000 * cluster.timeout + 5000,
+                max_poll_records=500 if self._stateful else 10_000,
                 max_poll_interval_ms=int(1000 * self._patience),
             )
             self._consumer.subscribe([cluster.name(t) for t in self._topics], listener=self)
