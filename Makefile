@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka bench-accuracy bench-drift schemas lint install lock
+.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-drift schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -16,6 +16,12 @@ test-slow: install  ## accuracy on real data, packaging, a browser and Prometheu
 
 test-kafka: install  ## the log and system tests again, and the faults, on Apache Kafka
 	$(BIN)/pytest -n 2 -m kafka
+
+bench: install  ## speed beside peers, in about ten minutes; OpenSTEF needs Python 3.12, and Kafka needs Maven
+	PYTHONPATH=benchmarks:tests $(BIN)/python -m speed $(ARGS)
+
+bench-fleet: install  ## a simulated national fleet, embedded and on Kafka; takes about an hour
+	PYTHONPATH=benchmarks:tests $(BIN)/python -m fleet $(ARGS)
 
 bench-accuracy: install  ## every model on the public data sets; takes more than an hour
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)

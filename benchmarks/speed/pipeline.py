@@ -129,7 +129,7 @@ def _global_run() -> bytes:
     """Six fields every three hours to 72 h, at 0.25° and packed as ECMWF's open data is."""
     rng, parts = np.random.default_rng(0), []
     pattern = 1 + 0.2 * np.sin(np.arange(721 * 1440) / 40) + 0.01 * rng.random(721 * 1440)
-    fields = {"10u": 4, "10v": 3, "100u": 6, "100v": 5, "tcc": 50, "ssrd": 3 * HOUR * 200}
+    fields = {"10u": 4, "10v": 3, "100u": 6, "100v": 5, "tcc": 0.5, "ssrd": 3 * HOUR * 200}
     for name, size in fields.items():
         handle = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
         keys = {

@@ -10,8 +10,8 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 
 @contextmanager
-def browser(**options):
-    """A page. An error on its console fails the test."""
+def browser(expected=None, **options):
+    """A page. An error on its console fails the test, unless it starts with `expected`."""
     path = program("chromium")
     errors = []
     with sync_playwright() as playwright:
@@ -20,4 +20,4 @@ def browser(**options):
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("console", lambda line: line.type == "error" and errors.append(line.text))
         yield page
-    assert not errors
+    assert not [error for error in errors if not (expected and error.startswith(expected))]

@@ -23,8 +23,8 @@ def start(open_log, tmp_path):
 def undisturbed(tmp_path_factory):
     """Starts every service on an embedded log of its own, to compare with."""
 
-    def begin(config):
+    def begin(config, **more):
         folder = tmp_path_factory.mktemp("undisturbed")
-        return System(config, SqliteLog(folder / "log.sqlite"), folder)
+        return System(config, SqliteLog(folder / "log.sqlite"), folder, **more)
 
     return begin

@@ -81,18 +81,19 @@ def forest(model: Any) -> Learned:
 def leaves(trees: Learned, x: Array) -> Array:
     """The node that each row reaches in each tree."""
     flat, starts = x.ravel(), np.arange(len(x)) * x.shape[1]
+    feature, children = trees["feature"].astype(np.intp), trees["children"].astype(np.intp)
+    threshold, roots = trees["threshold"], trees["roots"]
     # Tree by tree, which keeps each one's nodes in the processor's cache.
-    roots = trees["roots"]
-    right = x.T[trees["feature"][roots]] > trees["threshold"][roots, None]
-    node = trees["children"].take(2 * roots[:, None] + right)
+    right = x.T[feature[roots]] > threshold[roots, None]
+    node = np.where(right, children[roots, 1:], children[roots, :1])
     for _ in range(int(trees["depth"]) - 1):
-        node = node.astype(np.intp)
-        place = trees["feature"].take(node, mode="wrap") + starts
-        right = flat.take(place, mode="wrap") > trees["threshold"].take(node, mode="wrap")
+        place = feature.take(node, mode="clip")
+        place += starts
+        right = flat.take(place, mode="clip") > threshold.take(node, mode="clip")
         node += node
         node += right
-        node = trees["children"].take(node, mode="wrap")
-    return node.T
+        node = children.take(node, mode="clip")
+    return np.asarray(node.T)
 
 
 def boosted_response(trees: Learned, x: Array) -> Array:

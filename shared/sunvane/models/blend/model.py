@@ -94,10 +94,15 @@ class Blend(RunModel):
         stage, unseen = first.fit(lesson, every, fold, self.effort)
         self._check(training, runs, frame.valid[rows], lesson, second.level(unseen[rows]), rows)
         x = second.inputs(
-            frame, rows, unseen.__getitem__, {name: column[rows] for name, column in own.items()}
+            frame,
+            second.nearby(frame, rows),
+            unseen,
+            {name: column[rows] for name, column in own.items()},
         )
         latest = [
-            second.recent(frame, rows, age, unseen.__getitem__, readings, x[:, 0])
+            second.recent(
+                frame, rows, age, second.before(frame, rows, age), unseen, readings, x[:, 0]
+            )
             for age in _ages(frame, rows)
         ]
         return {
@@ -161,21 +166,19 @@ class Blend(RunModel):
         ]
         frame = Frame(situation.site, [*before[-_EARLIER_RUNS:], run], history, learned)
         rows = rows + len(frame.valid) - len(run.valid)
-        # Only rows from a day before the last reading on can matter.
         readings = _shares(history, learned)
         last = int(readings[0].usable().time.max(initial=0))
         age = np.clip(frame.valid[rows] - last, situation.site.step, second.NO_READING)
-        needed = np.flatnonzero(
-            frame.valid >= min(situation.now, max(last, situation.now - 5 * DAY)) - DAY - 3 * HOUR
-        )
+        near, past = second.nearby(frame, rows), second.before(frame, rows, age)
+        needed = np.flatnonzero(np.bincount(np.append(near, past[past >= 0])))
         own, more = frame.inputs(needed)
         outputs = np.zeros((len(frame.valid), 1 + learned["first/sizes"][-1]), np.float32)
         outputs[needed] = first.respond(part("first", learned), as_matrix(own | more))
         places = np.searchsorted(needed, rows)
         x = second.inputs(
-            frame, rows, outputs.__getitem__, {name: column[places] for name, column in own.items()}
+            frame, near, outputs, {name: column[places] for name, column in own.items()}
         )
-        latest = second.recent(frame, rows, age, outputs.__getitem__, readings, x[:, 0])
+        latest = second.recent(frame, rows, age, past, outputs, readings, x[:, 0])
         limit, levels = float(learned["limits"][0]), second.LEVELS.astype(float).round(3)
         raw = (
             np.clip(

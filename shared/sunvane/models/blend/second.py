@@ -1,6 +1,6 @@
 """The second stage: from the first's outputs around a time, and the latest readings, to quantiles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,20 +16,32 @@ LEVELS = np.array([1, 2.5, *range(5, 100, 5), 97.5, 99], np.float32) / 100
 NO_READING = 1000 * HOUR
 _KEPT = ("lead", "time of day:", "season:", "sun:", "shear:")
 
-Outputs = Callable[[Ints], Array]
-"""The first stage's outputs for some rows of the frame."""
-
 
 def level(outputs: Array) -> Array:
     return np.asarray((outputs[..., first.TREES] + outputs[..., first.MEAN]) / 2)
 
 
-def inputs(frame: Frame, rows: Ints, outputs: Outputs, own: Named) -> Array:
-    """The first column is the first stage's answer."""
+def nearby(frame: Frame, rows: Ints) -> Ints:
+    """For each row, those from three hours before to three after, and then the run before's."""
     near = frame.around(rows, [HOUR, 2 * HOUR, 3 * HOUR])
-    around = outputs(np.array([*near.values(), frame.earlier(rows, 1)]))
+    return np.array([*near.values(), frame.earlier(rows, 1)])
+
+
+def _backs(step: int) -> Ints:
+    return np.array([0, step, *range(2 * HOUR, 24 * HOUR, 2 * HOUR)])[:, None]
+
+
+def before(frame: Frame, rows: Ints, age: Ints) -> Ints:
+    """For each row, those of the day up to its last reading; -1 where no run has one."""
+    seconds = age + _backs(frame.site.step)
+    return frame.look(np.broadcast_to(rows, seconds.shape), -seconds)
+
+
+def inputs(frame: Frame, near: Ints, outputs: Array, own: Named) -> Array:
+    """`outputs` has the first stage's, by row of the frame. The first column is that stage's answer."""
+    around = outputs[near]
     here, levels = around[3], level(around)
-    scales = frame.scale[np.array(list(near.values()))] ** 4  # the night's outputs mean nothing
+    scales = frame.scale[near[:7]] ** 4  # the night's outputs mean nothing
     if frame.site.kind == "solar":
         levels[:7] = np.where(scales > 0.16**4, levels[:7], levels[3])
     columns = [levels[3], *here[:, : first.NEIGHBOURS].T, *levels[[0, 1, 2, 4, 5, 6, 7]]]
@@ -62,18 +74,22 @@ def inputs(frame: Frame, rows: Ints, outputs: Outputs, own: Named) -> Array:
 
 
 def recent(
-    frame: Frame, rows: Ints, age: Ints, outputs: Outputs, readings: Sequence[Series], now: Array
+    frame: Frame,
+    rows: Ints,
+    age: Ints,
+    past: Ints,
+    outputs: Array,
+    readings: Sequence[Series],
+    now: Array,
 ) -> Array:
     """What the readings up to `age` before each row say, fading with that age.
 
     `readings` has the site's and then its neighbours', as shares of their limits. `now` is the first
     stage's answer for the rows.
     """
-    step = frame.site.step
-    backs = np.array([0, step, *range(2 * HOUR, 24 * HOUR, 2 * HOUR)])[:, None]
-    past = frame.look(np.broadcast_to(rows, (len(backs), len(rows))), -(age + backs))
+    step, backs = frame.site.step, _backs(frame.site.step)
     found, past = past >= 0, np.where(past >= 0, past, rows)
-    then, scale = outputs(past), frame.scale[past]
+    then, scale = outputs[past], frame.scale[past]
     lit = found & (scale > 0.16)
     power = readings[0].at(frame.valid[rows] - age - backs) / scale
     weight = lit * np.isfinite(power) * scale

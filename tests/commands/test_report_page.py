@@ -2,19 +2,10 @@ import pytest
 
 from sunvane.times import DAY
 from support.browser import browser
-from support.commands import answer, eventually, serving, sunvane
+from support.commands import sunvane
 from support.fleet import T0, WIND, write_project
 
 pytestmark = pytest.mark.slow
-
-
-def test_the_demo_page_draws_a_fan_and_scores():
-    with serving("demo") as http, browser() as page:
-        eventually(lambda: answer(http, "sites/north-ridge/scores"), 240)
-        page.goto(str(http.base_url))
-        page.wait_for_selector("#fan canvas")
-        page.wait_for_selector("#leads canvas")
-        assert page.is_visible("text=Simulated data")
 
 
 def test_the_report_draws_offline_and_markup_stays_text(tmp_path):

@@ -1,0 +1,1 @@
+"""A simulated fleet under load. It reads /proc, so it needs Linux."""
