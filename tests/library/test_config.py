@@ -17,7 +17,7 @@ SITE = '[[site]]\nid = "a"\nkind = "wind"\ncapacity = 5\n'
         (SITE + 'neighbours = ["b"]', "unknown neighbour 'b'"),
         (SITE + 'models = ["anne"]', "did you mean 'anen'"),
         (SITE + "[model.anen]\nmembers = 0", "model.anen.members"),
-        (SITE + SITE, "2 sites have the id 'a'"),
+        (SITE + SITE, "2 sites or portfolios have the id 'a'"),
         ("version = 2\n" + SITE, "version"),
         (SITE + "unit = kW", "line 5"),
         ("a = " + "[" * 5000, "not valid TOML"),

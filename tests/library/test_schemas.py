@@ -19,7 +19,11 @@ def test_the_published_files_are_current():
 
 def test_real_messages_match_the_published_schemas(open_embedded, tmp_path):
     system = System(
-        make_config(models=("persistence", "peen"), verification={"vendors": ["acme"]}),
+        make_config(
+            models=("persistence", "peen"),
+            verification={"vendors": ["acme"]},
+            market={"de": {"timezone": "Europe/Berlin"}},
+        ),
         open_embedded(),
         tmp_path,
     )
