@@ -104,6 +104,8 @@ def project(data, folder, **tables):
         "history": {stream: f"{stream}.csv" for stream in read},
         "nwp.ecmwf": {},
         "forecast": {"models": ["persistence", "anen"], "every": "6h"},
+        "market.de": {"timezone": "Europe/Berlin"},
+        "portfolio": [{"id": "both", "sites": FARMS[:2]}],
         "site": sites,
     }
     for name, more in {"calm": {}, "sunvane": tables}.items():
@@ -189,7 +191,7 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
             with suppress(LogError):  # it may have counted, and then the repeat must change nothing
                 log.publish(messages[:1])
                 del messages[0]
-        for farm in FARMS:
+        for farm in (*FARMS, "both"):
             wanted = expected["scores"][farm].model_dump(mode="json")
             gateway = replicas["gateway"].http
             eventually(lambda f=farm, w=wanted, g=gateway: answer(g, f"sites/{f}/scores") == w, 90)

@@ -58,7 +58,7 @@ class Topics:
         """All that users rely on, in an order that does not depend on timing."""
         published = {
             topic: sorted(record.value for record in self.log.read(topic))
-            for topic in (topics.MODEL_FORECASTS, topics.OFFICIAL)
+            for topic in (topics.MODEL_FORECASTS, topics.OFFICIAL, topics.DAY_AHEAD)
         }
         return {**published, "scores": {s.site: s for s in self._parsed(topics.SCORES, Scores)}}
 
