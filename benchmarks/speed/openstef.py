@@ -20,7 +20,7 @@ import pandas as pd
 from speed.public import known, loaded
 from speed.timing import Row, in_turns, seconds
 from sunvane import scores
-from sunvane.config import LIVE_QUANTILES
+from sunvane.config_tables import LIVE_QUANTILES
 from sunvane.history import History, Run
 from sunvane.messages import Tick
 from sunvane.models import MODELS, features

@@ -12,7 +12,8 @@ import orjson
 
 from kafka import KafkaProducer, OffsetAndMetadata
 from speed.timing import Row, in_turns, seconds
-from sunvane.config import LIVE_QUANTILES, Config
+from sunvane.config import Config
+from sunvane.config_tables import LIVE_QUANTILES
 from sunvane.intake.checks import Checker
 from sunvane.intake.files import Blob, take
 from sunvane.messages import Readings, Tick

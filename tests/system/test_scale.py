@@ -11,7 +11,7 @@ from sunvane.client import from_kafka
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing
 from sunvane.times import HOUR, MINUTE, iso
-from support.fleet import SITES, T0, WIND, make_config, reading, run, toml
+from support.fleet import SITES, T0, WIND, make_config, reading, readings, run, toml
 from support.system import System
 
 
@@ -53,6 +53,16 @@ def test_the_light_preset_gives_way_to_settings():
     assert light.build("blend").effort < make_config().build("blend").effort
     chosen = make_config(models=["blend"], preset="light", model={"blend": {"effort": 2}})
     assert (chosen.used_models, chosen.build("blend").effort) == (["blend"], 2)
+
+
+def test_brief_metrics_have_only_the_official_forecasts_totals(undisturbed):
+    system = undisturbed(make_config(preset="light"))
+    system.post("nwp", run(SITES["wind"], T0))
+    system.post("readings", readings(SITES["wind"], T0, T0 + 3 * HOUR))
+    found = [line for line in system.metrics() if line.startswith("sunvane_nmae")]
+    assert len(found) == 3
+    assert all('lead="all",model="official"' in line for line in found)
+    assert system.score("persistence").n
 
 
 def test_help_does_not_load_the_numeric_stack():

@@ -109,7 +109,8 @@ def ingest(
     kafka: options.Servers = None,
 ) -> None:
     """Back-fill a running system with readings, weather or availability, and retrain it."""
-    from sunvane.config import Stream, require_known
+    from sunvane.config import require_known
+    from sunvane.config_tables import Stream
     from sunvane.intake.checks import Checker
     from sunvane.intake.deliveries import in_parts, outgoing
     from sunvane.intake.files import blobs, stream_of, take

@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from sunvane.config import Stream
+from sunvane.config_tables import Stream
 from sunvane.errors import InputError
 from sunvane.intake.checks import Refusal
 from sunvane.intake.files import listing, load, naming, request_for, take, take_fields

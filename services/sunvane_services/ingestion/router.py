@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from sunvane.config import Config, Stream
+from sunvane.config import Config
+from sunvane.config_tables import Stream
 from sunvane.intake.checks import Checker, Clock
 from sunvane.intake.deliveries import outgoing, vendor_outgoing
 from sunvane.intake.files import Blob, tables_of, take_or_refuse

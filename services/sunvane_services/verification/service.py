@@ -146,7 +146,12 @@ class Verifier(Service):
     def gauges(self, state: State) -> Iterator[Gauge]:
         if (stored := state.get("scores")) is None:
             return
-        scores = orjson.loads(stored)
+        scores, usual = orjson.loads(stored), "brief" if self._config.preset == "light" else "all"
+        if (self._settings.metrics or usual) == "brief":
+            scores["rows"] = [
+                r for r in scores["rows"] if (r["model"], r["lead"]) == (OFFICIAL, "all")
+            ]
+            scores["cumulated"] = {m: c for m, c in scores["cumulated"].items() if m == OFFICIAL}
         for row in scores["rows"]:
             labels = {
                 "site": state.key,

@@ -1,6 +1,5 @@
 """Checks rows of readings and weather. A bad row is refused whole, and the rest go on."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Literal, NamedTuple
@@ -10,22 +9,32 @@ import orjson
 
 from sunvane.archive import READING_COLUMNS, RUN_COLUMNS
 from sunvane.arrays import Floats, floats, ints, nullable
-from sunvane.config import Config, Stream, require_known
+from sunvane.config import Config, require_known
+from sunvane.config_tables import Stream
 from sunvane.errors import InputError, shown
+from sunvane.intake.rows import (
+    MAX_NAME,
+    MAX_VARIABLES,
+    WrongUnitError,
+    check_unit,
+    object_in,
+    parsed,
+    revision_in,
+    steps_in,
+    text_in,
+    variables_in,
+)
 from sunvane.messages import RawAvailability, RawReading, RawRun
 from sunvane.quality.limits import MAX_SPAN
-from sunvane.readers.cells import AmbiguousNumberError, NotNumberError, number
+from sunvane.readers.cells import AmbiguousNumberError, number
 from sunvane.readers.table import Row, Table, time_in
 from sunvane.site import Site
 from sunvane.times import DAY, HOUR, TwiceError, iso
-from sunvane.weather.catalogue import describe, informative
+from sunvane.weather.catalogue import informative
 from sunvane.weather.resample import Track, step_lengths, to_site_step, with_irradiance
 
 Clock = Literal["wall", "data"]
 
-MAX_VARIABLES = 40
-MAX_RUN_STEPS = 5000
-MAX_NAME = 64
 LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
 _NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
 _PLAIN, _PLAIN_NEEDED = {*RawReading.model_fields}, {"site", "interval_end", "power"}
@@ -49,10 +58,6 @@ class Sample(NamedTuple):
             revision=self.revision,
             measured=self.measured,
         )
-
-
-class WrongUnitError(InputError):
-    """A value that only another unit explains."""
 
 
 class Refusal(NamedTuple):
@@ -202,8 +207,8 @@ class Checker:
         names = ("available_capacity", "set_point")
         if not row.keys() & names:
             raise InputError("available_capacity or set_point is needed")
-        _check_unit(row, site)
-        values = [_field(name, row.get(name), lambda cell: number(cell, decimal)) for name in names]
+        check_unit(row, site)
+        values = [parsed(name, row.get(name), lambda cell: number(cell, decimal)) for name in names]
         for name, value in zip(names, values, strict=True):
             if value is not None and not 0 <= value <= 2 * site.capacity:
                 raise InputError(
@@ -216,14 +221,14 @@ class Checker:
             available_capacity=values[0],
             set_point=values[1],
             id=str(row.get("id") or "")[:MAX_NAME],
-            revision=_revision(row, self._revision),
+            revision=revision_in(row, self._revision),
             available_at=self._available(row, start, 0, site.timezone, setting),
         )
 
     def _site(self, row: Row, named: str | None) -> Site:
         if "site" not in row and (named or len(self.config.site) == 1):
             return self.config.sites[named or self.config.site[0].id]
-        name = _text(row, "site")
+        name = text_in(row, "site")
         if name not in self.config.sites:
             raise InputError(f"unknown site {shown(name)}; no [[site]] has that id")
         return self.config.sites[name]
@@ -234,19 +239,19 @@ class Checker:
         self.check_not_future(site, end)
         if "power" not in row:
             raise InputError("power is missing")
-        _check_unit(row, site)
-        power = _field("power", row["power"], lambda cell: number(cell, decimal))
+        check_unit(row, site)
+        power = parsed("power", row["power"], lambda cell: number(cell, decimal))
         if power is not None and abs(power) > 1e15:
             raise InputError(f"power: {power:g} is beyond the limit of 1e15")
         extra = {name: cell for name, cell in row.items() if name not in _NOT_MEASURED}
         measured = (
-            _variables({**extra, **_object(row, "measured")}, decimal, _NOT_MEASURED, False)
+            variables_in({**extra, **object_in(row, "measured")}, decimal, _NOT_MEASURED, False)
             if extra or "measured" in row
             else {}
         )
         available = self._available(row, end, end, site.timezone, setting)
         present = {name: value for name, value in measured.items() if value is not None}
-        return Sample(end, power, _revision(row, self._revision), available, present)
+        return Sample(end, power, revision_in(row, self._revision), available, present)
 
     def _available(
         self, row: Row, default: int, earliest: int, zone: str | None, setting: str
@@ -267,7 +272,7 @@ class Checker:
     ) -> None:
         sources = self.config.sources_of(site)
         usual = self._named or (sources[0] if len(sources) == 1 else None)
-        name = usual if usual and not row.get("source") else _text(row, "source")
+        name = usual if usual and not row.get("source") else text_in(row, "source")
         if name not in sources:
             require_known("weather source (an [nwp.NAME] table)", name, dict.fromkeys(sources))
         source, setting = self.config.nwp[name], f"timezone under [nwp.{name}]"
@@ -275,13 +280,13 @@ class Checker:
         if issue > self._latest + HOUR:
             raise InputError(f"issue_time {iso(issue)} is in the future")
         steps: dict[int, dict[str, float | None]] = {}
-        key = (site.id, name, issue, _revision(row, self._revision))
+        key = (site.id, name, issue, revision_in(row, self._revision))
         earlier = self._drafts[key].steps if key in self._drafts else {}
-        for step in _steps(row):
+        for step in steps_in(row):
             valid = time_in(step, "valid_time", source.timezone, setting)
             if valid < issue - DAY:
                 raise InputError(f"valid_time {iso(valid)} is long before issue_time {iso(issue)}")
-            values = _variables(step, decimal, _NOT_VARIABLES, True)
+            values = variables_in(step, decimal, _NOT_VARIABLES, True)
             if steps.setdefault(valid, values) != values or earlier.get(valid, values) != values:
                 raise InputError(
                     f"valid_time {iso(valid)} appears twice in this run, with different values"
@@ -347,101 +352,3 @@ class Checker:
             head.model_copy(update={"valid_time": valid[keep].tolist(), "variables": variables})
         )
         return True
-
-
-def _check_unit(row: Row, site: Site) -> None:
-    if row.get("unit") not in (None, "", site.unit):
-        raise InputError(f"unit is {shown(row['unit'])}, but the site's unit is {site.unit}")
-
-
-def _steps(row: Row) -> list[Row]:
-    """A whole run in one object, as rows. A row stays as it is."""
-    times = row.get("valid_time")
-    if not isinstance(times, list):
-        return [row]
-    if len(times) > MAX_RUN_STEPS:
-        raise InputError(f"valid_time has more than the limit of {MAX_RUN_STEPS} steps")
-    beside = {
-        name: cells
-        for name, cells in row.items()
-        if isinstance(cells, list) and name != "valid_time"
-    }
-    columns = {**beside, **_object(row, "variables")}
-    for name, cells in columns.items():
-        if not isinstance(cells, list) or len(cells) != len(times):
-            raise InputError(
-                f"{shown(name)} needs a list of {len(times)} values, one for each valid_time"
-            )
-    return [
-        {**{name: cells[i] for name, cells in columns.items()}, "valid_time": time}
-        for i, time in enumerate(times)
-    ]
-
-
-def _variables(
-    row: Row, decimal: str | None, skip: set[str], check_range: bool
-) -> dict[str, float | None]:
-    """The numeric cells. Text in a column that Sunvane does not know is passed over."""
-    values: dict[str, float | None] = {}
-    for name, cell in row.items():
-        if name in skip:
-            continue
-        variable = describe(name)
-        try:
-            value = number(cell, decimal)
-        except InputError as error:
-            if variable is None and isinstance(error, NotNumberError):
-                continue
-            raise type(error)(f"{name[:MAX_NAME]}: {error}") from None
-        if (
-            len(name) > MAX_NAME
-            or not name.isprintable()
-            or (value is not None and abs(value) > 1e15)
-        ):
-            raise InputError(
-                f"{shown(name)}: limits are {MAX_NAME} printable characters and values of 1e15"
-            )
-        if (
-            check_range
-            and variable
-            and value is not None
-            and not variable.low <= value <= variable.high
-        ):
-            raise WrongUnitError(
-                f"{name} is {value:g}, outside {variable.low:g} to {variable.high:g}; "
-                f"its unit is {variable.unit}, unless `units` says otherwise"
-            )
-        values[name] = value
-    if len(values) > MAX_VARIABLES:
-        raise InputError(f"more than the limit of {MAX_VARIABLES} variables")
-    return values
-
-
-def _field(name: str, cell: object, parse: Callable[[object], float | None]) -> float | None:
-    try:
-        return parse(cell)
-    except InputError as error:
-        raise type(error)(f"{name}: {error}") from None
-
-
-def _object(row: Row, name: str) -> Row:
-    found = row.get(name) or {}
-    if not isinstance(found, dict):
-        raise InputError(f"{name}: {shown(found)} is not an object")
-    return found
-
-
-def _text(row: Row, name: str) -> str:
-    cell = row.get(name)
-    if not isinstance(cell, str | int) or cell == "":
-        raise InputError(
-            f"{name} is missing" if cell in (None, "") else f"{name}: {shown(cell)} is not text"
-        )
-    return str(cell).strip()
-
-
-def _revision(row: Row, default: int) -> int:
-    value = _field("revision", row.get("revision"), number)
-    if value is not None and not (value.is_integer() and 0 <= value <= 2**53):
-        raise InputError(f"revision: {value:g} is not a whole number from 0 to 2^53")
-    return default if value is None else int(value)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import fsspec
 import numpy as np
 
-from sunvane.config import Config, MeterSource, Source, Stream, require_known
+from sunvane.config import Config, require_known
+from sunvane.config_tables import MeterSource, Source, Stream
 from sunvane.errors import InputError
 from sunvane.intake.checks import Checker, Refusal, Sample
 from sunvane.messages import RawRun

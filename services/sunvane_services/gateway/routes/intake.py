@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 
 from sunvane.api import Problem, Receipt, Refused
-from sunvane.config import Stream
+from sunvane.config_tables import Stream
 from sunvane.intake.checks import Checker
 from sunvane.intake.deliveries import outgoing, vendor_outgoing
 from sunvane.intake.files import Blob, tables_of, take_or_refuse
