@@ -77,7 +77,7 @@ class Deployment:
         while True:
             before = used()
             time.sleep(3)
-            if used() - before < 100:  # hundredths of a second
+            if used() - before < 150:  # hundredths of a second
                 return
 
     def crash(self, number: int) -> None:

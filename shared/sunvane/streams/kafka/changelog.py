@@ -9,7 +9,7 @@ from kafka import KafkaConsumer
 from sunvane.errors import InputError
 from sunvane.streams import topics
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
-from sunvane.streams.kafka.cluster import Cluster
+from sunvane.streams.kafka.cluster import Cluster, position_of
 from sunvane.streams.kafka.writer import Write
 from sunvane.streams.log import Changes
 
@@ -78,7 +78,7 @@ class Changelog:
                     )
                 else:
                     changes[key][name] = message.value
-        found = {p: self._reader.position(place, 1000) for p, place in places.items()}
+        found = {p: position_of(self._reader, place) for p, place in places.items()}
         self.apply(changes, {p: offset for p, offset in found.items() if offset is not None})
         return all(self._applied.get(partition, 0) >= end for partition, end in ends.items())
 

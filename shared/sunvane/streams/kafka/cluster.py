@@ -45,6 +45,12 @@ def offsets_of(ask: Callable[..., Any], places: Collection[TopicPartition]) -> d
         raise LogError(f"no broker leads {error}") from None
 
 
+def position_of(consumer: KafkaConsumer, place: TopicPartition) -> int | None:
+    """The next offset to read, if known. The client's `position` goes through every partition each time."""
+    state = consumer._subscription.assignment.get(place)
+    return int(state.position.offset) if state and state.position else None
+
+
 class Cluster:
     def __init__(self, config: Config) -> None:
         self.settings, self.streams = config.kafka, config.streams

@@ -12,7 +12,7 @@ from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
 from sunvane.streams import topics as names
 from sunvane.streams.kafka.admin import require_topics
 from sunvane.streams.kafka.changelog import Changelog
-from sunvane.streams.kafka.cluster import Cluster, offsets_of
+from sunvane.streams.kafka.cluster import Cluster, offsets_of, position_of
 from sunvane.streams.kafka.writer import Writer, addressed
 from sunvane.streams.log import Changes, FencedError, Outgoing, Partition, Record
 
@@ -105,14 +105,14 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
     def unread(self) -> set[Partition]:
         consumer, ends = self._connected(), self._ends(list(self._done))
         with self._cluster.reaching():
-            places = [p for p, end in ends.items() if (consumer.position(p, 0) or 0) < end]
+            places = [p for p, end in ends.items() if (position_of(consumer, p) or 0) < end]
         return {(self._cluster.short(place.topic), place.partition) for place in places}
 
     def _pass_markers(self, consumer: KafkaConsumer) -> None:
         """Offsets of markers and aborted records are no lag."""
         for place, done in self._done.items():
             if self._polled.get(place, 0) <= done:
-                self._done[place] = consumer.position(place, 0) or done
+                self._done[place] = position_of(consumer, place) or done
 
     def _recover(self, consumer: KafkaConsumer) -> None:
         """One step towards the committed offsets and state. Polling goes on between the steps."""
