@@ -21,7 +21,7 @@ from sunvane.streams import topics
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.log import Log, Outgoing
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR, iso
+from sunvane.times import HOUR, iso
 from support.broker import Broker
 from support.commands import eventually, free_port, sunvane
 
@@ -31,14 +31,14 @@ _REQUESTS_A_SECOND = 20
 class Trial:
     def __init__(self, config: Config, log: Log, system: Deployment) -> None:
         self.config, self.log, self.system = config, log, system
-        self._issue = int(time.time()) // DAY * DAY - 12 * HOUR
+        self._issue = int(time.time()) // HOUR * HOUR - 9 * HOUR
         self._published: dict[str, dict[str, float]] = {}  # by weather run and site
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
         for record in self.log.read(topics.OFFICIAL, follow=True):
             forecast = orjson.loads(record.value)
-            if forecast["model_version"]:
+            if forecast["model_version"] and not any(forecast["fallback"]):
                 self._published.setdefault(forecast["weather_run"], {}).setdefault(
                     record.key, time.time()
                 )

@@ -74,7 +74,7 @@ def trained(config: Config, now: int) -> list[Outgoing]:
 
 def recent(config: Config, now: int) -> list[Outgoing]:
     """The last days' readings and runs."""
-    checked, today = Checker(config), now // DAY * DAY
+    checked, today = Checker(config), now // HOUR * HOUR
     ends = hours(today - RECENT_DAYS * DAY, now)
     for plant in map(Plant, config.site):
         powers = zip(ends.tolist(), plant.power(ends).tolist(), strict=True)

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -62,7 +63,8 @@ def _table(site: Site, whole: History) -> pd.DataFrame:
     return table.set_axis(pd.to_datetime(table.index, unit="s", utc=True))
 
 
-def _theirs(site: Site, table: pd.DataFrame, start: int) -> dict[str, dict]:
+@contextmanager
+def _peer(site: Site, table: pd.DataFrame, start: int) -> Iterator[subprocess.Popen]:
     place = {"latitude": site.latitude, "longitude": site.longitude}
     asked = {
         "start": iso(start),
@@ -74,8 +76,10 @@ def _theirs(site: Site, table: pd.DataFrame, start: int) -> dict[str, dict]:
         table.to_csv(Path(folder, "table.csv"))
         Path(folder, "asked.json").write_text(json.dumps(asked))
         command = [_peer_python(), "-P", Path(__file__).with_name("openstef_side.py"), folder]
-        subprocess.run(command, check=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
-        return json.loads(Path(folder, "found.json").read_text())
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as peer:
+            yield peer
 
 
 def _as_of(whole: History, start: int, now: int, days: int = 1) -> History:
@@ -114,20 +118,23 @@ def _trial(name: str, start: int) -> Iterator[Row]:
     table, live = _table(site, whole), _as_of(whole, start, start, days=3)
     assert not any(forecast(live, start, record)[0].fallback)
     fitting = seconds(lambda: fit(model, site, sources, past, start))
-    theirs = _theirs(site, table, start)
-    [predicting] = in_turns(lambda: forecast(live, start, record), rounds=31)
-
     measured = table["load"].to_numpy()[-90 * 24 :]
 
     def loss(quantiles: np.ndarray) -> float:
         has = np.isfinite(measured)
         return scores.pinball(measured=measured[has], quantiles=quantiles[has], levels=LEVELS)
 
-    for own in theirs.values():
-        own["loss"] = loss(np.array(own.pop("quantiles")))
-    print(name, theirs, {"fit": fitting, "predict": predicting}, file=sys.stderr)
-    label, best = min(theirs.items(), key=lambda item: item[1]["loss"])
-    faster, gain = best["predict"] / predicting, 1 - loss(np.vstack(issued)) / best["loss"]
+    def their_forecast() -> None:
+        print(label, file=peer.stdin, flush=True)
+        assert peer.stdout.readline()
+
+    with _peer(site, table, start) as peer:
+        theirs = next(json.loads(line) for line in peer.stdout if line.startswith("{"))
+        losses = {model: loss(np.array(own["quantiles"])) for model, own in theirs.items()}
+        label = min(losses, key=losses.get)
+        times = in_turns(their_forecast, lambda: forecast(live, start, record), rounds=101)
+    print(name, losses, times, file=sys.stderr)
+    faster, gain = times[0] / times[1], 1 - loss(np.vstack(issued)) / losses[label]
     yield Row(
         f"A 72 h `blend` forecast, {site.kind}",
         f"OpenSTEF's `{label}`",
@@ -135,7 +142,7 @@ def _trial(name: str, start: int) -> Iterator[Row]:
         "10×",
         faster >= 10,
     )
-    faster = best["fit"] / fitting
+    faster = theirs[label]["fit"] / fitting
     result = f"{faster:.1f}× as fast, pinball loss {gain:.0%} lower"
     yield Row(
         f"A `blend` fit, {site.kind}",

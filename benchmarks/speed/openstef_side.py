@@ -1,12 +1,15 @@
-"""Runs in OpenSTEF's own environment: fits each of its models, with default settings, and times it."""
+"""Runs in OpenSTEF's own environment: fits each of its models, with default settings.
+
+It prints a line of results, and then makes one 72 h forecast for each model that is named on its input.
+"""
 
 import json
 import logging
 import sys
 import time
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from statistics import median
 
 import pandas as pd
 from openstef_core.datasets import TimeSeriesDataset
@@ -17,7 +20,7 @@ from openstef_models.presets.forecasting_workflow import LocationConfig
 HOUR = timedelta(hours=1)
 
 
-def trial(model: str, table: pd.DataFrame, asked: dict) -> dict:
+def trial(model: str, table: pd.DataFrame, asked: dict) -> tuple[dict, Callable[[], object]]:
     start = pd.Timestamp(asked["start"])
     config = ForecastingWorkflowConfig(
         model_id=model,
@@ -38,19 +41,11 @@ def trial(model: str, table: pd.DataFrame, asked: dict) -> dict:
     ahead = table[start - 14 * 24 * HOUR :]
     found = workflow.predict(TimeSeriesDataset(ahead, HOUR), start + HOUR).data
     live = ahead[: start + 72 * HOUR].assign(load=ahead["load"][:start])
-    calls = []
-    for _ in range(9):
-        began = time.perf_counter()
-        workflow.predict(TimeSeriesDataset(live, HOUR), start + HOUR)
-        calls.append(time.perf_counter() - began)
     quantiles = found[[Q(level).format() for level in asked["levels"]]].reindex(
         ahead[start + HOUR :].index
     )
-    return {
-        "fit": fit,
-        "predict": median(calls),
-        "quantiles": quantiles.clip(0, 1).to_numpy().tolist(),
-    }
+    figures = {"fit": fit, "quantiles": quantiles.clip(0, 1).to_numpy().tolist()}
+    return figures, lambda: workflow.predict(TimeSeriesDataset(live, HOUR), start + HOUR)
 
 
 if __name__ == "__main__":
@@ -61,4 +56,7 @@ if __name__ == "__main__":
     found = {
         model: trial(model, table, asked) for model in ("xgboost", "lgbm", "lgbmlinear", "gblinear")
     }
-    (folder / "found.json").write_text(json.dumps(found))
+    print(json.dumps({model: figures for model, (figures, _) in found.items()}), flush=True)
+    for line in sys.stdin:
+        found[line.strip()][1]()
+        print(flush=True)

@@ -41,7 +41,10 @@ def test_trees_as_arrays_answer_as_scikit_learn_does():
     x = np.random.default_rng(0).normal(size=(2000, 5)).astype(np.float32)
     y = np.sin(x[:, 0]) + x[:, 1] * x[:, 2]
     bins = trees.binned(x, edges := trees.bin_edges(x))
-    boosters = [HistGradientBoostingRegressor(max_iter=n).fit(bins, y) for n in (10, 20)]
+    boosters = [
+        HistGradientBoostingRegressor(max_leaf_nodes=trees.MAX_LEAVES, max_iter=n).fit(bins, y)
+        for n in (10, 20)
+    ]
     theirs = np.mean([booster.predict(bins) for booster in boosters], axis=0)
     assert trees.boosted_response(trees.boosted(boosters, edges), x) == pytest.approx(
         theirs, abs=1e-5

@@ -85,7 +85,7 @@ def fit(lesson: Lesson, every: Array, fold: Ints, effort: float) -> tuple[Learne
         booster = HistGradientBoostingRegressor(
             learning_rate=min(0.06 / effort, 0.3),
             max_iter=round(150 * effort),
-            max_leaf_nodes=16,
+            max_leaf_nodes=trees.MAX_LEAVES,
             max_depth=6,
             min_samples_leaf=int(np.clip(len(rows) // 50, 5, 50)),
             max_features=0.25,
