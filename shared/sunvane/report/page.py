@@ -86,7 +86,7 @@ def _warnings(material: Material, scored: dict[str, Scored]) -> Iterable[str]:
         if len(own.points) and not own.compared:
             yield f"{where} has other issue times than the rest, so it is scored alone and not ranked."
         if len(own.points) and (share := own.forecasts.fallback.mean()) > 0.25:
-            yield f"{where}: {share:.0%} of its points are fallbacks, as where weather or fresh readings are lacking."
+            yield f"{where}: {share:.0%} of its points are fallbacks, for want of weather or readings."
 
 
 def _composites(table: pd.DataFrame, who: list[str], names: list[str]) -> pd.DataFrame:
