@@ -9,13 +9,13 @@ demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
 
 test: install  ## the tests that need no server
-	$(BIN)/pytest -n 2 -m "not slow and not kafka"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not kafka"
 
 test-slow: install  ## accuracy on real data, packaging, a browser and Prometheus
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-kafka: install  ## the log and system tests again, and the faults, on Apache Kafka
-	$(BIN)/pytest -n 2 -m kafka
+	$(BIN)/pytest -n 2 --dist worksteal -m kafka
 
 bench: install  ## speed beside peers, in about ten minutes; OpenSTEF needs Python 3.12, and Kafka needs Maven
 	PYTHONPATH=benchmarks:tests $(BIN)/python -m speed $(ARGS)
