@@ -43,7 +43,8 @@ from sunvane.times import DAY, MINUTE, format_duration
 
 S = TypeVar("S", bound=Settings)
 MAX_BYTES = 64 << 20
-LABELS = ("official", "mixed", "day-ahead", "day-ahead-override")  # stand where a model's name can
+OFFICIAL = "official"
+LABELS = (OFFICIAL, "mixed", "day-ahead", "day-ahead-override")  # stand where a model's name can
 _LIGHT_MODELS, _LIGHT_SETTINGS = ("persistence", "peen", "blend"), {"blend": {"effort": 0.3}}
 
 
@@ -143,6 +144,11 @@ class Config(Settings):
     @cached_property
     def upgrades(self) -> dict[str, tuple[int, ...]]:
         return {name: source.upgrades for name, source in self.nwp.items()}
+
+    @property
+    def brief_metrics(self) -> bool:
+        chosen = self.verification.metrics
+        return chosen == "brief" if chosen else self.preset == "light"
 
     def changed(self, **tables: Any) -> "Config":
         """A copy with other tables, and nothing that was worked out from the old ones."""

@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from sunvane.archive import Archive, Kind, forecasts_in, seconds
 from sunvane.arrays import nullable
+from sunvane.config import OFFICIAL
 from sunvane.messages import DayAhead, Forecast
 from sunvane.site import Site
 from sunvane.streams.log import Rows
 from sunvane.streams.service import State, stamp
 from sunvane.times import DAY, day_span
-from sunvane_services.gateway.view import KEPT_READINGS, OFFICIAL, readings_between
+from sunvane_services.gateway.view import KEPT_READINGS, readings_between
 
 _FILES_BACK = 10  # how far a search looks for a model that had stopped issuing
 

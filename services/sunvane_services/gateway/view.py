@@ -8,7 +8,7 @@ import orjson
 
 from sunvane.api import ModelVersion
 from sunvane.arrays import floats, ints
-from sunvane.config import Config
+from sunvane.config import OFFICIAL, Config
 from sunvane.desk.scenarios import energy
 from sunvane.messages import (
     INPUT,
@@ -27,7 +27,6 @@ from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State, stamp
 from sunvane.times import DAY, HOUR, day_span, zone_of
 
-OFFICIAL = "official"
 KEPT_FORECASTS = DAY + 2 * HOUR  # the archive has each day's once the next has begun
 KEPT_READINGS = 35 * DAY
 KEPT_EVENTS = 200

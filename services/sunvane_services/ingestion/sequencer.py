@@ -222,9 +222,7 @@ class _Turn:
         return True
 
     def activate(self, activation: Activation, received_at: int) -> None:
-        if self._wall:
-            self._advance(received_at, READING)
-            self._state.clock = max(self._state.clock, received_at)
+        self._catch_up(received_at)
         now = self._state.clock
         self._inbox.newest |= activation.versions
         self._announce(activation.model_copy(update={"trained": activation.versions}))
@@ -240,9 +238,7 @@ class _Turn:
 
     def pin(self, pin: Pin, received_at: int) -> None:
         """Hold a model at a version, or let it go to its newest; and issue with that at once."""
-        if self._wall:
-            self._advance(received_at, READING)
-            self._state.clock = max(self._state.clock, received_at)
+        self._catch_up(received_at)
         self._inbox.pins.pop(pin.model, None)
         self._inbox.pins |= {pin.model: pin.to} if pin.to else {}
         if version := pin.to or self._inbox.newest.get(pin.model):
@@ -253,6 +249,12 @@ class _Turn:
                 )
             )
             self._emit(self._schedule.tick(now, all_models=True))
+
+    def _catch_up(self, received_at: int) -> None:
+        """On the wall clock, a message also tells the time."""
+        if self._wall:
+            self._advance(received_at, READING)
+            self._state.clock = max(self._state.clock, received_at)
 
     def _announce(self, activation: Activation) -> None:
         pins = self._inbox.pins

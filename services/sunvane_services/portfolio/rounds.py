@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-OFFICIAL = "official"
+from sunvane.config import OFFICIAL
 
 
 @dataclass

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from sunvane.arrays import nullable
-from sunvane.config import Config
+from sunvane.config import OFFICIAL, Config
 from sunvane.intake.deliveries import Share
 from sunvane.intake.schedule import tick_after
 from sunvane.messages import Forecast, Readings, Tick
@@ -18,7 +18,7 @@ from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State, stamp
 from sunvane.times import DAY, HORIZON, ceil_to
 from sunvane_services.portfolio.holdings import Holding
-from sunvane_services.portfolio.rounds import OFFICIAL, Round, Rounds, Stream
+from sunvane_services.portfolio.rounds import Round, Rounds, Stream
 
 _ROUNDS = TypeAdapter(Rounds)
 _STEPS_IN_MESSAGE = 800

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from sunvane.arrays import Floats
-from sunvane.config import Config
+from sunvane.config import OFFICIAL, Config
 from sunvane.desk import day_ahead
 from sunvane.messages import INPUT, DayAhead, Envelope, Forecast, Readings, Scores, Tick
 from sunvane.site import Site
@@ -19,7 +19,6 @@ from sunvane_services.verification.book import Book
 from sunvane_services.verification.health import judge
 from sunvane_services.verification.rolling import LEADS, WATCHED_LEAD, Rolling, squared_by_lead
 
-OFFICIAL = "official"
 _LONGEST_WAIT = 400 * DAY
 
 
@@ -146,8 +145,8 @@ class Verifier(Service):
     def gauges(self, state: State) -> Iterator[Gauge]:
         if (stored := state.get("scores")) is None:
             return
-        scores, usual = orjson.loads(stored), "brief" if self._config.preset == "light" else "all"
-        if (self._settings.metrics or usual) == "brief":
+        scores = orjson.loads(stored)
+        if self._config.brief_metrics:
             scores["rows"] = [
                 r for r in scores["rows"] if (r["model"], r["lead"]) == (OFFICIAL, "all")
             ]

@@ -122,10 +122,9 @@ class AnalogEnsemble(RunModel):
         span = slice(
             max(lead.min() - self.window, 0), min(lead.max() + self.window + 1, len(power))
         )
-        current = np.full(
-            (2, int(used.sum()), max(len(power), run_lead[-1] + 1), 1), np.nan, np.float32
-        )
-        current[0, :, run_lead, 0], current[1, :, run_lead, 0] = x[:, used], missing[:, used]
+        shape = int(used.sum()), max(len(power), run_lead[-1] + 1)
+        current, guessed = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
+        current[:, run_lead], guessed[:, run_lead] = x[:, used].T, missing[:, used].T
         spread = learned["spread"][:, span, None]
         shares = learned["weights"][used, None, None] / np.where(spread > 1e-6, spread, np.inf)
 
@@ -133,7 +132,8 @@ class AnalogEnsemble(RunModel):
         total = np.where(np.isnan(power[span]), np.float32(np.nan), np.float32(0))
         for own, value, estimated, angle, share in zip(
             past[:, span],
-            *current[:, :, span],
+            current[:, span, None],
+            guessed[:, span],
             learned["angles"],
             shares.astype(np.float32),
             strict=True,
@@ -141,7 +141,7 @@ class AnalogEnsemble(RunModel):
             squares = _squared(own - value, angle)
             # An estimate stands in for a missing value only at the step itself, not beside it.
             beside = np.fmax(squares, np.zeros(squares.shape[1], np.float32))
-            beside[estimated[:, 0] == 1] = 0
+            beside[estimated] = 0
             for offset in range(1, self.window + 1):
                 squares[offset:] += beside[:-offset]
                 squares[:-offset] += beside[offset:]

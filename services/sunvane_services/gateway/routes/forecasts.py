@@ -7,6 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from sunvane.api import OverrideRequest, Page
+from sunvane.config import OFFICIAL
 from sunvane.desk.day_ahead import check_override
 from sunvane.errors import InputError
 from sunvane.exports import forecast_frame
@@ -27,7 +28,6 @@ from sunvane_services.gateway.common import (
     answer,
 )
 from sunvane_services.gateway.past import Past
-from sunvane_services.gateway.view import OFFICIAL
 
 router = APIRouter()
 

@@ -9,6 +9,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from sunvane.api import DayEnergy, Energy, Probability, Scenarios
 from sunvane.arrays import floats, ints
+from sunvane.config import OFFICIAL
 from sunvane.desk import scenarios as draw
 from sunvane.messages import Forecast, quantile_name
 from sunvane.site import digits_for
@@ -25,7 +26,6 @@ from sunvane_services.gateway.common import (
     answer,
 )
 from sunvane_services.gateway.routes.forecasts import issued
-from sunvane_services.gateway.view import OFFICIAL
 
 router = APIRouter()
 MAX_VALUES = 2_000_000
