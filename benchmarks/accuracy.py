@@ -1,17 +1,22 @@
 """Backtests every model on the public data sets, and prints the tables in docs/accuracy.md.
 
-Each backtest's figures are kept under --out, so a run that was stopped goes on where it was.
+Each backtest's figures are kept under --out, so a run that was stopped goes on where it was. They
+are kept for one state of the code: after any change to it, everything is measured again.
 """
 
 import argparse
+import hashlib
 import json
 import shutil
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pandas as pd
 from portfolio import portfolio_figures
-from targets import TRIALS, Trial, figures, rmse_by_lead
+from targets import DATA, TRIALS, Trial, figures, rmse_by_lead
 
+import sunvane
+import sunvane_services
 from sunvane.models import names_for
 
 COLUMNS = {
@@ -21,6 +26,17 @@ COLUMNS = {
     "wind-2012": [("pinball", ".4f")],
     "pvod": [("pinball", ".4f")],
 }
+
+
+def fingerprint() -> str:
+    """Of all that a figure depends on: the source that runs, the libraries and the data."""
+    packages = [Path(own.__file__).parent for own in (sunvane, sunvane_services)]
+    files = [path for folder in packages for path in folder.rglob("*.py")]
+    files += [*Path(__file__).parent.glob("*.py"), *DATA.glob("*/*")]
+    digest = hashlib.sha256(repr(sorted((d.name, d.version) for d in distributions())).encode())
+    for path in sorted(files):
+        digest.update(path.name.encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def measure(name: str, trial: Trial, models: list[str], out: Path) -> pd.DataFrame:
@@ -48,11 +64,11 @@ def main() -> None:
     parser.add_argument("--models", default=",".join([*names_for("wind"), *names_for("solar")]))
     parser.add_argument("--trials", default=",".join(TRIALS))
     asked = parser.parse_args()
-    asked.out.mkdir(parents=True, exist_ok=True)
+    (out := asked.out / fingerprint()).mkdir(parents=True, exist_ok=True)
     main_table, more = {}, {}
     for name in asked.trials.split(","):
         models = asked.models.split(",") if name in COLUMNS else ["blend", "new-reference"]
-        found = measure(name, TRIALS[name], models, asked.out)
+        found = measure(name, TRIALS[name], models, out)
         for figure, form in COLUMNS.get(name, ()):
             main_table[f"{name} {figure}"] = found[figure].map(f"{{:{form}}}".format)
         if name not in COLUMNS:

@@ -1,11 +1,12 @@
 """What the HTTP API takes and gives, besides the messages of the topics."""
 
 from datetime import date
-from typing import Annotated, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sunvane.messages import Alert
+from sunvane.arrays import Ints
+from sunvane.messages import Alert, Forecast, Limit
 from sunvane.site import Kind, Unit
 from sunvane.times import Time
 
@@ -38,7 +39,9 @@ class SiteSummary(BaseModel):
     weather_run: Time | None = None
     fallback_share: float | None = None
     next_day: date | None = None
-    next_day_energy: float | None = Field(None, description="Delivered, in the unit times hours")
+    next_day_energy: float | None = Field(
+        None, description="Delivered, in the unit times hours; null if it would be a guess"
+    )
     scored: bool = False
     ncrps: float | None = Field(None, description="Of the official forecast over 7 days")
     alerts: list[Alert]
@@ -56,6 +59,10 @@ class Reading(BaseModel):
     flags: list[str]
 
 
+class AvailabilityEntry(Limit):
+    available_at: Time = Field(description="When this revision became known")
+
+
 class ModelVersion(BaseModel):
     model: str
     version: str
@@ -71,13 +78,30 @@ class Derived(BaseModel):
     unit: Unit
 
 
-class Scenarios(Derived):
+class Footing(BaseModel):
+    """What the steps behind an answer rest on."""
+
+    fallback_share: float = Field(0, description="The share of them that are fallbacks")
+    fallbacks: list[str] = Field([], description="Their labels")
+    guessed: bool = Field(False, description="Some rest on no weather or readings at all")
+
+    @staticmethod
+    def of(forecast: Forecast, steps: Ints) -> dict[str, Any]:
+        labels = [why for step in steps if (why := forecast.fallback[step])]
+        return {
+            "fallback_share": round(len(labels) / max(len(steps), 1), 4),
+            "fallbacks": sorted(set(labels)),
+            "guessed": bool(forecast.guessed and any(forecast.guessed[step] for step in steps)),
+        }
+
+
+class Scenarios(Footing, Derived):
     valid_time: list[Time]
     power: list[list[float]] = Field(description="Scenario × step")
     members: dict[str, list[list[float]]] = Field({}, description="If asked for; they add up to it")
 
 
-class DayEnergy(BaseModel):
+class DayEnergy(Footing):
     day: date
     hours: float = Field(description="23 or 25 when the clocks change")
     mean: float
@@ -91,7 +115,7 @@ class Energy(Derived):
     days: list[DayEnergy]
 
 
-class Probability(Derived):
+class Probability(Footing, Derived):
     probability: float = Field(description="That it happens in at least one of the steps")
     valid_time: list[Time]
     by_step: list[float]

@@ -123,6 +123,14 @@ class Client:
     def readings(self, site: str, *, start: When = None, end: When = None) -> pd.DataFrame:
         return self._frame(site, "readings", **{"from": start, "to": end})
 
+    def warnings(self, site: str, *, as_of: When = None) -> pd.DataFrame:
+        """Of storms, ramps, icing and snow, each with a period, a probability and a size."""
+        return self._frame(site, "warnings", as_of=as_of)
+
+    def availability(self, site: str, *, start: When = None, end: When = None) -> pd.DataFrame:
+        """The entries in force at some time from `start` (by default, now) to `end`."""
+        return self._frame(site, "availability", **{"from": start, "to": end})
+
     def scores(self, site: str) -> pd.DataFrame:
         return self._frame(site, "scores")
 

@@ -167,6 +167,9 @@ class Config(Settings):
         found += [("nwp", name, source.history) for name, source in self.nwp.items()]
         return [entry for entry in found if entry[2]]
 
+    def plant(self, name: str) -> Site | Portfolio:
+        return self.portfolios.get(name) or self.sites[name]
+
     def zone_of(self, name: str) -> str:
         """Where a site's days begin: in its market, or else at the site."""
         market, site = self.markets.get(name), self.subjects.get(name)

@@ -107,7 +107,17 @@ class Verification(Settings):
     vendors: tuple[Name, ...] = Field((), max_length=20)
 
 
+class WarnFrom(Settings):
+    """The probability from which a warning becomes an alert."""
+
+    storm: float = Field(0.2, ge=0.1, le=1)
+    ramp: float = Field(0.5, ge=0.25, le=1)
+    icing: float = Field(0.5, ge=0.1, le=1)
+    snow: float = Field(0.5, ge=0.1, le=1)
+
+
 class Alerts(Settings):
+    warn_from: WarnFrom = WarnFrom()
     patience: float = Field(1, ge=0.25, le=10)
     refit: bool = False
     webhook: str | None = Field(None, pattern=r"^https?://")

@@ -31,6 +31,8 @@ def forecast_frame(messages: Sequence[Forecast]) -> pd.DataFrame:
         ]
         for name in sorted(set(limited))
     }
+    if any(m.guessed for m in messages):
+        extra["guessed"] = [own for m in messages for own in m.guessed or [False] * len(m.mean)]
     if days := [message for message in messages if isinstance(message, DayAhead)]:
         steps = [(day, end) for day in days for end in day.valid_time]
         changes = [

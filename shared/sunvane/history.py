@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from sunvane.arrays import Floats, Ints, floats, ints
 from sunvane.messages import Readings, Weather
+from sunvane.quality.flags import FAULTS, HELD_BACK
 from sunvane.times import DAY
+from sunvane.weather.catalogue import wind_speeds
 
 RECENT_READINGS = 35 * DAY
 RECENT_RUNS = 5 * DAY
@@ -28,6 +31,15 @@ class Run:
         values = {name: floats(column) for name, column in sorted(message.variables.items())}
         valid = ints(message.valid_time)
         return cls(message.source, message.issue_time, message.available_at, valid, values)
+
+    @cached_property
+    def speeds(self) -> dict[str, Floats]:
+        return wind_speeds(self.values)
+
+    @cached_property
+    def hub_speeds(self) -> dict[float, Floats]:
+        """By hub height: a memo for `plant.driver`, since every forecast asks again."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -96,7 +108,11 @@ class Ledger:
         )
 
     def usable_power(self, keep_flagged: bool = False) -> Floats:
-        return self.power if keep_flagged else np.where(self.flags == 0, self.power, np.nan)
+        return self.power if keep_flagged else np.where(self.flags & FAULTS, np.nan, self.power)
+
+    def held_power(self) -> Floats:
+        """The power of readings in an outage or a curtailment; NaN for the others."""
+        return np.where(self.flags & HELD_BACK, self.power, np.nan)
 
     def _latest(self, values: Floats) -> Series:
         order = np.argsort(self.revision, kind="stable")
@@ -124,22 +140,26 @@ class History:
     readings: Series = field(default_factory=Series)
     runs: list[Run] = field(default_factory=list)
     neighbours: dict[str, "History"] = field(default_factory=dict)
+    held: Series = field(default_factory=Series)  # as `Ledger.held_power` gives them
 
     @classmethod
     def joined(cls, site: str, each: dict[str, "History"]) -> "History":
         """One site's history, with the others as its neighbours."""
         others = {name: history for name, history in each.items() if name != site}
-        return cls(each[site].readings, each[site].runs, others)
+        return cls(each[site].readings, each[site].runs, others, each[site].held)
 
-    def add_readings(self, time: Ints, power: Floats) -> None:
+    def add_readings(self, time: Ints, power: Floats, held: Floats | None = None) -> None:
         """Add readings, and keep only what a forecast may use.
 
         The window counts back from the newest reading, so a silent meter does not empty it.
         """
         if len(time):
             merged = self.readings.updated(time, power)
-            newest = int(merged.time[-1])
-            self.readings = merged.between(newest - RECENT_READINGS, newest)
+            window = int(merged.time[-1]) - RECENT_READINGS, int(merged.time[-1])
+            self.readings = merged.between(*window)
+            held = power * np.nan if held is None else held
+            if len(self.held) or not np.isnan(held).all():
+                self.held = self.held.updated(time, held).between(*window).usable()
 
     def add_run(self, run: Run) -> None:
         """Add or replace a run, and keep only what a forecast may use."""

@@ -94,7 +94,9 @@ class Readings(Input):
     interval_end: list[Time]
     power: list[float | None]
     revision: list[int]
-    flags: list[int] = Field(description="Quality flags as bits; 0 is a sound reading")
+    flags: list[int] = Field(
+        description="Quality flags as bits; a sound reading has none, or only storm (512)"
+    )
     measured: dict[str, list[float | None]] = {}
     available_share: list[float] | None = Field(None, description="Of the plant, if ever below 1")
     known_at: list[Time] | None = Field(None, description="For history: when each became known")
@@ -128,7 +130,8 @@ class Tick(Input):
     models: list[str] = Field(description="Models that publish now; none on a scheduled tick")
     official: str = Field(description="The model that makes the official forecast")
     stale: list[str] = Field([], description="Sources whose newest run is overdue or was empty")
-    limits: list[Limit] = Field([], description="The schedule within the next 72 h")
+    limits: list[Limit] = Field([], description="The schedule from a day ago to 72 h ahead")
+    reissue: bool = Field(False, description="Out of turn, because the schedule has changed")
 
 
 class Refit(Input):
@@ -180,6 +183,31 @@ class Contribution(Part):
     loadings: list[float] = Field(description="Two members' errors correlate by their dot product")
 
 
+WarningName = Literal["storm", "ramp", "icing", "snow"]
+
+
+class WeatherWarning(Part):
+    """Something that may happen to the plant between `start` and `end`."""
+
+    name: WarningName
+    start: Time
+    end: Time
+    probability: float
+    size: float = Field(description="If it happens: the change in power, as a share of capacity")
+    validated: bool = Field(True, description="False if the rule has not been checked on data")
+
+
+class Restriction(Part):
+    """An outage or a curtailment that the readings show and no availability entry announced."""
+
+    kind: Literal["outage", "partial-outage", "curtailment"]
+    start: Time
+    last_reading: Time
+    probability: float = Field(description="That it was under way at the last reading")
+    share: float = Field(description="Of the plant, that still runs")
+    cap: float | None = Field(description="The power that a curtailment lets through")
+
+
 class Forecast(Message):
     """One model's forecast for one site. Site, model and issue time identify it."""
 
@@ -202,6 +230,11 @@ class Forecast(Message):
     fallback: list[str | None] = Field(description="For each step, why it is second best, or null")
     memory: Memory | None = Field(None, description="How long errors last, where that is learned")
     members: list[Contribution] = Field([], description="For a portfolio")
+    guessed: list[bool] | None = Field(
+        None, description="For each step, whether it rests on no weather or readings; null if none"
+    )
+    restriction: Restriction | None = Field(None, description="Delivered power follows it")
+    warnings: list[WeatherWarning] = Field([], description="Only the official model gives them")
 
 
 class Heading(Message):
@@ -286,10 +319,10 @@ class Alert(Message):
     time: Time
     detail: str
     cause: Cause | None = Field(None, description="For drift: the likely one")
-    start: Time | None = Field(None, description="For drift: when it began")
-    size: float | None = Field(
-        None, description="For drift: a share, such as -0.3 for 30% too little"
-    )
+    start: Time | None = Field(None, description="When it began, or for a warning may begin")
+    size: float | None = Field(None, description="A share, such as -0.3 for 30% too little")
+    end: Time | None = Field(None, description="For a warning")
+    probability: float | None = Field(None, description="For a warning, or an unannounced outage")
 
 
 class Rejected(Message):

@@ -29,6 +29,7 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
+RampTime = Annotated[Duration, Field(ge=5 * MINUTE, le=8 * HOUR)]
 
 
 def digits_for(capacity: float) -> int:
@@ -62,6 +63,9 @@ class Site(Settings):
     hub_height: float = Field(100, ge=5, le=400)
     power_curve: tuple[tuple[float, float], ...] = Field((), max_length=500)
     cut_out: float | None = Field(None, gt=0)
+    restart_speed: float | None = Field(None, gt=0)
+    ramp_size: float | None = Field(None, ge=0)
+    ramp_within: RampTime = 3 * HOUR
     capacity_before: tuple[tuple[Day, PositiveFloat], ...] = ()
     neighbours: tuple[str, ...] = Field((), max_length=32)
     sources: tuple[str, ...] | None = None
@@ -82,15 +86,29 @@ class Site(Settings):
         speeds, powers = zip(*self.power_curve or [(0, 1)], strict=True)
         if list(speeds) != sorted(set(speeds)) or min(powers) < 0 or not max(powers):
             raise ValueError("power_curve takes [speed, power] pairs, with rising speeds")
+        if self.restart_speed and self.restart_speed > self.cut_out_speed:
+            raise ValueError(f"restart_speed must be at most the cut-out, {self.cut_out_speed:g}")
         if self.id in self.neighbours or len(set(self.neighbours)) < len(self.neighbours):
             raise ValueError("neighbours must name other sites, each once")
         return self
+
+    @property
+    def cut_out_speed(self) -> float:
+        """`cut_out`; or else where the power curve ends or falls back to 0; or else 25 m/s."""
+        if self.cut_out or not self.power_curve:
+            return self.cut_out or 25.0
+        last = max(row for row, (_, power) in enumerate(self.power_curve) if power)
+        return self.power_curve[min(last + 1, len(self.power_curve) - 1)][0]
 
     @property
     def plausible_range(self) -> tuple[float, float]:
         """What a sound meter can read. Plants draw a little at rest, and some outgrow their listing."""
         high = 1.05 * self.max_power if self.max_power else 1.5 * self.capacity
         return -0.1 * self.capacity, high
+
+    def most_power(self, ends: Ints) -> Floats:
+        """What the plant can make in each interval, by its settings."""
+        return (self.max_power or self.capacity) * self.built_share(ends)
 
     def built_share(self, ends: Ints) -> Floats:
         """How much of today's capacity stood in each interval."""

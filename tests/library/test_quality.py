@@ -58,7 +58,6 @@ def test_a_solar_farm_that_reads_power_all_night_is_flagged():
         (WIND, slice(50, 200), 0, 2),  # a calm
         (WIND, slice(50, 100), 0, None),
         (WIND, slice(50, 100), 10, 15),  # rated power
-        (WIND, slice(50, 70), 0, 28),  # a storm
     ],
 )
 def test_what_plants_do_is_no_fault(site, where, value, wind):

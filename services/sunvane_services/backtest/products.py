@@ -60,7 +60,7 @@ def portfolio_ledger(portfolio: Portfolio, ledgers: Mapping[str, Ledger]) -> Led
 def market_days(market: Market, site: Site, forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
     for forecast in forecasts:
         day = market.open_day(forecast.issue_time) - timedelta(days=1)
-        if market.gate_of(day) == forecast.issue_time and (
-            found := freeze(market, site, forecast, day)
-        ):
-            yield found
+        if market.gate_of(day) == forecast.issue_time:
+            found = freeze(market, site, forecast, day)
+            if found and not found.guessed:
+                yield found

@@ -36,14 +36,14 @@ class _Cursor:
     def __init__(self, records: Records, keep_flagged: bool) -> None:
         self.history, self._records = History(), records
         self._power = records.ledger.usable_power(keep_flagged)
+        self._held = records.ledger.held_power()
         self._readings = self._runs = 0
 
     def advance(self, now: int) -> None:
         ledger, runs = self._records.ledger, self._records.runs
         known = int(np.searchsorted(ledger.available_at, now, side="right"))
-        self.history.add_readings(
-            ledger.time[self._readings : known], self._power[self._readings : known]
-        )
+        new = slice(self._readings, known)
+        self.history.add_readings(ledger.time[new], self._power[new], self._held[new])
         self._readings = known
         while self._runs < len(runs) and runs[self._runs].available_at <= now:
             self.history.add_run(runs[self._runs])

@@ -9,6 +9,7 @@ from sunvane.arrays import floats, ints
 from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.history import Ledger, Records, Run
+from sunvane.intake import feeds
 from sunvane.intake.checks import Checker, Refusal, Sample
 from sunvane.intake.deliveries import READING, SCHEDULED_TICK, WEATHER, arrivals
 from sunvane.intake.meter import Meter, Step, readings_message
@@ -31,13 +32,23 @@ class Period:
 
 
 def runs_by_site(checker: Checker) -> dict[str, list[RawRun]]:
-    """Runs in order of arrival, without those that a higher revision had already replaced."""
+    """Runs in order of arrival, without those that a higher revision had already replaced.
+
+    One that has lost its wind or irradiance is emptied, and added to the checker's refusals.
+    """
+    driven: set[tuple[str, str]] = set()
     found: dict[str, list[RawRun]] = {}
     revisions: dict[tuple[str, str, int], int] = {}
     for arrival in arrivals({}, checker.runs):
         run = arrival.item
         assert isinstance(run, RawRun)
-        key = (run.site, run.source, run.issue_time)
+        site, key = checker.config.sites[run.site], (run.site, run.source, run.issue_time)
+        if feeds.has_driver(site, run):
+            driven.add(key[:2])
+        elif key[:2] in driven and run.valid_time:
+            whole, (run, reason) = run.encode(), feeds.emptied(site, run)
+            if (refusal := Refusal(site.id, reason, whole, site.id)) not in checker.refused:
+                checker.refused.append(refusal)
         if run.revision > revisions.get(key, -1):
             if run.valid_time:
                 revisions[key] = run.revision
@@ -56,7 +67,7 @@ def records_of(config: Config, site: Site, checker: Checker, runs: list[RawRun])
                 if isinstance(item, Sample):
                     meter.add(item)
                 elif isinstance(item, RawAvailability):
-                    steps += meter.add_limit(item.limit(), now) or []
+                    steps += (meter.add_limit(item.limit(), now) or (0, []))[1]
                 elif item.valid_time:
                     meter.inspector.saw_run(item)
             except InputError as error:

@@ -77,6 +77,7 @@ class Plant:
             share = 0.98 * np.clip(
                 1.04 * expit((self._truth[hour] * wake - 8.3) / 1.45) - 0.03, 0, 1
             )
+            share *= np.clip((27 - self._truth[hour]) / 4, 0, 1)  # turbines cut out around 25 m/s
         else:
             ghi = 1.08 * expit(self._truth[hour]) * sun.clear_sky(site, ends)
             elevation, azimuth = sun.position(site, ends - HOUR // 2)

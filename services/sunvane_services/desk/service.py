@@ -3,19 +3,17 @@
 from datetime import date, timedelta
 
 from sunvane.config import Config
-from sunvane.desk.day_ahead import check_override, freeze, overridden
+from sunvane.desk.day_ahead import check_override, freeze, overridden, regridded
 from sunvane.desk.market import GRACE, Market
 from sunvane.errors import InputError
 from sunvane.intake.deliveries import DeskNote
 from sunvane.messages import DayAhead, Forecast, Override
-from sunvane.site import Site
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Service
-from sunvane.times import iso
+from sunvane.times import iso, market_day
 
 MAX_OVERRIDES = 50
-_DOUBTFUL = {"stale-weather", "no-weather", "older-run", "late-member"}
 _ONE_DAY = timedelta(days=1)
 
 
@@ -28,7 +26,7 @@ class Desk(Service):
 
     def handle(self, record: Record, context: Context) -> bool:
         if market := self._config.markets.get(context.key):
-            book = _Book(market, self._config.subjects[context.key], context)
+            book = _Book(self._config, market, context)
             if record.topic == topics.OFFICIAL:
                 book.take(Forecast.model_validate_json(record.value), record.value)
             elif (note := DeskNote.model_validate_json(record.value)).override:
@@ -38,27 +36,33 @@ class Desk(Service):
         return True
 
 
+def _reasons(forecast: Forecast | None) -> str:
+    return ", ".join(sorted(set(filter(None, forecast.fallback if forecast else ()))))
+
+
 class _Book:
-    def __init__(self, market: Market, site: Site, context: Context) -> None:
-        self._market, self._site, self._context = market, site, context
+    def __init__(self, config: Config, market: Market, context: Context) -> None:
+        self._market, self._context = market, context
+        self._site, self._plant = config.subjects[context.key], config.plant(context.key)
+        self._doubt: str | None = None  # about a day that was frozen just now
 
     def take(self, forecast: Forecast, encoded: bytes) -> None:
         market, now = self._market, forecast.issue_time
         closed = market.open_day(now) - _ONE_DAY
         if now <= market.gate_of(closed) + GRACE:
-            self._freeze(forecast, closed)
+            self._freeze(forecast, closed, now)
         else:
             self.catch_up(now)
         self._context.put("latest", encoded)
 
-        day, detail = market.open_day(now), None
+        day, detail = market.open_day(now), self._doubt
         if now >= market.gate_of(day) - market.warn:
-            draft = freeze(market, self._site, forecast, day)
-            if reasons := sorted(_DOUBTFUL.intersection(draft.fallback if draft else ())):
-                detail = (
-                    f"The gate closes at {iso(market.gate_of(day))}, and {day} would rest on "
-                    f"a fallback: {', '.join(reasons)}"
-                )
+            step = market.step_of(self._site)
+            ends = market_day(day, market.timezone, step)
+            draft = regridded(forecast, ends, step, self._site.capacity)
+            if draft and (reasons := _reasons(draft)):
+                fate = "get no bid, for want of data" if draft.guessed else "rest on a fallback"
+                detail = f"The gate closes at {iso(market.gate_of(day))}, and {day} would {fate}: {reasons}"
         self._context.alert("stale-day-ahead", "day-ahead", now, detail)
 
     def catch_up(self, now: int) -> None:
@@ -67,27 +71,63 @@ class _Book:
         if not self._is_frozen(closed) and (stored := self._context.get("latest")):
             latest = Forecast.model_validate_json(stored)
             if latest.issue_time < self._market.gate_of(closed):
-                self._freeze(latest, closed)
+                self._freeze(latest, closed, now)
 
     def _is_frozen(self, day: date) -> bool:
         return str(day) <= str(self._context.get_json("frozen", ""))
 
-    def _freeze(self, forecast: Forecast, day: date) -> None:
-        if self._is_frozen(day) or not (product := freeze(self._market, self._site, forecast, day)):
+    def _freeze(self, forecast: Forecast, day: date, now: int) -> None:
+        if self._is_frozen(day):
             return
-        self._context.put_json("frozen", str(day))
-        self._publish(product)
+        if product := freeze(self._market, self._site, forecast, day):
+            self._release(product, now)
+        else:
+            self._no_bid(day, now, "no forecast reaches it")
+
+    def _release(self, product: DayAhead, now: int) -> None:
+        """Publish a day and its waiting overrides, but no revision with a step that rests on nothing."""
+        revisions, day = [product], product.day
         for change in self._context.get_json(f"early/{day}", []):
-            self._publish(product := overridden(self._site, product, Override(**change)))
-        self._context.delete_range("early/", str(day + _ONE_DAY))
+            revisions.append(overridden(self._site, revisions[-1], Override(**change)))
+        if revisions[-1].guessed:
+            self._context.put("withheld", product.encode())
+            steps = f"{sum(revisions[-1].guessed)} of its {len(product.bid)} steps"
+            why = f"{steps} rest on no data; an override of them releases it"
+            self._no_bid(day, now, why)
+            return
+        for revision in revisions:
+            if not revision.guessed:
+                self._publish(revision)
+        self._context.put_json("frozen", str(day))
+        self._context.delete("withheld")
+        self._context.delete(f"early/{day}")
+        self._give_up_before(day)
         self._context.delete_range("day/", str(day - _ONE_DAY))
+        self._context.alert("no-bid", "day-ahead", now, None)
+        if reasons := _reasons(product):
+            self._doubt = f"{day} was frozen on a fallback: {reasons}"
+            self._context.alert("stale-day-ahead", "day-ahead", now, self._doubt)
+
+    def _no_bid(self, day: date, now: int, why: str) -> None:
+        detail, raised = (
+            f"There is no bid for {day}: {why}",
+            self._context.raised("no-bid", "day-ahead"),
+        )
+        again = raised is not None and raised.detail != detail
+        self._context.alert("no-bid", "day-ahead", now, detail, again=again)
+        self._give_up_before(day)
+
+    def _give_up_before(self, day: date) -> None:
+        for missed, changes in self._context.scan("early/", stop=str(day)):
+            self._context.reject(changes, "override", f"{missed} had no bid for it to change")
+        self._context.delete_range("early/", str(day))
 
     def _publish(self, product: DayAhead) -> None:
         self._context.put(f"day/{product.day}", product.encode())
         self._context.send(topics.DAY_AHEAD, product)
 
     def override(self, change: Override) -> None:
-        """One that comes before the gate waits for it."""
+        """One that comes before the gate waits for it. After it, one can release a withheld day."""
         stored, early = self._context.get(f"day/{change.day}"), f"early/{change.day}"
         product = DayAhead.model_validate_json(stored) if stored else None
         before = (
@@ -98,7 +138,7 @@ class _Book:
         if before and before[-1].model_copy(update={"time": change.time}) == change:
             return
         try:
-            check_override(self._market, self._site, change)
+            check_override(self._market, self._plant, change)
             if len(before) >= MAX_OVERRIDES:
                 raise InputError(f"{change.day} has reached the limit of {MAX_OVERRIDES} overrides")
         except InputError as error:
@@ -110,3 +150,7 @@ class _Book:
             self._context.put_json(
                 early, [own.model_dump(mode="json") for own in (*before, change)]
             )
+            if (stored := self._context.get("withheld")) and (
+                draft := DayAhead.model_validate_json(stored)
+            ).day == change.day:
+                self._release(draft, change.time)

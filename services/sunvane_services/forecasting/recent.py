@@ -19,8 +19,9 @@ class Recent:
     def _restore(self, site: str) -> History:
         history = History()
         for _, value in self._context.scan(_prefix("readings", site)):
-            time, power = orjson.loads(value)
-            history.add_readings(ints(time), floats(power))
+            # The third column is there only on days with an outage or a curtailment.
+            time, power, *held = orjson.loads(value)
+            history.add_readings(ints(time), floats(power), *map(floats, held))
         for _, value in self._context.scan(_prefix("run", site)):
             history.add_run(Run.of(Weather.model_validate_json(value)))
         return history
@@ -32,12 +33,13 @@ class Recent:
             Ledger.of([message]),
         )
         before = int(history.readings.time.max(initial=0))
-        history.add_readings(ledger.time, ledger.usable_power())
+        history.add_readings(ledger.time, ledger.usable_power(), ledger.held_power())
         for day in {time - time % DAY for time in message.interval_end}:
             if len(part := history.readings.between(day - 1, day + DAY - 1)):
-                self._context.put_json(
-                    prefix + stamp(day), (part.time.tolist(), nullable(part.power))
-                )
+                columns = [part.time.tolist(), nullable(part.power)]
+                if len(history.held.between(day - 1, day + DAY - 1)):
+                    columns.append(nullable(history.held.at(part.time)))
+                self._context.put_json(prefix + stamp(day), columns)
         newest = int(history.readings.time.max(initial=0))
         if newest // DAY > before // DAY:
             self._context.delete_range(prefix, stamp(newest - RECENT_READINGS - DAY))

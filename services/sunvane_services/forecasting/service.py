@@ -21,6 +21,7 @@ from sunvane.store import ModelFileError
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing, Record
 from sunvane.streams.service import Context, Gauge, Service, State
+from sunvane.warnings import alerts
 from sunvane_services.forecasting.recent import Recent
 
 
@@ -83,8 +84,15 @@ class Forecaster(Service):
             context.send(topics.MODEL_FORECASTS, message)
         if name == tick.official:
             context.send(topics.OFFICIAL, message)
+            alerts.warn(site, message, self._config.alerts.warn_from, context)
+            alerts.report(site, message, context)
         if site.id in self._config.holders:
-            part = Share(forecast=message, official=name == tick.official, on_run=bool(tick.models))
+            part = Share(
+                forecast=message,
+                official=name == tick.official,
+                on_run=bool(tick.models),
+                reissue=tick.reissue,
+            )
             self._share(part, context)
         share = sum(why is not None for why in message.fallback) / len(message.fallback)
         context.put_json("issued", {"time": now, "fallback": share})

@@ -109,6 +109,8 @@ def answer(
 _TIMES = {
     "time",
     "start",
+    "end",
+    "available_at",
     "interval_end",
     "as_of",
     "clock",

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sunvane.api import AvailabilityEntry
 from sunvane.archive import Archive, Kind, forecasts_in, seconds
 from sunvane.arrays import nullable
 from sunvane.config import OFFICIAL
-from sunvane.messages import DayAhead, Forecast
+from sunvane.messages import Availability, DayAhead, Forecast
 from sunvane.site import Site
 from sunvane.streams.log import Rows
 from sunvane.streams.service import State, stamp
@@ -83,6 +84,20 @@ class Past:
         earliest = day_span(day, "UTC")[0] - 4 * DAY
         tables = islice(self._archive.around("day-ahead", self.site.id, earliest)[1], _FILES_BACK)
         return [own for table in tables for own in forecasts_in(table, DayAhead) if own.day == day]
+
+    def availability(self) -> list[AvailabilityEntry]:
+        """The highest revision of each entry, by start and id. Cancelled ones are left out."""
+        table = self._archive.read("availability", self.site.id)
+        entries = [AvailabilityEntry(**row) for row in (table.to_pylist() if table else ())]
+        for _, value in self.state.scan("availability/"):
+            news = Availability.model_validate_json(value)
+            entries.append(AvailabilityEntry(**dict(news.limit), available_at=news.available_at))
+        newest = {(own.start, own.id): own for own in sorted(entries, key=lambda own: own.revision)}
+        return [
+            own
+            for _, own in sorted(newest.items())
+            if own.available_capacity is not None or own.set_point is not None
+        ]
 
     def readings(self, after: int, until: int) -> list[tuple[int, float | None, int]]:
         """The end, the power and the flags of each."""

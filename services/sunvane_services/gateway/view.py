@@ -6,14 +6,15 @@ from typing import Any
 
 import orjson
 
-from sunvane.api import ModelVersion
+from sunvane.api import Footing, ModelVersion
 from sunvane.arrays import floats, ints
 from sunvane.config import OFFICIAL, Config
-from sunvane.desk.scenarios import energy
+from sunvane.desk.scenarios import energy, steps_within
 from sunvane.messages import (
     INPUT,
     Activation,
     Alert,
+    Availability,
     DayAhead,
     Envelope,
     Forecast,
@@ -91,13 +92,15 @@ class Viewer(Service):
         )
         day = datetime.fromtimestamp(forecast.issue_time, zone_of(zone)).date() + timedelta(days=1)
         steps = floats(forecast.delivered_mean), ints(forecast.valid_time), forecast.step_seconds
+        span = day_span(day, zone)
+        guessed = Footing.of(forecast, steps_within(*steps[1:], *span))["guessed"]
         _update(
             context,
             issue_time=forecast.issue_time,
             weather_run=forecast.weather_run,
             fallback_share=sum(map(bool, forecast.fallback)) / len(forecast.fallback),
             next_day=str(day),
-            next_day_energy=round(float(energy(*steps, *day_span(day, zone))), 6),
+            next_day_energy=None if guessed else round(float(energy(*steps, *span)), 6),
         )
 
     def gauges(self, state: State) -> Iterator[Gauge]:
@@ -129,12 +132,16 @@ def _input(record: Record, context: Context) -> None:
         return
     status = context.get_json("status", {})
     now = status["clock"] = max(status.get("clock", 0), envelope.available_at)
-    message = (
-        INPUT.validate_json(record.value) if envelope.type in ("readings", "activation") else None
-    )
+    kept = envelope.type in ("readings", "activation", "availability")
+    message = INPUT.validate_json(record.value) if kept else None
     if isinstance(message, Readings):
         _keep_readings(message, context, now - KEPT_READINGS)
         status["last_reading"] = max(status.get("last_reading", 0), *message.interval_end)
+    elif isinstance(message, Availability):
+        # Until the archive has it, which is by the next day's first forecast.
+        limit = message.limit
+        context.put(f"availability/{stamp(now)}/{stamp(limit.start)}/{limit.id}", record.value)
+        context.delete_range("availability/", stamp(now - KEPT_READINGS))
     elif isinstance(message, Activation):
         _keep_versions(message, context)
         if message.trained or message.failures:  # or else it is a pin

@@ -46,7 +46,7 @@ class StoredMeter:
     def saw_run(self, run: RawRun) -> None:
         self._meter.inspector.saw_run(run)
 
-    def take_limit(self, entry: RawAvailability, now: int) -> list[Step] | None:
+    def take_limit(self, entry: RawAvailability, now: int) -> tuple[int, list[Step]] | None:
         try:
             return self._meter.add_limit(entry.limit(), now)
         except InputError as error:

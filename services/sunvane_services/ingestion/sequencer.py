@@ -9,6 +9,7 @@ from itertools import groupby
 from pydantic import TypeAdapter
 
 from sunvane.config import Config
+from sunvane.intake import feeds
 from sunvane.intake.checks import Clock, Sample
 from sunvane.intake.deliveries import (
     PULSE,
@@ -128,7 +129,7 @@ def setup_digest(config: Config, site: Site) -> str:
     models = [f"{name}{config.build(name).model_dump_json()}" for name in config.models_of(site)]
     text = repr(
         (
-            site.model_dump_json(exclude_defaults=True),
+            site.model_dump_json(exclude_defaults=True, exclude={"ramp_size", "ramp_within"}),
             models,
             config.sources_of(site),
             config.training.refit,
@@ -184,7 +185,18 @@ class _Turn:
                 self._advance(now, SCHEDULED_TICK)
             self._inbox.done += 1
         self._inbox.done = 0
+        self._reissue(delivery.received_at)
         return True
+
+    def _reissue(self, received_at: int) -> None:
+        state = self._state
+        if not self._wall:
+            # At a scheduled time, the readings of that time come first, and its tick then serves.
+            if state.clock == state.next_tick and self._inbox.last_reading < state.clock:
+                return
+            received_at = state.clock
+        if self._inbox.awaited is None and (tick := self._schedule.reissued(received_at)):
+            self._emit(tick)
 
     def backfill(self, delivery: Delivery, backfill: Backfill) -> bool:
         """Put history in the inbox, and train once it is all there."""
@@ -310,11 +322,12 @@ class _Turn:
             meter, items = self._meter(of), [arrival.item for arrival in listed]
             found[of] = meter.take([i for i in items if isinstance(i, Sample)], now, history)
             for entry in (item for item in items if isinstance(item, RawAvailability)):
-                steps = meter.take_limit(entry, now)
-                found[of] += steps or []
-                if steps is not None and of == self._site.id:
+                until, steps = meter.take_limit(entry, now) or (None, [])
+                found[of] += steps
+                if until is not None and of == self._site.id:
                     news = Availability(site=of, available_at=now, limit=entry.limit())
                     self._context.send(topics.INPUTS, news)
+                    self._schedule.saw_limit(entry.start, until, now)
         return found
 
     def _send_readings(self, of: str, steps: list[Step], now: int) -> None:
@@ -328,7 +341,7 @@ class _Turn:
     def _take_run(self, arrival: Arrival, now: int, act: bool) -> None:
         run = arrival.item
         assert isinstance(run, RawRun)
-        if run.valid_time:
+        if (run := self._screened(run)).valid_time:
             if not self._is_news(run):
                 return
             self._meter(run.site).saw_run(run)
@@ -345,6 +358,22 @@ class _Turn:
                 ),
             )
         self._schedule.saw_run(run, now, act)
+
+    def _screened(self, run: RawRun) -> RawRun:
+        site, row = (
+            self._config.sites[run.site],
+            f"driven/{len(run.source)}/{run.source}/{run.site}",
+        )
+        driven = self._context.get(row) is not None
+        if feeds.has_driver(site, run):
+            if not driven:
+                self._context.put(row, b"")
+        elif driven and run.valid_time:
+            empty, reason = feeds.emptied(site, run)
+            if site is self._site:
+                self._context.reject(run.encode(), "ingestion", reason)
+            return empty
+        return run
 
     def _is_news(self, run: RawRun) -> bool:
         """Remember a run, unless it repeats or contradicts one that is known."""

@@ -7,6 +7,7 @@ from sunvane.history import Ledger, Series
 from sunvane.messages import Forecast, Readings
 from sunvane.models.recalibration import TrackRecord
 from sunvane.portfolio.dependence import WINDOW, noted
+from sunvane.quality.flags import FAULTS
 from sunvane.streams.service import Context, stamp
 from sunvane.times import DAY
 
@@ -42,7 +43,7 @@ class Holding:
 
     def sound_readings(self, now: int) -> Series:
         rows = self._readings[0]
-        rows = rows[(rows["known"] <= now) & (rows["flags"] == 0)]
+        rows = rows[(rows["known"] <= now) & (rows["flags"] & FAULTS == 0)]
         return Series(rows["time"], rows["power"])
 
     def _row(self, label: str, issue_time: int) -> str:

@@ -1,6 +1,7 @@
 """When a portfolio issues, and with which of its members' forecasts.
 
 A member's forecast opens a round. It closes when every member has answered, or at the deadline.
+A reissue is published out of turn, with what the other members have said so far.
 """
 
 from collections.abc import Callable, Collection
@@ -18,6 +19,7 @@ class Stream:
     used: dict[str, int] = field(default_factory=dict)
     issued: int = 0
     closed: int = 0  # when the last round that was published had opened
+    reissues: list[int] = field(default_factory=list)  # issue times of those still waiting
 
     def take(self, until: int) -> dict[str, list[tuple[int, bool]]]:
         taken = {n: [own for own in queue if own[0] <= until] for n, queue in self.waiting.items()}
@@ -50,11 +52,42 @@ class Rounds:
         stream = self.streams[label]
         if not stream.waiting:
             return None
-        opened = min(queue[0][0] for queue in stream.waiting.values())
+        opened, reissue = (
+            min(q[0][0] for q in stream.waiting.values()),
+            min(stream.reissues, default=0),
+        )
+        found = (
+            None
+            if opened == reissue
+            else self._in_turn(label, opened, members, deadline, next_tick)
+        )
+        if found is None and reissue:
+            for name in members:  # on the data clock, what was due before it must be in
+                due = next_tick(name, self.heard.get(name, reissue) + 1)
+                if due <= reissue and self.coming.get(name, 0) > due:
+                    return None
+            stream.issued = max(reissue, stream.issued + 1)
+            found = Round(stream.issued, stream.take(stream.issued))
+        waiting = {time for queue in stream.waiting.values() for time, _ in queue}
+        stream.reissues = [time for time in stream.reissues if time in waiting]
+        return found
+
+    def _in_turn(
+        self,
+        label: str,
+        opened: int,
+        members: Collection[str],
+        deadline: int,
+        next_tick: Callable[[str, int], int],
+    ) -> Round | None:
+        stream = self.streams[label]
         if opened <= stream.closed:  # its round is over, but it may serve the next
-            return Round(None, stream.take(stream.closed))
+            reissued = any(time <= stream.closed for time in stream.reissues)
+            return None if reissued else Round(None, stream.take(stream.closed))
         until, complete, times = opened + deadline, True, [opened]
         for name in members:
+            if stream.used.get(name, 0) >= opened:  # its answer went out with a reissue
+                continue
             queue = stream.waiting.get(name)
             # A member's readings come with its official forecasts, so those are waited for too.
             answered = queue and self.heard.get(name, 0) >= queue[0][0]

@@ -13,10 +13,12 @@ from sunvane.messages import Forecast, Readings, Tick
 from sunvane.portfolio.adding import add_forecasts, add_readings
 from sunvane.portfolio.dependence import learn
 from sunvane.portfolio.members import Portfolio
+from sunvane.portfolio.warnings import with_warnings
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State, stamp
 from sunvane.times import DAY, HORIZON, ceil_to
+from sunvane.warnings import alerts
 from sunvane_services.portfolio.holdings import Holding
 from sunvane_services.portfolio.rounds import Round, Rounds, Stream
 
@@ -49,8 +51,9 @@ class Aggregator(Service):
                 rounds.heard[forecast.site] = forecast.issue_time
                 rounds.last_run |= {forecast.site: forecast.issue_time} if share.on_run else {}
             Holding(context, forecast.site).add_forecast(label, forecast)
-            waiting = rounds.streams.setdefault(label, Stream()).waiting
-            waiting.setdefault(forecast.site, []).append((forecast.issue_time, share.on_run))
+            stream = rounds.streams.setdefault(label, Stream())
+            stream.waiting.setdefault(forecast.site, []).append((forecast.issue_time, share.on_run))
+            stream.reissues += [forecast.issue_time] if share.reissue else []
         return True
 
     def flush(self, context: Context) -> None:
@@ -148,6 +151,8 @@ class Aggregator(Service):
             context.send(topics.MODEL_FORECASTS, total)
             return
         total = total.model_copy(update={"model": config.official_of(portfolio.site)})
+        total = with_warnings(portfolio, total, forecasts)
+        alerts.warn(portfolio.site, total, config.alerts.warn_from, context)
         on_run = any(on_run for answers in found.answers.values() for _, on_run in answers)
         context.send(
             topics.INPUTS, Tick(site=context.key, available_at=now, models=[], official=total.model)

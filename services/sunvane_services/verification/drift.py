@@ -141,8 +141,8 @@ class DriftWatcher(Service):
                     now,
                     finding.detail,
                     finding.cause,
-                    finding.start,
-                    finding.size,
+                    start=finding.start,
+                    size=finding.size,
                 )
                 if not before and self._config.alerts.refit:
                     context.send(

@@ -42,8 +42,8 @@ def judge(scores: Scores, model: str, since: int, context: Context) -> None:
                 scores.as_of,
                 detail,
                 "model",
-                scores.as_of - _WINDOW,
-                round(size, 3),
+                start=scores.as_of - _WINDOW,
+                size=round(size, 3),
             )
         elif badness < 0.5:
             context.alert(name, "official", scores.as_of, None)

@@ -9,6 +9,7 @@ from sunvane.desk.bids import bid_level
 from sunvane.desk.market import Market
 from sunvane.errors import InputError
 from sunvane.messages import DayAhead, Forecast, Override, quantile_name
+from sunvane.portfolio.members import Portfolio
 from sunvane.site import Site, digits_for
 from sunvane.steps import Curve, averaged
 from sunvane.times import forecast_steps, iso, market_day
@@ -33,6 +34,7 @@ def regridded(forecast: Forecast, ends: Ints, step: int, capacity: float) -> For
         found.append(_columns(curve, table.round(digits_for(capacity)) + 0.0))
     valid = ints(forecast.valid_time)
     first, last = np.searchsorted(valid, [ends - step + 1, ends])
+    guessed = [any((forecast.guessed or [])[a : b + 1]) for a, b in zip(first, last, strict=True)]
     return forecast.model_copy(
         update={
             "step_seconds": step,
@@ -44,6 +46,10 @@ def regridded(forecast: Forecast, ends: Ints, step: int, capacity: float) -> For
             "fallback": [
                 next(filter(None, forecast.fallback[a : b + 1]), None)
                 for a, b in zip(first, last, strict=True)
+            ],
+            "guessed": guessed if any(guessed) else None,
+            "warnings": [
+                w for w in forecast.warnings if w.start < ends[-1] and w.end > ends[0] - step
             ],
         }
     )
@@ -67,7 +73,8 @@ def freeze(market: Market, site: Site, forecast: Forecast, day: date) -> DayAhea
     )
 
 
-def check_override(market: Market, site: Site, change: Override) -> None:
+def check_override(market: Market, plant: Site | Portfolio, change: Override) -> None:
+    site = plant if isinstance(plant, Site) else plant.site
     step = market.step_of(site)
     steps = market_day(change.day, market.timezone, step)
     if change.time >= steps[0] - step:
@@ -78,8 +85,13 @@ def check_override(market: Market, site: Site, change: Override) -> None:
         raise InputError("give one power for each valid_time, and each valid_time once")
     if wrong := {*change.valid_time} - {*steps.tolist()}:
         raise InputError(f"{iso(min(wrong))} does not end a step of the market day {change.day}")
-    if not all(0 <= power <= site.plausible_range[1] for power in change.power):
-        raise InputError(f"power must be from 0 to {site.plausible_range[1]:g} {site.unit}")
+    limits = plant.most_power(ints(change.valid_time)).tolist()
+    for end, power, limit in zip(change.valid_time, change.power, limits, strict=True):
+        if not 0 <= power <= limit * (1 + 1e-9):
+            raise InputError(
+                f"power must be from 0 to {limit:g} {site.unit}, the most that the plant can make, "
+                f"but is {power:g} for {iso(end)}"
+            )
 
 
 def overridden(site: Site, product: DayAhead, change: Override) -> DayAhead:
@@ -88,6 +100,7 @@ def overridden(site: Site, product: DayAhead, change: Override) -> DayAhead:
     bid, shift = floats(product.bid), np.zeros(len(product.bid))
     bid[rows] = change.power
     shift[rows] = bid[rows] - floats(product.delivered_mean)[rows]
+    guessed = [own and row not in rows for row, own in enumerate(product.guessed or ())]
     moved = []
     for curve in (Curve.of(product), Curve.of(product, delivered=True)):
         top = max(site.max_power or site.capacity, curve.table.max(), *change.power)
@@ -101,6 +114,7 @@ def overridden(site: Site, product: DayAhead, change: Override) -> DayAhead:
             "delivered_mean": moved[1][0],
             "delivered_quantiles": product.delivered_quantiles and moved[1][1],
             "bid": bid.tolist(),
+            "guessed": guessed if any(guessed) else None,
             "overrides": [*product.overrides, change],
         }
     )

@@ -20,7 +20,7 @@ def _generator(forecast: Forecast) -> np.random.Generator:
     return np.random.default_rng([zlib.crc32(forecast.site.encode()), forecast.issue_time])
 
 
-def _mixing(memory: Memory, valid: Ints) -> Floats:
+def mixing(memory: Memory, valid: Ints) -> Floats:
     """Turns rows of independent noise into noise with that memory."""
     matrix = correlation(memory, (valid[:, None] - valid) / HOUR)
     return np.asarray(np.linalg.cholesky(matrix + 1e-9 * np.eye(len(valid))).T)
@@ -42,7 +42,7 @@ def scenarios(forecast: Forecast, kind: Kind, count: int, delivered: bool = Fals
     """Scenario × step."""
     curve = Curve.of(forecast, delivered)
     noise = _generator(forecast).standard_normal((count, len(curve.valid)))
-    return _power(curve, noise @ _mixing(forecast.memory or USUAL[kind], curve.valid))
+    return _power(curve, noise @ mixing(forecast.memory or USUAL[kind], curve.valid))
 
 
 def member_scenarios(
@@ -55,7 +55,7 @@ def member_scenarios(
     """For each member, scenario × step in the portfolio's unit. Like-numbered scenarios happen together."""
     valid, rng = ints(total.valid_time), _generator(total)
     parts = [part for part in total.members if part.site in portfolio.members]
-    mixing = _mixing(total.memory or USUAL[portfolio.site.kind], valid)
+    mixer = mixing(total.memory or USUAL[portfolio.site.kind], valid)
     common = rng.standard_normal((count, len(valid), len(parts[0].loadings) if parts else 0))
     found = {}
     for part in parts:
@@ -63,8 +63,12 @@ def member_scenarios(
         own = np.sqrt(max(1 - loadings @ loadings, 0)) * rng.standard_normal((count, len(valid)))
         member = portfolio.members[part.site]
         curve = on_steps(member, forecasts[part.site], valid, total.step_seconds, delivered)
-        found[part.site] = _power(curve, (common @ loadings + own) @ mixing)
+        found[part.site] = _power(curve, (common @ loadings + own) @ mixer)
     return found
+
+
+def steps_within(valid: Ints, step: int, start: int, end: int) -> Ints:
+    return np.flatnonzero((valid > start) & (valid - step < end))
 
 
 def energy(paths: Floats, valid: Ints, step: int, start: int, end: int) -> Floats:

@@ -71,6 +71,7 @@ class Share(Message):
     forecast: Forecast | None = None
     official: bool = False
     on_run: bool = False  # the forecast was caused by a weather run
+    reissue: bool = False  # or by a change of availability, which waits for no other member
     time: int = 0
     coming: dict[str, int] = {}  # on the data clock: how far each member's input has been sent
 

@@ -85,14 +85,15 @@ class Meter:
         self._before.clear()
         return steps
 
-    def add_limit(self, limit: Limit, now: int) -> list[Step] | None:
-        """Take an entry of the schedule, and return the steps that it changes; None if it is no news."""
+    def add_limit(self, limit: Limit, now: int) -> tuple[int, list[Step]] | None:
+        """Take an entry of the schedule. Returns where the change ends and the steps that it changes,
+        or None if it is no news."""
         if (until := self.limits.add(limit)) is None:
             return None
         step = self.site.step
         ends = range(ceil_to(limit.start + 1, step), min(until, self.state.newest) + step, step)
         self.inspector.inspect([end for end in ends if self._said(end)], corrected=True)
-        return self._news(now)
+        return until, self._news(now)
 
     def add(self, sample: Sample) -> None:
         """Take a reading. A repeat or an older revision changes nothing; a contradiction is refused."""

@@ -7,12 +7,13 @@ from itertools import pairwise
 from sunvane.config import Config
 from sunvane.intake.deliveries import REFIT, RUN_TICK, SCHEDULED_TICK
 from sunvane.messages import RawRun, Refit, Tick
-from sunvane.quality.limits import Limits
+from sunvane.quality.limits import LOOK_BACK, Limits
 from sunvane.site import Site
 from sunvane.times import DAY, HORIZON, MINUTE, Calendar, ceil_to, iso, next_boundary
 
 _YOUNG = 28 * DAY
 _PUNCTUAL = 5 * MINUTE
+_MOST_AHEAD = 5  # seconds by which a burst of reissues may date forecasts ahead
 
 
 @dataclass
@@ -33,6 +34,7 @@ class ScheduleState:
     last_issue: int = 0
     next_tick: int | None = None
     next_refit: int | None = None
+    reissue: bool = False  # availability has changed since the last forecast
     feeds: dict[str, Feed] = field(default_factory=dict)
 
 
@@ -106,6 +108,17 @@ class Schedule:
         ):
             feed.due = min(feed.due, time)
 
+    def saw_limit(self, start: int, end: int, time: int) -> None:
+        """Note a change of availability, which calls for a new forecast if one that stands covers it."""
+        if self.state.last_issue and start < time + HORIZON and end > time:
+            self.state.reissue = True
+
+    def reissued(self, received_at: int) -> Tick | None:
+        """The forecast that such a change calls for. In a burst, it waits for a later message."""
+        if not self.state.reissue or self.state.last_issue >= received_at + _MOST_AHEAD:
+            return None
+        return self.tick(self.state.clock, all_models=False).model_copy(update={"reissue": True})
+
     def stale(self, time: int) -> dict[str, str]:
         """The sources whose next run is overdue or came empty, and what is wrong with each."""
         found = {}
@@ -171,11 +184,12 @@ class Schedule:
     def tick(self, time: int, all_models: bool) -> Tick:
         # A published forecast never changes, so a second one in the same second takes the next.
         time = self.state.clock = self.state.last_issue = max(time, self.state.last_issue + 1)
+        self.state.reissue = False
         return Tick(
             site=self._site.id,
             available_at=time,
             models=self._config.models_of(self._site) if all_models else [],
             official=self._config.official_of(self._site),
             stale=list(self.stale(time)),
-            limits=self._limits.between(time - self._site.step, time + HORIZON),
+            limits=self._limits.between(time - LOOK_BACK, time + HORIZON),
         )

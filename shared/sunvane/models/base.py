@@ -1,7 +1,7 @@
 """What a model is given, and what it gives back."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -64,12 +64,18 @@ class Situation:
     levels: Floats
     stale: tuple[str, ...] = ()
 
+    def source_of(self, learned: Learned) -> str:
+        """The weather source that a fit learned from, or else the preferred one."""
+        return str(learned.get("source", next(iter(self.sources), "")))
+
     def stretches(self, source: str) -> Iterator[Stretch]:
         """Weather for each step: from the source's newest run that has it, else another source's."""
         wanted = np.ones(len(self.valid), dtype=bool)
         for name in dict.fromkeys([source, *self.sources]):
             runs = [run for run in reversed(self.history.runs) if run.source == name]
             for age, run in enumerate(runs):
+                if not wanted.any():
+                    return
                 rows = np.minimum(np.searchsorted(run.valid, self.valid), len(run.valid) - 1)
                 has = wanted & (run.valid[rows] == self.valid)
                 if has.any():
@@ -97,6 +103,8 @@ class Prediction:
     quantiles: Floats  # no columns for a point model
     fallback: Array = field(default_factory=lambda: np.empty(0))
     noted: Floats | None = None  # what a model that recalibrates adds to its track record
+    guessed: Mask = field(default_factory=lambda: np.empty(0, bool))  # resting on no data at all
+    running: Floats | None = None  # in a storm, draws of the share of the farm that runs
 
     def __post_init__(self) -> None:
         if not len(self.fallback):
@@ -109,6 +117,9 @@ class Prediction:
     @classmethod
     def point(cls, mean: Floats) -> "Prediction":
         return cls(mean, np.empty((len(mean), 0)))
+
+    def first(self, steps: int) -> "Prediction":
+        return replace(self, **{n: own[:steps] for n, own in vars(self).items() if own is not None})
 
     def put(self, steps: Ints | Mask, part: "Prediction", fallback: str | None = None) -> None:
         self.mean[steps], self.quantiles[steps] = part.mean, part.quantiles
@@ -124,6 +135,7 @@ class Model(Settings):
     needs_fit: ClassVar[bool] = True
     uses_neighbours: ClassVar[bool] = False
     recalibrates: ClassVar[bool] = False  # by how its recent forecasts turned out
+    averages_weather_errors: ClassVar[bool] = True  # or its mean takes the forecast as true
     gap: ClassVar[str] = "no-readings"  # why a step can be left blank
 
     def fit(self, training: Training) -> Learned:
@@ -144,8 +156,7 @@ class RunModel(Model):
 
     def predict(self, learned: Learned, situation: Situation) -> Prediction:
         prediction = Prediction.blank(len(situation.valid), len(situation.levels))
-        source = str(learned.get("source", next(iter(situation.sources), "")))
-        for run, steps, rows, fallback in situation.stretches(source):
+        for run, steps, rows, fallback in situation.stretches(situation.source_of(learned)):
             prediction.put(steps, self.predict_run(learned, situation, run, rows), fallback)
         return prediction
 

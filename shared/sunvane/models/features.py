@@ -11,13 +11,15 @@ from sunvane.history import Run
 from sunvane.models.base import Learned, TooLittleHistory, Training
 from sunvane.site import Site
 from sunvane.times import DAY, HOUR
-from sunvane.weather.catalogue import informative
+from sunvane.weather.catalogue import FROM_CLOUD, drivers, informative
 
 Columns = dict[str, Floats]
 
 MAX_TRAINING_SPAN = 3 * 366 * DAY
 VALIDATION_SPAN = 60 * DAY
 _CHOICES_LAST = 28 * DAY
+_LEAST_COVERAGE = 0.7  # of the training rows, for a variable to be a predictor
+_NEW_HEIGHT_AFTER = 60 * DAY
 
 
 def predictors(site: Site, valid: Ints, values: Columns) -> Columns:
@@ -48,6 +50,12 @@ def main_driver(site: Site, names: Sequence[str]) -> str:
     return "ghi" if "ghi" in names else names[0]
 
 
+def daily_waves(times: Ints) -> Floats:
+    """The cosine and sine of the time of day, as columns."""
+    turn = 2 * np.pi * (times % DAY) / DAY
+    return np.column_stack([np.cos(turn), np.sin(turn)])
+
+
 def matrix(columns: Columns, names: Sequence[str], length: int) -> Floats:
     missing = np.full(length, np.nan)
     return np.column_stack([columns.get(name, missing) for name in names])
@@ -57,13 +65,18 @@ def matrix(columns: Columns, names: Sequence[str], length: int) -> Floats:
 class Samples:
     """One row for each step of each past run of one source."""
 
-    source: str
+    site: Site
+    runs: list[Run]
     issue: Ints
     valid: Ints
     names: list[str]
     x: Floats
     power: Floats  # NaN where no sound reading is known
     usable: Mask  # has a reading and all predictors, and is not at night
+
+    @property
+    def source(self) -> str:
+        return self.runs[0].source
 
     @property
     def lead(self) -> Floats:
@@ -73,21 +86,46 @@ class Samples:
         return self.x[:, self.names.index(name)]
 
     def summary(self) -> Learned:
-        """What `inputs` needs to build the same columns from a new run."""
-        x = self.x[self.usable]
+        """What `inputs` needs to build the same columns from a new run, and `safeguards` to judge them."""
+        x, power = self.x[self.usable], self.power[self.usable]
+        driver = x[:, self.names.index(main_driver(self.site, self.names))]
+        groups = np.array_split(np.argsort(driver), min(len(x), 16))
+        waves = daily_waves(self.valid[self.usable])
         return {
             "source": np.array(self.source),
             "names": np.array(self.names),
             "x_mean": x.mean(axis=0),
             "x_covariance": np.atleast_2d(np.cov(x, rowvar=False)),
+            "x_range": np.array([x.min(axis=0), x.max(axis=0)]),
+            "curve": np.array([[own[group].mean() for group in groups] for own in (driver, power)]),
+            "daily_cycle": 2 * (driver - driver.mean()) @ waves / len(x),
+            "from_cloud": np.array(np.mean([FROM_CLOUD in run.values for run in self.runs]) > 0.5),
         }
+
+
+def training_runs(training: Training, source: str) -> list[Run]:
+    """A source's runs to learn from.
+
+    If its wind has moved to another height, these are the runs from before, until those at the new
+    height amount to two months.
+    """
+    runs = [run for run in training.history.runs if run.source == source]
+    runs = [run for run in runs if run.issue_time > runs[-1].issue_time - MAX_TRAINING_SPAN]
+    driven = [(run, own) for run in runs if (own := drivers(training.site.kind, run.values))]
+    if not driven:
+        return runs
+    new = [run for run, own in driven if own & driven[-1][1]]
+    old = [run for run, own in driven if not own & driven[-1][1]]
+    if len(new) >= len(old):
+        return new
+    lasted = new[-1].issue_time - old[-1].issue_time
+    return new if lasted >= _NEW_HEIGHT_AFTER else old
 
 
 def samples(training: Training, at_least: int) -> Samples:
     """The training table of the most preferred source that has `at_least` usable rows."""
     for source in training.sources:
-        runs = [run for run in training.history.runs if run.source == source]
-        runs = [run for run in runs if run.issue_time > runs[-1].issue_time - MAX_TRAINING_SPAN]
+        runs = training_runs(training, source)
         if runs and (table := _table(training, runs)) and table.usable.sum() >= at_least:
             return table
     raise TooLittleHistory
@@ -109,15 +147,13 @@ def _table(training: Training, runs: list[Run]) -> Samples | None:
     names = [
         name
         for name, column in sorted(columns.items())
-        if np.isfinite(column[known]).mean() >= 0.7 and np.nanstd(column[known]) > 1e-12
+        if np.isfinite(column[known]).mean() >= _LEAST_COVERAGE and np.nanstd(column[known]) > 1e-12
     ]
     if not names:
         return None
     x = matrix(columns, names, len(valid))
     usable = known & np.isfinite(x).all(axis=1)
-    return Samples(
-        runs[0].source, issue, valid, names, x, np.clip(power, 0, training.limit), usable
-    )
+    return Samples(site, runs, issue, valid, names, x, np.clip(power, 0, training.limit), usable)
 
 
 def inputs(learned: Learned, site: Site, run: Run) -> tuple[Floats, Mask]:

@@ -11,7 +11,7 @@ import numpy as np
 from sunvane import sun
 from sunvane.arrays import Floats
 from sunvane.history import History, Series
-from sunvane.models import features, recalibration, sources
+from sunvane.models import features, high_wind, recalibration, safeguards, sources
 from sunvane.models.base import (
     Learned,
     Model,
@@ -24,14 +24,15 @@ from sunvane.models.base import (
     part,
 )
 from sunvane.models.recalibration import TrackRecord, recalibrated
-from sunvane.models.reference import from_members, same_time_of_day
+from sunvane.models.safeguards import Screened
+from sunvane.models.stand_in import CLIMATE_LEVELS, CLIMATE_SPAN, stand_in
 from sunvane.scores.quantile import at_levels
 from sunvane.site import Site, digits_for
 
 logger = logging.getLogger(__name__)
 
-_STALE_WEIGHT = 0.3
-_GRID = np.linspace(0, 1, 101)
+_DOUBTED_WEIGHT = 0.3
+_EXPLAINS_A_BLANK = ["few-analogs", "suspect-weather"]
 _ALL_LEVELS = np.arange(1, 100) / 100
 
 
@@ -83,8 +84,8 @@ def fit(
     readings = Series(readings.time[plausible], readings.power[plausible])
     limit = limit_of(site, readings.power)
     common: Learned = {"limit": np.array(limit)}
-    if len(readings) * site.step >= 7 * 86400:
-        common["climate"] = np.quantile(readings.power, _GRID)
+    if len(readings) * site.step >= CLIMATE_SPAN:
+        common["climate"] = np.quantile(readings.power, CLIMATE_LEVELS)
     training = Training(
         site, sources, now, replace(history, readings=readings), limit, upgrades=upgrades or {}
     )
@@ -96,12 +97,22 @@ def fit(
         if isinstance(model, RunModel) and len(sources) > 1:
             learned = _fit_each_source(model, training, previous.by_source if previous else {})
         else:
-            learned = model.fit(
-                replace(training, previous=None) if previous and previous.by_source else training
+            learned = _fit_one(
+                model,
+                replace(training, previous=None) if previous and previous.by_source else training,
             )
         return Fitted(model.name, now, True, {**learned, **common}, site.id)
     except TooLittleHistory:
         return Fitted(model.name, now, False, common, site.id)
+
+
+def _fit_one(model: Model, training: Training) -> Learned:
+    if not isinstance(model, RunModel):
+        return model.fit(training)
+    storms, readings = high_wind.fit(training)
+    return storms | model.fit(
+        replace(training, history=replace(training.history, readings=readings))
+    )
 
 
 def _fit_each_source(model: RunModel, training: Training, previous: dict[str, Learned]) -> Learned:
@@ -111,7 +122,7 @@ def _fit_each_source(model: RunModel, training: Training, previous: dict[str, Le
         with suppress(TooLittleHistory):
             own = replace(training, sources=(name,), previous=previous.get(name))
             features.samples(own, at_least=1)
-            each[name] = model.fit(own) | {"source": np.array(name)}
+            each[name] = _fit_one(model, own) | {"source": np.array(name)}
     if not each:
         raise TooLittleHistory
     even = training.site.combine == "average" or len(each) == 1
@@ -126,16 +137,18 @@ def _fit_each_source(model: RunModel, training: Training, previous: dict[str, Le
     return learned
 
 
-def _combined(model: Model, fitted: Fitted, situation: Situation) -> Prediction:
+def _combined(
+    model: Model, fitted: Fitted, situation: Situation, screened: dict[str, Screened]
+) -> Prediction:
     """The weighted mean, step by step and quantile by quantile, of the sources that have that step."""
     parts = [
-        model.predict(own, replace(situation, sources=(name,)))
+        safeguards.predict(model, own, screened[name], name)
         for name, own in fitted.by_source.items()
     ]
     present = np.array([np.isfinite(p.mean) for p in parts])
-    stale = np.array([p.fallback == "stale-weather" for p in parts])
+    doubted = np.array([np.isin(p.fallback, ["stale-weather", "suspect-weather"]) for p in parts])
     weights = (
-        fitted.learned["source_weights"][:, None] * present * np.where(stale, _STALE_WEIGHT, 1)
+        fitted.learned["source_weights"][:, None] * present * np.where(doubted, _DOUBTED_WEIGHT, 1)
     )
     weights = weights / np.where(present.any(axis=0), weights.sum(axis=0), np.nan)
     steps = np.arange(len(situation.valid))
@@ -144,6 +157,9 @@ def _combined(model: Model, fitted: Fitted, situation: Situation) -> Prediction:
         (weights[:, :, None] * np.nan_to_num([p.quantiles for p in parts])).sum(axis=0),
         np.array([p.fallback for p in parts])[np.nan_to_num(weights).argmax(axis=0), steps],
     )
+    for own in parts:  # what ails a lesser source still bears on the mean
+        ailing = np.isin(own.fallback, safeguards.LABELS) & ~found.fallback.astype(bool)
+        found.fallback[ailing] = own.fallback[ailing]
     lost = [
         row
         for name, row in zip(fitted.by_source, present, strict=True)
@@ -151,12 +167,28 @@ def _combined(model: Model, fitted: Fitted, situation: Situation) -> Prediction:
     ]
     if lost:
         found.fallback[~found.fallback.astype(bool)] = "fewer-sources"
-    if (
-        blank := present.sum(axis=0) == 0
-    ).any():  # a source that has no fit yet may have these steps
-        first = next(iter(fitted.by_source.values()))
-        found.put(blank, model.predict(first, replace(situation, valid=situation.valid[blank])))
+    if len(
+        blank := np.flatnonzero(~present.any(axis=0))
+    ):  # a source that has no fit yet may have these steps
+        others = tuple(name for name in situation.sources if name not in fitted.by_source)
+        rest = replace(situation, valid=situation.valid[blank], sources=others)
+        for name in others[:1]:
+            first = next(iter(fitted.by_source.values())) | {"source": np.array(name)}
+            guarded = safeguards.predict(model, first, safeguards.screen(first, rest, name), name)
+            found.put(blank, guarded, "other-source")
     return found
+
+
+def _predicted(
+    model: Model, fitted: Fitted | None, situation: Situation, screened: dict[str, Screened]
+) -> Prediction:
+    learned = fitted.learned if fitted else {}
+    if not isinstance(model, RunModel):
+        return model.predict(learned, situation)
+    if fitted and fitted.by_source:
+        return _combined(model, fitted, situation, screened)
+    [(source, own)] = screened.items()
+    return safeguards.predict(model, learned, own, source)
 
 
 def forecast(
@@ -176,54 +208,47 @@ def forecast(
         or float(learned.get("limit", 0))
         or limit_of(site, situation.history.readings.power)
     )
+    asked = replace(situation, levels=_ALL_LEVELS) if model.recalibrates else situation
+    fits = (fitted and fitted.by_source) or {situation.source_of(learned): learned}
+    screened: dict[str, Screened] = {}
     prediction, noted = Prediction.blank(len(situation.valid), len(levels)), None
     why = "untrained" if fitted else unfitted
-    if (fitted and fitted.ready) or not model.needs_fit:
-        try:
-            asked = replace(situation, levels=_ALL_LEVELS) if model.recalibrates else situation
-            raw = (
-                _combined(model, fitted, asked)
-                if fitted and fitted.by_source
-                else model.predict(learned, asked)
-            )
+    try:
+        for name, own in fits.items() if isinstance(model, RunModel) else ():
+            alone = replace(asked, sources=(name,)) if fitted and fitted.by_source else asked
+            screened[name] = safeguards.screen(own, alone, name)
+        if (fitted and fitted.ready) or not model.needs_fit:
+            raw = _predicted(model, fitted, asked, screened)
             if model.recalibrates:
                 noted = at_levels(raw.quantiles, _ALL_LEVELS, recalibration.LEVELS)
                 raw = recalibrated(raw, _ALL_LEVELS, situation, record or TrackRecord(), limit)
                 raw.fallback[raw.fallback == "untrained"] = why
             prediction, why = raw, model.gap
-        except Exception:
-            # A missing forecast costs more than a plain one. The flag and an alert tell of it.
-            logger.exception("%s failed for %s", model.name, site.id)
-            why = "model-error"
+    except Exception:
+        # A missing forecast costs more than a plain one. The flag and an alert tell of it.
+        logger.exception("%s failed for %s", model.name, site.id)
+        why = "model-error"
 
     blank = ~(np.isfinite(prediction.mean) & np.isfinite(prediction.quantiles).all(axis=1))
+    guessed = np.zeros(len(blank), bool)
     if blank.any():
-        explained = prediction.fallback[blank] == "few-analogs"
-        prediction.put(blank, _stand_in(learned, replace(situation, valid=situation.valid[blank])))
-        prediction.fallback[blank] = np.where(explained, "few-analogs", why)
+        reasons = prediction.fallback[blank]
+        usual = stand_in(learned, replace(situation, valid=situation.valid[blank]))
+        prediction.put(blank, usual)
+        prediction.fallback[blank] = np.where(np.isin(reasons, _EXPLAINS_A_BLANK), reasons, why)
+        guessed[blank] = usual.guessed
 
     night = sun.night(site, situation.valid)
     prediction.fallback[night & (prediction.fallback == "few-analogs")] = None
-    built = site.built_share(situation.valid) * ~night
-    digits = digits_for(site.capacity)
     values = np.column_stack([prediction.mean, np.sort(prediction.quantiles, axis=1)])
-    values = np.clip((values * built[:, None]).round(digits), 0, limit * built[:, None]) + 0.0
-    return Prediction(values[:, 0], values[:, 1:], prediction.fallback, noted)
-
-
-def _stand_in(learned: Learned, situation: Situation) -> Prediction:
-    """The best that can be said without weather: what the site usually makes at such a time."""
-    site, valid, readings = situation.site, situation.valid, situation.history.readings
-    if site.kind == "solar":
-        members = same_time_of_day(readings, valid, 20)
-        prior = site.capacity * sun.clear_sky(site, valid)[:, None] / 1000 * _GRID**0.7
-    else:
-        recent = readings.usable().power
-        enough = len(recent) * site.step >= 7 * 86400
-        usual = learned.get("climate", np.quantile(recent, _GRID) if enough else np.array([np.nan]))
-        members = np.tile(usual, (len(valid), 1))
-        prior = np.tile(site.capacity * _GRID**2, (len(valid), 1))  # a third of capacity on average
-    prediction = from_members(members, situation.levels)
-    few = np.isfinite(members).sum(axis=1) < 5
-    prediction.put(few, from_members(prior[few], situation.levels))
-    return prediction
+    values = np.clip(values, 0, limit)
+    running = high_wind.running([(own.for_storms, n, fits[n]) for n, own in screened.items()])
+    if running is not None:
+        values = high_wind.shut_down(values, levels, running, model.averages_weather_errors)
+        if noted is not None:  # a storm stop says nothing of how the model does
+            noted[running.mean(axis=(1, 2)) < 0.9] = np.nan
+    built = (site.built_share(situation.valid) * ~night)[:, None]
+    values = np.minimum((values * built).round(digits_for(site.capacity)), limit * built) + 0.0
+    return Prediction(
+        values[:, 0], values[:, 1:], prediction.fallback, noted, guessed & ~night, running
+    )

@@ -1,16 +1,21 @@
 """From a tick to a forecast message. The live service and backtests both come through here."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sunvane.history import History
 from sunvane.messages import Forecast, Tick, quantile_name
-from sunvane.models.base import Model, Prediction, Situation
+from sunvane.models import restrictions
+from sunvane.models.base import Model, RunModel, Situation
 from sunvane.models.errors import memory_of, standard_errors
 from sunvane.models.forecasting import Fitted, forecast
 from sunvane.models.recalibration import TrackRecord
 from sunvane.quality.limits import delivered
 from sunvane.site import Site
 from sunvane.times import HORIZON, forecast_steps
+from sunvane.warnings.ramps import ramps
+from sunvane.warnings.weather import cold_weather, storms
 
 
 def issue(
@@ -33,31 +38,31 @@ def issue(
     now = tick.available_at
     # A track record must not depend on the horizon asked for.
     valid = forecast_steps(now, site.step, HORIZON if model.recalibrates else horizon)
-    situation = Situation(
-        site, sources, now, history, valid, np.array(percents) / 100, tuple(tick.stale)
-    )
+    levels = np.array(percents if model.probabilistic else ()) / 100
+    restriction = restrictions.under_way(site, history, record, tick.limits, now)
+    history = restrictions.without(history, restriction)
+    situation = Situation(site, sources, now, history, valid, levels, tuple(tick.stale))
     prediction = forecast(
         model, fitted, situation, "model-unavailable" if degraded else "untrained", record
     )
     # Only a new run adds to the record, so that the schedule in between changes no forecast.
     grown = None
     if prediction.noted is not None and tick.models:
-        sound = np.isfinite(prediction.noted).all(axis=1)
-        grown = (record or TrackRecord()).extended(now, valid[sound], prediction.noted[sound])
-    keep = valid <= now + horizon
-    valid = valid[keep]
-    prediction = Prediction(
-        prediction.mean[keep], prediction.quantiles[keep], prediction.fallback[keep]
-    )
-    names = [quantile_name(percent) for percent in percents][: prediction.quantiles.shape[1]]
-    sent, sent_quantiles = prediction.mean, None
-    if tick.limits:
-        levels = situation.levels[: len(names)]
-        sent, capped = delivered(site, tick.limits, valid, sent, prediction.quantiles, levels)
-        sent, sent_quantiles = (
-            sent.round(9),
-            dict(zip(names, capped.round(9).T.tolist(), strict=True)),
+        grown = (record or TrackRecord()).extended(now, valid, prediction.noted)
+    count = int(np.searchsorted(valid, now + horizon, "right"))
+    valid, prediction = valid[:count], prediction.first(count)
+    names = [quantile_name(percent) for percent in percents][: len(levels)]
+
+    sent, capped = prediction.mean, prediction.quantiles
+    if restriction:
+        sent, capped = restrictions.let_through(site, restriction, valid, sent, capped, levels)
+    if limits := [limit for limit in tick.limits if limit.end > now - site.step]:
+        sent, capped = (
+            own.round(9) for own in delivered(site, limits, valid, sent, capped, levels)
         )
+    sent_quantiles = None
+    if restriction or limits:
+        sent_quantiles = dict(zip(names, capped.T.tolist(), strict=True))
     memory = None
     if model.recalibrates:
         time, errors, _ = standard_errors(record or TrackRecord(), history.readings, site.capacity)
@@ -82,5 +87,14 @@ def issue(
             why or ("older-model" if degraded and fitted else None) for why in prediction.fallback
         ],
         memory=memory,
+        guessed=prediction.guessed.tolist() if prediction.guessed.any() else None,
+        restriction=restriction,
     )
+    if model.name == tick.official:
+        warnings = [
+            *storms(site, valid, prediction.running),
+            *cold_weather(replace(situation, valid=valid), prediction),
+            *(ramps(site, message) if isinstance(model, RunModel) else ()),
+        ]
+        message = message.model_copy(update={"warnings": sorted(warnings, key=lambda w: w.start)})
     return message, grown

@@ -19,7 +19,7 @@ class Physical(RunModel):
     """The mean is the physical chain's answer. Quantiles carry usual weather errors through that chain."""
 
     name = "physical"
-    needs_fit = False
+    needs_fit = averages_weather_errors = False
 
     def predict_run(
         self, learned: Learned, situation: Situation, run: Run, rows: Ints

@@ -4,6 +4,7 @@ import numpy as np
 
 from sunvane import sun
 from sunvane.arrays import Floats, Ints
+from sunvane.history import Run
 from sunvane.site import Site
 from sunvane.times import DAY
 
@@ -51,16 +52,48 @@ def hub_speed(site: Site, columns: dict[str, Floats]) -> Floats | None:
     return speed
 
 
+def driver(site: Site, run: Run) -> Floats:
+    """A run's irradiance, or its wind speed at the hub. NaN where it has none."""
+    if site.kind == "solar":
+        found = run.values.get("ghi")
+    elif (found := run.hub_speeds.get(site.hub_height)) is None and run.speeds:
+        found = hub_speed(site, run.speeds)
+        assert found is not None
+        run.hub_speeds[site.hub_height] = found
+    return np.full(len(run.valid), np.nan) if found is None else found
+
+
+def _curve(site: Site) -> tuple[Floats, Floats, int]:
+    """The speeds and shares of the site's own power curve, and its last row at full power."""
+    speeds, powers = np.array(site.power_curve).T
+    return speeds, powers / powers.max(), int(np.flatnonzero(powers == powers.max())[-1])
+
+
 def wind_share(site: Site, speed: Floats, density: Floats | float) -> Floats:
-    """The site's own curve as it stands, or else a usual one smoothed over a farm. Zero beyond cut-out."""
+    """The site's own curve, or else a usual one smoothed over a farm. `high_wind` does the cut-out."""
     corrected = at_standard_density(speed, density)
     if site.power_curve:
-        speeds, powers = np.array(site.power_curve).T
-        share = np.interp(corrected, speeds, powers / powers.max(), left=0)
-        return np.where(speed > (site.cut_out or speeds[-1]), 0, share)
+        speeds, shares, peak = _curve(site)
+        return np.asarray(np.interp(corrected, speeds[: peak + 1], shares[: peak + 1], left=0))
     cubes = (corrected[..., None] * _SPREAD) ** 3
     share = np.clip((cubes - _CUT_IN**3) / (_RATED**3 - _CUT_IN**3), 0, 1) @ _SPREAD_WEIGHTS
-    return np.where(speed > (site.cut_out or 25), 0, _WAKE_AND_LOSSES * share)
+    return np.asarray(_WAKE_AND_LOSSES * share)
+
+
+def storm_control(site: Site, speed: Floats) -> Floats | float:
+    """The share of full power that the site's own curve keeps, where it falls off before cut-out."""
+    if not site.power_curve:
+        return 1.0
+    speeds, shares, peak = _curve(site)
+    return np.asarray(np.interp(speed, speeds[peak:], shares[peak:]))
+
+
+def full_power_until(site: Site) -> float:
+    """The speed from which the power curve falls off, or else the cut-out."""
+    if not site.power_curve:
+        return site.cut_out_speed
+    speeds, _, peak = _curve(site)
+    return min(float(speeds[peak]), site.cut_out_speed)
 
 
 def solar_share(site: Site, ends: Ints, ghi: Floats, columns: dict[str, Floats]) -> Floats:

@@ -42,7 +42,8 @@ class TrackRecord:
         rows = np.concatenate(
             [new[valid > now + _NEAREST], self.rows[self.rows["time"] > now - kept]]
         )
-        return TrackRecord(rows[np.unique(rows["time"], return_index=True)[1]])
+        rows = rows[np.unique(rows["time"], return_index=True)[1]]
+        return TrackRecord(rows[np.isfinite(rows["quantiles"]).all(axis=1)])  # NaN withdraws a time
 
 
 def corrections(record: TrackRecord, situation: Situation, limit: float) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from sunvane.history import Series
 from sunvane.messages import Contribution, Forecast, quantile_name
 from sunvane.portfolio.dependence import FACTORS, Dependence
 from sunvane.portfolio.members import Member, Portfolio
-from sunvane.quality.flags import Flag
+from sunvane.quality.flags import FAULTS, Flag
 from sunvane.scores.quantile import at_levels
 from sunvane.site import digits_for
 from sunvane.steps import Curve, averaged
@@ -120,6 +120,7 @@ def add_forecasts(
         delivered_quantiles=sent_quantiles,
         fallback=_fallbacks(portfolio, forecasts, late, ends),
         memory=dependence.memory,
+        guessed=_guessed(portfolio, forecasts, ends),
         members=[
             Contribution(
                 site=name,
@@ -160,6 +161,21 @@ def _fallbacks(
     ]
 
 
+def _guessed(
+    portfolio: Portfolio, forecasts: Mapping[str, Forecast], ends: Ints
+) -> list[bool] | None:
+    """The steps at which more than half of the capacity rests on no data."""
+    balance = np.zeros(len(ends))
+    for name, member in portfolio.members.items():
+        own = forecasts.get(name)
+        guessed = np.full(len(ends), own is None)
+        if own and own.guessed:
+            rows = np.searchsorted(own.valid_time, ends)
+            guessed = np.array(own.guessed).take(rows, mode="clip")
+        balance += member.capacity * member.belongs(ends) * np.where(guessed, 1, -1)
+    return (balance > 0).tolist() if (balance > 0).any() else None
+
+
 def add_readings(
     portfolio: Portfolio, readings: Mapping[str, tuple[Series, Series]], ends: Ints
 ) -> tuple[Floats, Ints]:
@@ -175,7 +191,7 @@ def add_readings(
         belongs = member.belongs(ends)
         own = np.where(belongs, member.factor * power.mean(axis=1), 0)
         raised = np.bitwise_or.reduce(np.nan_to_num(bits).astype(np.int64), axis=1) * belongs
-        sound = belongs & np.isfinite(own) & (raised == 0)
+        sound = belongs & np.isfinite(own) & (raised & FAULTS == 0)
         total, flags = total + own, flags | raised
         sound_total += np.where(sound, own, 0)
         capacity += member.capacity * belongs

@@ -10,9 +10,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import AliasChoices, BeforeValidator, Field
 
-from sunvane.arrays import Ints, Mask
+from sunvane.arrays import Floats, Ints, Mask
 from sunvane.errors import InputError, shown
-from sunvane.site import WATTS, Name, Settings, Site, Unit
+from sunvane.site import WATTS, Name, RampTime, Settings, Site, Unit
 from sunvane.times import HOUR, MINUTE, Day, Duration, Zone
 
 MAX_DEPTH = 10
@@ -38,6 +38,8 @@ class PortfolioTable(Settings):
     timezone: Zone | None = None
     deadline: Annotated[Duration, Field(ge=1, le=HOUR)] = 5 * MINUTE
     min_coverage: float = Field(0.98, gt=0, le=1)
+    ramp_size: float | None = Field(None, ge=0)
+    ramp_within: RampTime = 3 * HOUR
 
 
 class Member(NamedTuple):
@@ -73,6 +75,7 @@ class Portfolio:
         )
         solar = all(m.site.kind == "solar" for m in members)
         largest = max(members, key=lambda m: m.capacity).site
+        sunny = sum(m.capacity * (1 if m.site.kind == "solar" else -1) for m in members) > 0
         zones = {m.site.timezone for m in members}
         return Site.model_construct(
             id=self.table.id,
@@ -84,7 +87,14 @@ class Portfolio:
             timezone=self.table.timezone or (zones.pop() if len(zones) == 1 else None),
             latitude=largest.latitude,
             longitude=largest.longitude,
+            ramp_size=0 if sunny and self.table.ramp_size is None else self.table.ramp_size,
+            ramp_within=self.table.ramp_within,
         )
+
+    def most_power(self, ends: Ints) -> Floats:
+        """What the sites that belong to it in each interval can make together."""
+        each = [m.factor * m.site.most_power(ends) * m.belongs(ends) for m in self.members.values()]
+        return np.asarray(np.sum(each, axis=0))
 
 
 def _unit(table: PortfolioTable, sites: list[Site]) -> Unit:

@@ -1,4 +1,4 @@
-"""Why a reading is doubtful. The archive stores these bits, so they never change."""
+"""Why a reading is doubtful or special. The archive stores these bits, so they never change."""
 
 from collections.abc import Iterable
 from enum import IntFlag
@@ -14,6 +14,12 @@ class Flag(IntFlag):
     OUTAGE = 64
     CURTAILED = 128
     CLOCK_SHIFT = 256
+    STORM = 512
+
+
+# A storm stop is what the weather made of the plant, so it is scored like any sound reading.
+FAULTS = int(~Flag.STORM)
+HELD_BACK = int(Flag.OUTAGE | Flag.CURTAILED)
 
 
 def flag_names(bits: int) -> list[str]:

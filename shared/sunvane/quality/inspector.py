@@ -14,19 +14,22 @@ from sunvane import sun
 from sunvane.arrays import floats
 from sunvane.messages import RawRun
 from sunvane.quality.flags import Flag
-from sunvane.quality.limits import Limits, by_minute
+from sunvane.quality.limits import LEAST_SHARE, Limits, at_set_point, by_minute
 from sunvane.site import Site
 from sunvane.times import DAY, HOUR, MINUTE
+from sunvane.weather.catalogue import height_of, wind_speeds
 
 # Plain integers, since enum arithmetic is slow and this runs for every reading.
-_RANGE, _UNIT, _NIGHT, _STUCK, _SPIKE, _OUTAGE, _CURTAILED, _SHIFT = (
+_RANGE, _UNIT, _NIGHT, _STUCK, _SPIKE, _OUTAGE, _CURTAILED, _SHIFT, _STORM = (
     flag.value for flag in Flag if flag is not Flag.INCOMPLETE
 )
 # Each rule has its own slot, so that it can withdraw its verdict without touching another's.
 _ALONE, _SAME, _FLAT, _IDLE, _PEAK, _CLOCK = range(6)
-_LEAST_SHARE = 0.5
 _SHIFT_DAYS = 3
 _REMEMBERED = 45 * DAY
+# Farms in the public data sets begin to stop at a forecast of 18 m/s, against a cut-out of 25.
+_STORMY = 0.72
+_STORM_REACH = range(-6 * HOUR, 3 * HOUR, HOUR)  # its timing is uncertain, and restarts take time
 
 
 @dataclass(slots=True)
@@ -41,12 +44,15 @@ class Reading:
     @property
     def flags(self) -> int:
         alone, same, flat, idle, peak, clock = self.verdicts
+        if idle:  # the plant stayed down when the storm was over, or was down before it
+            alone &= ~_STORM
         return int(self.incomplete) | alone | (same or flat) | idle | peak | clock
 
 
 @dataclass
 class Memory:
-    wind: dict[str, str] = field(default_factory=dict)  # by day: a letter for each hour's forecast
+    # By day, a letter for each hour's forecast: calm (-), breeze, wind, storm, or unknown (?).
+    wind: dict[str, str] = field(default_factory=dict)
     edges: dict[str, list[float]] = field(
         default_factory=dict
     )  # by day: wake-up and bedtime offsets
@@ -90,28 +96,22 @@ class Inspector:
         return night[within // self._step], clear[within // self._step]
 
     def saw_run(self, run: RawRun) -> None:
-        """Note how windy each hour should be, which tells an outage from a calm."""
-        heights = [
-            int(n[:-1].split("_")[1])
-            for n in run.variables
-            if n.startswith(("u_", "speed_")) and n[:-1].split("_")[1].isdecimal()
-        ]
-        if self._solar or not heights:
+        """Note how windy each hour should be, which tells an outage from a calm or a storm."""
+        if self._solar:
             return
-        height = max(min(heights, key=lambda metres: abs(metres - 100)), 1)
-        parts = [
-            floats(run.variables[n])
-            for p in ("speed", "u", "v")
-            if (n := f"{p}_{height}m") in run.variables
-        ]
-        speed = (parts[0] if len(parts) != 2 else np.hypot(*parts)) * (100 / height) ** (1 / 7)
+        speeds = wind_speeds({n: floats(run.variables[n]) for n in run.variables if height_of(n)})
+        if not speeds:
+            return
+        name = min(speeds, key=lambda name: abs(height_of(name) - 100))
+        speed = speeds[name] * (100 / height_of(name)) ** (1 / 7)
+        stormy = _STORMY * self._site.cut_out_speed * (100 / self._site.hub_height) ** (1 / 7)
         days: dict[str, list[str]] = {}
         for time, value in zip(run.valid_time, speed.tolist(), strict=True):
             if time % HOUR == 0 and value == value:
                 day = str(time - time % DAY)
                 hours = days.setdefault(day, list(self._memory.wind.get(day, "?" * 24)))
                 hours[time % DAY // HOUR] = (
-                    "-" if value < 6 or value > 20 else "b" if value < 9 else "w"
+                    "-" if value < 6 else "s" if value > stormy else "b" if value < 9 else "w"
                 )
         self._memory.wind |= {day: "".join(hours) for day, hours in days.items()}
         _forget(self._memory.wind, run.issue_time)
@@ -145,19 +145,18 @@ class Inspector:
                 bits |= _RANGE | (_UNIT if power > 20 * self._capacity else 0)
             if self._solar and power > 0.02 * self._capacity and self._sky(end)[0]:
                 bits |= _NIGHT
+            if not self._solar and power < 0.5 * self._capacity and self._in_storm(end):
+                bits |= _STORM
             set_point = reading.measured.get("set_point", np.inf)
             if limits := self._limits.between(end - self._step, end):
                 shares, set_points = by_minute(self._site, limits, np.array([end]))
                 share, set_point = float(shares.mean()), min(set_point, set_points.min())
-            if (
-                set_point < share * self._capacity
-                and power >= 0.95 * set_point - 0.01 * self._capacity
-            ):
+            if set_point < share * self._capacity and at_set_point(self._site, power, set_point):
                 bits |= _CURTAILED
-            if (
-                share < _LEAST_SHARE
-            ):  # too little of the plant ran to tell what all of it could make
+            if share < LEAST_SHARE:
                 bits, share = bits | _OUTAGE, 1.0
+            if bits & (_OUTAGE | _CURTAILED):
+                bits &= ~_STORM
         if share != reading.share:
             self._touch(end)
             reading.share = share
@@ -244,9 +243,16 @@ class Inspector:
         """How far an hour of no power at this time goes towards showing an outage."""
         if self._solar:
             return 1 / 4 if self._sky(end)[1] > 300 else 0
+        if self._in_storm(end):
+            return 0
+        return {"w": 1 / 8, "b": 1 / 36, "-": 0, "?": 1 / 96}[self._wind(end)]
+
+    def _wind(self, end: int) -> str:
         hour = end + -end % HOUR
-        forecast = self._memory.wind.get(str(hour - hour % DAY), "?" * 24)[hour % DAY // HOUR]
-        return {"w": 1 / 8, "b": 1 / 36, "-": 0, "?": 1 / 96}[forecast]
+        return self._memory.wind.get(str(hour - hour % DAY), "?" * 24)[hour % DAY // HOUR]
+
+    def _in_storm(self, end: int) -> bool:
+        return self._wind(end) in "ws" and any(self._wind(end + h) == "s" for h in _STORM_REACH)
 
     def _outage(self, stretch: range) -> int:
         if sum(map(self._evidence, stretch)) * self._step < HOUR - 1:

@@ -1,17 +1,21 @@
 """Schedules of available capacity and set points, and what they let a plant deliver."""
 
 from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 
-from sunvane.arrays import Floats, Ints
+from sunvane.arrays import Floats, Ints, Mask
 from sunvane.errors import InputError
 from sunvane.messages import Limit
 from sunvane.site import Site
 from sunvane.times import DAY, MINUTE, iso
 
+P = TypeVar("P", float, Floats)
 MAX_SPAN = 400 * DAY
 MAX_IN_DAY = 1500
+LOOK_BACK = DAY  # a tick carries so much of the past schedule, to tell announced stops from others
+LEAST_SHARE = 0.5  # with less of the plant in service, a reading says too little of the whole
 
 
 class Limits:
@@ -69,6 +73,18 @@ def by_minute(site: Site, limits: Iterable[Limit], ends: Ints) -> tuple[Floats, 
         if limit.set_point is not None:
             set_point[during] = np.minimum(set_point[during], limit.set_point)
     return share, set_point
+
+
+def at_set_point(site: Site, power: P, set_point: P) -> "bool | Mask":
+    return power >= 0.95 * set_point - 0.01 * site.capacity
+
+
+def explained(site: Site, limits: Iterable[Limit], ends: Ints, power: Floats) -> Mask:
+    """The readings that the schedule accounts for, as an outage or a curtailment."""
+    shares, set_points = by_minute(site, limits, ends)
+    share = shares.mean(axis=1)
+    capped = at_set_point(site, power * share, set_points.min(axis=1))
+    return np.asarray((share < LEAST_SHARE) | capped)
 
 
 def delivered(

@@ -54,7 +54,7 @@ def _framework(config: Config, material: Material, choices: Choices) -> dict[str
         f"to {iso(int(issues[-1]))}{every}, out to {format_duration(horizon)}",
         "Readings": f"Means over the {format_duration(site.step)} that end at each stamp. "
         "Sunvane's models use those known at the issue time",
-        "Flags, in all history": f"{flags}; {'scored too' if choices.keep_flagged else 'not scored'}"
+        "Flags, in all history": f"{flags}; {'scored too' if choices.keep_flagged else 'faults are not scored'}"
         if flags
         else "None",
         "Points scored": (

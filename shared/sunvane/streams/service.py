@@ -115,6 +115,10 @@ class Context(State):
         for part in rejection(payload, origin, reason, self.key or None):
             self.send(topics.REJECTED, part)
 
+    def raised(self, name: str, subject: str) -> Alert | None:
+        stored = self.get(f"alert/{name}/{subject}")
+        return Alert.model_validate_json(stored) if stored else None
+
     def alert(
         self,
         name: str,
@@ -122,12 +126,16 @@ class Context(State):
         time: int,
         detail: str | None,
         cause: Cause | None = None,
-        start: int | None = None,
-        size: float | None = None,
+        *,
+        again: bool = False,
+        **facts: float | None,
     ) -> None:
-        """Raise an alert, or clear it if `detail` is None. Only a change is published."""
+        """Raise an alert, or clear it if `detail` is None. `facts` are further fields of `Alert`.
+
+        One that is already raised is published only if asked for `again`.
+        """
         row = f"alert/{name}/{subject}"
-        if (self.get(row) is None) == (detail is None):
+        if (self.get(row) is None) == (detail is None) and not (again and detail):
             return
         message = Alert(
             site=self.key,
@@ -136,7 +144,7 @@ class Context(State):
             time=time,
             state="cleared" if detail is None else "raised",
             detail=(detail or "")[:2000],
-            **({"cause": cause, "start": start, "size": size} if detail else {}),
+            **({"cause": cause, **facts} if detail else {}),
         )
         self.send(topics.ALERTS, message)
         if detail is None:

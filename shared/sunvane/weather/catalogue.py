@@ -1,7 +1,7 @@
 """The weather variables that Sunvane knows, with their units and physical limits."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -39,6 +39,7 @@ VARIABLES = {
 }
 SUNLIGHT = {name for name, variable in VARIABLES.items() if variable is _SUNLIGHT}
 FROM_CLOUD = "ghi_from_cloud"  # marks a run whose irradiance is an estimate
+FROM_OTHER_HEIGHT = "wind_from_other_height"  # marks the steps whose wind is one
 _AT_HEIGHT = {
     "u": Variable("m/s", -150, 150),
     "v": Variable("m/s", -150, 150),
@@ -54,19 +55,48 @@ def describe(name: str) -> Variable | None:
     return _AT_HEIGHT[wind[1]] if wind else VARIABLES.get(name)
 
 
+@lru_cache(maxsize=1024)
+def height_of(name: str) -> int:
+    """Of a wind variable, in metres; 0 for any other."""
+    return int(wind[2]) if (wind := _WIND.fullmatch(name)) else 0
+
+
+def wind_speeds(values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The speed at each height that has one, or both its components, named like `speed_100m`."""
+    speeds = {}
+    for name in filter(height_of, values):
+        part, _, height = name.partition("_")
+        if part == "u" and f"v_{height}" in values:
+            speeds[f"speed_{height}"] = np.hypot(values[name], values[f"v_{height}"])
+        elif part == "speed":
+            speeds.setdefault(name, values[name])
+    return speeds
+
+
+def drivers(kind: Kind, names: Collection[str]) -> set[str]:
+    """What power follows, among these variables: `ghi` for solar, and each wind speed for wind."""
+    if kind == "solar":
+        return {"ghi"} & {*names}
+    heights = {name.partition("_")[2] for name in filter(height_of, names)}
+    return {
+        f"speed_{height}"
+        for height in heights
+        if f"speed_{height}" in names or (f"u_{height}" in names and f"v_{height}" in names)
+    }
+
+
 def informative(kind: Kind, values: Mapping[str, Floats]) -> Mask:
     """Steps with something to forecast from: irradiance for solar, a wind speed for wind.
 
     A run that names neither is taken to hold the user's own predictors, and any value counts.
     """
     if kind == "solar":
-        drivers = [values["ghi"]] if "ghi" in values else []
+        driving = [values["ghi"]] if "ghi" in values else []
     else:
-        winds = [match for name in values if (match := _WIND.fullmatch(name))]
-        drivers = [values[m[0]] for m in winds if m[1] == "speed"]
-        drivers += [
-            values[m[0]] + values[v] for m in winds if m[1] == "u" and (v := f"v_{m[2]}m") in values
-        ]
-    own = [column for name, column in values.items() if describe(name) is None]
-    columns = drivers or own or [np.full(len(column), np.nan) for column in values.values()]
+        driving = list(wind_speeds(values).values())
+    columns = (
+        driving
+        or [column for name, column in values.items() if describe(name) is None]
+        or [np.full(len(column), np.nan) for column in values.values()]
+    )
     return np.asarray(np.isfinite(columns).any(axis=0))

@@ -12,7 +12,7 @@ from sunvane.desk.day_ahead import check_override
 from sunvane.errors import InputError
 from sunvane.exports import forecast_frame
 from sunvane.intake.deliveries import DeskNote
-from sunvane.messages import DayAhead, Forecast, Override
+from sunvane.messages import DayAhead, Forecast, Override, WeatherWarning
 from sunvane.streams import topics
 from sunvane.streams.log import Outgoing
 from sunvane.times import iso
@@ -71,6 +71,16 @@ def forecasts(
     return answer(request, format, page, lambda: forecast_frame(page.items))
 
 
+@router.get("/sites/{site:path}/warnings", response_model=Page[WeatherWarning], responses=FILES)
+def warnings(
+    request: Request, past: OneSite, as_of: When = None, format: Format = "json"
+) -> Response:
+    """The storm, ramp, icing and snow warnings of the official forecast, the earliest first."""
+    return answer(
+        request, format, Page[WeatherWarning](items=issued(past, OFFICIAL, as_of).warnings)
+    )
+
+
 @router.get("/sites/{site:path}/day-ahead", response_model=DayAhead, responses=FILES)
 def day_ahead(
     request: Request,
@@ -99,7 +109,7 @@ def override(system: System, caller: Caller, past: OneSite, asked: OverrideReque
     now = system.now(past.state.get_json("status", {}))
     change = Override(**{**dict(asked), "who": who, "time": now})
     try:
-        check_override(market, past.site, change)
+        check_override(market, system.config.plant(past.site.id), change)
     except InputError as error:
         raise HTTPException(422, str(error)) from None
     system.publish(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from sunvane.api import DayEnergy, Energy, Probability, Scenarios
+from sunvane.api import DayEnergy, Energy, Footing, Probability, Scenarios
 from sunvane.arrays import floats, ints
 from sunvane.config import OFFICIAL
 from sunvane.desk import scenarios as draw
@@ -82,6 +82,7 @@ def scenarios(
 
     found = Scenarios.model_construct(
         **_about(forecast),
+        **Footing.of(forecast, np.arange(len(forecast.valid_time))),
         valid_time=forecast.valid_time,
         power=total.tolist(),
         members={name: paths.tolist() for name, paths in each.items()},
@@ -121,6 +122,7 @@ def energy(
             found = np.percentile(draw.energy(paths, *steps, start, end), percents).round(digits)
             days.append(
                 DayEnergy(
+                    **Footing.of(forecast, draw.steps_within(*steps, start, end)),
                     day=day,
                     hours=(end - start) / HOUR,
                     mean=round(float(draw.energy(mean, *steps, start, end)), digits),
@@ -128,7 +130,9 @@ def energy(
                 )
             )
     rows = [
-        {"site": forecast.site, **own.model_dump(exclude={"quantiles"}), **own.quantiles}
+        {"site": forecast.site, **own.model_dump(include={"day", "hours", "mean"}), **own.quantiles}
+        | own.model_dump(include={*Footing.model_fields})
+        | {"fallbacks": "; ".join(own.fallbacks)}
         for own in days
     ]
     return answer(
@@ -171,6 +175,7 @@ def probability(
         raise HTTPException(422, "within must be from 1 to 96 of the site's steps")
     return Probability(
         **_about(forecast),
+        **Footing.of(forecast, np.flatnonzero(wanted)),
         probability=float(happens[:, wanted].any(axis=1).mean()),
         valid_time=valid[wanted].tolist(),
         by_step=happens[:, wanted].mean(axis=0).tolist(),

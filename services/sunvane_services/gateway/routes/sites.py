@@ -5,11 +5,11 @@ from typing import Annotated
 import pandas as pd
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from sunvane.api import Fleet, ModelVersion, Page, Reading, SiteSummary
+from sunvane.api import AvailabilityEntry, Fleet, ModelVersion, Page, Reading, SiteSummary
 from sunvane.messages import Alert, Scores
 from sunvane.quality.flags import flag_names
 from sunvane.site import Site
-from sunvane.streams.service import State
+from sunvane.streams.service import State, stamp
 from sunvane.times import DAY, HOUR, MINUTE, iso
 from sunvane_services.gateway.common import (
     FILES,
@@ -27,14 +27,19 @@ from sunvane_services.gateway.view import model_versions
 
 router = APIRouter(responses=FILES)
 Limit = Annotated[int, Query(ge=1, le=5000)]
-_URGENT = {"stale-day-ahead", "model-failed", "drift"}
+_URGENT = {"stale-day-ahead", "no-bid", "model-failed", "drift", "unannounced-outage"}
+_GUESSED = "With so little weather and meter data, the forecast is only a guess, and no bid is made from it"
 _SILENT_AFTER = 3 * HOUR
 
 
 def _summary(system: Backend, site: Site) -> SiteSummary:
     config, status = system.config, State(site.id, system.rows).get_json("status", {})
     alerts, now = [Alert(**own) for own in status.get("raised", {}).values()], system.now(status)
-    needs = [(1 + (alert.name in _URGENT), alert.detail) for alert in alerts]
+    needs = [
+        (1 + (alert.name in _URGENT), alert.detail) for alert in alerts if alert.name != "ramp"
+    ]
+    if "issue_time" in status and status["next_day_energy"] is None:
+        needs.append((1, _GUESSED))
     if "issue_time" not in status:
         needs.append((1, "No forecast yet"))
     elif now - status["issue_time"] > max(config.forecast.every, site.step) + 10 * MINUTE + HOUR * (
@@ -137,6 +142,32 @@ def readings(
         for t, power, bits in rows[:limit]
     ]
     page = Page[Reading](items=items, next=iso(rows[limit - 1][0]) if rows[limit:] else None)
+    return answer(request, format, page)
+
+
+@router.get("/sites/{site:path}/availability", response_model=Page[AvailabilityEntry])
+def availability(
+    request: Request,
+    system: System,
+    past: OneSite,
+    start: Start = None,
+    end: End = None,
+    after: str = "",
+    limit: Limit = 1000,
+    format: Format = "json",
+) -> Response:
+    """The entries in force at some time between `from` and `to`; by default, from now on."""
+    start = system.now(past.state.get_json("status", {})) if start is None else start
+    found = {
+        key: own
+        for own in past.availability()
+        if own.end > start and (end is None or own.start < end)
+        if (key := f"{stamp(own.start)}/{own.id}") > after
+    }
+    keys = list(found)
+    page = Page[AvailabilityEntry](
+        items=[found[key] for key in keys[:limit]], next=keys[limit - 1] if keys[limit:] else None
+    )
     return answer(request, format, page)
 
 

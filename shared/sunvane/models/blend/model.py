@@ -42,9 +42,7 @@ class Blend(RunModel):
     def fit(self, training: Training) -> Learned:
         site, history = training.site, training.history
         table = features.samples(training, at_least=max(48, DAY // site.step))
-        runs = [
-            r for r in history.runs if r.source == table.source and r.issue_time >= table.issue[0]
-        ]
+        runs = table.runs
         others = {name: own.readings.usable() for name, own in sorted(history.neighbours.items())}
         rows = features.thinned(
             np.flatnonzero(table.usable), round(_MOST_ROWS * min(self.effort, 1))

@@ -1,0 +1,135 @@
+"""High-wind shutdown: how much of a farm still runs, given a forecast wind that is uncertain.
+
+Models learn and predict power as if turbines never cut out. This module supplies the rest, so a
+model needs no storm in its history to get one right.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from sunvane.arrays import Floats, Ints
+from sunvane.history import Series
+from sunvane.models import features, plant, spread
+from sunvane.models.base import Learned, Situation, Training
+from sunvane.site import Site
+from sunvane.times import HOUR
+
+_DRAWS = ndtri((np.arange(51) + 0.5) / 51)
+_RAMP = 0.08  # of cut-out, either side: turbines, and minutes in a step, do not all see one speed
+_LEAD_IN = 6 * HOUR  # a storm that has just passed may still hold turbines back
+
+# The true wind is the forecast times a scale, which is learned from how the farm took high winds.
+_SCALES = np.arange(0.4, 1.6, 0.01)
+_SCALE_DEVIATION = 0.07  # before any are seen
+_LEAST_STATED_SCALE = 0.93  # history can bring a stated `cut_out` forward, but hardly put it off
+_OTHER_STOPS = np.array([0.02, 0.05, 0.1, 0.2, 0.4, 0.7])  # how often power is low with no storm
+_INDEPENDENT = 3 * HOUR
+_HIGH_WIND = 0.55  # of cut-out
+
+
+def _error(speed: Floats, lead_hours: Floats | float) -> Floats:
+    """The standard deviation of a forecast hub speed, in m/s."""
+    return np.asarray(np.hypot(1.2 + 0.012 * lead_hours, 0.06 * speed))
+
+
+def fit(training: Training) -> tuple[Learned, Series]:
+    """What the history says of the scale, and its readings without the storm stops."""
+    site, readings = training.site, training.history.readings
+    runs = features.training_runs(training, next(iter(training.sources), ""))
+    if site.kind != "wind" or not runs or not len(readings):
+        return {}, readings
+    speeds = Series().updated(
+        np.concatenate([run.valid for run in runs]),
+        np.concatenate([plant.driver(site, run) for run in runs]),
+    )
+    speed, cut_out = speeds.at(readings.time), site.cut_out_speed
+    high = np.flatnonzero(speed > _HIGH_WIND * cut_out)
+    low_power = readings.power[high] < 0.5 * np.quantile(readings.power, 0.98)
+
+    scales = _SCALES[_SCALES >= _LEAST_STATED_SCALE - 1e-9] if site.cut_out else _SCALES
+    true = scales[:, None] * speed[high]
+    stopped = ndtr((true - cut_out) / _error(true, 24))
+    chance = stopped + (1 - stopped) * _OTHER_STOPS[:, None, None]
+    # Even beyond cut-out a farm sometimes runs, and one such hour must not settle the matter.
+    fits = np.log(np.where(low_power, chance, 1.01 - chance)).sum(axis=2) * site.step / _INDEPENDENT
+    # Student's t, whose tails let enough storms overrule a cut-out that is far off.
+    log_prior = -4.5 * np.log1p((np.log(scales) / _SCALE_DEVIATION) ** 2 / 6)
+    posterior = np.exp(fits + log_prior - (fits + log_prior).max())
+    posterior /= posterior.sum()
+    weights = posterior.sum(axis=0)
+    scale = weights @ scales
+    deviation = min(np.sqrt(weights @ (scales - scale) ** 2), _SCALE_DEVIATION)
+
+    by_storm = (posterior[:, :, None] * stopped / chance).sum(axis=(0, 1))
+    keep = np.ones(len(readings), bool)
+    keep[high[low_power & (by_storm > 0.5)]] = False
+    learned = {"storm_scale": np.array([scale, deviation])}
+    return learned, Series(readings.time[keep], readings.power[keep])
+
+
+def running_share(site: Site, speed: Floats) -> Floats:
+    """The share of full power that a farm keeps, along paths of true hub speed (step × path).
+
+    A turbine stops at cut-out and stays stopped until the wind has fallen to the restart speed.
+    """
+    cut_out = site.cut_out_speed
+    above_cut_out, above_restart = (
+        np.clip(0.5 + (speed - edge) / (2 * _RAMP * cut_out), 0, 1)
+        for edge in (cut_out, site.restart_speed or 0.88 * cut_out)
+    )
+    stopped = above_cut_out
+    for step in range(1, len(speed)):
+        stopped[step] = np.clip(stopped[step - 1], above_cut_out[step], above_restart[step])
+    return np.asarray((1 - stopped) * plant.storm_control(site, speed))
+
+
+def _forecast_speeds(situation: Situation, source: str, valid: Ints) -> tuple[Floats, Floats]:
+    """The hub speed of each step, and its lead in hours. NaN without weather."""
+    speed, lead = np.full((2, len(valid)), np.nan)
+    for run, steps, rows, _ in replace(situation, valid=valid).stretches(source):
+        speed[steps] = plant.driver(situation.site, run)[rows]
+        lead[steps] = np.maximum(valid[steps] - run.issue_time, 0) / HOUR
+    return speed, lead
+
+
+def running(fits: Sequence[tuple[Situation, str, Learned]]) -> Floats | None:
+    """Equally likely running shares, as step × source × draw; None if no storm is in sight.
+
+    Each weather source comes with its fit. Sources are pooled and not averaged, since a storm that
+    only one of them sees may still come in full.
+    """
+    if not fits or (site := fits[0][0].site).kind != "wind":
+        return None
+    asked = fits[0][0].valid
+    valid = np.concatenate([np.arange(asked[0] - _LEAD_IN, asked[0], site.step), asked])
+    paths = []
+    for situation, source, learned in fits:
+        speed, lead = _forecast_speeds(situation, source, valid)
+        scale, deviation = learned.get("storm_scale", (1, _SCALE_DEVIATION))
+        error = np.hypot(_error(scale * speed, lead), deviation * speed)
+        # The first path is the wind as forecast.
+        paths.append(np.column_stack([speed, (scale * speed)[:, None] + error[:, None] * _DRAWS]))
+    speeds = np.stack(paths, axis=1)
+    if not (speeds > (1 - _RAMP) * plant.full_power_until(site)).any():
+        return None
+    # Where a source has no weather, the others speak for it.
+    speeds = np.where(np.isnan(speeds), np.fmax.reduce(speeds, axis=1, keepdims=True), speeds)
+    shares = running_share(site, np.nan_to_num(speeds))[-len(asked) :]
+    return shares if (shares < 1).any() else None
+
+
+def shut_down(values: Floats, levels: Floats, running: Floats, averaged: bool) -> Floats:
+    """The mean and quantiles (step × column) times the running share.
+
+    Unless `averaged` over the weather's errors, the mean follows the wind as forecast.
+    """
+    steps = np.flatnonzero((running < 1).any(axis=(1, 2)))
+    mean, shares = values[steps, 0], running[steps, :, 1:].reshape(len(steps), -1)
+    draws = spread.draws_of(mean, values[steps, 1:], levels)
+    values = values.copy()
+    values[steps, 0] = mean * (shares if averaged else running[steps, :, 0]).mean(axis=1)
+    values[steps, 1:] = spread.quantiles_of(draws[:, :, None] * shares[:, None, :], levels)
+    return values

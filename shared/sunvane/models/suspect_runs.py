@@ -1,0 +1,120 @@
+"""Runs that cannot be weather: a feed that has frozen, or has changed its unit."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from sunvane import sun
+from sunvane.arrays import Mask
+from sunvane.history import Run, Series
+from sunvane.models import features, plant
+from sunvane.models.base import Learned, Situation
+from sunvane.site import Site
+from sunvane.times import DAY, HOUR
+from sunvane.weather.catalogue import height_of
+
+_FLAT_FOR = 18 * HOUR
+# Knots are 1.94 times m/s. Sound runs that follow the same course differ by far less.
+_JUMP, _SAME_COURSE, _LEAST_OVERLAP = 1.7, 0.7, 12 * HOUR
+# Five days of wind, over its long-run mean, stay from 0.38 to 2.0 in the public sets' first years.
+_LEVEL_SPAN, _LEVELS = 5 * DAY, (0.33, 2.3)
+_CLEARNESS = (0.01, 2.0)  # a whole run's irradiance, over that of a clear sky
+_LEAST_CLEAR_SKY = 2000 * HOUR  # J/m² in a run, below which that ratio means little
+_BELIED_FOR = 4 * HOUR
+
+
+def flat(site: Site, run: Run) -> Mask:
+    """The steps of a run that lie in a long stretch of one wind or irradiance. Darkness is none."""
+    driver = plant.driver(site, run)
+    changed = np.diff(driver, prepend=np.nan) != 0
+    if changed.all():
+        return np.zeros(len(driver), bool)
+    for name in filter(height_of, run.values if site.kind == "wind" else ()):
+        changed |= np.abs(np.diff(run.values[name], prepend=np.nan)) > 0
+    lengths = np.diff(np.flatnonzero(changed), append=len(driver))
+    long = np.repeat(lengths * site.step >= _FLAT_FOR, lengths)
+    return long & (driver > 0) if site.kind == "solar" else long
+
+
+def frozen(site: Site, runs: list[Run]) -> list[Run]:
+    """Of one source's runs, those that repeat the one before under new times, or hold a value of it."""
+    found = []
+    for (before, old), (run, new) in pairwise((run, plant.driver(site, run)) for run in runs):
+        if run.valid[0] == before.valid[0] or not (new > 0).any():
+            continue
+        if new.tobytes() == old.tobytes() or (
+            new[0] == new[-1] and new[0] in old and flat(site, run).all()
+        ):
+            found.append(run)
+    return found
+
+
+def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> list[Run]:
+    """Of one source's runs, those whose values seem to be in another unit than the model learned."""
+    site = situation.site
+    if site.kind == "solar":
+        # Older runs are looked at only if they would be needed.
+        sound = (n for n, run in enumerate(reversed(runs)) if not _beyond_the_sun(site, run))
+        return runs[len(runs) - next(sound, len(runs)) :]
+    names = learned["names"].tolist()
+    name = features.main_driver(site, names)
+    runs = [run for run in runs if name in run.speeds]
+    if not runs:
+        return []
+    usual = float(learned["x_mean"][names.index(name)])
+    speeds = [Series(run.valid, run.speeds[name]).usable() for run in runs]
+    found, factor = [], 1.0
+    for run, (old, new) in zip(runs[1:], pairwise(speeds), strict=True):
+        factor *= _jump(site, old, new, usual, factor)
+        if not 1 / _JUMP < factor < _JUMP:
+            found.append(run)
+    if found:
+        return found
+    whole = Series().updated(
+        np.concatenate([own.time for own in speeds]), np.concatenate([own.power for own in speeds])
+    )
+    # A storm lifts the mean of some days, but not their median.
+    if len(whole) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any():
+        level = np.median(whole.power) / usual
+        if not _LEVELS[0] < level < _LEVELS[1]:
+            return runs
+    return _belied(learned, situation, runs, whole)
+
+
+def _beyond_the_sun(site: Site, run: Run) -> bool:
+    ghi = plant.driver(site, run)
+    clear = sun.clear_sky(site, run.valid)[np.isfinite(ghi)].sum()
+    return bool(clear * site.step > _LEAST_CLEAR_SKY) and not (
+        _CLEARNESS[0] < np.nansum(ghi) / clear < _CLEARNESS[1]
+    )
+
+
+def _jump(site: Site, old: Series, new: Series, usual: float, so_far: float) -> float:
+    """The factor between two runs that follow one course at quite different levels; or else 1."""
+    before = old.at(new.time)
+    before, after = before[shared := np.isfinite(before)], new.power[shared]
+    if len(before) * site.step < _LEAST_OVERLAP or not (before.any() and after.any()):
+        return 1
+    factor = float(after.sum() / before.sum())
+    if 1 / _JUMP < factor < _JUMP or not (np.ptp(before) and np.ptp(after)):
+        return 1
+    if (
+        not 1 / _JUMP < after.std() / before.std() / factor < _JUMP
+    ):  # a unit stretches the swings too
+        return 1
+    # Of the two, the one nearer to what the model learned is taken to be right.
+    away = abs(np.log(after.mean() / usual)) > abs(np.log(before.mean() / usual))
+    if np.corrcoef(before, after)[0, 1] < _SAME_COURSE or not (away or so_far != 1):
+        return 1
+    return factor
+
+
+def _belied(learned: Learned, situation: Situation, runs: list[Run], speed: Series) -> list[Run]:
+    """The runs since the feed began to show storms that the farm runs straight through."""
+    site, scale = situation.site, learned.get("storm_scale", (1,))[0]
+    stormy = speed.time[scale * speed.power > 1.25 * site.cut_out_speed]
+    power = situation.history.readings.at(stormy)
+    stormy, ran = stormy[np.isfinite(power)], power[np.isfinite(power)] > 0.2 * site.capacity
+    if len(ran) * site.step < _BELIED_FOR or ran.mean() < 0.8:
+        return []
+    return [run for run in runs if run.valid[-1] >= stormy[0]]
