@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-drift schemas lint install lock
+.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-hard bench-drift schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -26,8 +26,11 @@ bench-fleet: install  ## a simulated national fleet, embedded and on Kafka; take
 bench-accuracy: install  ## every model on the public data sets; takes more than an hour
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
+bench-hard: install  ## storms, broken feeds, outages and drift, injected into the public data sets
+	PYTHONPATH=benchmarks:tests $(BIN)/python -m hard $(ARGS)
+
 bench-drift: install  ## how soon injected faults are found
-	$(BIN)/python benchmarks/drift.py
+	$(BIN)/python benchmarks/drift.py $(ARGS)
 
 schemas: install  ## write the JSON Schemas and the AsyncAPI file again
 	$(BIN)/python -m sunvane.schemas docs

@@ -18,6 +18,7 @@ from targets import DATA, TRIALS, Trial, figures, rmse_by_lead
 import sunvane
 import sunvane_services
 from sunvane.models import names_for
+from sunvane.processes import one_thread
 
 COLUMNS = {
     "wind-2014": [("pinball", ".5f")],
@@ -64,6 +65,7 @@ def main() -> None:
     parser.add_argument("--models", default=",".join([*names_for("wind"), *names_for("solar")]))
     parser.add_argument("--trials", default=",".join(TRIALS))
     asked = parser.parse_args()
+    one_thread()
     (out := asked.out / fingerprint()).mkdir(parents=True, exist_ok=True)
     main_table, more = {}, {}
     for name in asked.trials.split(","):

@@ -7,60 +7,102 @@ rate of false alarms.
 import argparse
 import copy
 from collections import defaultdict
-from functools import cache
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from targets import DATA
 
 from sunvane.config import load_config
-from sunvane.drift import evidence
+from sunvane.drift.evidence import EARLIER, Baseline, Beside, consensus, day_of
 from sunvane.drift.watch import THRESHOLD, Watch
-from sunvane.history import Series
+from sunvane.history import Ledger, Series
 from sunvane.intake.checks import Checker, Sample
 from sunvane.intake.files import read_history
 from sunvane.intake.meter import Meter
+from sunvane.models import plant
 from sunvane.processes import cores, pool
 from sunvane.quality.flags import Flag
+from sunvane.site import Site
 from sunvane.times import DAY, HOUR
 from sunvane_services.backtest.timeline import records_of, runs_by_site
 from sunvane_services.verification.drift import STUCK_FOR
 
-LONGEST = 56  # days that a fault is followed
-FAULTS = {  # what is done to a day's forecast and power, and the cause that should be named
-    "feed × 1.3": (lambda x, y, hour: (1.3 * x, y), "weather-feed"),
-    "feed 3 h late": (lambda x, y, hour: (np.roll(x, 3 * hour), y), "weather-feed"),
-    "30% of the plant lost": (lambda x, y, hour: (x, 0.7 * y), "plant"),
+LONGEST = 28  # days that a fault is followed
+
+
+class Fault(NamedTuple):
+    cause: str
+    feed: float = 1
+    everywhere: bool = False  # the neighbours' feed too
+    late: int = 0
+    power: float = 1
+
+
+FAULTS = {
+    "feed × 1.3, at all sites": Fault("weather-feed", feed=1.3, everywhere=True),
+    "feed × 1.3, at one site": Fault("weather-feed", feed=1.3),
+    "feed 3 h late": Fault("weather-feed", everywhere=True, late=3 * HOUR),
+    "30% of the plant lost": Fault("plant", power=0.7),
 }
 # The stuck meter in the README of gefcom2014-wind, and the two in that of pvod.
 LISTED = {"wind-06": 2, "station01": 2}
 
 
-@cache
-def sites(name):
-    """Each site with its forecast driver, its sound readings, and its ledger."""
+class Plant(NamedTuple):
+    site: Site
+    forecast: Series  # the newest for each step
+    earlier: Series
+    power: Series
+    ledger: Ledger
+
+
+def plants(name):
     config = load_config(DATA / name / "sunvane.toml")
     read_history(config, checker := Checker(config))
-    runs, found = runs_by_site(checker), []
+    runs, found = runs_by_site(checker), {}
     for site in config.site:
         records = records_of(config, site, checker, runs[site.id])
         valid = np.concatenate([run.valid for run in records.runs])
-        forecast = Series().updated(
-            valid, np.concatenate([evidence.driver(site, run) for run in records.runs])
-        )
-        found.append((site, forecast, records.ledger.as_of(2**62), records.ledger))
+        lead = np.concatenate([run.valid - run.available_at for run in records.runs])
+        driver = np.concatenate([plant.driver(site, run) for run in records.runs])
+        forecasts = (Series().updated(valid[lead > s], driver[lead > s]) for s in (0, EARLIER))
+        power, storm = records.ledger.as_of(2**62), records.ledger.latest_flags() & Flag.STORM > 0
+        power = Series(power.time, np.where(storm, np.nan, power.power))
+        found[site.id] = Plant(site, *forecasts, power, records.ledger)
     return found
 
 
-def day(site, forecast, power, start, fault=None):
+def day(own, neighbours, start, fault=None, began=0):
+    site, fault = own.site, fault or Fault("")
     ends = np.arange(start + site.step, start + DAY + 1, site.step)
-    x, y = forecast.at(ends), power.at(ends)
-    return evidence.day_of(site, ends, *(fault(x, y, HOUR // site.step) if fault else (x, y)))
+
+    def fed(series, faulty):
+        return np.where(faulty, fault.feed * series.at(ends - fault.late), series.at(ends))
+
+    beside = Beside(
+        consensus([fed(other.forecast, fault.everywhere) for other in neighbours], len(ends)),
+        consensus([other.power.at(ends) / other.site.capacity for other in neighbours], len(ends)),
+        ends * np.nan,  # these data sets have one source each
+        np.where(  # where it is the newest run itself, that stays so
+            own.earlier.at(ends) == own.forecast.at(ends),
+            np.nan,
+            fed(own.earlier, ends > began + EARLIER),
+        ),
+    )
+    return day_of(site, ends, fed(own.forecast, True), fault.power * own.power.at(ends), beside)
 
 
-def step(site, watch, past, start, errors):
-    if found := watch.weigh(site, past, start, past[start]):
-        watch.take(start, found, THRESHOLD[site.kind])
+def step(site, watch, past, start, errors, baselines, sound_until):
+    """`baselines` keeps those made of days before `sound_until`, which no fault has touched."""
+    days = tuple(watch.baseline_days(site, past, start))
+    if days and len(past[start].pairs):
+        sound = days[-1] < sound_until
+        baseline = (sound and baselines.get(days)) or Baseline(site, [past[t] for t in days])
+        if sound:
+            baselines[days] = baseline
+        watch.take(start, found := baseline.weigh(past[start]), THRESHOLD[site.kind])
         errors.append((found.absolute, len(past[start].pairs)))
     else:
         errors.append((0, 0))
@@ -80,19 +122,22 @@ def stuck_delay(site, power, rng):
     return (end - power.time[at]) / DAY
 
 
-def study(name, trials):
+def study(name, trials, alone):
     results, rng = [], np.random.default_rng(0)
-    for site, forecast, power, ledger in sites(name):
+    every = plants(name)
+    for own in every.values():
+        site, forecast, _, power, ledger = own
+        neighbours, baselines = [every[other] for other in site.neighbours if not alone], {}
         starts = range(
             int(power.time[0]) // DAY * DAY, int(min(power.time[-1], forecast.time[-1])), DAY
         )
-        past = {start: day(site, forecast, power, start) for start in starts}
+        past = {start: day(own, neighbours, start) for start in starts}
         watch, errors, states, mae, alarms = Watch(), [], {}, {}, 0
         for start in starts:
             quiet = watch.raised is None
             if quiet and errors and errors[-1][1] and start + LONGEST * DAY in past:
                 states[start] = copy.deepcopy(watch), errors[-7:]
-            mae[start] = step(site, watch, past, start, errors)
+            mae[start] = step(site, watch, past, start, errors, baselines, 2**62)
             alarms += quiet and watch.raised is not None
         stuck = "".join(map(str, (ledger.latest_flags() & Flag.STUCK > 0).astype(int))).split("0")
         alarms += max(
@@ -101,7 +146,7 @@ def study(name, trials):
         usual, injected = np.nanmean(list(mae.values())), defaultdict(list)
         for first in rng.choice(list(states), trials, replace=False).tolist():
             injected["stuck meter"].append((stuck_delay(site, power, rng), "meter", None))
-            for label, (fault, _) in FAULTS.items():
+            for label, fault in FAULTS.items():
                 if site.kind == "wind" and "late" in label:
                     continue
                 (watch, errors), days, delay, cause, trace = (
@@ -113,8 +158,8 @@ def study(name, trials):
                 )
                 for count in range(LONGEST):
                     start = first + count * DAY
-                    days[start] = day(site, forecast, power, start, fault)
-                    trace.append(step(site, watch, days, start, errors) / usual)
+                    days[start] = day(own, neighbours, start, fault, first)
+                    trace.append(step(site, watch, days, start, errors, baselines, first) / usual)
                     if cause is None and (finding := watch.finding()):
                         delay, cause = count + 1, finding.cause
                 injected[label].append((delay, cause, np.array(trace)))
@@ -138,17 +183,22 @@ def plain_threshold(traces, alarms):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20, help="dates for each site")
-    names, trials = (
-        sorted(path.parent.name for path in DATA.glob("*/sunvane.toml")),
-        parser.parse_args().trials,
-    )
+    parser.add_argument("--alone", action="store_true", help="as if no site had neighbours")
+    asked = parser.parse_args()
+    report(asked.trials, asked.alone)
+
+
+def report(trials=20, alone=False):
+    """Prints the table, and says whether the targets are met."""
+    names = sorted(path.parent.name for path in DATA.glob("*/sunvane.toml"))
     with pool(cores()) as workers:
-        results = [row for rows in workers.map(study, names, [trials] * len(names)) for row in rows]
+        found = workers.map(partial(study, trials=trials, alone=alone), names)
+        results = [row for rows in found for row in rows]
     print(
         "| Sites | Fault | Trials | Median delay | 90% within | Right cause | Rolling MAE, median |"
     )
     print("|---|---|---|---|---|---|---|")
-    rates = []
+    rates, met = [], True
     for kind in ("wind", "solar"):
         _, traces, alarms, injected = zip(*(row for row in results if row[0] == kind), strict=True)
         years, level = (
@@ -158,14 +208,16 @@ def main():
         rates.append(
             f"{kind}: {sum(alarms)} false alarms in {years:.1f} site-years, {sum(alarms) / years:.2f} a year"
         )
+        met &= sum(alarms) <= years
         for label in injected[0]:
             delays, causes, mae = zip(
                 *(case for site in injected for case in site[label]), strict=True
             )
+            met &= not label.startswith("feed × 1.3") or np.median(delays) <= 7
             plain = [
                 np.append(trace > level, True).argmax() + 1 for trace in mae if trace is not None
             ]
-            right = np.mean([cause == FAULTS.get(label, (0, "meter"))[1] for cause in causes])
+            right = np.mean([cause == FAULTS.get(label, Fault("meter")).cause for cause in causes])
             shown = [
                 f"{d:.2g} d" if d < LONGEST else f"> {LONGEST - 1} d"
                 for d in (np.median(delays), np.quantile(delays, 0.9), np.median(plain or [np.inf]))
@@ -180,6 +232,7 @@ def main():
             ]
             print(f"| {' | '.join(cells)} |")
     print("", *rates, sep="\n")
+    return met
 
 
 if __name__ == "__main__":

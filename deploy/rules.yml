@@ -80,6 +80,51 @@ groups:
         annotations:
           summary: "The gate is near, and the day-ahead product of {{ $labels.site }} would rest on a fallback"
 
+      - alert: SunvaneNoBid
+        expr: max by (site) (sunvane_alert{name="no-bid"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.site }} has no bid for the next market day"
+
+      - alert: SunvaneUnannouncedOutage
+        expr: max by (site) (sunvane_alert{name="unannounced-outage"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.site }} is stopped or held back, and no availability entry says so"
+
+      - alert: SunvaneDegradedWeather
+        expr: max by (site) (sunvane_alert{name="degraded-weather"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The weather of {{ $labels.site }} is partial or suspect"
+
+  # The alert on sunvane.alerts has the period, the probability and the size.
+  - name: sunvane-warnings
+    rules:
+      - alert: SunvaneStorm
+        expr: max by (site) (sunvane_alert{name="storm"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "High wind may shut {{ $labels.site }} down"
+
+      - alert: SunvaneRamp
+        expr: max by (site, subject) (sunvane_alert{name="ramp"}) == 1
+        labels: { severity: info }
+        annotations:
+          summary: "Power at {{ $labels.site }} may ramp {{ $labels.subject }}"
+
+      - alert: SunvaneIcing
+        expr: max by (site) (sunvane_alert{name="icing"}) == 1
+        labels: { severity: info }
+        annotations:
+          summary: "The blades at {{ $labels.site }} may ice (not validated)"
+
+      - alert: SunvaneSnow
+        expr: max by (site) (sunvane_alert{name="snow"}) == 1
+        labels: { severity: info }
+        annotations:
+          summary: "Snow may cover {{ $labels.site }} (not validated)"
+
   # Sunvane raises these only on enough evidence, so they need no further wait.
   - name: sunvane-drift
     rules:

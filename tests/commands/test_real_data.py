@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from targets import CATANIA, GEFCOM2012, figures
+from targets import CATANIA, GEFCOM2012, TRIALS, figures
 
 from support.commands import sunvane
 
@@ -40,6 +40,12 @@ def test_catania_reaches_the_papers_scores(data, tmp_path):
     assert found.loc["anen", "crps/mean"] <= 0.15
     assert found.loc["anen", "mae/mean"] <= 0.20
     assert found.loc["qr", "crps/mean"] <= 0.155
+
+
+def test_blend_stays_near_its_published_score_on_catania(data, tmp_path):
+    found = figures(TRIALS["catania"].run(["blend"], tmp_path))
+    assert found.loc["blend", "crps/mean"] == pytest.approx(0.1313, rel=0.01)
+    assert 0.77 < found.loc["blend", "coverage"] < 0.83
 
 
 def test_ann_glm_reaches_its_target_on_gefcom2012(data, tmp_path):

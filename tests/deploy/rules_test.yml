@@ -42,6 +42,13 @@ tests:
       - { series: 'sunvane_alert{site="a",name="model-failed",subject="qr"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="late-member"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="stale-day-ahead"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="no-bid"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="unannounced-outage"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="degraded-weather"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="storm"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="ramp"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="icing"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="snow"}', values: "1x90" }
     promql_expr_test:
       - expr: count by (alertname, site) (ALERTS{alertstate="firing"})
         eval_time: 75m
@@ -55,6 +62,13 @@ tests:
           - { labels: '{alertname="SunvaneModelFailed",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneLateMember",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneStaleDayAhead",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneNoBid",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneUnannouncedOutage",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneDegradedWeather",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneStorm",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneRamp",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneIcing",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneSnow",site="a"}', value: 1 }
 
   - interval: 1m
     input_series:

@@ -65,6 +65,15 @@ def test_what_plants_do_is_no_fault(site, where, value, wind):
 
 
 @pytest.mark.parametrize(
+    ("cut_out", "wind", "flag"), [(25, 28, "storm"), (20, 16, "storm"), (34, 22, "outage")]
+)
+def test_a_stop_near_cut_out_is_a_storm_and_no_outage(cut_out, wind, flag):
+    site, power = WIND.model_copy(update={"cut_out": cut_out}), 8 + np.arange(len(ENDS)) % 7 / 10
+    power[50:70] = 0
+    assert flags(site, power.tolist(), wind=wind) == {flag: list(range(50, 70))}
+
+
+@pytest.mark.parametrize(
     ("site", "where", "value", "wind", "flag"),
     [
         (WIND, slice(50, 60), 4.321, None, "stuck"),

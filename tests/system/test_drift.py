@@ -60,6 +60,34 @@ def test_an_alert_names_the_start_size_and_cause_and_clears_itself(settled, site
     assert [alert.state for alert in live(system, 25, 45)] == ["raised", "cleared"]
 
 
+def test_neighbours_help_to_find_a_wind_feed_that_is_too_high(open_embedded, tmp_path):
+    names = ["a", "b", "c"]
+    sites = [{**WIND, "neighbours": names}, *({**WIND, "id": name} for name in names)]
+    path = write_project(tmp_path / "p", sites, T0 - 90 * DAY, T0, **QUIET)
+    system = System(load_config(path), open_embedded(), tmp_path).load()
+    for day in range(T0, T0 + 6 * DAY, DAY):
+        runs = [run(site, day) for site in system.config.site]
+        runs[0]["variables"] = {n: [1.3 * v for v in c] for n, c in runs[0]["variables"].items()}
+        system.http.post("/api/v1/nwp", json=runs)
+        rows = [row for site in system.config.site for row in readings(site, day, day + DAY)]
+        system.http.post("/api/v1/readings", json=rows)
+    [alert] = system.tell_time(T0 + 6 * DAY).alerts(name="drift")
+    assert (alert.site, alert.cause) == ("hill", "weather-feed")
+
+
+def test_another_source_helps_and_is_not_blamed(open_embedded, tmp_path):
+    system = System(make_config(nwp={"gfs": {}, "icon": {}}, **QUIET), open_embedded(), tmp_path)
+    hill = SITES["wind"]
+    for day in range(T0 - 70 * DAY, T0 + 6 * DAY, DAY):
+        runs = [run(hill, day), run(hill, day, source="icon")]
+        factor = 1.3 if day >= T0 else 1
+        runs[0]["variables"] = {n: [factor * v for v in c] for n, c in runs[0]["variables"].items()}
+        system.http.post("/api/v1/nwp", json=runs)
+        system.http.post("/api/v1/readings", json=readings(hill, day, day + DAY))
+    alerts = system.tell_time(T0 + 6 * DAY).alerts(name="drift")
+    assert [(alert.subject, alert.cause) for alert in alerts] == [("weather gfs", "weather-feed")]
+
+
 def test_a_stuck_meter_alerts_within_a_day_and_clears_when_it_moves(start):
     system = start()
     system.post("readings", [reading(T0 + h * HOUR, 4.2) for h in range(14)])

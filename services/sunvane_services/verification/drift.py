@@ -6,20 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import TypeAdapter
 
-from sunvane.arrays import Floats, Ints
 from sunvane.config import Config
-from sunvane.drift import evidence
-from sunvane.drift.evidence import FAULTS, Day
+from sunvane.drift.evidence import FAULTS, Baseline
 from sunvane.drift.watch import KEPT, THRESHOLD, Watch
-from sunvane.history import Ledger, Run
+from sunvane.history import Ledger
 from sunvane.intake.deliveries import Delivery
 from sunvane.messages import INPUT, Envelope, Readings, Weather
 from sunvane.quality.flags import Flag
 from sunvane.site import Site
 from sunvane.streams import topics
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Gauge, Service, State, stamp
+from sunvane.streams.service import Context, Gauge, Service, State
 from sunvane.times import DAY, HOUR, iso
+from sunvane_services.verification.days import Days
 
 STUCK_FOR = 12 * HOUR
 _STUCK_FLAGS = int(Flag.STUCK)
@@ -38,31 +37,6 @@ class Progress:
 _PROGRESS = TypeAdapter(Progress)
 
 
-class _Days:
-    """One series of a site, in a row for each day that is still open."""
-
-    def __init__(self, context: Context, site: Site, name: str) -> None:
-        self._context, self._step, self._prefix = context, site.step, f"open/{len(name)}/{name}/"
-
-    def get(self, start: int) -> Floats:
-        stored = self._context.get(self._prefix + stamp(start))
-        return (
-            np.frombuffer(stored, "<f4").astype(float)
-            if stored
-            else np.full(DAY // self._step, np.nan)
-        )
-
-    def put(self, ends: Ints, values: Floats, after: int) -> None:
-        starts = (ends - 1) // DAY * DAY
-        for start in np.unique(starts[starts >= after]).tolist():
-            day, today = self.get(start), starts == start
-            day[(ends[today] - start) // self._step - 1] = values[today]
-            self._context.put(self._prefix + stamp(start), day.astype("<f4").tobytes())
-
-    def forget(self, until: int) -> None:
-        self._context.delete_range(self._prefix, stamp(until))
-
-
 class DriftWatcher(Service):
     group = "drift"
     topics = (topics.INPUTS,)
@@ -71,32 +45,31 @@ class DriftWatcher(Service):
         self._config = config
 
     def handle(self, record: Record, context: Context) -> bool:
-        site, envelope = (
-            self._config.sites.get(context.key),
-            Envelope.model_validate_json(record.value),
-        )
-        if site is None or not (envelope.of == site.id or envelope.type == "tick"):
+        if (site := self._config.sites.get(context.key)) is None:
+            return True
+        envelope = Envelope.model_validate_json(record.value)
+        if envelope.type not in ("readings", "weather", "tick"):
             return True
         stored = context.get("progress") or b"{}"
-        progress, message = _PROGRESS.validate_json(stored), INPUT.validate_json(record.value)
-        if isinstance(message, Weather):
-            run = Run.of(message)
-            driver = evidence.driver(site, run)
-            known = np.isfinite(driver) & (run.valid > message.available_at)
-            _Days(context, site, f"of {run.source}").put(
-                run.valid[known], driver[known], progress.next_day
-            )
+        progress = _PROGRESS.validate_json(stored)
+        days = Days(self._config, site, context, progress.next_day)
+        if envelope.of not in (None, site.id, *days.neighbours):
+            return True
+        if isinstance(message := INPUT.validate_json(record.value), Weather):
+            days.add_run(message)
         elif isinstance(message, Readings):
-            ledger = Ledger.of([message])
-            _Days(context, site, "power").put(ledger.time, ledger.usable_power(), progress.next_day)
-            _follow_meter(site, ledger, progress)
+            days.add_readings(message)
+            if message.of == site.id:
+                _follow_meter(site, Ledger.of([message]), progress)
         else:  # only on ticks, so that loading history raises nothing about the past
-            self._judge(site, progress, message.available_at, context)
+            self._judge(site, days, progress, message.available_at, context)
         if (changed := _PROGRESS.dump_json(progress)) != stored:
             context.put("progress", changed)
         return True
 
-    def _judge(self, site: Site, progress: Progress, now: int, context: Context) -> None:
+    def _judge(
+        self, site: Site, days: Days, progress: Progress, now: int, context: Context
+    ) -> None:
         first, last = progress.stuck or (0, 0)
         stuck = last == progress.newest and last - first + site.step >= STUCK_FOR
         detail = f"The meter has shown one value since {iso(first)}" if stuck else None
@@ -106,31 +79,16 @@ class DriftWatcher(Service):
         until = min(progress.newest, now) // DAY * DAY
         if until <= progress.next_day:
             return
-        power = _Days(context, site, "power")
         for source in self._config.sources_of(site):
-            watch, forecasts = (
-                progress.watches.setdefault(source, Watch()),
-                _Days(context, site, f"of {source}"),
-            )
-            prefix, before = f"day/{len(source)}/{source}/", watch.finding()
-            past = {int(name): _decode(value) for name, value in context.scan(prefix)}
+            watch, past = progress.watches.setdefault(source, Watch()), days.closed(source)
+            before = watch.finding()
             for start in range(max(progress.next_day, until - KEPT), until, DAY):
-                if np.isnan(readings := power.get(start)).all():
+                if (day := days.close(source, start)) is None:
                     continue
-                day = past[start] = evidence.day_of(
-                    site,
-                    np.arange(start, start + DAY, site.step) + site.step,
-                    forecasts.get(start),
-                    readings,
-                )
-                context.put(
-                    prefix + stamp(start),
-                    np.append(day.pairs, day.in_the_dark).astype("<f8").tobytes(),
-                )
-                if found := watch.weigh(site, past, start, day):
-                    watch.take(start, found, THRESHOLD[site.kind] * self._config.alerts.patience)
-            context.delete_range(prefix, stamp(until - KEPT))
-            forecasts.forget(until)
+                past[start] = day
+                if len(day.pairs) and (earlier := watch.baseline_days(site, past, start)):
+                    found = Baseline(site, [past[time] for time in earlier]).weigh(day)
+                    watch.take(start, found, self._threshold(site))
             finding, subject = watch.finding(), f"weather {source}"
             if before and (not finding or finding.cause != before.cause):
                 context.alert("drift", subject, now, None)
@@ -148,30 +106,24 @@ class DriftWatcher(Service):
                     context.send(
                         topics.DELIVERIES, Delivery(site=site.id, received_at=now, refit=True)
                     )
-        power.forget(until)
+        days.forget(until, until - KEPT)
         progress.next_day = until
+
+    def _threshold(self, site: Site) -> float:
+        return THRESHOLD[site.kind] * self._config.alerts.patience
 
     def gauges(self, state: State) -> Iterator[Gauge]:
         watches = _PROGRESS.validate_json(state.get("progress") or b"{}").watches
         for source, watch in watches.items():
             if source in self._config.nwp:
                 labels, finding = {"site": state.key, "source": source}, watch.finding()
-                enough = (
-                    THRESHOLD[self._config.sites[state.key].kind] * self._config.alerts.patience
-                )
+                enough = self._threshold(self._config.sites[state.key])
                 for cause in dict.fromkeys(fault.cause for fault in FAULTS):
                     most = max(
-                        s.evidence
-                        for s, f in zip(watch.sums, FAULTS, strict=True)
-                        if f.cause == cause
+                        watch.strength(n, enough) for n, f in enumerate(FAULTS) if f.cause == cause
                     )
-                    yield Gauge("drift_evidence", {**labels, "cause": cause}, most / enough)
+                    yield Gauge("drift_evidence", {**labels, "cause": cause}, most)
                 yield Gauge("drift_size", labels, finding.size if finding else 0)
-
-
-def _decode(value: bytes) -> Day:
-    numbers = np.frombuffer(value, "<f8")
-    return Day(numbers[:-1].reshape(-1, 3), float(numbers[-1]))
 
 
 def _follow_meter(site: Site, ledger: Ledger, progress: Progress) -> None:

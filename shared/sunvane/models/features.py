@@ -11,7 +11,7 @@ from sunvane.history import Run
 from sunvane.models.base import Learned, TooLittleHistory, Training
 from sunvane.site import Site
 from sunvane.times import DAY, HOUR
-from sunvane.weather.catalogue import FROM_CLOUD, drivers, informative
+from sunvane.weather.catalogue import FROM_CLOUD, drivers, height_of, informative
 
 Columns = dict[str, Floats]
 
@@ -28,8 +28,12 @@ def predictors(site: Site, valid: Ints, values: Columns) -> Columns:
     for name in values:
         if name.startswith("u_") and f"v_{name[2:]}" in values:
             height, u, v = name[2:], columns.pop(name), columns.pop(f"v_{name[2:]}")
-            columns[f"speed_{height}"] = np.hypot(u, v)
-            columns[f"direction_{height}"] = np.degrees(np.arctan2(-u, -v)) % 360
+            polar = {"speed": np.hypot(u, v), "direction": np.degrees(np.arctan2(-u, -v)) % 360}
+            for part, own in polar.items():  # a feed may have changed from one form to the other
+                given = columns.get(f"{part}_{height}")
+                columns[f"{part}_{height}"] = (
+                    own if given is None else np.where(np.isnan(own), given, own)
+                )
     if site.kind == "solar":
         elevation, azimuth = sun.position(site, valid)
         for name, own in (("sun_elevation", np.maximum(elevation, 0)), ("sun_azimuth", azimuth)):
@@ -136,7 +140,10 @@ def _table(training: Training, runs: list[Run]) -> Samples | None:
     valid = np.concatenate([run.valid for run in runs])
     issue = np.repeat([run.issue_time for run in runs], [len(run.valid) for run in runs])
     # Variables that the source no longer delivers would be missing from every forecast.
-    current = sorted({name for run in runs[-4:] for name in run.values})
+    delivered = {name for run in runs[-4:] for name in run.values}
+    heights = set(map(height_of, delivered)) - {0}
+    ever = {name for run in runs for name in run.values}
+    current = sorted(delivered | {name for name in ever if height_of(name) in heights})
     stacked = np.concatenate([matrix(run.values, current, len(run.valid)) for run in runs])
     values = dict(zip(current, stacked.T, strict=True))
     power = training.history.readings.at(valid)

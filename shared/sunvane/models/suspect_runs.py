@@ -15,7 +15,8 @@ from sunvane.weather.catalogue import height_of
 
 _FLAT_FOR = 18 * HOUR
 # Knots are 1.94 times m/s. Sound runs that follow the same course differ by far less.
-_JUMP, _SAME_COURSE, _LEAST_OVERLAP = 1.7, 0.7, 12 * HOUR
+_JUMP, _LEAST_OVERLAP, _LEAST_GAP = 1.7, 12 * HOUR, 3.0  # a factor, a time, and m/s
+_SAME_COURSE = 0.45  # how far two runs may part once one is rescaled, as a share of their mean
 # Five days of wind, over its long-run mean, stay from 0.38 to 2.0 in the public sets' first years.
 _LEVEL_SPAN, _LEVELS = 5 * DAY, (0.33, 2.3)
 _CLEARNESS = (0.01, 2.0)  # a whole run's irradiance, over that of a clear sky
@@ -102,9 +103,11 @@ def _jump(site: Site, old: Series, new: Series, usual: float, so_far: float) -> 
         not 1 / _JUMP < after.std() / before.std() / factor < _JUMP
     ):  # a unit stretches the swings too
         return 1
+    if abs(after.mean() - before.mean()) < _LEAST_GAP:
+        return 1
     # Of the two, the one nearer to what the model learned is taken to be right.
     away = abs(np.log(after.mean() / usual)) > abs(np.log(before.mean() / usual))
-    if np.corrcoef(before, after)[0, 1] < _SAME_COURSE or not (away or so_far != 1):
+    if np.std(after / factor - before) > _SAME_COURSE * before.mean() or not (away or so_far != 1):
         return 1
     return factor
 

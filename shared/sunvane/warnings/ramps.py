@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sunvane.arrays import Floats, Ints, Mask
+from sunvane.arrays import Floats, Ints
 from sunvane.desk.scenarios import mixing
 from sunvane.messages import Forecast, Memory, WeatherWarning
 from sunvane.scores.quantile import at_levels
@@ -17,8 +17,9 @@ LEAST_PROBABILITY = 0.25
 USUAL_SIZE = 0.4  # of capacity
 WINDOW = 6 * HOUR  # a warning says that a ramp ends within so long a time
 _PATHS = 200
+_EVEN_LEVELS = (np.arange(_PATHS) + 0.5) / _PATHS
 # Where errors have not been measured, much of their width is doubt about the plant, which lasts.
-_UNLEARNED = Memory(quick_hours=3, slow_hours=48, slow_share=0.6)
+_UNLEARNED = Memory(quick_hours=3, slow_hours=48, slow_share=0.85)
 # Such steps have no course of their own, and scenarios of them would be all noise.
 _BLIND = {"no-weather", "no-readings", "model-error", "suspect-weather", "few-analogs"}
 
@@ -29,38 +30,46 @@ def size_of(site: Site) -> float:
     return usual if site.ramp_size is None else site.ramp_size
 
 
-@lru_cache(maxsize=256)
-def _ranks(memory: Memory, step: int, steps: int) -> Ints:
-    """Step × path. Every forecast gets the same paths, so its warnings move only when it does."""
+@lru_cache(maxsize=128)
+def _places(memory: Memory, step: int, steps: int) -> Ints:
+    """For each step and path, a place in a table of step × level.
+
+    Every forecast gets the same paths, so its warnings move only when it does.
+    """
     noise = np.random.default_rng(0).standard_normal((_PATHS, steps))
     normal = noise @ mixing(memory, step * np.arange(steps))
-    return np.asarray(normal.argsort(axis=0).argsort(axis=0).T, np.int16)
+    return np.asarray(
+        normal.argsort(axis=0).argsort(axis=0).T + _PATHS * np.arange(steps)[:, None], np.int32
+    )
 
 
 def moves(power: Floats, steps: int, sign: int) -> Floats:
     """At each step, the largest rise (or for a `sign` of -1, fall) since any of the `steps` before."""
-    found = np.zeros(power.shape)
+    found = np.zeros_like(power)
     for back in range(1, min(steps + 1, len(power))):
         found[back:] = np.fmax(found[back:], sign * (power[back:] - power[:-back]))
     return found
 
 
-def chances(site: Site, forecast: Forecast, sign: int) -> tuple[Floats, Floats]:
+def _paths(forecast: Forecast) -> Floats:
+    """Step × path; NaN at the steps that have no course."""
+    curve = Curve.of(forecast)
+    even = at_levels(curve.quantiles, curve.levels, _EVEN_LEVELS).astype(np.float32)
+    paths = even.take(_places(forecast.memory or _UNLEARNED, forecast.step_seconds, len(even)))
+    paths[np.array([why in _BLIND for why in forecast.fallback]) | (forecast.guessed or False)] = (
+        np.nan
+    )
+    return paths
+
+
+def _chances(site: Site, paths: Floats, step: int, sign: int) -> tuple[Floats, Floats]:
     """For the window that begins with each step: the probability of a ramp, and its likely size."""
-    curve, step = Curve.of(forecast), forecast.step_seconds
-    blind: Mask = np.array([why in _BLIND for why in forecast.fallback]) | np.array(
-        forecast.guessed or False
-    )
-    even = at_levels(curve.quantiles, curve.levels, (np.arange(_PATHS) + 0.5) / _PATHS)
-    ranks = _ranks(forecast.memory or _UNLEARNED, step, len(even))
-    paths = np.where(blind[:, None], np.nan, np.take_along_axis(even, ranks, axis=1))
-    largest = each = moves(paths, max(site.ramp_within // step, 1), sign)
+    each = moves(paths, max(site.ramp_within // step, 1), sign)
+    largest = each.copy()
     for ahead in range(1, WINDOW // step):
-        largest = np.vstack([np.maximum(largest[:-ahead], each[ahead:]), largest[-ahead:]])
-    happens = largest >= size_of(site)
-    return happens.mean(axis=1), (largest * happens).sum(axis=1) / np.maximum(
-        happens.sum(axis=1), 1
-    )
+        np.maximum(largest[:-ahead], each[ahead:], out=largest[:-ahead])
+    count = np.count_nonzero(happens := largest >= size_of(site), axis=1)
+    return count / _PATHS, (largest * happens).sum(axis=1) / np.maximum(count, 1)
 
 
 def ramps(site: Site, forecast: Forecast) -> Iterator[WeatherWarning]:
@@ -69,8 +78,9 @@ def ramps(site: Site, forecast: Forecast) -> Iterator[WeatherWarning]:
         return
     step, valid = forecast.step_seconds, forecast.valid_time
     lead_in, window = max(site.ramp_within // step, 1), WINDOW // step
+    paths = _paths(forecast)
     for sign in (1, -1):
-        probability, size = chances(site, forecast, sign)
+        probability, size = _chances(site, paths, step, sign)
         while probability[first := int(probability.argmax())] >= LEAST_PROBABILITY:
             yield WeatherWarning(
                 name="ramp",

@@ -67,7 +67,13 @@ def wind_speeds(values: Mapping[str, Floats]) -> dict[str, Floats]:
     for name in filter(height_of, values):
         part, _, height = name.partition("_")
         if part == "u" and f"v_{height}" in values:
-            speeds[f"speed_{height}"] = np.hypot(values[name], values[f"v_{height}"])
+            speed, given = (
+                np.hypot(values[name], values[f"v_{height}"]),
+                values.get(f"speed_{height}"),
+            )
+            speeds[f"speed_{height}"] = (
+                speed if given is None else np.where(np.isnan(speed), given, speed)
+            )
         elif part == "speed":
             speeds.setdefault(name, values[name])
     return speeds

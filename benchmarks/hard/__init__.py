@@ -1,0 +1,1 @@
+"""Storms, broken feeds and outages, injected into the public data sets."""

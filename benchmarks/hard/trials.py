@@ -1,0 +1,110 @@
+"""Backtests of altered history, through the checks and the code that run live."""
+
+import copy
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from targets import DATA, PERCENTS, coverage
+
+from sunvane.config import load_config
+from sunvane.intake.checks import Checker
+from sunvane.intake.files import read_history
+from sunvane.processes import cores, pool
+from sunvane.steps import Curve
+from sunvane.times import HOUR, parse_time
+from sunvane_services.backtest.preparing import choose, prepare
+from sunvane_services.backtest.replay import replay
+from sunvane_services.backtest.timeline import Period
+
+LEVELS = PERCENTS / 100
+
+
+class Row(NamedTuple):
+    case: str
+    figure: str
+    value: str
+    target: str = ""
+    met: bool = True
+
+
+def midnight(day):
+    return parse_time(f"{day}T00:00Z")
+
+
+@cache
+def history(data):
+    config = load_config(DATA / data / "sunvane.toml")
+    read_history(config, checker := Checker(config))
+    return checker
+
+
+def scaled(run, factor):
+    variables = {n: (np.array(v, float) * factor).tolist() for n, v in run.variables.items()}
+    return run.model_copy(update={"variables": variables})
+
+
+def _replayed(task):
+    return list(replay(task))
+
+
+class Outcome(NamedTuple):
+    forecasts: list
+    backtest: object
+
+    def measured(self, site):
+        return self.backtest.records[site].ledger.as_of(2**62, keep_flagged=True)
+
+    def points(self, delivered=False):
+        """A row for each step that has a reading. Quantiles and power are shares of capacity."""
+        readings = {name: self.measured(name) for name in self.backtest.wanted}
+        parts, quantiles = [], []
+        for own in self.forecasts:
+            curve, capacity = (
+                Curve.of(own, delivered),
+                self.backtest.config.sites[own.site].capacity,
+            )
+            power = readings[own.site].at(curve.valid) / capacity
+            quantiles.append(curve.at(LEVELS) / capacity)
+            columns = {"site": own.site, "model": own.model, "issue": own.issue_time}
+            columns |= {"valid": curve.valid, "power": power, "mean": curve.mean / capacity}
+            parts.append(pd.DataFrame(columns | {"label": own.fallback}))
+        table = pd.concat(parts, ignore_index=True)
+        table = table.join(pd.DataFrame(np.vstack(quantiles), columns=PERCENTS))
+        return table.dropna(subset="power")
+
+
+def loss(points):
+    error = points["power"].to_numpy()[:, None] - points[PERCENTS].to_numpy()
+    return np.maximum(LEVELS * error, (LEVELS - 1) * error).mean()
+
+
+def held(points):
+    return coverage(points["power"].to_numpy(), points[PERCENTS].to_numpy())
+
+
+def backtest(
+    data, start, end, *, models=("blend",), sites=None, refit="never", every=None, hours=24,
+    run=None, sample=None, settings=None, preset="full",
+):  # fmt: skip
+    """`run` and `sample` alter each run and each site's reading, or drop it by returning None."""
+    checker = copy.copy(history(data))
+    config = checker.config
+    altered = tuple(site.model_copy(update=settings or {}) for site in config.site)
+    checker.config = config = config.changed(site=altered, preset=preset)
+    checker.refused = []
+    if run:
+        checker.runs = list(filter(None, map(run, checker.runs)))
+    if sample:
+        checker.samples = {
+            name: list(filter(None, (sample(name, own) for own in listed)))
+            for name, listed in checker.samples.items()
+        }
+    period = Period(midnight(start), midnight(end), refit, every, hours * HOUR)
+    wanted = choose(config, sites, list(models))
+    prepared = prepare(config, checker, wanted, period, tuple(PERCENTS.tolist()))
+    with pool(cores()) as workers:
+        return Outcome(
+            [own for part in workers.map(_replayed, prepared.tasks) for own in part], prepared
+        )
