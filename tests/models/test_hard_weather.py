@@ -172,6 +172,21 @@ def test_a_feed_that_stays_in_another_unit_stays_suspect():
     assert width(found).min() > 6
 
 
+def test_a_feed_whose_storms_the_farm_runs_through_is_suspect_but_one_false_alarm_is_forgiven():
+    *before, yesterday, today = past().runs[-5:]
+    running = past().readings.updated(yesterday.valid[:24], np.full(24, 9.0))
+    gale = 36 + np.sin(np.arange(84))
+    belied = forecast("qr", [blowing(gale, yesterday), blowing(gale + 1)], readings=running)
+    assert set(belied.fallback) == {"suspect-weather"}
+    once, later = (
+        np.where(np.isin(np.arange(84), hours), gale, 6) for hours in (range(8), range(30, 40))
+    )
+    found = forecast(
+        "qr", [*before, blowing(once, yesterday), blowing(later, today)], readings=running
+    )
+    assert found.mean[35] < 0.1
+
+
 def test_sunlight_in_kilowatts_is_suspect():
     *before, newest = past(SOLAR).runs[-5:]
     newest = replace(newest, values=newest.values | {"ghi": newest.values["ghi"] / 1000})

@@ -79,7 +79,7 @@ def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> list[Ru
         level = np.median(whole.power) / usual
         if not _LEVELS[0] < level < _LEVELS[1]:
             return runs
-    return _belied(learned, situation, runs, whole)
+    return _belied(learned, situation, runs, whole, usual)
 
 
 def _beyond_the_sun(site: Site, run: Run) -> bool:
@@ -112,7 +112,9 @@ def _jump(site: Site, old: Series, new: Series, usual: float, so_far: float) -> 
     return factor
 
 
-def _belied(learned: Learned, situation: Situation, runs: list[Run], speed: Series) -> list[Run]:
+def _belied(
+    learned: Learned, situation: Situation, runs: list[Run], speed: Series, usual: float
+) -> list[Run]:
     """The runs since the feed began to show storms that the farm runs straight through."""
     site, scale = situation.site, learned.get("storm_scale", (1,))[0]
     stormy = speed.time[scale * speed.power > 1.25 * site.cut_out_speed]
@@ -120,4 +122,6 @@ def _belied(learned: Learned, situation: Situation, runs: list[Run], speed: Seri
     stormy, ran = stormy[np.isfinite(power)], power[np.isfinite(power)] > 0.2 * site.capacity
     if len(ran) * site.step < _BELIED_FOR or ran.mean() < 0.8:
         return []
+    if np.quantile(speed.power[speed.time >= stormy[0]], 0.25) < 1.5 * usual:
+        return []  # it has been back to usual winds since, so that was one bad forecast
     return [run for run in runs if run.valid[-1] >= stormy[0]]

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sunvane.arrays import Floats, Ints
+from sunvane.arrays import Array, Floats, Ints
 from sunvane.desk.scenarios import mixing
 from sunvane.messages import Forecast, Memory, WeatherWarning
 from sunvane.scores.quantile import at_levels
@@ -51,7 +51,7 @@ def moves(power: Floats, steps: int, sign: int) -> Floats:
     return found
 
 
-def _paths(forecast: Forecast) -> Floats:
+def _paths(forecast: Forecast) -> Array:
     """Step × path; NaN at the steps that have no course."""
     curve = Curve.of(forecast)
     even = at_levels(curve.quantiles, curve.levels, _EVEN_LEVELS).astype(np.float32)
