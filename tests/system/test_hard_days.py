@@ -112,10 +112,10 @@ def test_delivered_power_follows_a_partial_outage_and_available_power_does_not(t
     found = trained.official()[-1]
     assert (found.restriction.kind, found.restriction.share) == (
         "partial-outage",
-        pytest.approx(0.45, abs=0.06),
+        pytest.approx(0.4, abs=0.02),
     )
-    assert found.mean[0] > 7
-    assert found.delivered_mean[0] == pytest.approx(3.8, abs=0.7)
+    assert found.mean[0] > 8.5
+    assert found.delivered_mean[0] == pytest.approx(3.8, abs=0.4)
     trained.post("readings", reading(T0 + 3 * DAY + HOUR, 9.5))
     assert trained.tell_time(T0 + 3 * DAY + 6 * HOUR).official()[-1].restriction is None
     assert states(trained, "unannounced-outage") == ["raised", "cleared"]

@@ -92,7 +92,7 @@ def _evidence(power: Floats, low: Floats, median: Floats, high: Floats) -> Float
     )
     most = np.fmin(high + 0.3, 1.05 * np.nanmax(high, initial=1))
     possible = np.vstack([idle, whole <= most])
-    return np.where(possible, np.clip(ratios, -_MOST_IN_A_STEP, _MOST_IN_A_STEP), -np.inf)
+    return np.where(possible, ratios, -np.inf)
 
 
 def _inferred(site: Site, readings: Series, record: TrackRecord) -> Restriction | None:
@@ -105,8 +105,10 @@ def _inferred(site: Site, readings: Series, record: TrackRecord) -> Restriction 
         Series(record.rows["time"], column / site.capacity).at(recent.time)
         for column in record.rows["quantiles"].T.astype(float)
     )
-    ratios = _evidence(recent.power / site.capacity / site.built_share(recent.time), *forecast)
-    ratios = ratios * site.step / _INDEPENDENT[site.kind]
+    evidence = _evidence(recent.power / site.capacity / site.built_share(recent.time), *forecast)
+    weight = site.step / _INDEPENDENT[site.kind]
+    bounded = np.clip(evidence, -_MOST_IN_A_STEP, _MOST_IN_A_STEP)
+    ratios = weight * np.where(np.isfinite(evidence), bounded, -np.inf)
     # The odds of each share and start, were events never to end. Nearly always this settles it.
     onsets, since = _ONSETS * site.step, np.cumsum(ratios[:, ::-1], axis=1)[:, ::-1]
     by_start = onsets @ np.exp(np.minimum(since, 500))
@@ -117,13 +119,16 @@ def _inferred(site: Site, readings: Series, record: TrackRecord) -> Restriction 
         odds = ratio * ((1 - ending) * odds + onsets) / (1 + ending * odds.sum())
     if odds.sum() < 1:
         return None
-    stopped = odds[0] > odds[1:].sum()
+    stopped, first = odds[0] > odds[1:].sum(), int(by_start.argmax())
+    # Several shares may each reach the bound, so the size is taken from the evidence as it is.
+    fits = weight * evidence[:, first:].sum(axis=1)
+    share = np.average(_SHARES, weights=np.exp(fits - fits.max()))
     return Restriction(
         kind="outage" if stopped else "partial-outage",
-        start=int(recent.time[by_start.argmax()]) - site.step,
+        start=int(recent.time[first]) - site.step,
         last_reading=last,
         probability=round(float(odds.sum() / (1 + odds.sum())), 3),
-        share=0 if stopped else round(float(odds @ _SHARES / odds.sum()), 3),
+        share=0 if stopped else round(float(share), 3),
         cap=None,
     )
 
