@@ -82,7 +82,8 @@ def broken_feed():
     """For ten days in each month of a quarter, the feed is in another unit, or repeats one run."""
 
     def broken(time):
-        return time >= midnight("2010-10-01") and (time - midnight("2010-10-01")) // DAY % 30 >= 20
+        day = (time - midnight("2010-10-01")) // DAY
+        return 0 <= day < 90 and day % 30 >= 20
 
     def frozen():
         last = {}
