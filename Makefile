@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-hard bench-drift schemas lint install lock
+.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -31,6 +31,9 @@ bench-hard: install  ## storms, broken feeds, outages and drift, injected into t
 
 bench-drift: install  ## how soon injected faults are found
 	$(BIN)/python benchmarks/drift.py $(ARGS)
+
+bench-rows: install  ## 1,000 random sequences of input and mishaps, checked row by row
+	PYTHONPATH=benchmarks:tests $(BIN)/python benchmarks/rows.py $(ARGS)
 
 schemas: install  ## write the JSON Schemas and the AsyncAPI file again
 	$(BIN)/python -m sunvane.schemas docs

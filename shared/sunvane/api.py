@@ -142,6 +142,26 @@ class Receipt(BaseModel):
     accepted: int
     rejected: int
     reasons: list[Refused]
+    id: str | None = Field(None, description="For GET /receipt?id=")
+    pending: bool = Field(False, description="Rows that count as accepted may yet be refused")
+
+
+class Finding(BaseModel):
+    name: str
+    urgency: int
+    what: str
+    remedy: str
+
+
+class RecentRefusal(Refused):
+    time: Time
+
+
+class SiteStatus(BaseModel):
+    site: str = Field(description="Empty for what concerns the fleet, or an unknown site")
+    issue_time: Time | None = Field(description="Of the latest official forecast")
+    findings: list[Finding] = Field(description="The most urgent first")
+    refused: list[RecentRefusal] = Field(description="The last twenty, the newest first")
 
 
 class Problem(BaseModel):

@@ -1,12 +1,13 @@
 """The Parquet archive: `KIND/SITE/TIME-NUMBER.parquet`, written once and never changed."""
 
 import io
+import logging
 import math
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import orjson
@@ -18,11 +19,15 @@ from sunvane.arrays import Array, Ints, ints
 from sunvane.errors import InputError
 from sunvane.files import Folder, safe_name
 from sunvane.history import Ledger, Records, Run
-from sunvane.messages import Availability, Forecast, Readings, Weather
+from sunvane.messages import Availability, DayAhead, Forecast, Readings, Weather
 from sunvane.site import Site
 from sunvane.times import format_duration, iso
 
+logger = logging.getLogger(__name__)
+
 FORMAT = 1
+INDEX, LOADED = "archive.json", "loaded.json"
+_FILES_AHEAD = 10
 F = TypeVar("F", bound=Forecast)
 Kind = Literal["readings", "nwp", "availability", "forecasts", "official", "day-ahead"]
 _TIME = pa.timestamp("ms", tz="UTC")
@@ -165,56 +170,113 @@ def forecasts_in(table: pa.Table, kind: type[F]) -> Iterator[F]:
         )
 
 
+class DamagedFileError(InputError):
+    """A file of the archive cannot be read."""
+
+
 class Archive:
     def __init__(self, location: str) -> None:
         self.folder = Folder(location)
 
-    def register(self, sites: Sequence[Site], portfolios: Sequence[Site] = ()) -> None:
-        """Note what each site's numbers mean, and refuse a change that would mix two meanings."""
-        stored = self.folder.read("archive.json")
-        index = orjson.loads(stored or orjson.dumps({"format": FORMAT, "sites": {}}))
-        if index["format"] != FORMAT:
+    def index(self) -> dict[str, Any]:
+        """What each site's numbers mean."""
+        stored = self.folder.read(INDEX)
+        try:
+            index: Any = (
+                orjson.loads(stored) if stored is not None else {"format": FORMAT, "sites": {}}
+            )
+            later = index["format"] != FORMAT
+            if not (
+                later
+                or all(own.keys() >= {"kind", "unit", "step"} for own in index["sites"].values())
+            ):
+                raise ValueError("a site lacks its kind, unit or step")
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"{self.folder}/{INDEX} is damaged ({error}). Put it back from a backup; or, if no "
+                "site's kind, unit or step has changed, delete it and it is written again"
+            ) from None
+        if later:
             raise InputError(
                 f"{self.folder}: archive format {index['format']} is from a later Sunvane"
             )
+        return dict(index)
+
+    def save_index(self, index: dict[str, Any]) -> None:
+        if (data := orjson.dumps(index, option=orjson.OPT_INDENT_2)) != self.folder.read(INDEX):
+            self.folder.write(INDEX, data)
+
+    def register(
+        self, sites: Sequence[Site], portfolios: Sequence[Site] = (), save: bool = True
+    ) -> None:
+        """Note what each site's numbers mean, and refuse a change that would mix two meanings."""
+        index = self.index()
         for kind, site in [*((s.kind, s) for s in sites), *(("portfolio", p) for p in portfolios)]:
             now = {"kind": kind, "unit": site.unit, "step": format_duration(site.step)}
             for name, before in index["sites"].setdefault(site.id, now).items():
                 if now[name] != before:
+                    way = "give the site a new id and load its history again"
+                    if name == "step" and kind != "portfolio":
+                        way = "shorten it with `sunvane sites step`"
                     raise InputError(
                         f"site {site.id!r}: {name} is {now[name]}, but its data in {self.folder} has "
-                        f"{before}. Set it back, or give the site a new id and load its history again"
+                        f"{before}. Set it back, or {way}"
                     )
-        if (data := orjson.dumps(index, option=orjson.OPT_INDENT_2)) != stored:
-            self.folder.write("archive.json", data)
+        if save:
+            self.save_index(index)
 
     def loaded_sites(self) -> set[str]:
         """The sites whose `[history]` has been loaded."""
-        return set(orjson.loads(self.folder.read("loaded.json") or b"[]"))
+        try:
+            return set(orjson.loads(self.folder.read(LOADED) or b"[]"))
+        except (ValueError, TypeError):
+            # An inbox knows the loads that it has had, so loading again does no harm.
+            logger.warning("%s/%s is damaged, so the history is read again", self.folder, LOADED)
+            return set()
 
-    def mark_loaded(self, sites: set[str]) -> None:
-        self.folder.write("loaded.json", orjson.dumps(sorted(self.loaded_sites() | sites)))
+    def set_loaded(self, sites: set[str]) -> None:
+        self.folder.write(LOADED, orjson.dumps(sorted(sites)))
+
+    def reaches(self, site: str) -> int | None:
+        """When the newest archived reading or run of a site's inbox became known."""
+        folders = [f"{kind}/{safe_name(site)}" for kind in ("readings", "nwp")]
+        last = [f"{own}/{name}" for own in folders for name in self.folder.names(own)[-1:]]
+        return max(
+            (int(seconds(self.table(name), "available_at").max()) for name in last), default=None
+        )
+
+    def unwritten(
+        self, kind: Kind, site: str, number: int, time: int, messages: list[F]
+    ) -> list[F]:
+        """Those that no other file holds. After a log is restored, the archive may be ahead of it."""
+        folder, own = f"{kind}/{safe_name(site)}", _file_name(time, number)
+        names = self.folder.names(folder)
+        start = bisect_left(names, _file_time(min(message.issue_time for message in messages)))
+        later = [name for name in names[start:] if name != own]
+        known = {
+            _identity(forecast)
+            for name in later[:_FILES_AHEAD]
+            for forecast in forecasts_in(self.table(f"{folder}/{name}"), type(messages[0]))
+        }
+        return [message for message in messages if _identity(message) not in known]
 
     def write(self, kind: Kind, site: str, number: int, time: int, tables: list[pa.Table]) -> None:
-        data = io.BytesIO()
-        pq.write_table(
-            pa.concat_tables(tables, promote_options="default"), data, compression="zstd"
-        )
-        name = f"{_file_time(time)}-{number:08d}.parquet"
-        self.folder.write(f"{kind}/{safe_name(site)}/{name}", data.getvalue())
+        self.folder.write(f"{kind}/{safe_name(site)}/{_file_name(time, number)}", parquet(tables))
 
     def read(self, kind: Kind, site: str) -> pa.Table | None:
         """All that a site's inbox held of one kind, in order; None if there is nothing."""
         folder = f"{kind}/{safe_name(site)}"
-        tables = [self._table(f"{folder}/{name}") for name in self.folder.names(folder)]
+        tables = [self.table(f"{folder}/{name}") for name in self.folder.names(folder)]
         return pa.concat_tables(tables, promote_options="default") if tables else None
 
-    def _table(self, name: str) -> pa.Table:
+    def table(self, name: str) -> pa.Table:
+        data = pa.BufferReader(self.folder.read(name) or b"")
         try:
-            data = pa.BufferReader(self.folder.read(name) or b"")
             return pq.ParquetFile(data).read(use_threads=False)
-        except pa.ArrowException as error:
-            raise InputError(f"{self.folder}/{name}: not readable: {error}") from None
+        except (pa.ArrowException, OSError) as error:
+            raise DamagedFileError(
+                f"{self.folder}/{name} is damaged ({error}); put it back from a backup, or move it away"
+            ) from None
 
     def around(
         self, kind: Kind, site: str, time: int
@@ -228,8 +290,8 @@ class Archive:
         start = bisect_left(names, _file_time(time))
         end = bisect_left(names, _file_time(time + 1)) + 1
         return (
-            (self._table(f"{folder}/{name}") for name in reversed(names[:end])),
-            (self._table(f"{folder}/{name}") for name in names[start:]),
+            (self.table(f"{folder}/{name}") for name in reversed(names[:end])),
+            (self.table(f"{folder}/{name}") for name in names[start:]),
         )
 
     def records(self, site: Site) -> dict[str, Records]:
@@ -239,6 +301,21 @@ class Archive:
             name: Records(_ledger(_about(readings, name)), _runs(_about(weather, name)))
             for name in (site.id, *site.neighbours)
         }
+
+
+def parquet(tables: list[pa.Table]) -> bytes:
+    data = io.BytesIO()
+    pq.write_table(pa.concat_tables(tables, promote_options="default"), data, compression="zstd")
+    return data.getvalue()
+
+
+def _identity(forecast: Forecast) -> tuple[object, ...]:
+    day = (forecast.day, forecast.revision) if isinstance(forecast, DayAhead) else ()
+    return forecast.model, forecast.issue_time, *day
+
+
+def _file_name(time: int, number: int) -> str:
+    return f"{_file_time(time)}-{number:08d}.parquet"
 
 
 def _file_time(time: int) -> str:

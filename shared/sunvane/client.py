@@ -12,7 +12,7 @@ from urllib.parse import quote
 import httpx
 import pandas as pd
 
-from sunvane.api import Receipt
+from sunvane.api import Receipt, SiteStatus
 from sunvane.config import load_config, require_known
 from sunvane.exports import forecast_frame
 from sunvane.messages import DayAhead, Forecast
@@ -142,11 +142,25 @@ class Client:
         return self._frame(site, "models")
 
     def send(
-        self, stream: Literal["readings", "nwp", "availability"], rows: pd.DataFrame
+        self,
+        stream: Literal["readings", "nwp", "availability"],
+        rows: pd.DataFrame,
+        *,
+        revision: int | None = None,
     ) -> Receipt:
-        """Rows in the layout of the input files."""
-        answer = self._ask(None, stream, {}, content=rows.to_parquet(index=False))
+        """Rows in the layout of the input files. `revision` is that of the rows that give none."""
+        answer = self._ask(
+            None, stream, {"revision": revision}, content=rows.to_parquet(index=False)
+        )
         return Receipt.model_validate_json(answer.content)
+
+    def receipt(self, id: str) -> Receipt:
+        """What has become of the rows of a receipt that was `pending`."""
+        return Receipt.model_validate_json(self._ask(None, "receipt", {"id": id}).content)
+
+    def status(self, site: str) -> SiteStatus:
+        """What is wrong with a site, what to do about it, and what was refused lately."""
+        return SiteStatus.model_validate_json(self._ask(site, "status", {}).content)
 
     def override(
         self,

@@ -76,6 +76,11 @@ class Config(Settings):
         return {site.id: site for site in self.site}
 
     @cached_property
+    def ids(self) -> dict[str, str]:
+        """A site's id, by any that input may use for it."""
+        return {name: site.id for site in self.site for name in (site.id, *site.aliases)}
+
+    @cached_property
     def portfolios(self) -> dict[str, Portfolio]:
         tables, found = {table.id: table for table in self.portfolio}, {}
         known = {**self.sites, **tables}
@@ -205,10 +210,15 @@ class Config(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name, count in Counter(
-            [*(s.id for s in self.site), *(p.id for p in self.portfolio)]
+            [
+                *(name for s in self.site for name in (s.id, *s.aliases)),
+                *(p.id for p in self.portfolio),
+            ]
         ).items():
             if count > 1:
-                raise ValueError(f"{count} sites or portfolios have the id {shown(name)}")
+                raise ValueError(
+                    f"{count} sites or portfolios have the id {shown(name)}, aliases included"
+                )
         for name in (*self.model, *(self.forecast.models or ())):
             require_known("model", name, MODELS)
         for meter in self.meter.values():
@@ -270,26 +280,33 @@ def require_known(what: str, name: str, known: dict[str, Any]) -> None:
         raise InputError(f"unknown {what} {shown(name)}; {hint}")
 
 
-def load_config(path: str | Path) -> Config:
-    """Read and check a configuration. Paths in it are relative to the file."""
-    path = Path(path)
+def config_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        tables = tomllib.loads(
-            re.sub("\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))
-        )
+        return re.sub("\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
+
+
+def parse_config(text: str, path: Path) -> Config:
+    """As if it were the file at `path`."""
+    try:
+        tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     return validated(Config, tables, f"{path}: ", path.resolve().parent)
+
+
+def load_config(path: str | Path) -> Config:
+    """Read and check a configuration. Paths in it are relative to the file."""
+    return parse_config(config_text(Path(path)), Path(path))
 
 
 def validated(kind: type[S], tables: dict[str, Any], origin: str = "", folder: Path = Path()) -> S:

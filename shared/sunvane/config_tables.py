@@ -1,5 +1,6 @@
 """The small tables of `sunvane.toml`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -49,11 +50,25 @@ class Source(WeatherFormat):
     open_meteo_url: str | None = Field(None, pattern=r"^https?://")
 
 
+def _topic_filter(text: str) -> str:
+    level = r"(\+|[^/+#\x00]*)"
+    plain = re.sub(r"^\$share/[^/+#]+/(?=.)", "", text)
+    if (
+        not text
+        or plain.startswith("$share/")
+        or not re.fullmatch(rf"({level}/)*({level}|#)", plain)
+    ):
+        raise ValueError(
+            "not an MQTT topic filter: + and # stand for whole levels, and # comes last"
+        )
+    return text
+
+
 class MeterSource(ExportFormat):
     site: str | None = None
     history: Locations = ()
     watch: Locations = ()
-    mqtt: str | None = Field(None, min_length=1)
+    mqtt: Annotated[str, AfterValidator(_topic_filter)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -77,15 +92,23 @@ class Gateway(Settings):
 
 class Token(Settings):
     name: Name
-    env: str = Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    env: str | None = Field(None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    file: Location | None = None
     write: bool = False
     sites: tuple[str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.env is None) == (self.file is None):
+            raise ValueError("give either env or file")
+        return self
 
 
 class Ingestion(Settings):
     min_coverage: float = Field(0.75, gt=0, le=1)
     run_deadline: Duration = 10 * MINUTE
     file_settle: Duration = 5
+    max_jump: Annotated[Duration, Field(ge=DAY)] = 14 * DAY
 
 
 class Forecasting(Settings):

@@ -68,6 +68,12 @@ class Folder:
         with suppress(FileNotFoundError), self._reaching():
             self._fs.rm_file(f"{self._root}/{name}")
 
+    def walk(self) -> list[str]:
+        """Every finished file, by its path within the folder."""
+        with self._reaching():
+            found = [path[len(self._root) + 1 :] for path in self._fs.find(self._root)]
+        return sorted(name for name in found if not name.rsplit("/", 1)[-1].startswith("."))
+
     def names(self, folder: str) -> list[str]:
         """The finished files in a folder, in order."""
         try:

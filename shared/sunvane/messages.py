@@ -95,7 +95,7 @@ class Readings(Input):
     power: list[float | None]
     revision: list[int]
     flags: list[int] = Field(
-        description="Quality flags as bits; a sound reading has none, or only storm (512)"
+        description="Quality flags as bits; a sound reading has none but storm (512) or scaled (1024)"
     )
     measured: dict[str, list[float | None]] = {}
     available_share: list[float] | None = Field(None, description="Of the plant, if ever below 1")
@@ -132,6 +132,9 @@ class Tick(Input):
     stale: list[str] = Field([], description="Sources whose newest run is overdue or was empty")
     limits: list[Limit] = Field([], description="The schedule from a day ago to 72 h ahead")
     reissue: bool = Field(False, description="Out of turn, because the schedule has changed")
+    rewound: bool = Field(
+        False, description="The site's clock was ahead, and is set back to this time"
+    )
 
 
 class Refit(Input):
@@ -325,6 +328,20 @@ class Alert(Message):
     probability: float | None = Field(None, description="For a warning, or an unannounced outage")
 
 
+RejectedKind = Literal["input", "empty-run", "error"]
+
+
+class Failure(Part):
+    """The record that a service failed on."""
+
+    group: str
+    topic: str
+    partition: int
+    offset: int
+    key: str | None
+    received: float
+
+
 class Rejected(Message):
     """Refused input, whole. A large payload comes in several parts that share an id."""
 
@@ -336,19 +353,33 @@ class Rejected(Message):
     payload: str
     part: int
     parts: int
+    kind: RejectedKind | None = Field(
+        None, description="An error is Sunvane's fault, not the sender's"
+    )
+    failure: Failure | None = Field(
+        None, description="For an error: what `sunvane retry` sends again"
+    )
 
 
 _PART_BYTES = 120_000  # JSON may spend six characters on a byte, and a message stops at 1 MB
 
 
-def rejection(payload: bytes, origin: str, reason: str, site: str | None = None) -> list[Rejected]:
+def rejection(
+    payload: bytes,
+    origin: str,
+    reason: str,
+    site: str | None = None,
+    kind: RejectedKind = "input",
+    failure: Failure | None = None,
+) -> list[Rejected]:
     """The messages that carry a refused payload."""
     encoding: Literal["text", "base64"]
     try:
         text, encoding = payload.decode(), "text"
     except UnicodeDecodeError:
         text, encoding = base64.b64encode(payload).decode(), "base64"
-    digest = hashlib.sha256(origin.encode() + payload).hexdigest()[:24]
+    group = failure.group if failure else ""  # several services may fail on one record
+    digest = hashlib.sha256((group + origin).encode() + payload).hexdigest()[:24]
     starts = range(0, max(len(text), 1), _PART_BYTES)
     return [
         Rejected(
@@ -360,6 +391,8 @@ def rejection(payload: bytes, origin: str, reason: str, site: str | None = None)
             payload=text[start : start + _PART_BYTES],
             part=number,
             parts=len(starts),
+            kind=kind,
+            failure=failure,
         )
         for number, start in enumerate(starts, 1)
     ]

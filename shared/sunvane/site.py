@@ -48,6 +48,7 @@ class Site(Settings):
     kind: Kind
     capacity: float = Field(gt=0)
     name: str | None = Field(None, max_length=200)
+    aliases: tuple[Name, ...] = Field((), max_length=32)
     unit: Unit = "MW"
     max_power: float | None = Field(None, gt=0)
     step: Duration = HOUR

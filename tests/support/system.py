@@ -2,6 +2,7 @@
 
 import json
 import time
+from functools import cached_property
 
 from fastapi.testclient import TestClient
 
@@ -22,7 +23,7 @@ class Topics:
     def __init__(self, log):
         self.log = log
 
-    def _parsed(self, topic, kind, **match):
+    def _parsed(self, topic, kind, /, **match):
         found = [kind.model_validate_json(record.value) for record in self.log.read(topic)]
         return [m for m in found if all(getattr(m, name) == v for name, v in match.items())]
 
@@ -68,7 +69,10 @@ class System(Topics):
         super().__init__(log)
         self.config, self.folder = config, folder
         self.host = Host(config, log, folder, clock, **{"train": train, **more})
-        self.http = TestClient(build_app(self.host), base_url="http://127.0.0.1")
+
+    @cached_property
+    def http(self):
+        return TestClient(build_app(self.host), base_url="http://127.0.0.1")
 
     def _quiet(self):
         worked = [runner.step() for runner in self.host.runners]

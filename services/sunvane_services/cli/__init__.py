@@ -1,11 +1,23 @@
 """The `sunvane` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
 import sys
+from typing import Annotated
 
 import typer
 
 from sunvane.errors import InputError
-from sunvane_services.cli import backtest, files, live, models, read, scoring, service, topics
+from sunvane_services.cli import (
+    backtest,
+    files,
+    live,
+    models,
+    operating,
+    read,
+    scoring,
+    service,
+    sites,
+    topics,
+)
 from sunvane_services.cli.terminal import fail
 
 app = typer.Typer(
@@ -27,10 +39,33 @@ for command in (
     files.check,
     files.ingest,
     files.fetch,
+    operating.status,
+    operating.backup,
+    operating.restore,
+    operating.retry,
 ):
     app.command()(command)
 app.add_typer(models.app, name="models")
+app.add_typer(sites.app, name="sites")
 app.add_typer(topics.app, name="topics")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"sunvane {version('sunvane')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -132,7 +132,7 @@ def backtest(
             if counts := flag_counts(prepared.records[name].ledger.latest_flags().tolist()):
                 listed = ", ".join(f"{count:,} {flag}" for flag, count in counts.items())
                 terminal.note(
-                    f"{name}: flagged readings{'' if keep_flagged else ', left out but for storm stops'}: {listed}"
+                    f"{name}: flagged readings{'' if keep_flagged else ', faults left out'}: {listed}"
                 )
         replaying = bars.add_task(
             "Forecasting", total=sum(len(task.events) for task in prepared.tasks)

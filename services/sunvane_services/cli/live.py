@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
+    from sunvane.config import Config
     from sunvane_services.hosting.host import Host
 
 
@@ -19,6 +20,24 @@ def _announce(listener: socket.socket) -> None:
     )
 
 
+def _say_what_is_awaited(config: "Config") -> None:
+    ways = {
+        "readings": [
+            *(pattern for meter in config.meter.values() for pattern in meter.watch),
+            *(f"the MQTT topic {meter.mqtt}" for meter in config.meter.values() if meter.mqtt),
+            "POST /api/v1/readings",
+        ],
+        "weather": [
+            *(pattern for source in config.nwp.values() for pattern in source.watch),
+            *(f"Open-Meteo's {own.open_meteo}" for own in config.nwp.values() if own.open_meteo),
+            "POST /api/v1/nwp",
+        ],
+    }
+    for what, listed in ways.items():
+        shown = [*listed[:3], "…", listed[-1]] if len(listed) > 5 else listed
+        terminal.note(f"Waiting for {what}: {', '.join(shown)}")
+
+
 def run(
     config: options.ConfigFile,
     data: options.Data = options.DATA,
@@ -28,12 +47,13 @@ def run(
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
     """Run every service in one process on your own sites."""
-    from sunvane.config import load_config
+    from sunvane.config import config_text, parse_config
     from sunvane_services.hosting.embedded import embedded
+    from sunvane_services.hosting.reloading import Reloader
     from sunvane_services.hosting.server import serve
 
     terminal.plain_logs()
-    settings = load_config(config)
+    settings = parse_config(text := config_text(config), config)
     with (
         options.listen(host, port, no_auth or bool(settings.token)) as listener,
         embedded(settings, data, clock.value) as services,
@@ -46,9 +66,18 @@ def run(
             terminal.report_refusals(
                 loaded.refused, f"the topic {settings.streams.prefix}.rejected"
             )
+        reloader = Reloader(
+            services,
+            config,
+            text,
+            lambda new: options.check_exposure(host, no_auth or bool(new.token)),
+        )
+        reloader.look()
         services.start(share_thread=True)
+        services.spawn("configuration", reloader.run)
         _announce(listener)
-        services.spawn("terminal", lambda: _narrate(services))
+        _say_what_is_awaited(settings)
+        services.spawn("terminal", lambda: _narrate(services, training=loaded is not None))
         serve(services, listener)
 
 
@@ -76,11 +105,11 @@ def demo(
             "old-airfield has a fault for five days: watch its drift alert rise and clear."
         )
         _announce(listener)
-        services.spawn("terminal", lambda: _narrate(services))
+        services.spawn("terminal", lambda: _narrate(services, training=True))
         serve(services, listener)
 
 
-def _narrate(services: "Host") -> None:
+def _narrate(services: "Host", training: bool) -> None:
     """A bar while the first models train, and then a table of scores now and then."""
     from sunvane.messages import Scores
     from sunvane.streams.service import State
@@ -90,7 +119,7 @@ def _narrate(services: "Host") -> None:
     config, rows = services.config, services.log.table(Viewer.group)
     simulated = config.simulated
     views = [State(site, rows) for site in config.sites]
-    if simulated or config.history_files():
+    if training:
         with terminal.progress_bars() as bars:
             bar = bars.add_task("Training", total=len(views))
             while not bars.finished and not services.stopping.wait(0.5):

@@ -75,17 +75,11 @@ class _System(NamedTuple):
 @contextmanager
 def _opened(config: Path, data: Path | None, kafka: str | None) -> Iterator[_System]:
     from sunvane.store import ModelStore
-    from sunvane_services.gateway import Viewer
-    from sunvane_services.hosting.embedded import open_log
+    from sunvane_services.hosting.embedded import open_log, view_of
 
     settings, folder = options.load(config, kafka), options.log_folder(data, kafka)
     with closing(open_log(settings, folder)) as log:
-        log.table(Viewer.group)
-        deadline = time.monotonic() + 120
-        while not log.ready:
-            if time.monotonic() > deadline:
-                raise InputError("Kafka does not answer; for `sunvane run`, give its --data folder")
-            time.sleep(0.1)
+        view_of(log)
         yield _System(
             settings, log, ModelStore(settings.storage.locations(folder or options.DATA)[1])
         )

@@ -75,14 +75,18 @@ def load(config: Path, servers: str | None = None) -> "Config":
     return found
 
 
-def listen(address: str, port: int, open_to_all: bool) -> socket.socket:
-    from sunvane.processes import one_thread
-    from sunvane_services.hosting import server
-
+def check_exposure(address: str, open_to_all: bool) -> None:
     if not is_loopback(address) and not open_to_all:
         raise InputError(
             f"anyone who can reach {address} could read and write; "
             "configure a [[token]], or add --no-auth to allow that"
         )
+
+
+def listen(address: str, port: int, open_to_all: bool) -> socket.socket:
+    from sunvane.processes import one_thread
+    from sunvane_services.hosting import server
+
+    check_exposure(address, open_to_all)
     one_thread()
     return server.listen(address, port)

@@ -41,6 +41,10 @@ def read(
     sum_by: Annotated[
         Text, _option("The column that names turbines or inverters to add up.", POWER)
     ] = None,
+    parts: Annotated[int | None, _option("How many of them there are.", POWER)] = None,
+    min_parts: Annotated[
+        int | None, _option("Scale up from so many of them, or more.", POWER)
+    ] = None,
     where: Annotated[
         list[str] | None, _option("COLUMN=VALUE keeps only those rows.", POWER)
     ] = None,
@@ -83,6 +87,7 @@ def read(
         column=column, time_column=time_column, unit=unit, label=label, interval=interval
     )
     export |= given(counter=counter, sum_by=sum_by, where=pairs(where), missing=missing)
+    export |= given(parts=parts, min_parts=min_parts)
     weather = given(running_mean=running_mean, interpolation=interpolation, radius_km=radius_km)
     weather |= given(variables=pairs(variables), units=pairs(units))
     asked = given(step=step, to_unit=to_unit, latitude=lat, longitude=lon, issue_time=issue_time)

@@ -45,10 +45,11 @@ def service(
 
     They are ingestion, archiving, training, forecasting, portfolio, desk, verification and gateway.
     """
-    from sunvane.config import require_known
+    from sunvane.config import Config, config_text, require_known
     from sunvane.models import MODELS
     from sunvane.streams.kafka import KafkaLog
     from sunvane_services.hosting.host import SERVICES, Host
+    from sunvane_services.hosting.reloading import Reloader
     from sunvane_services.hosting.server import serve
 
     with _logged():
@@ -60,12 +61,19 @@ def service(
             require_known("model", model, MODELS)
         if models and "forecasting" not in names:
             raise InputError("--models is for the forecasting service")
-        wanted = [model for model in wanted or settings.used_models if model not in elsewhere]
-        with options.listen(
-            host, port, no_auth or bool(settings.token) or "gateway" not in names
-        ) as listener:
+
+        def may_be_open(config: Config) -> bool:
+            return no_auth or bool(config.token) or "gateway" not in names
+
+        with options.listen(host, port, may_be_open(settings)) as listener:
             log = KafkaLog(settings)
-            services = Host(settings, log, data, clock.value, names, wanted)
+            services = Host(settings, log, data, clock.value, names, wanted, without=elsewhere)
+            reloader = Reloader(
+                services,
+                config,
+                config_text(config),
+                lambda new: options.check_exposure(host, may_be_open(new)),
+            )
 
             def begin() -> None:
                 # History goes first, and the port answers meanwhile.
@@ -74,6 +82,7 @@ def service(
                         "history: %d rows, %d refused", loaded.accepted, len(loaded.refused)
                     )
                 services.start(share_thread=False)
+                reloader.run()
 
             try:
                 logger.info("%s is on port %d", name, listener.getsockname()[1])

@@ -23,10 +23,41 @@ def create(config: options.ConfigFile, kafka: options.Servers = None) -> None:
     settings = options.load(config, kafka)
     cluster, rows = Cluster(settings), []
     for topic, partitions in create_topics(cluster, groups_with_state(settings)).items():
-        kept = topic_settings(cluster, topic).get("retention.ms")
+        kept = topic_settings(settings.streams, topic).get("retention.ms")
         keeps = f"{int(kept) / 1000 / DAY:g} d" if kept else "compacted"
         rows.append((cluster.name(topic), str(partitions), keeps))
     terminal.results.print(terminal.table("Topics", ("Name",), ("Partitions", "Keeps"), rows))
+
+
+@app.command("list")
+def needed(config: options.ConfigFile, kafka: options.Servers = None) -> None:
+    """Print the commands that create the topics, for a cluster where Sunvane may not. Needs no broker."""
+    import shlex
+
+    from sunvane.streams import topics
+    from sunvane.streams.kafka.admin import topic_settings
+    from sunvane_services.hosting.host import groups_with_state
+
+    settings = options.load(config, kafka)
+    own = settings.kafka
+    for topic in (*topics.ALL, *(topics.STATE + group for group in groups_with_state(settings))):
+        words = [
+            "kafka-topics.sh",
+            "--bootstrap-server",
+            own.servers,
+            "--create",
+            "--if-not-exists",
+        ]
+        words += [
+            "--topic",
+            f"{settings.streams.prefix}.{topic}",
+            "--partitions",
+            str(own.partitions),
+        ]
+        words += ["--replication-factor", str(own.replication)] if own.replication else []
+        for name, value in topic_settings(settings.streams, topic).items():
+            words += ["--config", f"{name}={value}"]
+        terminal.result(shlex.join(words))
 
 
 @app.command()

@@ -7,7 +7,9 @@ from sunvane_services.connectors.mqtt import Subscriber
 from sunvane_services.connectors.open_meteo import Poller
 from sunvane_services.connectors.outlet import Outlet
 
-__all__ = ["Outlet", "connectors"]
+__all__ = ["CONNECTORS", "Outlet", "connectors"]
+
+CONNECTORS = {"meter files", "weather files", "mqtt", "open-meteo"}
 
 
 def connectors(outlet: Outlet) -> dict[str, Callable[[], None]]:

@@ -1,22 +1,38 @@
 """Watched folders. Files are read when they stand still, again when they change, and never moved."""
 
+import re
 import time
+import zlib
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
+from posixpath import basename
 from typing import Any
-
-import orjson
 
 from sunvane.config_tables import Stream
 from sunvane.errors import InputError
-from sunvane.intake.checks import Refusal
-from sunvane.intake.files import listing, load, naming, request_for, take, take_fields
+from sunvane.intake.checks import Checker, Refusal
+from sunvane.intake.files import (
+    Blob,
+    UnreadableError,
+    listing,
+    load,
+    naming,
+    request_for,
+    site_fed_by,
+    take,
+    take_fields,
+)
+from sunvane.intake.meter import FileMark
 from sunvane.readers.content import unpack
 from sunvane.readers.weather_files import read_weather
 from sunvane.times import DAY
 from sunvane.weather.fields import Field
+from sunvane_services.connectors.ledger import Entry, Ledger
 from sunvane_services.connectors.outlet import Outlet
 
-FORMAT = 1
+_TRY_AGAIN = 10  # seconds, for a file that could not be opened
 _PATIENCE = 12  # times `file_settle`, for a file that looks half-written
 
 
@@ -35,56 +51,81 @@ class _Run:
         return sum(own.values.size for listed in self.fields.values() for own in listed)
 
 
-class Watcher:
-    """The ledger has, for each meter or source, its files (signature, reads, runs) and runs (size, sends)."""
+def _folder_of(pattern: str) -> Path | None:
+    """The folder that a pattern looks into. None for one that names a single file."""
+    fixed, *wild = re.split(r"[^/]*[*?[]", pattern, maxsplit=1)
+    return Path(fixed) if wild or not Path(fixed).suffix else None
 
+
+class Watcher:
     def __init__(self, outlet: Outlet, stream: Stream) -> None:
         self._outlet, self._stream, self._config = outlet, stream, outlet.config
-        self._ledger: dict[str, Any] | None = None
+        self._tables = self._config.nwp if stream == "nwp" else self._config.meter
+        # A refused file is tried again once anything that decides how it is read has changed.
+        how = [own.model_dump(exclude={"history", "watch"}) for own in self._tables.values()]
+        self._settings = f"{zlib.crc32(repr((how, self._config.site)).encode()):x}"
+        self._ledger: Ledger | None = None
         self._still: dict[
             tuple[str, str], tuple[str, float, bool]
         ] = {}  # signature, since, suspect
+        self._unreadable: dict[str, tuple[float, str]] = {}  # when it was last tried, and why not
         self._runs: dict[tuple[str, int], _Run] = {}
         self._sent: dict[tuple[str, str], tuple[float, set[object]]] = {}
 
     def run(self) -> None:
-        self._outlet.repeat(1, lambda: self.look(time.time()), self._stand_by)
+        for pattern in (own for table in self._tables.values() for own in table.watch):
+            if "://" not in pattern and (folder := _folder_of(pattern)):
+                with suppress(OSError):  # a share that is not mounted yet, or is read-only
+                    folder.mkdir(parents=True, exist_ok=True)
+        name = "weather files" if self._stream == "nwp" else "meter files"
+        self._outlet.repeat(name, 1, lambda: self.look(time.time()), self._stand_by)
 
     def _stand_by(self) -> None:
         self._ledger = None
         self._runs.clear()
+        self._still.clear()
 
-    def look(self, now: float) -> None:
-        name = f"watched-{self._stream}.json"
+    def look(self, now: float) -> str | None:
+        """Read what is ready, and say what could not be read. One folder's trouble stops no other."""
+        outlet, troubles = self._outlet, []
         if self._ledger is None:
-            self._ledger = orjson.loads(self._outlet.folder.read(name) or b'{"format": 1}')
-        assert self._ledger
-        if self._ledger["format"] != FORMAT:
-            raise InputError(f"{self._outlet.folder}/{name} is from a later Sunvane")
-        before = orjson.dumps(self._ledger)
-        tables = self._config.nwp if self._stream == "nwp" else self._config.meter
+            sends = outlet.sends_logged(self._stream)
+            self._ledger = Ledger(outlet.folder, self._stream, sends, self._settings)
         try:
-            for named, table in tables.items():
-                if table.watch:
-                    own = self._ledger.setdefault(f"of {named}", {"files": {}, "runs": {}})
-                    self._look_at(named, table.watch, own, now)
+            for named, table in self._tables.items():
+                try:
+                    if table.watch:
+                        self._look_at(named, table.watch, now)
+                except (InputError, OSError) as error:
+                    troubles.append(f"{named}: {error}")
         finally:
-            if (after := orjson.dumps(self._ledger)) != before:
-                self._outlet.folder.write(name, after)
+            self._ledger.save()
+        self._unreadable = {
+            p: own for p, own in self._unreadable.items() if own[0] > now - 2 * _TRY_AGAIN
+        }
+        return "; ".join([*troubles, *(why for _, why in self._unreadable.values())][:3]) or None
 
-    def _look_at(
-        self, named: str, patterns: tuple[str, ...], ledger: dict[str, Any], now: float
+    def _send(
+        self, checker: Checker, entries: Iterable[Entry], file: FileMark | None = None
     ) -> None:
+        assert self._ledger
+        self._outlet.send(checker, file, {self._stream: self._ledger.sends + 1})
+        self._ledger.sends += 1
+        for entry in entries:
+            entry[3:] = [self._ledger.sends]
+
+    def _look_at(self, named: str, patterns: tuple[str, ...], now: float) -> None:
+        assert self._ledger
         present = {
             path: f"{details['size']} {details.get('mtime') or details.get('LastModified')}"
             for pattern in patterns
             for path, details in listing(pattern).items()
             if details["size"]
         }
-        files, settle = ledger["files"], self._config.ingestion.file_settle
+        ledger, settle = self._ledger.of(named), self._config.ingestion.file_settle
+        files = ledger["files"]
         if present:  # an empty listing may be a share that is not mounted
-            for path in files.keys() - present.keys():
-                del files[path]
+            self._ledger.follow(named, present.keys())
         self._still = {k: v for k, v in self._still.items() if k[0] != named or k[1] in present}
         for path, signature in present.items():
             if files.get(path, [None])[0] == signature:
@@ -95,35 +136,38 @@ class Watcher:
             patient = now - since < _PATIENCE * settle
             if now - since < settle or (suspect and patient):
                 continue
-            entry: list[Any] = [signature, files.get(path, [0, -1])[1] + 1, []]
+            if self._unreadable.get(path, (-_TRY_AGAIN,))[0] > now - _TRY_AGAIN:
+                continue
+            entry: Entry = [signature, files.get(path, [0, -1])[1] + 1, []]
             try:
-                self._read(named, path, entry, files, patient, now)
+                self._unreadable.pop(path, None)
+                self._read(named, load(path), entry, files, patient, now)
+            except UnreadableError as error:  # that says nothing of what it holds
+                self._unreadable[path] = now, str(error)
             except InputError as error:
                 if patient:
                     self._still[named, path] = signature, since, True
                     continue
-                self._refuse(path, error)
+                self._refuse(named, path, error, [entry])
                 files[path] = entry
         for (source, issue), run in sorted(self._runs.items()):
             if source == named:
                 self._finish(source, issue, run, ledger, now)
 
-    def _refuse(self, path: str, error: InputError) -> None:
+    def _refuse(self, named: str, path: str, error: InputError, entries: Collection[Entry]) -> None:
         checker = self._outlet.checker()
         reason = f"{str(error).removeprefix(f'{path}: ')} (the file is left where it is)"
-        checker.refused.append(Refusal(path, reason, b"", None))
-        self._outlet.send(checker)
+        checker.refused.append(
+            Refusal(path, reason, b"", site_fed_by(self._config, self._stream, named))
+        )
+        self._send(checker, entries)
+        for entry in entries:
+            entry.append(self._settings)
 
     def _read(
-        self,
-        named: str,
-        path: str,
-        entry: list[Any],
-        files: dict[str, Any],
-        patient: bool,
-        now: float,
+        self, named: str, blob: Blob, entry: Entry, files: dict[str, Any], patient: bool, now: float
     ) -> None:
-        blob = load(path)._replace(revision=entry[1])
+        path = blob.origin
         if patient and blob.data[-1:] in b"0123456789.,;-" and not blob.data.endswith(b"7777"):
             raise InputError("its last line may be unfinished")
         if self._stream == "nwp":
@@ -145,16 +189,18 @@ class Watcher:
         take(checker, "readings", [blob], named)
         # A log that grows is read whole each time, but only its news is sent.
         _, known = self._sent.get((named, path), (0, set()))
-        held: set[object] = {
-            (site, s.time, s.power) for site, own in checker.samples.items() for s in own
+        rows = {
+            site: {(site, *own[:3], *sorted(own.measured.items())): own for own in listed}
+            for site, listed in checker.samples.items()
         }
+        held: set[object] = {row for own in rows.values() for row in own}
         checker.samples = {
-            site: [s for s in own if (site, s.time, s.power) not in known]
-            for site, own in checker.samples.items()
+            site: [sample for row, sample in own.items() if row not in known]
+            for site, own in rows.items()
         }
         held |= set(checker.refused)
         checker.refused = [refusal for refusal in checker.refused if refusal not in known]
-        self._outlet.send(checker)
+        self._send(checker, [entry], FileMark(basename(path), entry[1]))
         self._sent = {k: v for k, v in self._sent.items() if v[0] > now - DAY / 12}
         self._sent[named, path], files[path] = (now, held), entry
 
@@ -198,9 +244,9 @@ class Watcher:
             fields = [own for listed in run.fields.values() for own in listed]
             take_fields(checker, fields, source, list(run.fields), sends)
         except InputError as error:
-            self._refuse(next(iter(run.unsent)), error)
+            self._refuse(source, next(iter(run.unsent)), error, run.unsent.values())
         else:
-            self._outlet.send(checker)
+            self._send(checker, run.unsent.values(), FileMark("", sends))
             runs[str(issue)] = [run.size, sends + 1]
         files.update(run.unsent)
         run.unsent = {}

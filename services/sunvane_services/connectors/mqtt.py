@@ -1,7 +1,7 @@
 """Readings by MQTT. A message is acknowledged only once the log has it."""
 
-import logging
 import queue
+import re
 import time
 from typing import Any
 
@@ -9,15 +9,15 @@ import orjson
 
 from sunvane.config import secret
 from sunvane.errors import InputError
-from sunvane.intake.files import Blob, take_or_refuse
+from sunvane.intake.checks import Checker, Refusal
+from sunvane.intake.files import Blob, naming, site_fed_by, take_or_refuse
 from sunvane.readers.cells import is_number
 from sunvane.times import iso
 from sunvane_services.connectors.outlet import Outlet
 
-logger = logging.getLogger(__name__)
-
 MAX_MESSAGE_BYTES = 1 << 20
 _WAITING = 10_000
+_TRICKLE = 5  # messages in one look; a broker's window is 10 or more
 
 
 class Subscriber:
@@ -27,9 +27,16 @@ class Subscriber:
         except ImportError:
             raise InputError("a meter has an mqtt topic; install the `mqtt` extra") from None
         self._outlet, settings = outlet, outlet.config.mqtt
-        self._topics = {name: m.mqtt for name, m in outlet.config.meter.items() if m.mqtt}
+        filters = {name: m.mqtt for name, m in outlet.config.meter.items() if m.mqtt}
+        self._filters = sorted(set(filters.values()))
+        # A message of a shared subscription comes under its own topic.
+        self._topics = {name: re.sub(r"^\$share/[^/]+/", "", own) for name, own in filters.items()}
+        self._away: str | None = None
+        self._refused: str | None = None
+        self._backlog_since: float | None = None  # while the broker sends what it kept for us
         self._matches, self._running = paho.topic_matches_sub, False
         self._address = settings.host, settings.port or (8883 if settings.tls else 1883)
+        self._broker = f"the broker at {self._address[0]}:{self._address[1]}"
         # When it is full the network thread waits, and the broker keeps the rest.
         self._inbox = queue.Queue[tuple[float, Any]](_WAITING)
         self._last: dict[str, int] = {}
@@ -41,26 +48,36 @@ class Subscriber:
             manual_ack=True,
         )
         if settings.tls:
-            client.tls_set(settings.ca_file)
+            with naming(f"mqtt.ca_file {settings.ca_file}"):
+                client.tls_set(settings.ca_file)
         if settings.username:
             client.username_pw_set(
                 settings.username, secret("SUNVANE_MQTT_PASSWORD", "mqtt.username")
             )
         client.reconnect_delay_set(1, 30)
         client.on_connect = self._connected
-        client.on_connect_fail = lambda *_: logger.warning(
-            "MQTT: cannot reach %s:%d", *self._address
-        )
+        client.on_connect_fail, client.on_subscribe = self._cannot_reach, self._subscribed
         client.on_message = lambda _, __, message: self._inbox.put((time.time(), message))
 
-    def _connected(self, client: Any, _: Any, __: Any, reason: Any, ___: Any) -> None:
-        if reason.is_failure:
-            logger.warning("MQTT: %s:%d answered: %s", *self._address, reason)
-        else:
-            client.subscribe([(topic, 1) for topic in set(self._topics.values())])
+    def _cannot_reach(self, *_: Any) -> None:
+        self._away = f"cannot reach {self._broker}"
+
+    def _connected(self, client: Any, _: Any, flags: Any, reason: Any, ___: Any) -> None:
+        self._away = f"{self._broker} answered: {reason}" if reason.is_failure else None
+        if not reason.is_failure:
+            self._backlog_since = time.time() if flags.session_present else None
+            client.subscribe([(topic, 1) for topic in self._filters])
+
+    def _subscribed(self, _: Any, __: Any, ___: Any, reasons: list[Any], ____: Any) -> None:
+        refused = [
+            f for f, reason in zip(self._filters, reasons, strict=False) if reason.is_failure
+        ]
+        self._refused = (
+            f"{self._broker} refused the subscription to {', '.join(refused)}" if refused else None
+        )
 
     def run(self) -> None:
-        self._outlet.repeat(0.05, self._drain, self._stand_by)
+        self._outlet.repeat("mqtt", 0.05, self._drain, self._stand_by)
         self._stand_by()
 
     def _stand_by(self) -> None:
@@ -71,33 +88,51 @@ class Subscriber:
                 self._inbox.get()
             self._client.loop_stop()
 
-    def _drain(self) -> None:
+    def _drain(self) -> str | None:
         if not self._running:
             self._client.connect_async(*self._address)
             self._client.loop_start()
             self._running = True
         messages = [self._inbox.get() for _ in range(self._inbox.qsize())]
-        if not messages:
-            return
-        checker = self._outlet.checker()
+        checker, since = self._outlet.checker(), self._backlog_since
         for received, message in messages:
-            for name in [
-                n for n, topic in self._topics.items() if self._matches(topic, message.topic)
-            ]:
-                if (data := self._stamped(name, message, int(received))) is not None:
-                    blob = Blob(f"MQTT {message.topic}", data)
-                    take_or_refuse(checker, "readings", blob, name, MAX_MESSAGE_BYTES)
-        self._outlet.send(checker)
+            self._take(checker, message, int(received), queued=since is not None)
+        if messages:
+            self._outlet.send(checker)
         for _, message in messages:
             self._client.ack(message.mid, message.qos)
-
-    def _stamped(self, meter: str, message: Any, now: int) -> bytes | None:
-        """A bare number is the power now. One that was retained, or is the second in a second, is not."""
-        if len(message.payload) > 40 or not is_number(
-            text := message.payload.decode(errors="replace")
+        # MQTT does not say what was queued, but a broker sends its queue at once and in full windows.
+        if (
+            since
+            and since == self._backlog_since
+            and len(messages) < _TRICKLE
+            and time.time() > since + 1
         ):
-            return bytes(message.payload)
-        if message.retain or message.dup or self._last.get(meter) == now:
-            return None
-        self._last[meter] = now
-        return orjson.dumps({"interval_end": iso(now), "power": text.strip()})
+            self._backlog_since = None
+        return self._away or self._refused
+
+    def _take(self, checker: Checker, message: Any, now: int, queued: bool) -> None:
+        origin, payload = f"MQTT {message.topic}", bytes(message.payload)
+        meters = [n for n, topic in self._topics.items() if self._matches(topic, message.topic)]
+        if not meters:
+            reason = "no meter has this topic; the broker still holds an earlier subscription"
+            checker.refuse(Refusal(origin, reason, payload, None))
+        bare = len(payload) <= 40 and is_number(text := payload.decode(errors="replace"))
+        for name in meters:
+            data = payload
+            if bare:  # it is the power now, which holds only if it was sent just now
+                old = queued or message.retain or message.dup
+                if old or self._last.get(name) == now:
+                    reason = (
+                        "a bare number that the broker had kept has no time"
+                        if old
+                        else "a second bare number within one second"
+                    )
+                    site = site_fed_by(self._outlet.config, "readings", name)
+                    checker.refuse(
+                        Refusal(origin, f"{reason}; send a time with each value", payload, site)
+                    )
+                    continue
+                self._last[name] = now
+                data = orjson.dumps({"interval_end": iso(now), "power": text.strip()})
+            take_or_refuse(checker, "readings", Blob(origin, data), name, MAX_MESSAGE_BYTES)

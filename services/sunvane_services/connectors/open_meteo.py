@@ -145,7 +145,7 @@ class Poller:
             raise InterruptedError
 
     def run(self) -> None:
-        self._outlet.repeat(5 * MINUTE, self.poll)
+        self._outlet.repeat("open-meteo", 5 * MINUTE, self.poll)
 
     def poll(self) -> None:
         failure = None

@@ -10,7 +10,8 @@ from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.files import Folder
 from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import outgoing
+from sunvane.intake.deliveries import for_the_fleet, outgoing
+from sunvane.intake.meter import FileMark
 from sunvane.streams.log import Outgoing
 
 logger = logging.getLogger(__name__)
@@ -24,27 +25,41 @@ class Outlet:
     publish: Callable[[Sequence[Outgoing]], None]
     stopping: Event
     leading: Callable[[], bool]
+    report: Callable[[str, str | None], None] = lambda connector, trouble: None
+    sends_logged: Callable[[str], int | None] = lambda stream: None  # of watched files, by the log
 
     def checker(self) -> Checker:
         return Checker(self.config, time.time(), self.clock)
 
-    def send(self, checker: Checker) -> None:
+    def send(
+        self, checker: Checker, file: FileMark | None = None, sends: dict[str, int] | None = None
+    ) -> None:
         for refusal in checker.refused[:3]:
             logger.warning("refused %s: %s", refusal.origin, refusal.reason)
-        self.publish(outgoing(self.config, checker, int(time.time())))
+        now = int(time.time())
+        counted = [for_the_fleet(now, watched=sends)] if sends else []
+        self.publish([*outgoing(self.config, checker, now, file=file), *counted])
 
     def repeat(
-        self, seconds: float, work: Callable[[], None], otherwise: Callable[[], None] = lambda: None
+        self,
+        name: str,
+        seconds: float,
+        work: Callable[[], str | None],
+        otherwise: Callable[[], str | None] = lambda: None,
     ) -> None:
-        """Do `work` while this replica leads. A failure is tried again, and never stops the forecasts."""
-        pause = 0.0
+        """Do `work` while this replica leads, and report what it says is wrong, or throws.
+
+        A failure is tried again, and never stops the forecasts.
+        """
+        pause, leading, reported = 0.0, False, False
         while not self.stopping.wait(pause):
             try:
                 pause = seconds if (leading := self.leading()) else 1
-                work() if leading else otherwise()
+                trouble = work() if leading else otherwise()
             except Exception as error:
-                if not self.stopping.is_set():
-                    logger.warning(
-                        "%s", error, exc_info=not isinstance(error, OSError | InputError)
-                    )
-                pause = max(seconds, 10)
+                if not isinstance(error, OSError | InputError):
+                    logger.exception("%s failed", name)
+                pause, trouble = max(seconds, 10), str(error) or type(error).__name__
+            if not self.stopping.is_set() and (leading or reported):
+                self.report(name, trouble)
+                reported = trouble is not None

@@ -2,6 +2,8 @@
 
 from datetime import date, timedelta
 
+import orjson
+
 from sunvane.config import Config
 from sunvane.desk.day_ahead import check_override, freeze, overridden, regridded
 from sunvane.desk.market import GRACE, Market
@@ -11,7 +13,7 @@ from sunvane.messages import DayAhead, Forecast, Override
 from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Service
-from sunvane.times import iso, market_day
+from sunvane.times import HOUR, iso, market_day
 
 MAX_OVERRIDES = 50
 _ONE_DAY = timedelta(days=1)
@@ -49,6 +51,18 @@ class _Book:
     def take(self, forecast: Forecast, encoded: bytes) -> None:
         market, now = self._market, forecast.issue_time
         closed = market.open_day(now) - _ONE_DAY
+        if self._is_frozen(closed + _ONE_DAY) and now < market.gate_of(closed + _ONE_DAY) - HOUR:
+            # The site's clock was set back. The days that it had run ahead to are open again.
+            self._context.put_json("frozen", str(closed))
+            self._context.put_json(
+                "ahead",
+                self._context.get_json("ahead", {})
+                | {
+                    day: orjson.loads(product)["revision"]
+                    for day, product in self._context.scan("day/", str(closed + _ONE_DAY))
+                },
+            )
+            self._context.delete_from("day/", str(closed + _ONE_DAY))
         if now <= market.gate_of(closed) + GRACE:
             self._freeze(forecast, closed, now)
         else:
@@ -86,7 +100,9 @@ class _Book:
 
     def _release(self, product: DayAhead, now: int) -> None:
         """Publish a day and its waiting overrides, but no revision with a step that rests on nothing."""
-        revisions, day = [product], product.day
+        day, ahead = product.day, self._context.get_json("ahead", {})
+        # A revision that was published while the clock was ahead is never used again.
+        revisions = [product.model_copy(update={"revision": ahead.get(str(day), -1) + 1})]
         for change in self._context.get_json(f"early/{day}", []):
             revisions.append(overridden(self._site, revisions[-1], Override(**change)))
         if revisions[-1].guessed:

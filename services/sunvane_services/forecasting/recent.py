@@ -35,14 +35,28 @@ class Recent:
         before = int(history.readings.time.max(initial=0))
         history.add_readings(ledger.time, ledger.usable_power(), ledger.held_power())
         for day in {time - time % DAY for time in message.interval_end}:
-            if len(part := history.readings.between(day - 1, day + DAY - 1)):
-                columns = [part.time.tolist(), nullable(part.power)]
-                if len(history.held.between(day - 1, day + DAY - 1)):
-                    columns.append(nullable(history.held.at(part.time)))
-                self._context.put_json(prefix + stamp(day), columns)
+            self._keep_day(history, prefix, day)
         newest = int(history.readings.time.max(initial=0))
         if newest // DAY > before // DAY:
             self._context.delete_range(prefix, stamp(newest - RECENT_READINGS - DAY))
+
+    def rewind(self, site: str, to: int) -> None:
+        """Forget what is dated after a time."""
+        history, prefix = self.of(site), _prefix("readings", site)
+        history.readings, history.held = (
+            own.between(0, to) for own in (history.readings, history.held)
+        )
+        history.runs = [run for run in history.runs if run.issue_time <= to]
+        self._context.delete_from(_prefix("run", site), stamp(to + 1))
+        self._context.delete_from(prefix, stamp(to - to % DAY))
+        self._keep_day(history, prefix, to - to % DAY)
+
+    def _keep_day(self, history: History, prefix: str, day: int) -> None:
+        if len(part := history.readings.between(day - 1, day + DAY - 1)):
+            columns = [part.time.tolist(), nullable(part.power)]
+            if len(history.held.between(day - 1, day + DAY - 1)):
+                columns.append(nullable(history.held.at(part.time)))
+            self._context.put_json(prefix + stamp(day), columns)
 
     def add_run(self, message: Weather, encoded: bytes) -> None:
         history, prefix = self.of(message.of), _prefix("run", message.of)

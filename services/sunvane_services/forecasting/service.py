@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from sunvane.config import Config, require_known
+from sunvane.config import Config
 from sunvane.history import History
 from sunvane.intake.deliveries import Share
 from sunvane.messages import (
@@ -54,8 +54,17 @@ class Forecaster(Service):
             versions = [message.versions[name], *context.get_json("versions", [])]
             context.put_json("versions", list(dict.fromkeys(versions))[:2])
         elif isinstance(message, Tick) and name in (*message.models, message.official):
-            require_known("site", context.key, self._config.sites)
-            self._issue(self._config.sites[context.key], message, context)
+            if (site := self._config.sites.get(context.key)) is None:
+                return True  # it has been taken out of the configuration
+            if message.rewound:
+                for of in (site.id, *site.neighbours):
+                    Recent(context).rewind(of, message.available_at)
+                context.delete("record")
+            # A tick that is retried after later ones would see data from after its time.
+            if message.rewound or message.available_at > context.get_json("issued", {}).get(
+                "time", 0
+            ):
+                self._issue(site, message, context)
         return True
 
     def _issue(self, site: Site, tick: Tick, context: Context) -> None:
@@ -92,6 +101,7 @@ class Forecaster(Service):
                 official=name == tick.official,
                 on_run=bool(tick.models),
                 reissue=tick.reissue,
+                rewound=tick.rewound,
             )
             self._share(part, context)
         share = sum(why is not None for why in message.fallback) / len(message.fallback)

@@ -1,12 +1,18 @@
 """Who may read and write which sites."""
 
 import hashlib
+import logging
+import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from fastapi import HTTPException
 
 from sunvane.config import Config, secret
+from sunvane.config_tables import Token
 from sunvane.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 _SHORTEST = 16
 
@@ -32,19 +38,53 @@ def _digest(token: str) -> bytes:
     return hashlib.sha256(token.strip().encode()).digest()
 
 
+def _value(token: Token) -> str:
+    if token.file is None:
+        return secret(str(token.env), f"the token {token.name!r}").strip()
+    try:
+        return Path(token.file).read_text("utf-8-sig").strip()
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"the token {token.name!r}: {token.file}: {getattr(error, 'strerror', error)}"
+        ) from None
+
+
 class Tokens:
+    """Files are read again within a second of a change. A bad one leaves the tokens as they were."""
+
     def __init__(self, config: Config) -> None:
-        self._grants: dict[bytes, Grant] = {}
-        for token in config.token:
-            value = secret(token.env, f"the token {token.name!r}").strip()
-            if len(value) < _SHORTEST or not value.isascii() or _digest(value) in self._grants:
+        self._tokens = config.token
+        self._grants, self._read_at, self._trouble = self._read(), time.monotonic(), ""
+
+    def _read(self) -> dict[bytes, Grant]:
+        grants: dict[bytes, Grant] = {}
+        for token in self._tokens:
+            value = _value(token)
+            if len(value) < _SHORTEST or not value.isascii() or _digest(value) in grants:
                 raise InputError(
-                    f"{token.env} must hold {_SHORTEST} or more ASCII characters, unlike any other token's"
+                    f"{token.env or token.file} must hold {_SHORTEST} or more ASCII characters, "
+                    "unlike any other token's"
                 )
             sites = None if token.sites is None else frozenset(token.sites)
-            self._grants[_digest(value)] = Grant(token.name, token.write, sites)
+            grants[_digest(value)] = Grant(token.name, token.write, sites)
+        return grants
+
+    def _refresh(self) -> None:
+        if time.monotonic() - self._read_at > 1 and any(token.file for token in self._tokens):
+            self._read_at = time.monotonic()
+            try:
+                self._grants, self._trouble = self._read(), ""
+            except InputError as error:
+                if str(error) != self._trouble:
+                    logger.warning("%s; the tokens stay as they were", error)
+                self._trouble = str(error)
+
+    def still_grants(self, token: str, grant: Grant) -> bool:
+        self._refresh()
+        return not self._grants or self._grants.get(_digest(token)) == grant
 
     def grant(self, token: str | None) -> Grant:
+        self._refresh()
         if not self._grants:
             return Grant()
         if found := self._grants.get(_digest(token or "")):

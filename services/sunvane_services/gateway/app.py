@@ -1,6 +1,7 @@
 """Puts the routes and the pages on an app."""
 
 import logging
+from collections import Counter
 from importlib.resources import files
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
@@ -9,6 +10,7 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from sunvane.api import Problem
+from sunvane.archive import DamagedFileError
 from sunvane_services.gateway.common import Backend, granted
 from sunvane_services.gateway.guard import Guard
 from sunvane_services.gateway.routes import events, forecasts, intake, scenarios, sites
@@ -32,6 +34,11 @@ def _unavailable(request: Request, error: Exception) -> Response:
     )
 
 
+def _damaged(request: Request, error: Exception) -> Response:
+    logger.error("%s", error)
+    return JSONResponse({"detail": str(error)}, 503)
+
+
 async def guard_metrics(request: Request) -> None:
     """They tell of every site, so they need a token for every site."""
     system: Backend = request.app.state.backend
@@ -42,8 +49,8 @@ async def guard_metrics(request: Request) -> None:
 
 
 def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:
-    app.state.backend, config = backend, backend.config
-    app.state.streams = set()
+    """A later configuration takes effect when `app.state.backend` is replaced."""
+    app.state.backend, app.state.streams = backend, Counter[str | None]()
     api = APIRouter(
         prefix="/api/v1",
         dependencies=[Depends(granted)],
@@ -56,9 +63,8 @@ def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:
     app.include_router(api)
     app.add_exception_handler(RequestValidationError, _invalid)
     app.add_exception_handler(OSError, _unavailable)
-    app.add_middleware(
-        Guard, loopback=loopback and not config.token, rate=config.gateway.requests_per_second
-    )
+    app.add_exception_handler(DamagedFileError, _damaged)
+    app.add_middleware(Guard, loopback=loopback, config=lambda: app.state.backend.config)
     app.mount("/shared", StaticFiles(directory=str(files("sunvane") / "web")))
     app.mount(
         "/", StaticFiles(directory=str(files("sunvane_services.gateway") / "static"), html=True)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 
@@ -20,6 +20,8 @@ from sunvane.streams.log import Log, LogError, Outgoing, Rows
 from sunvane.times import Time
 from sunvane_services.gateway.access import Grant, Tokens
 from sunvane_services.gateway.past import Past
+from sunvane_services.gateway.receipts import Waiter
+from sunvane_services.gateway.status import Overview
 
 MAX_EXCEL_CELLS = 500_000
 
@@ -33,6 +35,14 @@ class Backend:
     clock: Clock
     tokens: Tokens
     stopping: Callable[[], bool]
+    running: Callable[
+        [], bool
+    ]  # whether the services work by themselves, so that waiting for them helps
+    wake: Callable[[], None]  # tells those in this process that there is work
+    waiter: Waiter = field(default_factory=Waiter)
+
+    def overview(self) -> Overview:
+        return Overview(self.config, self.rows, self.clock, time.time())
 
     def past(self, site: str) -> Past:
         return Past(self.config.subjects[site], self.rows, self.archive)
@@ -46,6 +56,7 @@ class Backend:
         except LogError as error:
             detail = "the log cannot be written; send it again"
             raise HTTPException(503, detail, {"Retry-After": "5"}) from error
+        self.wake()
 
 
 # These three are async only to spare each request a trip to a thread.
@@ -66,7 +77,7 @@ Caller = Annotated[Grant, Depends(granted)]
 
 
 async def _site(site: str, system: System, caller: Caller) -> Past:
-    caller.require(site)
+    caller.require(site := system.config.ids.get(site, site))
     if site not in system.config.subjects:
         raise HTTPException(404, "no site has that id")
     return system.past(site)

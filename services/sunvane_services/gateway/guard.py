@@ -1,6 +1,8 @@
 """Keeps other web pages, bodies without end and floods, away from the API."""
 
+import asyncio
 import time
+from collections.abc import Callable
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException
@@ -8,9 +10,12 @@ from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sunvane.config import Config
 from sunvane.network import is_loopback
 
 MAX_BODY_BYTES = 16 << 20
+_BYTES_IN_HAND, _SMALL_BODY = 128 << 20, 64 << 10
+LONGEST_SILENCE, _LONGEST_BODY = 15, 300  # seconds
 _BURST = 4
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
@@ -18,25 +23,48 @@ _HEADERS = {
 }
 
 
-def _limited(scope: Scope, receive: Receive) -> Receive:
-    """Refuses a long body as soon as that is known."""
-    stated, size = Headers(scope=scope).get("content-length", ""), 0
+class _Body:
+    """Refuses a body as soon as it is known to be too long, too slow, or one too many."""
 
-    async def counted() -> Message:
-        nonlocal size
-        if not (stated.isdecimal() and float(stated) > MAX_BODY_BYTES):
-            message = await receive()
-            if (size := size + len(message.get("body", b""))) <= MAX_BODY_BYTES:
+    def __init__(self, scope: Scope, receive: Receive, in_hand: set["_Body"]) -> None:
+        self._receive, self._in_hand, self.size = receive, in_hand, 0
+        stated = Headers(scope=scope).get("content-length", "")
+        self._too_long = stated.isdecimal() and float(stated) > MAX_BODY_BYTES
+        self._deadline: float | None = time.monotonic() + _LONGEST_BODY
+
+    async def __call__(self) -> Message:
+        if self._deadline is None:  # it is all here, and the app now listens for a disconnect
+            return await self._receive()
+        if not self._too_long:
+            try:
+                async with asyncio.timeout(min(LONGEST_SILENCE, self._deadline - time.monotonic())):
+                    message = await self._receive()
+            except TimeoutError:
+                raise HTTPException(
+                    408, "the body did not come in time", {"Connection": "close"}
+                ) from None
+            self.size += len(message.get("body", b""))
+            self._deadline = self._deadline if message.get("more_body") else None
+            if self.size > _SMALL_BODY:
+                self._in_hand.add(self)
+                if sum(own.size for own in self._in_hand) > _BYTES_IN_HAND:
+                    raise HTTPException(
+                        429, "too many bodies are in hand; send it again", {"Retry-After": "5"}
+                    )
+            if self.size <= MAX_BODY_BYTES:
                 return message
         raise HTTPException(413, f"the limit is {MAX_BODY_BYTES >> 20} MiB; send it in parts")
 
-    return counted
-
 
 class Guard:
-    def __init__(self, app: ASGIApp, loopback: bool, rate: float) -> None:
-        self._app, self._loopback, self._rate = app, loopback, rate
+    def __init__(self, app: ASGIApp, loopback: bool, config: Callable[[], Config]) -> None:
+        self._app, self._on_loopback, self._config = app, loopback, config
         self._free_at: dict[str, float] = {}
+        self._in_hand: set[_Body] = set()
+
+    @property
+    def _rate(self) -> float:
+        return self._config().gateway.requests_per_second
 
     def _too_fast(self, scope: Scope) -> bool:
         """Each client may run `_BURST` seconds ahead of the rate."""
@@ -60,18 +88,22 @@ class Guard:
         if not refusal and scope.get("path", "").startswith("/api/") and self._too_fast(scope):
             detail = f"the limit is {self._rate:g} requests a second; send more in each"
             app = JSONResponse({"detail": detail}, 429, {"Retry-After": "1"})
-        await app(
-            scope,
-            _limited(scope, receive) if scope["type"] == "http" else receive,
-            send_with_headers,
-        )
+        body = _Body(scope, receive, self._in_hand) if scope["type"] == "http" else None
+        try:
+            await app(scope, body or receive, send_with_headers)
+        finally:
+            self._in_hand.discard(body)
 
     def _refusal(self, scope: Scope) -> str | None:
         headers = Headers(scope=scope)
         host, origin = headers.get("host", ""), headers.get("origin")
         try:
             # A page can point its own name at 127.0.0.1, so the name that it used must be ours.
-            if self._loopback and not is_loopback(urlsplit(f"//{host}").hostname or ""):
+            if (
+                self._on_loopback
+                and not self._config().token
+                and not is_loopback(urlsplit(f"//{host}").hostname or "")
+            ):
                 return "this server answers to localhost only"
             if (
                 scope["method"] not in ("GET", "HEAD")

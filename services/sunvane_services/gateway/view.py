@@ -1,5 +1,6 @@
 """What the API shows of each site, kept as state rows that every gateway can read."""
 
+import logging
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any
@@ -20,6 +21,8 @@ from sunvane.messages import (
     Forecast,
     Heading,
     Readings,
+    Rejected,
+    Tick,
 )
 from sunvane.quality.flags import flag_counts
 from sunvane.store import KEPT_VERSIONS
@@ -27,10 +30,16 @@ from sunvane.streams import topics
 from sunvane.streams.log import Record
 from sunvane.streams.service import Context, Gauge, Service, State, stamp
 from sunvane.times import DAY, HOUR, day_span, zone_of
+from sunvane_services.gateway import receipts
+
+logger = logging.getLogger(__name__)
 
 KEPT_FORECASTS = DAY + 2 * HOUR  # the archive has each day's once the next has begun
 KEPT_READINGS = 35 * DAY
 KEPT_EVENTS = 200
+_KEPT_REFUSALS = 20
+_KEPT_LATE = 3 * DAY  # a reading that came too late for the view, until the archive has it
+_LOG_EVERY = 5  # seconds
 _KEPT_ALERTS = 400 * DAY
 _KEPT_MARKET_DAYS = timedelta(days=3)
 
@@ -45,14 +54,17 @@ class Viewer(Service):
         topics.SCORES,
         topics.ALERTS,
         topics.REJECTED,
+        topics.RECEIPTS,
     )
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self._config, self._logged_at = config, 0.0
 
     def handle(self, record: Record, context: Context) -> bool:
         if record.topic == topics.REJECTED:
-            context.put_json("rejected", context.get_json("rejected", 0) + 1)
+            self._refusal(record, context)
+        elif record.topic == topics.RECEIPTS:
+            receipts.gather(record, context)
         elif record.topic == topics.INPUTS:
             _input(record, context)
         elif record.topic == topics.SCORES:
@@ -70,9 +82,23 @@ class Viewer(Service):
             self._forecast(record, context)
         return True
 
+    def _refusal(self, record: Record, context: Context) -> None:
+        context.put_json("rejected", context.get_json("rejected", 0) + 1)
+        refusal = Rejected.model_validate_json(record.value)
+        if refusal.part > 1:
+            return
+        entry = {"time": int(record.time), "origin": refusal.origin[:500], "reason": refusal.reason}
+        context.put_json("refusals", [*context.get_json("refusals", []), entry][-_KEPT_REFUSALS:])
+        if record.time - self._logged_at > _LOG_EVERY:
+            self._logged_at = record.time
+            logger.warning("refused %r: %r; see `sunvane status`", refusal.origin, refusal.reason)
+
     def _forecast(self, record: Record, context: Context) -> None:
         heading = Heading.model_validate_json(record.value)
         label = OFFICIAL if record.topic == topics.OFFICIAL else heading.model
+        status = context.get_json("status", {})
+        if status.get("clock", 0) + HOUR < heading.issue_time <= status.get("ahead_until", 0):
+            return  # from before the site's clock was set back
         latest, row = (
             context.get_json("latest", {}),
             f"forecast/{label}/{stamp(heading.issue_time)}",
@@ -123,7 +149,7 @@ def _publish(context: Context, kind: str, row: str, record: Record) -> None:
     context.put(row, record.value)
     count = context.get_json("events", 0) + 1
     context.put_json("events", count)
-    context.put_json(f"event/{count % KEPT_EVENTS}", (kind, row))
+    context.put_json(f"event/{count % KEPT_EVENTS}", (kind, row, record.time))
 
 
 def _input(record: Record, context: Context) -> None:
@@ -131,11 +157,13 @@ def _input(record: Record, context: Context) -> None:
     if envelope.of not in (None, context.key):
         return
     status = context.get_json("status", {})
+    if envelope.type == "tick" and Tick.model_validate_json(record.value).rewound:
+        _rewind(status, envelope.available_at, context)
     now = status["clock"] = max(status.get("clock", 0), envelope.available_at)
     kept = envelope.type in ("readings", "activation", "availability")
     message = INPUT.validate_json(record.value) if kept else None
     if isinstance(message, Readings):
-        _keep_readings(message, context, now - KEPT_READINGS)
+        _keep_readings(message, context, now)
         status["last_reading"] = max(status.get("last_reading", 0), *message.interval_end)
     elif isinstance(message, Availability):
         # Until the archive has it, which is by the next day's first forecast.
@@ -147,6 +175,25 @@ def _input(record: Record, context: Context) -> None:
         if message.trained or message.failures:  # or else it is a pin
             status["trained_until"] = max(status.get("trained_until", 0), message.trained_until)
     context.put_json("status", status)
+
+
+def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
+    """The site's clock was set back, so what is dated later is not the latest."""
+    status["ahead_until"] = max(status.get("clock", 0), status.get("ahead_until", 0))
+    for name in {"clock", "last_reading", "trained_until", "issue_time"} & status.keys():
+        status[name] = min(status[name], to)
+    latest = context.get_json("latest", {})
+    context.put_json("latest", {label: min(time, to) for label, time in latest.items()})
+    for label in latest:
+        context.delete_from(f"forecast/{label}/", stamp(to + 2))
+    day = f"readings/{stamp(to - to % DAY)}"
+    kept = {time: own for time, own in context.get_json(day, {}).items() if int(time) <= to}
+    context.delete_from("readings/", stamp(to - to % DAY))
+    context.put_json(day, kept)
+    first_open = str(datetime.fromtimestamp(to + 2 * DAY, zone_of("UTC")).date())
+    context.delete_from("day-ahead/", first_open)
+    if status.get("market_day", "") >= first_open:
+        del status["market_day"]
 
 
 def _keep_versions(message: Activation, context: Context) -> None:
@@ -175,8 +222,10 @@ def _alert(record: Record, context: Context) -> None:
     alert = Alert.model_validate_json(record.value)
     name = f"{alert.name}/{alert.subject}"
     _publish(context, "alert", f"past-alert/{stamp(alert.time)}/{name}/{alert.state}", record)
-    context.delete_range("past-alert/", stamp(alert.time - _KEPT_ALERTS))
-    raised = context.get_json("status", {}).get("raised", {})
+    status = context.get_json("status", {})
+    # Some alerts have the machine's time, which is years ahead of a site that replays the past.
+    now, raised = min(alert.time, status.get("clock", alert.time)), status.get("raised", {})
+    context.delete_range("past-alert/", stamp(now - _KEPT_ALERTS))
     raised.pop(name, None)
     _update(
         context,
@@ -184,30 +233,31 @@ def _alert(record: Record, context: Context) -> None:
     )
 
 
-def _keep_readings(message: Readings, context: Context, after: int) -> None:
+def _keep_readings(message: Readings, context: Context, now: int) -> None:
     days: dict[str, dict[str, object]] = {}
     for time, power, flags in zip(message.interval_end, message.power, message.flags, strict=True):
-        if time > after:
+        if time > now - KEPT_READINGS:
             row = f"readings/{stamp(time - time % DAY)}"
-            if row not in days:
-                days[row] = context.get_json(row, {})
-            days[row][stamp(time)] = (power, flags)
+        elif message.known_at is None:  # history has those, and goes to the archive at once
+            row = f"late/{stamp(now - now % DAY)}/{stamp(time - time % DAY)}"
+        else:
+            continue
+        if row not in days:
+            days[row] = context.get_json(row, {})
+        days[row][stamp(time)] = (power, flags)
     for row, day in days.items():
         context.put_json(row, day)
-    context.delete_range("readings/", stamp(after - DAY))
+    context.delete_range("readings/", stamp(now - KEPT_READINGS - DAY))
+    context.delete_range("late/", stamp(now - _KEPT_LATE))
 
 
 def readings_between(state: State, after: int, until: int) -> list[tuple[int, float | None, int]]:
     rows = state.scan("readings/", stamp(after - after % DAY), stamp(until + 1))
-    found = [
-        (int(time), power, flags)
-        for _, day in rows
-        for time, (power, flags) in orjson.loads(day).items()
+    rows += [row for row in state.scan("late/") if after - DAY < int(row[0][-10:]) <= until]
+    found = {int(time): own for _, day in rows for time, own in orjson.loads(day).items()}
+    return [
+        (time, found[time][0], found[time][1]) for time in sorted(found) if after < time <= until
     ]
-    return sorted(
-        (reading for reading in found if after < reading[0] <= until),
-        key=lambda reading: reading[0],
-    )
 
 
 def model_versions(state: State, official: str) -> list[ModelVersion]:

@@ -11,8 +11,9 @@ from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.intake.checks import Clock
 from sunvane.streams.kafka import KafkaLog
-from sunvane.streams.log import Log, LogError
+from sunvane.streams.log import Log, LogError, Rows
 from sunvane.streams.sqlite import SqliteLog
+from sunvane_services.gateway import Viewer
 from sunvane_services.hosting.host import Host
 
 logger = logging.getLogger(__name__)
@@ -29,6 +30,16 @@ def open_log(config: Config, data: Path | None) -> Log:
     return SqliteLog(data / LOG_FILE)
 
 
+def view_of(log: Log) -> Rows:
+    """The gateway's view, once it has been read."""
+    rows, deadline = log.table(Viewer.group), time.monotonic() + 120
+    while not log.ready:
+        if time.monotonic() > deadline:
+            raise InputError("Kafka does not answer; for `sunvane run`, give its --data folder")
+        time.sleep(0.1)
+    return rows
+
+
 @contextmanager
 def locked(data: Path) -> Iterator[None]:
     """Only one at a time may use a data folder."""
@@ -38,6 +49,10 @@ def locked(data: Path) -> Iterator[None]:
             lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
             raise InputError(f"{data}: {error}; is another Sunvane using this folder?") from None
+        except sqlite3.DatabaseError as error:
+            raise InputError(
+                f"{data / 'lock'} is damaged ({error}); it holds no data, so if no Sunvane is running, delete it"
+            ) from None
         yield
 
 

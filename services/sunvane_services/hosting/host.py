@@ -5,24 +5,27 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from sunvane.archive import Archive
 from sunvane.config import Config
+from sunvane.errors import InputError
 from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import in_parts, outgoing, pulses
-from sunvane.intake.files import read_history
+from sunvane.intake.deliveries import Trouble, for_the_fleet, in_parts, pulses
 from sunvane.messages import Activation
 from sunvane.store import ModelStore
-from sunvane.streams.log import Log, LogError, Outgoing
+from sunvane.streams.log import Log, LogError, Outgoing, Record
 from sunvane.streams.runner import Runner
-from sunvane.streams.service import Service
+from sunvane.streams.service import Service, State
 from sunvane.times import MINUTE, ceil_to
 from sunvane_services.archiving import Archiver
-from sunvane_services.connectors import Outlet, connectors
+from sunvane_services.connectors import CONNECTORS, Outlet, connectors
 from sunvane_services.desk import Courier, Desk
 from sunvane_services.forecasting import Forecaster, group_of
 from sunvane_services.gateway import Tokens, Viewer
+from sunvane_services.hosting import history
 from sunvane_services.hosting.webhook import Webhook, webhook_of
 from sunvane_services.ingestion import Router, Sequencer
 from sunvane_services.portfolio import Aggregator
@@ -45,7 +48,12 @@ SERVICES = (
 
 def groups_with_state(config: Config) -> list[str]:
     fixed = (Sequencer, Archiver, Trainer, Aggregator, Desk, Verifier, DriftWatcher, Viewer)
-    return [*(service.group for service in fixed), *map(group_of, config.used_models)]
+    wanted: list[type[Service]] = [
+        *fixed,
+        *([Courier] if any(market.folder for market in config.market.values()) else []),
+    ]
+    wanted += [Webhook] if webhook_of(config) else []
+    return [*(service.group for service in wanted), *map(group_of, config.used_models)]
 
 
 class Host:
@@ -58,24 +66,44 @@ class Host:
         services: Collection[str] = SERVICES,
         models: Sequence[str] | None = None,
         train: Callable[[Job], Activation] | None = None,
+        without: Collection[str] = (),
     ) -> None:
+        """`models` are those to run, by default all in use, less those of `without`."""
         self.config, self.log, self.clock, self.services = config, log, clock, services
-        self.stopping = threading.Event()
+        self.stopping, self.woken = threading.Event(), threading.Event()
         self.crash: BaseException | None = None
+        self.started = False
+        self.admit: Callable[[Record], None] = lambda record: None
+        self.on_change: Callable[[], None] = lambda: None
         self._threads: list[threading.Thread] = []
-        self._worker = Worker()
-        archive, store = config.storage.locations(data)
-        self.archive = Archive(archive)
+        self._worker, self._models, self._share_thread = Worker(), models, False
+        self._without = without
+        self._train = train or self._worker
+        self._reported: dict[tuple[str, str], str | None] = {}
+        self._connectors: tuple[threading.Event, list[threading.Thread]] = threading.Event(), []
+        self._locations = config.storage.locations(data)
+        self.archive = Archive(self._locations[0])
         self.tokens = Tokens(config) if "gateway" in services else None
         if "ingestion" in services:
-            self.archive.register(config.site, [own.site for own in config.portfolios.values()])
+            self._register(config)
+        self.runners = list(map(self._runner, self._build(config)))
+
+    def _register(self, config: Config, save: bool = True) -> None:
+        self.archive.register(config.site, [own.site for own in config.portfolios.values()], save)
+
+    def _runner(self, service: Service) -> Runner:
+        return Runner(self.log, service, lambda record: self.admit(record), alerting=True)
+
+    def _build(self, config: Config) -> list[Service]:
+        clock, (archive, store) = self.clock, self._locations
+        wanted = config.used_models if self._models is None else self._models
+        models = [name for name in wanted if name not in self._without]
         builders: dict[str, Callable[[], list[Service]]] = {
             "ingestion": lambda: [Router(config, clock), Sequencer(config, clock)],
             "archiving": lambda: [Archiver(self.archive)],
-            "training": lambda: [Trainer(config, archive, store, train or self._worker)],
+            "training": lambda: [Trainer(config, archive, store, self._train)],
             "forecasting": lambda: [
-                Forecaster(config, name, ModelStore(store).load)
-                for name in (config.used_models if models is None else models)
+                Forecaster(config, name, ModelStore(store).load) for name in models
             ],
             "portfolio": lambda: [Aggregator(config)] if config.portfolio else [],
             "desk": lambda: [
@@ -89,23 +117,66 @@ class Host:
             ],
             "gateway": lambda: [Viewer(config)],
         }
-        self.runners = [Runner(log, service) for name in services for service in builders[name]()]
+        return [service for name in self.services for service in builders[name]()]
+
+    def check(self, config: Config) -> None:
+        """Raises InputError if this process could not run with it. Changes nothing."""
+        if "gateway" in self.services:
+            Tokens(config)
+        if "ingestion" in self.services:
+            self._register(config, save=False)
+            connectors(self._outlet(config, self.stopping))
+
+    def reconfigure(self, config: Config) -> None:
+        """Go on with another configuration. Each group takes it up between two batches."""
+        fresh = {service.group: service for service in self._build(config)}
+        tokens = Tokens(config) if "gateway" in self.services else None
+        if "ingestion" in self.services:
+            self._register(config)
+        for runner in self.runners:
+            runner.successor = fresh.pop(runner.service.group, None)
+            runner.retired = runner.successor is None
+        added = list(map(self._runner, fresh.values()))
+        self.runners = [*(runner for runner in self.runners if not runner.retired), *added]
+        if "ingestion" in self.services:
+            # A new site's history must be in the log before its first pulse or reading.
+            self._stop_connectors()
+            try:
+                history.load_history(self, config)
+                self.report("bad-config", "history", None)
+            except InputError as error:
+                self.report(
+                    "bad-config",
+                    "history",
+                    f"{error}; it is read again at the next change or start",
+                )
+        self.config, self.tokens = config, tokens
+        self.on_change()
+        if self.started:
+            self._start_runners(added)
+            self._start_connectors()
 
     def load_history(self) -> Checker | None:
         """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
-        fresh = set(self.config.sites) - self.archive.loaded_sites()
-        if not fresh or not self.config.history_files():
-            return None
-        now = time.time()
-        checker = Checker(self.config, now, self.clock)
-        read_history(self.config, checker)
-        if len(fresh) < len(self.config.sites):
-            checker.refused = [refusal for refusal in checker.refused if refusal.site in fresh]
-        messages = outgoing(self.config, checker, int(now), load="history")
-        # After a crash between these two steps, the inboxes know the load and pass over it.
-        self.publish_patiently([m for m in messages if m.key in fresh or not m.key])
-        self.archive.mark_loaded(fresh)
-        return checker
+        while True:
+            try:
+                history.resume_from_archive(self)
+                return history.load_history(self, self.config)
+            except LogError as error:
+                logger.warning("%s; trying again", error)
+                if self.stopping.wait(2):
+                    raise InterruptedError from error
+
+    def report(self, name: str, subject: str, detail: str | None) -> None:
+        """Raise or clear an alert about the whole fleet, and say so on the console."""
+        if self._reported.get((name, subject), "") == detail:
+            return
+        if detail:
+            logger.warning("%s: %s", subject, detail)
+        trouble = Trouble(name=name, subject=subject, detail=detail)
+        with suppress(LogError):  # the next report tries again
+            self.log.publish([for_the_fleet(int(time.time()), trouble=trouble)])
+            self._reported[name, subject] = detail
 
     def publish_patiently(self, messages: Sequence[Outgoing]) -> None:
         """Publish in parts that fit a transaction, waiting out a log that is away."""
@@ -121,33 +192,51 @@ class Host:
 
     def start(self, share_thread: bool) -> None:
         """With `share_thread`, all but the slow ones take turns in one thread, which suits SQLite and the GIL."""
-        shared = [
-            r
-            for r in self.runners
-            if share_thread and not isinstance(r.service, Trainer | Webhook | Courier)
-        ]
-        if shared:
-            self.spawn("services", lambda: self._take_turns(shared))
-        for runner in self.runners:
-            if runner not in shared:
-                self.spawn(runner.service.group, lambda runner=runner: runner.run(self.stopping))  # type: ignore[misc]
-        if "ingestion" in self.services:
-            [member] = [r.member for r in self.runners if isinstance(r.service, Sequencer)]
-            # Of several replicas, the one that owns the empty key fetches.
-            outlet = Outlet(
-                self.config,
-                self.clock,
-                self.archive.folder,
-                self.publish_patiently,
-                self.stopping,
-                lambda: member.owns(""),
-            )
-            for name, work in connectors(outlet).items():
-                self.spawn(name, work)
-            if self.clock == "wall":
-                self.spawn("clock", self._keep_time)
+        self._share_thread = share_thread
+        if share_thread:
+            self.spawn("services", self._take_turns)
+        self._start_runners(self.runners)
+        self._start_connectors()
+        if "ingestion" in self.services and self.clock == "wall":
+            self.spawn("clock", self._keep_time)
+        self.started = True
 
-    def spawn(self, name: str, work: Callable[[], None]) -> None:
+    def _shares_thread(self, runner: Runner) -> bool:
+        return self._share_thread and not isinstance(runner.service, Trainer | Webhook | Courier)
+
+    def _start_runners(self, runners: list[Runner]) -> None:
+        for runner in runners:
+            if not self._shares_thread(runner):
+                self.spawn(runner.service.group, partial(runner.run, self.stopping))
+
+    def _outlet(self, config: Config, stopping: threading.Event) -> Outlet:
+        [member] = [r.member for r in self.runners if isinstance(r.service, Sequencer)]
+        return Outlet(
+            config,
+            self.clock,
+            self.archive.folder,
+            self.publish_patiently,
+            stopping,
+            lambda: member.owns(""),  # of several replicas, the one that owns the empty key fetches
+            partial(self.report, "connector-failed"),
+            lambda stream: int(State("", member.rows).get_json(f"watched/{stream}", 0)),
+        )
+
+    def _start_connectors(self) -> None:
+        if "ingestion" in self.services:
+            stopping = threading.Event()
+            found = connectors(self._outlet(self.config, stopping))
+            self._connectors = stopping, [self.spawn(name, work) for name, work in found.items()]
+            for name in CONNECTORS - found.keys():
+                self.spawn(name, partial(self.report, "connector-failed", name, None))
+
+    def _stop_connectors(self) -> None:
+        stopping, threads = self._connectors
+        stopping.set()
+        for thread in threads:
+            thread.join()
+
+    def spawn(self, name: str, work: Callable[[], None]) -> threading.Thread:
         """Run `work` in a thread. If it throws, the whole process stops rather than limp on."""
 
         def guarded() -> None:
@@ -158,17 +247,27 @@ class Host:
                     self.crash = error
                 self.stopping.set()
 
-        self._threads.append(threading.Thread(target=guarded, name=name, daemon=True))
-        self._threads[-1].start()
+        thread = threading.Thread(target=guarded, name=name, daemon=True)
+        thread.start()
+        self._threads.append(thread)
+        return thread
 
-    def _take_turns(self, runners: list[Runner]) -> None:
+    def _take_turns(self) -> None:
         """While official forecasts are on their way, the others get one turn between them every two seconds."""
-        official = {group_of(self.config.official_of(site)) for site in self.config.site}
-        first = {Router.group, Sequencer.group, Aggregator.group, Desk.group, *official}
-        urgent = [runner for runner in runners if runner.service.group in first]
-        others = deque(runner for runner in runners if runner not in urgent)
+        config, runners, urgent, others = None, None, list[Runner](), deque[Runner]()
         served = time.monotonic()
         while not self.stopping.is_set():
+            if config is not self.config or runners is not self.runners:
+                for runner in (*urgent, *others):
+                    if runner.retired:
+                        runner.member.close()
+                config, runners = self.config, self.runners
+                official = {group_of(config.official_of(site)) for site in config.site}
+                first = {Router.group, Sequencer.group, Aggregator.group, Desk.group, *official}
+                shared = list(filter(self._shares_thread, runners))
+                urgent = [runner for runner in shared if runner.service.group in first]
+                others = deque(runner for runner in shared if runner not in urgent)
+            self.woken.clear()
             worked = hurried = any([runner.step() for runner in urgent])  # noqa: C419
             if hurried and time.monotonic() < served + 2:
                 continue
@@ -179,7 +278,7 @@ class Host:
                     break
             served = time.monotonic()
             if not worked:
-                self.stopping.wait(0.05)
+                self.woken.wait(0.05)
 
     def _keep_time(self) -> None:
         """Log the time each minute. Replicas may all do so: a repeated pulse changes nothing."""
@@ -201,6 +300,12 @@ class Host:
             if (runner.trouble or not runner.member.ready)
             and not isinstance(runner.service, Webhook | Courier)
         ]
+        failing = [
+            (subject, why)
+            for (name, subject), why in list(self._reported.items())
+            if name == "connector-failed"
+        ]
+        found += [f"{subject}: {why}" for subject, why in failing if why]
         return found if self.log.ready else [*found, "reading the view of the fleet"]
 
     def stuck(self) -> list[str]:
@@ -212,6 +317,7 @@ class Host:
     def stop(self) -> None:
         """Finish the batches in hand, and leave the groups."""
         self.stopping.set()
+        self._connectors[0].set()
         self._worker.close()
         deadline = time.monotonic() + 20
         for thread in self._threads:

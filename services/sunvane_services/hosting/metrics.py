@@ -1,13 +1,13 @@
 """Prometheus metrics, read at each scrape from the state that this process owns."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from sunvane.streams.log import LogError
-from sunvane.streams.runner import Runner
+from sunvane_services.hosting.host import Host
 
 HELP = {
     "nbias": "Mean of measured minus forecast, as a share of capacity",
@@ -23,6 +23,7 @@ HELP = {
     "coverage": "Share of readings within the 80% interval",
     "drift_evidence": "Evidence of a fault with that cause; an alert is raised at 1",
     "drift_size": "While drift is raised: measured over expected energy, less 1",
+    "damaged_state": "1 while a state row of the site cannot be read",
     "alert": "1 while an alert is raised",
     "clock_timestamp_seconds": "The time that the site's inbox has reached",
     "schedule_seconds": "Time from one scheduled official forecast to the next",
@@ -41,14 +42,15 @@ def _family(name: str) -> Metric:
 
 
 class Metrics(Collector):
-    def __init__(self, runners: Sequence[Runner], sites: Iterable[str]) -> None:
-        # Only configured sites are asked for, so no input can add a series.
-        self._runners, self._sites = runners, ["", *sites]
+    def __init__(self, host: Host) -> None:
+        self._host = host
 
     def collect(self) -> Iterator[Metric]:
+        # Only configured sites are asked for, so no input can add a series.
+        runners, sites = self._host.runners, ["", *self._host.config.subjects]
         gauges: dict[str, Metric] = {}
-        for runner in self._runners:
-            for name, labels, value in runner.gauges(self._sites):
+        for runner in runners:
+            for name, labels, value in runner.gauges(sites):
                 if name not in gauges:
                     gauges[name] = _family(name)
                 gauges[name].add_sample(f"sunvane_{name}", labels, value)
@@ -60,15 +62,19 @@ class Metrics(Collector):
         failures = CounterMetricFamily(
             "sunvane_retries", "Batches tried again after a failure", labels=["group"]
         )
+        errors = CounterMetricFamily(
+            "sunvane_errors", "Records that a service failed on", labels=["group"]
+        )
         ready = GaugeMetricFamily("sunvane_ready", "1 while the group works", labels=["group"])
         lag = GaugeMetricFamily("sunvane_lag", "Records not yet handled", labels=["group", "topic"])
-        for runner in self._runners:
+        for runner in runners:
             group = runner.service.group
             handled.add_metric([group], runner.handled)
             failures.add_metric([group], runner.failures)
+            errors.add_metric([group], runner.errors)
             ready.add_metric([group], runner.member.ready and not runner.trouble)
         with suppress(LogError):  # the broker is away, and the other metrics are still wanted
-            for runner in self._runners:
+            for runner in runners:
                 for topic, behind in runner.member.lag().items():
                     lag.add_metric([runner.service.group, topic], behind)
-        yield from (handled, failures, ready, lag)
+        yield from (handled, failures, errors, ready, lag)

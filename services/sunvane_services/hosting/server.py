@@ -1,5 +1,6 @@
 """The port of a process: health, readiness and metrics, and the gateway where it runs."""
 
+import asyncio
 import signal
 import socket
 from importlib.metadata import version
@@ -13,12 +14,15 @@ from prometheus_client import (
     ProcessCollector,
     generate_latest,
 )
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from sunvane.errors import InputError
 from sunvane.network import is_loopback
 from sunvane_services.gateway import Backend, Viewer, guard_metrics, mount_gateway
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.metrics import Metrics
+
+_LONGEST_HEADERS = 15  # seconds
 
 
 def listen(address: str, port: int) -> socket.socket:
@@ -42,7 +46,7 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
         openapi_url="/api/v1/openapi.json",
     )
     registry = CollectorRegistry()
-    registry.register(Metrics(host.runners, host.config.subjects))
+    registry.register(Metrics(host))
     ProcessCollector(registry=registry)
 
     def verdict(problems: list[str]) -> Response:
@@ -63,19 +67,42 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     if host.tokens:
-        rows, stopping = host.log.table(Viewer.group), host.stopping.is_set
-        backend = Backend(
-            host.config, host.log, rows, host.archive, host.clock, host.tokens, stopping
-        )
-        mount_gateway(app, backend, is_loopback(address))
+        rows = host.log.table(Viewer.group)
+
+        def backend() -> Backend:
+            assert host.tokens
+            signals = host.stopping.is_set, lambda: host.started, host.woken.set
+            return Backend(
+                host.config, host.log, rows, host.archive, host.clock, host.tokens, *signals
+            )
+
+        mount_gateway(app, backend(), is_loopback(address))
+        host.on_change = lambda: setattr(app.state, "backend", backend())
     return app
+
+
+class _Impatient(H11Protocol):
+    """Closes a connection whose request never gets beyond its headers. Uvicorn would wait for ever."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.loop.call_later(_LONGEST_HEADERS, self._look, self.cycle, True)
+
+    def _look(self, cycle: object, was_idle: bool) -> None:
+        idle = self.cycle is None or self.cycle.response_complete
+        if idle and was_idle and self.cycle is cycle:
+            self.transport.close()
+        elif not self.transport.is_closing():
+            self.loop.call_later(_LONGEST_HEADERS, self._look, self.cycle, idle)
 
 
 def serve(host: Host, listener: socket.socket) -> None:
     """Answer on the port until a signal comes or a service crashes."""
     app = build_app(host, listener.getsockname()[0])
     server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=3)
+        uvicorn.Config(
+            app, http=_Impatient, log_config=None, log_level="warning", timeout_graceful_shutdown=3
+        )
     )
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: host.stopping.set())

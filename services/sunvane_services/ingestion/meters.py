@@ -1,28 +1,50 @@
 """The meters of one inbox, kept in its state between messages."""
 
+from collections.abc import Callable
+from typing import Any
+
+import orjson
 from pydantic import TypeAdapter
 
 from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.intake.checks import Sample
-from sunvane.intake.meter import Bucket, Meter, MeterState, Step
-from sunvane.messages import Limit, RawAvailability, RawRun
+from sunvane.intake.meter import Bucket, FileMark, Meter, MeterState, Step
+from sunvane.messages import Limit, Message, RawAvailability, RawRun
 from sunvane.quality.flags import Flag
 from sunvane.quality.inspector import Reading
 from sunvane.quality.limits import MAX_SPAN, Limits
 from sunvane.streams.service import Context, stamp
-from sunvane.times import DAY
+from sunvane.times import DAY, ceil_to, iso
 
 _STATE, _LIMITS = TypeAdapter(MeterState), TypeAdapter(list[Limit])
+OLD_KEPT = 400 * DAY
+
+
+def _bucket(stored: dict[str, Any]) -> Bucket:
+    said = stored["said"] and Reading(**stored["said"])
+    files = dict(stored["files"]) if stored.get("files") is not None else None
+    return Bucket({time: entry for time, *entry in stored["samples"]}, said, files)
 
 
 class StoredMeter:
-    """One site's meter as an inbox sees it. It remembers readings for as long as they can be corrected."""
+    """One site's meter as an inbox sees it.
 
-    def __init__(self, config: Config, of: str, context: Context) -> None:
+    It remembers each reading for as long as scores follow corrections. Of older steps it keeps the
+    power and the revision, so that a repeat is still known as one.
+    """
+
+    def __init__(
+        self, config: Config, of: str, context: Context, refuse: Callable[[Message, str], None]
+    ) -> None:
         self._of, self._context, self._keep = of, context, config.verification.corrections
+        self._refuse = refuse
         self._prefix = f"bucket/{len(of)}/{of}/"
         self._limit_prefix = f"limits/{len(of)}/{of}/"
+        self._old_prefix = f"old/{len(of)}/{of}/"
+        self._old: dict[
+            int, dict[str, list[Any]]
+        ] = {}  # by day and end: power, revision, by a file
         self._stored = context.get(f"meter/{of}")
         state = _STATE.validate_json(self._stored or b"{}")
         self.limits = Limits(self._load_limits)
@@ -30,15 +52,21 @@ class StoredMeter:
         self._meter = Meter(
             config.sites[of], config.ingestion.min_coverage, state, self._load, self.limits
         )
+        self._forgotten: set[int] = set()  # steps that were asked for, and have no bucket any more
 
     def _load(self, end: int) -> Bucket | None:
         if end > self._newest_before + self._meter.site.step:
             return None
-        stored = self._context.get_json(self._prefix + stamp(end))
-        if stored is None:
-            return None
-        said = stored["said"] and Reading(**stored["said"])
-        return Bucket({time: entry for time, *entry in stored["samples"]}, said)
+        if (stored := self._context.get_json(self._prefix + stamp(end))) is not None:
+            return _bucket(stored)
+        if end < self._newest_before - self._keep:
+            self._forgotten.add(end)
+        return None
+
+    def _old_day(self, end: int) -> dict[str, list[Any]]:
+        if (day := end - end % DAY) not in self._old:
+            self._old[day] = self._context.get_json(self._old_prefix + stamp(day), {})
+        return self._old[day]
 
     def _load_limits(self, day: int) -> list[Limit]:
         return _LIMITS.validate_json(self._context.get(self._limit_prefix + stamp(day)) or b"[]")
@@ -50,52 +78,99 @@ class StoredMeter:
         try:
             return self._meter.add_limit(entry.limit(), now)
         except InputError as error:
-            if self._of == self._context.key:
-                self._context.reject(entry.encode(), "ingestion", str(error))
+            self._refuse(entry, str(error))
             return None
 
-    def take(self, samples: list[Sample], now: int, history: bool) -> list[Step]:
+    def take(
+        self, samples: list[Sample], now: int, history: bool, file: FileMark | None = None
+    ) -> list[Step]:
         for sample in samples:
             try:
-                self._meter.add(sample)
+                self._meter.add(sample, file)
             except InputError as error:
-                self._reject(sample, str(error))
-        steps = self._meter.settle(now)
-        for step in list(steps):
-            # The rest of so old a step is forgotten, and a part must not replace the whole.
-            if (
-                not history
-                and step.flags & Flag.INCOMPLETE
-                and step.end < self._newest_before - self._keep
-            ):
-                steps.remove(step)
-                for time, (power, revision, measured) in self._meter.buckets[
-                    step.end
-                ].samples.items():
-                    reason = (
-                        "too old to correct alone; send all the readings of its step in one message"
+                self._refuse(sample.raw(self._of), str(error))
+        steps = []
+        for step in self._meter.settle(now):
+            try:
+                news = self._as_old(step, history) if step.end in self._forgotten else step
+            except InputError as error:
+                news = None
+                for time, entry in self._meter.buckets[step.end].samples.items():
+                    self._refuse(
+                        Sample(time, entry[0], entry[1], now, entry[2]).raw(self._of), str(error)
                     )
-                    self._reject(Sample(time, power, revision, now, measured), reason)
+            if news:
+                steps.append(news)
+            else:
+                del self._meter.buckets[step.end]
+                self._meter.changed.discard(step.end)
         return steps
 
-    def _reject(self, sample: Sample, reason: str) -> None:
-        if self._of == self._context.key:  # a neighbour's own inbox reports its faults
-            self._context.reject(sample.raw(self._of).encode(), "ingestion", reason)
+    def _as_old(self, step: Step, history: bool) -> Step | None:
+        """A step whose single readings are forgotten; None if it is no news."""
+        known, bucket = self._old_day(step.end).get(str(step.end)), self._meter.buckets[step.end]
+        if step.flags & Flag.INCOMPLETE and (known or not history):
+            # A part must not replace the whole.
+            raise InputError(
+                "too old to correct alone; send all the readings of its step in one message"
+            )
+        if known is None:
+            return step
+        power, revision, by_file = known
+        if by_file and bucket.files and step.power != power and bucket.said:
+            bucket.said.revision = revision + 1
+            return step._replace(revision=revision + 1)
+        if step.revision == revision and step.power != power and None not in (power, step.power):
+            raise InputError(
+                f"the step that ends {iso(step.end)} is already {power:g} at revision {revision}; "
+                "send a higher revision to correct it"
+            )
+        filled = step.revision == revision and power is None and step.power is not None
+        return step if step.revision > revision or filled else None
+
+    def withdraw_after(self, time: int, reason: str) -> None:
+        """Refuse and forget the readings that end after a time."""
+        state, start = self._meter.state, stamp(ceil_to(time + 1, self._meter.site.step))
+        for name, value in self._context.scan(self._prefix, start):
+            for end, (power, revision, measured) in _bucket(orjson.loads(value)).samples.items():
+                self._refuse(Sample(end, power, revision, end, measured).raw(self._of), reason)
+            self._context.delete(self._prefix + name)
+        state.newest = self._newest_before = min(state.newest, time)
+        state.open = [end for end in state.open if end <= time]
+
+    def _retire(self, end: int, bucket: Bucket) -> None:
+        if bucket.said and end > self._meter.state.newest - OLD_KEPT:
+            self._old_day(end)[str(end)] = [
+                bucket.said.power,
+                bucket.said.revision,
+                bucket.by_file(),
+            ]
 
     def save(self) -> None:
         meter, oldest = self._meter, self._meter.state.newest - self._keep
         if meter.state.newest // DAY > self._newest_before // DAY:
-            self._context.delete_range(self._prefix, stamp(min([oldest, *meter.state.open])))
+            until = stamp(min([oldest, *meter.state.open]))
+            for name, value in self._context.scan(self._prefix, stop=until):
+                self._retire(int(name), _bucket(orjson.loads(value)))
+            self._context.delete_range(self._prefix, until)
             self._context.delete_range(self._limit_prefix, stamp(oldest - MAX_SPAN))
+            self._context.delete_range(self._old_prefix, stamp(meter.state.newest - OLD_KEPT - DAY))
         for day in self.limits.changed:
             entries = list(self.limits.days[day].values())
             self._context.put(self._limit_prefix + stamp(day), _LIMITS.dump_json(entries))
         for end in meter.changed:
+            bucket = meter.buckets[end]
             if end >= oldest or end in meter.state.open:
-                bucket = meter.buckets[end]
                 samples = [[time, *entry] for time, entry in bucket.samples.items()]
-                self._context.put_json(
-                    self._prefix + stamp(end), {"samples": samples, "said": bucket.said}
-                )
+                files = None if bucket.files is None else list(bucket.files.items())
+                stored = {"samples": samples, "said": bucket.said, "files": files}
+                self._context.put_json(self._prefix + stamp(end), stored)
+            else:
+                self._retire(end, bucket)
+                if end >= self._newest_before - self._keep - DAY:
+                    self._context.delete(self._prefix + stamp(end))
+        for day, steps in self._old.items():
+            if steps:
+                self._context.put_json(self._old_prefix + stamp(day), steps)
         if (state := _STATE.dump_json(meter.state)) != self._stored:
             self._context.put(f"meter/{self._of}", state)

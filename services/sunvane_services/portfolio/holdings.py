@@ -36,6 +36,12 @@ class Holding:
         if len(before) and before["time"][0] < oldest:
             self._context.delete_range(f"{self._prefix}readings/", stamp(oldest))
 
+    def rewind(self, to: int) -> None:
+        rows = self._readings[0] = self._readings[0][self._readings[0]["time"] <= to]
+        prefix, day = f"{self._prefix}readings/", stamp(to - to % DAY)
+        self._context.delete_from(prefix, day)
+        self._context.put(prefix + day, rows[rows["time"] // DAY == to // DAY].tobytes())
+
     def readings(self) -> tuple[Series, Series]:
         """Power and flags."""
         rows = self._readings[0]

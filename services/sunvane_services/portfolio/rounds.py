@@ -41,6 +41,22 @@ class Rounds:
     last_run: dict[str, int] = field(default_factory=dict)  # and the last that a run caused
     coming: dict[str, int] = field(default_factory=dict)
 
+    def rewind(self, member: str, to: int) -> list[tuple[str, int]]:
+        """Forget a member's forecasts from after a time, and return the label and issue time of each."""
+        self.clock, dropped = min(self.clock, to), []
+        for times in (self.heard, self.last_run):
+            times[member] = min(times.get(member, 0), to)
+        for label, stream in self.streams.items():
+            stream.issued, stream.closed = min(stream.issued, to - 1), min(stream.closed, to - 1)
+            queue = stream.waiting.pop(member, [])
+            stream.waiting |= (
+                {member: kept} if (kept := [own for own in queue if own[0] <= to]) else {}
+            )
+            dropped += [(label, time) for time, _ in queue if time > to]
+            if stream.used.get(member, 0) > to:
+                dropped.append((label, stream.used.pop(member)))
+        return dropped
+
     def close(
         self,
         label: str,

@@ -39,7 +39,11 @@ class Aggregator(Service):
         share, rounds = Share.model_validate_json(record.value), _rounds(context)
         rounds.clock = max(rounds.clock, share.time)
         for name, time in share.coming.items():
-            rounds.coming[name] = max(rounds.coming.get(name, 0), time)
+            rounds.coming[name] = time if share.retract else max(rounds.coming.get(name, 0), time)
+        if share.retract:
+            rounds.clock = min(rounds.clock, max(rounds.coming.values()))
+        if share.rewound and share.forecast and share.forecast.site in portfolio.members:
+            self._rewind(rounds, share.forecast, context)
         if (readings := share.readings) and readings.of in portfolio.members:
             Holding(context, readings.of).add_readings(readings)
             news = context.remembered("news", dict[int, int])
@@ -55,6 +59,24 @@ class Aggregator(Service):
             stream.waiting.setdefault(forecast.site, []).append((forecast.issue_time, share.on_run))
             stream.reissues += [forecast.issue_time] if share.reissue else []
         return True
+
+    def _rewind(self, rounds: Rounds, forecast: Forecast, context: Context) -> None:
+        """A member's clock was set back. If the portfolio's had followed it, that goes back too."""
+        to, holding = forecast.issue_time, Holding(context, forecast.site)
+        holding.rewind(to)
+        ahead = (
+            rounds.streams.get(OFFICIAL, Stream()).issued
+            > to + self._config.portfolios[context.key].table.deadline
+        )
+        for label, issue_time in rounds.rewind(forecast.site, to):
+            holding.drop_forecast(label, issue_time)
+        if ahead:
+            context.delete_from("said/", stamp(to + 1))
+            official = self._config.official_of(self._config.subjects[context.key])
+            tick = Tick(
+                site=context.key, available_at=to, models=[], official=official, rewound=True
+            )
+            context.send(topics.INPUTS, tick)
 
     def flush(self, context: Context) -> None:
         """Sums wait for the end of a batch, since each takes every member."""

@@ -56,10 +56,7 @@ class Book:
             merged = self.readings(day * DAY, day * DAY + DAY - 1).updated(
                 time[today], power[today]
             )
-            self._context.put(
-                f"readings/{stamp(day * DAY)}",
-                np.rec.fromarrays([merged.time, merged.power], dtype=_ONE_DAY).tobytes(),
-            )
+            self._keep(day * DAY, merged)
         return time
 
     def readings(self, first: int, last: int) -> Series:
@@ -135,6 +132,18 @@ class Book:
             ints([len(value) // (4 * width) for _, value in rows]),
         )
         return np.column_stack([valid, values])
+
+    def forget_after(self, time: int) -> None:
+        day = time - time % DAY
+        kept = self.readings(day, time)
+        self._context.delete_from("readings/", stamp(day))
+        self._keep(day, kept)
+        for prefix in ("pairs/", "forecast/"):
+            self._context.delete_from(prefix, stamp(time + 1))
+
+    def _keep(self, day: int, readings: Series) -> None:
+        rows = np.rec.fromarrays([readings.time, readings.power], dtype=_ONE_DAY)
+        self._context.put(f"readings/{stamp(day)}", rows.tobytes())
 
     def forget(self, until: int) -> None:
         self._context.delete_range("pairs/", stamp(until + 1))

@@ -11,7 +11,7 @@ from sunvane.drift.evidence import FAULTS, Baseline
 from sunvane.drift.watch import KEPT, THRESHOLD, Watch
 from sunvane.history import Ledger
 from sunvane.intake.deliveries import Delivery
-from sunvane.messages import INPUT, Envelope, Readings, Weather
+from sunvane.messages import INPUT, Envelope, Readings, Tick, Weather
 from sunvane.quality.flags import Flag
 from sunvane.site import Site
 from sunvane.streams import topics
@@ -61,7 +61,10 @@ class DriftWatcher(Service):
             days.add_readings(message)
             if message.of == site.id:
                 _follow_meter(site, Ledger.of([message]), progress)
-        else:  # only on ticks, so that loading history raises nothing about the past
+        elif isinstance(message, Tick):  # so that loading history raises nothing about the past
+            if message.rewound:
+                progress.newest, progress.stuck = min(progress.newest, message.available_at), []
+                progress.next_day = min(progress.next_day, message.available_at // DAY * DAY)
             self._judge(site, days, progress, message.available_at, context)
         if (changed := _PROGRESS.dump_json(progress)) != stored:
             context.put("progress", changed)

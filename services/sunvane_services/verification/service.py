@@ -58,6 +58,8 @@ class Verifier(Service):
             )
         else:
             message = INPUT.validate_json(record.value)
+            if isinstance(message, Tick) and message.rewound:
+                _rewind(progress, book, message.available_at, context)
             now = progress.now = max(progress.now, message.available_at)
             if isinstance(message, Readings):
                 times = book.add_readings(
@@ -179,6 +181,17 @@ class Verifier(Service):
                     {"site": state.key, "model": model, "lead": lead},
                     total,
                 )
+
+
+def _rewind(progress: Progress, book: Book, to: int, context: Context) -> None:
+    """The site's clock was set back, so what is dated later never was."""
+    book.forget_after(to)
+    context.remembered("days", dict[int, Floats]).clear()
+    progress.now, progress.published = to, min(progress.published, to)
+    progress.closed = min(progress.closed, to // DAY * DAY)
+    progress.last_reading = min(progress.last_reading, to)
+    progress.asked = {label: [min(first, to), to] for label, (first, _) in progress.asked.items()}
+    progress.answered = {label: min(time, to) for label, time in progress.answered.items()}
 
 
 def _labelled(record: Record, site: Site) -> tuple[str, Forecast]:

@@ -24,7 +24,7 @@ from sunvane.intake.rows import (
     text_in,
     variables_in,
 )
-from sunvane.messages import RawAvailability, RawReading, RawRun
+from sunvane.messages import RawAvailability, RawReading, RawRun, RejectedKind
 from sunvane.quality.limits import MAX_SPAN
 from sunvane.readers.cells import AmbiguousNumberError, number
 from sunvane.readers.table import Row, Table, time_in
@@ -65,6 +65,7 @@ class Refusal(NamedTuple):
     reason: str
     payload: bytes
     site: str | None
+    kind: RejectedKind = "input"
 
 
 @dataclass
@@ -75,6 +76,10 @@ class _Draft:
     steps: dict[int, dict[str, float | None]] = field(default_factory=dict)
     originals: list[object] = field(default_factory=list)
     available_at: int = 0
+
+
+def run_key(run: RawRun) -> str:
+    return f"{run.issue_time}/{run.revision}/{len(run.source)}/{run.source}/{run.site}"
 
 
 def _payload(original: object) -> bytes:
@@ -91,8 +96,15 @@ def _payload(original: object) -> bytes:
 class Checker:
     """Collects what is sound from one or more tables. `now` is the wall clock, if there is one."""
 
-    def __init__(self, config: Config, now: float | None = None, clock: Clock = "data") -> None:
+    def __init__(
+        self,
+        config: Config,
+        now: float | None = None,
+        clock: Clock = "data",
+        most_refusals: float = np.inf,
+    ) -> None:
         self.config, self._now, self.clock = config, now, clock
+        self._most_refusals = most_refusals
         self._named: str | None = None
         self._zone: str | None = None
         self._revision = 0
@@ -104,6 +116,9 @@ class Checker:
         self.notes: list[str] = []  # what readers detected and assumed
         self.refused: list[Refusal] = []
         self.accepted = 0
+        self.run_rows: dict[
+            str, int
+        ] = {}  # by `run_key`, for runs that were accepted as several rows
 
     def take(
         self,
@@ -178,8 +193,17 @@ class Checker:
 
     def _refuse(self, origin: str, error: InputError, row: Row | str, original: object) -> None:
         named = row.get("site") if isinstance(row, dict) else None
-        known = named if isinstance(named, str) and named in self.config.sites else None
-        self.refused.append(Refusal(origin, str(error), _payload(original), known))
+        known = self.config.ids.get(named) if isinstance(named, str) else None
+        self.refuse(Refusal(origin, str(error), _payload(original), known))
+
+    def refuse(self, refusal: Refusal) -> None:
+        self.refused.append(refusal)
+        if len(self.refused) > self._most_refusals:
+            first = self.refused[0]
+            raise InputError(
+                f"more than the limit of {self._most_refusals:,} of its rows are bad; "
+                f"the first is {first.origin.rpartition(', ')[2]}: {first.reason}"
+            )
 
     def absorb(self, other: "Checker") -> None:
         for site, samples in other.samples.items():
@@ -189,9 +213,10 @@ class Checker:
         self.refused += other.refused
         self.notes += other.notes
         self.accepted += other.accepted
+        self.run_rows |= other.run_rows
 
-    def blank(self) -> "Checker":
-        return Checker(self.config, self._now, self.clock)
+    def blank(self, most_refusals: int) -> "Checker":
+        return Checker(self.config, self._now, self.clock, most_refusals)
 
     def check_not_future(self, site: Site, end: int) -> None:
         if end > self._latest + min(site.step, 300):
@@ -229,9 +254,9 @@ class Checker:
         if "site" not in row and (named or len(self.config.site) == 1):
             return self.config.sites[named or self.config.site[0].id]
         name = text_in(row, "site")
-        if name not in self.config.sites:
-            raise InputError(f"unknown site {shown(name)}; no [[site]] has that id")
-        return self.config.sites[name]
+        if name not in self.config.ids:
+            raise InputError(f"unknown site {shown(name)}; no [[site]] has that id or alias")
+        return self.config.sites[self.config.ids[name]]
 
     def _sample(self, site: Site, row: Row, decimal: str | None) -> Sample:
         setting = "timezone on the site"
@@ -316,6 +341,7 @@ class Checker:
             )
             if self.add_run(head, tracks, draft.origin, whole):
                 self.accepted += len(draft.originals)
+                self.run_rows[run_key(head)] = len(draft.originals)
         self._drafts.clear()
 
     def add_run(
@@ -342,7 +368,7 @@ class Checker:
             reason = (
                 reason or f"the {iso(issue)} run of {head.source} is empty: no step has {wanted}"
             )
-            self.refused.append(Refusal(origin, reason, _payload(original), site.id))
+            self.refused.append(Refusal(origin, reason, _payload(original), site.id, "empty-run"))
             self.runs.append(head)
             return False
         variables = {

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sunvane.config import Config
 from sunvane.desk.market import GRACE
 from sunvane.errors import InputError
-from sunvane.intake.checks import Checker, Clock, Sample
+from sunvane.intake.checks import Checker, Clock, Sample, run_key
+from sunvane.intake.meter import FileMark
 from sunvane.intake.vendors import live_forecasts
 from sunvane.messages import (
     Forecast,
@@ -44,6 +45,14 @@ class Pin(Part):
     to: str | None  # a version, or None to follow refits again
 
 
+class Trouble(Part):
+    """An alert about the whole fleet, from a part of ingestion that is no service."""
+
+    name: str
+    subject: str
+    detail: str | None  # None clears it
+
+
 class Delivery(Message):
     site: str
     received_at: int
@@ -55,13 +64,32 @@ class Delivery(Message):
     refit: bool = False
     pin: Pin | None = None
     forecast: Forecast | None = None  # a vendor's
+    file: FileMark | None = None
+    receipt: str | None = None  # whoever sent it waits for its outcome under this id
+    run_rows: dict[str, int] = {}  # for that: how many rows each run was sent as, if not one
+    rewind: int | None = None  # the time to set the clock back to
+    resume: int | None = None  # how far the archive reaches, for a site that the log may have lost
+    trouble: Trouble | None = None
+    watched: dict[str, int] = {}  # by stream: how many times watched files have been sent
+
+    def rows_of(self, item: Message) -> int:
+        return self.run_rows.get(run_key(item), 1) if isinstance(item, RawRun) else 1
+
+    def rows(self) -> int:
+        """How many of the sender's rows it holds for its own site."""
+        runs = (run for run in self.runs if run.site == self.site and run.valid_time)
+        limits = sum(entry.site == self.site for entry in self.limits)
+        return (
+            len(self.samples.get(self.site, ()))
+            + sum(map(self.rows_of, runs))
+            + limits
+            + bool(self.forecast)
+        )
 
     def encode(self) -> bytes:
-        # Most are pulses, one a minute for each site, which need few of the fields.
-        return self.model_dump_json(exclude=_NOT_IN_PULSE if self.pulse else None).encode()
-
-
-_NOT_IN_PULSE = {*Delivery.model_fields} - {"version", "site", "received_at", "pulse"}
+        # Each needs few of the fields, and most are pulses, one a minute for each site.
+        given = {name for name, value in vars(self).items() if value or value == 0}
+        return self.model_dump_json(include=given | {"site"}).encode()
 
 
 class Share(Message):
@@ -74,6 +102,8 @@ class Share(Message):
     reissue: bool = False  # or by a change of availability, which waits for no other member
     time: int = 0
     coming: dict[str, int] = {}  # on the data clock: how far each member's input has been sent
+    retract: bool = False  # that replaces what was said before, which went too far
+    rewound: bool = False  # the member's clock was set back to its forecast's issue time
 
 
 class DeskNote(Message):
@@ -107,6 +137,8 @@ def pulses(config: Config, time: int, clock: Clock = "data") -> list[Outgoing]:
         )
         for site in config.sites
     ]
+    if clock == "wall":  # the fleet's own alerts need the time too
+        found.append(for_the_fleet(time, pulse=time))
     if clock == "data":
         return [*_announcements(config, dict.fromkeys(config.sites, time + 1)), *found]
     found += [
@@ -118,6 +150,10 @@ def pulses(config: Config, time: int, clock: Clock = "data") -> list[Outgoing]:
         for name, market in config.markets.items()
         if market.open_day(time - GRACE) != market.open_day(time - GRACE - 10 * MINUTE)
     ]
+
+
+def for_the_fleet(time: int, **fields: Any) -> Outgoing:
+    return Outgoing(topics.DELIVERIES, "", Delivery(site="", received_at=time, **fields).encode())
 
 
 def _announcements(config: Config, reached: dict[str, int]) -> list[Outgoing]:
@@ -133,13 +169,20 @@ def _announcements(config: Config, reached: dict[str, int]) -> list[Outgoing]:
 
 
 def outgoing(
-    config: Config, checked: Checker, received_at: int, load: str | None = None
+    config: Config,
+    checked: Checker,
+    received_at: int,
+    load: str | None = None,
+    receipt: str | None = None,
+    file: FileMark | None = None,
 ) -> list[Outgoing]:
     """All that a checker found, as messages. `load` names a load of history."""
     messages = [
         Outgoing(topics.REJECTED, refusal.site or "", part.encode())
         for refusal in checked.refused
-        for part in rejection(refusal.payload, refusal.origin, refusal.reason, refusal.site)
+        for part in rejection(
+            refusal.payload, refusal.origin, refusal.reason, refusal.site, refusal.kind
+        )
     ]
     inboxes: defaultdict[str, list[Arrival]] = defaultdict(list)
     for arrival in arrivals(checked.samples, checked.runs, checked.limits):
@@ -155,7 +198,12 @@ def outgoing(
             for arrival in part:
                 if isinstance(arrival.item, Sample):
                     samples[arrival.of].append(arrival.item)
+            own = [arrival.item for arrival in part if arrival.of == inbox]
+            keys = [run_key(item) for item in own if receipt and isinstance(item, RawRun)]
             delivery = Delivery.model_construct(
+                file=file,
+                receipt=receipt if own else None,
+                run_rows={key: n for key in keys if (n := checked.run_rows.get(key, 1)) > 1},
                 site=inbox,
                 received_at=received_at,
                 samples=dict(samples),
@@ -200,7 +248,14 @@ def _split(waiting: list[Arrival]) -> Iterator[list[Arrival]]:
 
 
 def vendor_outgoing(
-    config: Config, data: bytes, origin: str, vendor: str | None, clock: Clock, now: int, limit: int
+    config: Config,
+    data: bytes,
+    origin: str,
+    vendor: str | None,
+    clock: Clock,
+    now: int,
+    limit: int,
+    receipt: str | None = None,
 ) -> tuple[list[Outgoing], str | None]:
     """A vendor's forecasts as messages; or their rejection, with its reason."""
     try:
@@ -208,5 +263,7 @@ def vendor_outgoing(
     except InputError as error:
         parts = rejection(data, origin, str(error))
         return [Outgoing(topics.REJECTED, "", part.encode()) for part in parts], str(error)
-    wrapped = (Delivery(site=own.site, received_at=now, forecast=own) for own in found)
+    wrapped = (
+        Delivery(site=own.site, received_at=now, forecast=own, receipt=receipt) for own in found
+    )
     return [Outgoing(topics.DELIVERIES, own.site, own.encode()) for own in wrapped], None

@@ -1,7 +1,7 @@
 """From files and messages of any format to checked input. Each is taken whole or not at all."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -13,9 +13,9 @@ from sunvane.config_tables import MeterSource, Source, Stream
 from sunvane.errors import InputError
 from sunvane.intake.checks import Checker, Refusal, Sample
 from sunvane.messages import RawRun
-from sunvane.readers.content import MAX_UNPACKED_BYTES, read_up_to, unpack
+from sunvane.readers.content import MAX_UNPACKED_BYTES, check_rows, read_up_to, unpack
 from sunvane.readers.export import Export, read_export
-from sunvane.readers.intervals import power_of
+from sunvane.readers.intervals import Shortfall, power_of
 from sunvane.readers.table import OtherLayoutError, read_table
 from sunvane.readers.units import UNITS
 from sunvane.readers.weather_files import format_of, read_weather
@@ -24,8 +24,14 @@ from sunvane.site import Site
 from sunvane.times import iso
 from sunvane.weather.fields import Field, Place, Request, assemble
 
+MAX_REFUSALS = 10_000  # beyond them, a message is refused whole
+
 # Hidden files, indexes, and the drafts of editors and downloads.
 _NOT_DATA = re.compile(r"(^|/)(\.|~\$)[^/]*$|\.(tmp|part|partial|crdownload|filepart|idx|index)$")
+
+
+class UnreadableError(InputError):
+    """A file could not be opened or read, whatever it holds."""
 
 
 class Blob(NamedTuple):
@@ -61,8 +67,13 @@ def naming(origin: str) -> Iterator[None]:
 
 
 def load(location: str) -> Blob:
-    with naming(location), fsspec.open(location, expand=False) as file:
-        return Blob(location, read_up_to(file))
+    try:
+        with fsspec.open(location, expand=False) as file:
+            return Blob(location, read_up_to(file))
+    except OSError as error:
+        raise UnreadableError(f"{location}: {error.strerror or error}") from None
+    except InputError as error:
+        raise InputError(f"{location}: {error}") from None
 
 
 def blobs(patterns: Iterable[str]) -> Iterator[Blob]:
@@ -78,23 +89,34 @@ def tables_of(config: Config, stream: Stream) -> Mapping[str, object]:
     return tables.get(stream, {})
 
 
-def read_history(config: Config, checker: Checker) -> None:
+def read_history(config: Config, checker: Checker, without: Collection[str] = ()) -> None:
     """Read every file. One that cannot be read is an error, before anything is used."""
     for stream, named, patterns in config.history_files():
-        take(checker, stream, blobs(patterns), named)
+        take(checker, stream, blobs(own for own in patterns if own not in without), named)
+
+
+def site_fed_by(config: Config, stream: Stream, named: str | None) -> str | None:
+    """The site whose file it must be, if only one can be meant."""
+    meter = config.meter.get(named or "") if stream == "readings" else None
+    return (meter and meter.site) or (config.site[0].id if len(config.site) == 1 else None)
 
 
 def take_or_refuse(
     checker: Checker, stream: Stream, blob: Blob, named: str | None, limit: int, grids: bool = True
 ) -> None:
-    own = checker.blank()
+    """For a message, which is held to limits that a file is not."""
+    own = checker.blank(MAX_REFUSALS)
     try:
+        with naming(blob.origin):
+            if not (known := format_of(data := unpack(blob.data, limit))) or not known.native:
+                check_rows(data)
         if not grids and (known := format_of(blob.data)) and known.native:
             raise InputError(f"{blob.origin}: send {known.name} by HTTP or in a watched folder")
         take(own, stream, [blob], named, limit)
     except InputError as error:
         reason = str(error).removeprefix(f"{blob.origin}: ")
-        checker.refused.append(Refusal(blob.origin, reason, blob.data, None))
+        site = site_fed_by(checker.config, stream, named) if named or grids else None
+        checker.refused.append(Refusal(blob.origin, reason, blob.data, site))
     else:
         checker.absorb(own)
 
@@ -160,15 +182,15 @@ def _readings(
             site = site_of(checker.config, meter)
             exports.append(read_export(data, meter, limit, site.timezone, site.unit))
         checker.notes += [f"{blob.origin}: {note}" for note in exports[-1].notes]
-        checker.refused += [
-            Refusal(f"{blob.origin}, {bad.place}", bad.reason, bad.text.encode(), site.id)
-            for bad in exports[-1].bad
-        ]
+        for bad in exports[-1].bad:
+            checker.refuse(
+                Refusal(f"{blob.origin}, {bad.place}", bad.reason, bad.text.encode(), site.id)
+            )
     if not exports:
         return
     origin, notes = _together(blob.origin, len(exports)), list[str]()
     with naming(origin):
-        found = power_of(exports, meter, notes)
+        found = power_of(exports, meter, notes, short := list[Shortfall]())
         lengths = np.maximum(found.length, 1)
         # Readings that nest in the site's steps go on as they are, so that files can complete each other.
         nested = (site.step % lengths == 0) & (found.end % lengths == 0)
@@ -176,6 +198,9 @@ def _readings(
             found = found.on_step(site.step, checker.config.ingestion.min_coverage)
         checker.check_not_future(site, int(found.end.max(initial=0)))
     checker.notes += [f"{origin}: {note}" for note in notes]
+    for own in short:
+        partial = f"interval_end,power\n{iso(own.end)},{own.watts / UNITS[site.unit]}\n"
+        checker.refuse(Refusal(origin, own.reason(), partial.encode(), site.id))
     checker.accepted += len(found.end)
     checker.samples.setdefault(site.id, []).extend(
         Sample(
@@ -239,7 +264,8 @@ def take_fields(
                 checker.notes.append(
                     f"{origin}: {variable} came out negative at {int(track.values.sum())} steps, and is 0 there"
                 )
-            for index, site in enumerate(run.places):
+            for index, place in enumerate(run.places):
+                site = config.ids.get(place, place)
                 require_known("site", site, config.sites)
                 tracks = {variable: track.place(index) for variable, track in run.tracks.items()}
                 if not any(np.isfinite(track.values).any() for track in tracks.values()):

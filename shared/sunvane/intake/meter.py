@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 from sunvane.errors import InputError
 from sunvane.intake.checks import Sample
 from sunvane.messages import Limit, Readings
+from sunvane.quality.flags import PARTS_MISSING
 from sunvane.quality.inspector import Inspector, Memory, Reading
 from sunvane.quality.limits import Limits
 from sunvane.site import Site
@@ -28,12 +30,32 @@ class Step(NamedTuple):
     known_at: int
 
 
+class FileMark(NamedTuple):
+    """The watched file that input comes from."""
+
+    name: str  # without its folder, so that the folder can move
+    reads: int  # how often it was read before
+
+
+def _digest(power: float | None, measured: dict[str, float]) -> int:
+    return zlib.crc32(repr((power, sorted(measured.items()))).encode())
+
+
 @dataclass(slots=True)
 class Bucket:
     """The readings that end within one step, and what was last said of that step."""
 
     samples: dict[int, list[Any]] = field(default_factory=dict)  # time to power, revision, measured
     said: Reading | None = None
+    # By time and file: a digest of what a watched file last said. None if that was not recorded.
+    files: dict[int, dict[str, int]] | None = field(default_factory=dict)
+
+    def by_file(self) -> bool:
+        """Whether a watched file gave all that stands."""
+        return all(
+            _digest(power, measured) in (self.files or {}).get(time, {}).values()
+            for time, (power, _, measured) in self.samples.items()
+        )
 
 
 @dataclass
@@ -95,29 +117,46 @@ class Meter:
         self.inspector.inspect([end for end in ends if self._said(end)], corrected=True)
         return until, self._news(now)
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: Sample, file: FileMark | None = None) -> None:
         """Take a reading. A repeat or an older revision changes nothing; a contradiction is refused."""
         time, cadence = sample.time, self.site.reading_step
         if cadence and abs(time - round(time / cadence) * cadence) <= cadence / 10:
             time = round(time / cadence) * cadence  # a logger's clock is seldom exact
         end = ceil_to(time, self.site.step)
         samples = self._bucket(end).samples
-        if earlier := samples.get(time):
-            power, revision, _ = earlier
-            if sample.revision < revision or (
-                sample.revision == revision and sample.power in (power, None)
-            ):
+        earlier = samples.get(time)
+        if file and not sample.revision:
+            if (revision := self._revision_of(sample, time, end, file)) is None:
                 return
-            if sample.revision == revision and power is not None:
-                raise InputError(
-                    f"the reading that ends {iso(time)} is already {power:g} at revision {revision}; "
-                    "send a higher revision to correct it"
-                )
+            sample = sample._replace(revision=revision)
+        if earlier and sample.revision < earlier[1]:
+            return
+        if earlier and sample.revision == earlier[1]:
+            sample = _merged(time, sample, *earlier)
+            if (sample.power, sample.measured) == (earlier[0], earlier[2]):
+                return
         samples[time] = [sample.power, sample.revision, sample.measured]
         self.changed.add(end)
         self.state.newest = max(self.state.newest, time)
         if end not in self.state.open[-1:]:
             self.state.open.append(end)
+
+    def _revision_of(self, sample: Sample, time: int, end: int, file: FileMark) -> int | None:
+        """A file's row corrects a reading only where the file itself has changed; None where it has not."""
+        bucket, digest = self._bucket(end), _digest(sample.power, sample.measured)
+        recorded, earlier = bucket.files is not None, bucket.samples.get(time)
+        bucket.files = bucket.files or {}
+        said, name = bucket.files.setdefault(time, {}), f"{zlib.crc32(file.name.encode()):x}"
+        if (before := said.get(name)) == digest:
+            return None
+        said[name] = digest
+        self.changed.add(end)
+        if earlier is None or _digest(earlier[0], earlier[2]) == digest:
+            return None if earlier else 0
+        if before is not None:
+            return int(earlier[1]) + 1
+        # Where nothing was recorded, each read of a file counted as a revision.
+        return 0 if recorded else file.reads
 
     def settle(self, now: int) -> list[Step]:
         """The steps that have ended and changed since they were last passed on."""
@@ -180,6 +219,28 @@ class Meter:
         if end >= self.state.newest - step:
             self.state.cadence = cadence
         return cadence
+
+
+def _merged(
+    time: int, sample: Sample, power: float | None, revision: int, measured: dict[str, float]
+) -> Sample:
+    """Two readings at one revision may add to each other, but not differ."""
+    lacking = [own.get(PARTS_MISSING, 0) for own in (measured, sample.measured)]
+    if lacking[0] != lacking[1]:  # the sum of more turbines stands
+        return (
+            sample if lacking[1] < lacking[0] else sample._replace(power=power, measured=measured)
+        )
+    old, new = {"power": power, **measured}, {"power": sample.power, **sample.measured}
+    for name, value in old.items():
+        if None not in (value, new.get(name)) and value != new[name]:
+            what = "the reading" if name == "power" else f"{name} of the reading"
+            raise InputError(
+                f"{what} that ends {iso(time)} is already {value:g} at revision {revision}; "
+                "send a higher revision to correct it"
+            )
+    return sample._replace(
+        power=sample.power if power is None else power, measured=measured | sample.measured
+    )
 
 
 def readings_message(inbox: str, of: str, steps: list[Step], now: int) -> Readings:

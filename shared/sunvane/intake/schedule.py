@@ -36,6 +36,7 @@ class ScheduleState:
     next_refit: int | None = None
     reissue: bool = False  # availability has changed since the last forecast
     feeds: dict[str, Feed] = field(default_factory=dict)
+    issued_ahead: int = 0  # before the clock was last set back, forecasts were issued up to here
 
 
 def tick_after(config: Config, site: Site, time: int, every: int | None = None) -> int:
@@ -181,9 +182,26 @@ class Schedule:
             if when > state.last_issue:
                 return self.tick(when, all_models=False)
 
+    def rewind(self, to: int) -> Tick:
+        """Set the clock back, and give the tick that tells the other services so."""
+        state = self.state
+        state.issued_ahead = max(state.issued_ahead, state.last_issue)
+        state.clock, state.first_seen = to, min(state.first_seen, to)
+        state.last_issue, state.next_tick = to, self._tick_after(to)
+        self._plan_refit(to)
+        for feed in state.feeds.values():
+            feed.issues = [issue for issue in feed.issues if issue <= to]
+            feed.newest = {name: min(issue, to) for name, issue in feed.newest.items()}
+            feed.arrived_at, feed.due = min(feed.arrived_at, to), None
+            feed.empty = feed.empty if feed.empty <= to else 0
+        return self.tick(to, all_models=True).model_copy(update={"rewound": True})
+
     def tick(self, time: int, all_models: bool) -> Tick:
         # A published forecast never changes, so a second one in the same second takes the next.
-        time = self.state.clock = self.state.last_issue = max(time, self.state.last_issue + 1)
+        time = max(time, self.state.last_issue + 1)
+        if time <= self.state.issued_ahead and time % MINUTE == 0:
+            time += 1
+        self.state.clock = self.state.last_issue = time
         self.state.reissue = False
         return Tick(
             site=self._site.id,

@@ -12,7 +12,7 @@ from sunvane.config import Config, require_known
 from sunvane.errors import InputError, shown
 from sunvane.messages import Forecast
 from sunvane.readers.cells import number
-from sunvane.readers.content import unpack
+from sunvane.readers.content import check_rows, unpack
 from sunvane.readers.table import Row, read_table, time_in
 from sunvane.times import HORIZON, iso
 
@@ -49,7 +49,7 @@ def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
                 site = str(
                     row.get("site") or (config.site[0].id if len(config.site) == 1 else "")
                 ).strip()
-                require_known("site", site, config.subjects)
+                require_known("site", site := config.ids.get(site, site), config.subjects)
                 zone = config.subjects[site].timezone
                 rows.append(
                     {"site": site, "model": str(row.get("model") or model).strip()}
@@ -106,7 +106,10 @@ def read_forecasts(
         table.select(["site", "model"]).to_pandas().groupby(["site", "model"], sort=False).indices
     )
     found = {}
-    for (site, name), rows in groups.items():
+    for (given, name), rows in groups.items():
+        site = config.ids.get(given, given)
+        if (site, name) in found:
+            raise InputError(f"{shown(name)} has rows for {shown(site)} under two of its ids")
         require_known("site", site, config.subjects)
         try:
             found[site, name] = _checked(table.take(rows), config.subjects[site].step)
@@ -158,6 +161,7 @@ def live_forecasts(
         config.verification.vendors[0] if len(config.verification.vendors) == 1 else ""
     )
     messages = []
+    check_rows(unpack(data, limit))
     for (name, model), table in read_forecasts(config, data, limit, usual).items():
         require_known(
             "vendor (in verification.vendors)", model, dict.fromkeys(config.verification.vendors)

@@ -15,10 +15,13 @@ class Flag(IntFlag):
     CURTAILED = 128
     CLOCK_SHIFT = 256
     STORM = 512
+    SCALED = 1024
 
 
-# A storm stop is what the weather made of the plant, so it is scored like any sound reading.
-FAULTS = int(~Flag.STORM)
+# A storm stop is what the weather made of the plant, and scaling is what the user asked for. So such
+# readings are learned from and scored like any sound one.
+FAULTS = int(~(Flag.STORM | Flag.SCALED))
+PARTS_MISSING = "parts_missing"  # beside a reading that was scaled up: how many parts it lacks
 HELD_BACK = int(Flag.OUTAGE | Flag.CURTAILED)
 
 

@@ -13,14 +13,14 @@ import numpy as np
 from sunvane import sun
 from sunvane.arrays import floats
 from sunvane.messages import RawRun
-from sunvane.quality.flags import Flag
+from sunvane.quality.flags import PARTS_MISSING, Flag
 from sunvane.quality.limits import LEAST_SHARE, Limits, at_set_point, by_minute
 from sunvane.site import Site
 from sunvane.times import DAY, HOUR, MINUTE
 from sunvane.weather.catalogue import height_of, wind_speeds
 
 # Plain integers, since enum arithmetic is slow and this runs for every reading.
-_RANGE, _UNIT, _NIGHT, _STUCK, _SPIKE, _OUTAGE, _CURTAILED, _SHIFT, _STORM = (
+_RANGE, _UNIT, _NIGHT, _STUCK, _SPIKE, _OUTAGE, _CURTAILED, _SHIFT, _STORM, _SCALED = (
     flag.value for flag in Flag if flag is not Flag.INCOMPLETE
 )
 # Each rule has its own slot, so that it can withdraw its verdict without touching another's.
@@ -147,6 +147,8 @@ class Inspector:
                 bits |= _NIGHT
             if not self._solar and power < 0.5 * self._capacity and self._in_storm(end):
                 bits |= _STORM
+            if reading.measured.get(PARTS_MISSING):
+                bits |= _SCALED
             set_point = reading.measured.get("set_point", np.inf)
             if limits := self._limits.between(end - self._step, end):
                 shares, set_points = by_minute(self._site, limits, np.array([end]))

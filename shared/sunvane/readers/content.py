@@ -9,13 +9,14 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from sunvane.errors import InputError
 
 MAX_UNPACKED_BYTES = 2 << 30
 MAX_LINES = 5_000_000  # each takes a kilobyte or two while it is read
+MAX_MESSAGE_ROWS = 700_000  # more than 16 MiB hold of sound ones
 MAX_NESTING = 3
 
 
@@ -77,6 +78,24 @@ def read_up_to(file: IO[bytes], limit: int = MAX_UNPACKED_BYTES) -> bytes:
         if whole.write(part) and whole.tell() > limit:
             raise too_large(limit)
     return whole.getvalue()
+
+
+def rows_in(data: bytes) -> int:
+    """About how many rows unpacked data has, without the time and memory that parsing them takes."""
+    if data[:4] == b"PAR1":
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        with suppress(pa.ArrowException, OSError):  # its reader says what is wrong with it
+            return int(pq.ParquetFile(pa.BufferReader(data)).metadata.num_rows)
+    if data[:100].lstrip(codecs.BOM_UTF8 + b" \r\n\t")[:1] in (b"[", b"{"):
+        return data.count(b"{")  # JSON may have a line for each value, or one for all
+    return max(data.count(b"\n"), data.count(b"\r"))
+
+
+def check_rows(data: bytes) -> None:
+    if rows_in(data) > MAX_MESSAGE_ROWS:
+        raise InputError(f"more than the limit of {MAX_MESSAGE_ROWS:,} rows; send it in parts")
 
 
 def decode(data: bytes) -> str:

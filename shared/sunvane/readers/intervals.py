@@ -3,12 +3,14 @@
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sunvane.arrays import Floats, Ints, floats, ints
 from sunvane.errors import InputError, shown
+from sunvane.quality.flags import PARTS_MISSING
 from sunvane.readers.export import Entry, Export
 from sunvane.readers.settings import ExportFormat, setting
 from sunvane.times import HOUR, format_duration, iso
@@ -59,6 +61,23 @@ class Intervals:
             {n: mean(v) for n, v in sound.measured.items()},
         )
         return found.where(np.isfinite(found.watts))
+
+
+class Shortfall(NamedTuple):
+    """An interval that too few of a plant's turbines or inverters report."""
+
+    end: int
+    watts: float
+    reporting: int
+    wanted: int
+    silent: list[str]  # those that report at other times
+
+    def reason(self) -> str:
+        named = f" ({', '.join(self.silent[:5])} is silent)" if self.silent else ""
+        return (
+            f"only {self.reporting} of {self.wanted} parts report for the interval that ends "
+            f"{iso(self.end)}{named}; to scale up from them, {setting('min_parts')}"
+        )
 
 
 def _ordered(entries: list[Entry], splitter: str | None) -> list[Entry]:
@@ -175,8 +194,15 @@ def _series(entries: list[Entry], export: Export, how: ExportFormat, notes: list
     ).where(present)
 
 
-def _summed(parts: list[Intervals], wanted: int, notes: list[str]) -> Intervals:
-    """Only intervals that every part reports, since a missing turbine would look like less wind."""
+def _summed(
+    named: dict[Hashable, Intervals],
+    wanted: int,
+    least: int,
+    notes: list[str],
+    short: list[Shortfall],
+) -> Intervals:
+    """A missing turbine would look like less wind, so an interval that lacks one is scaled up or left out."""
+    parts = list(named.values())
     if len(parts) > wanted:
         raise InputError(f"it has {len(parts)} series to add up, but parts is {wanted}")
     ends, first, index, count = np.unique(
@@ -193,17 +219,38 @@ def _summed(parts: list[Intervals], wanted: int, notes: list[str]) -> Intervals:
         known = np.bincount(index, np.isfinite(values))
         measured[name] = np.bincount(index, np.nan_to_num(values)) / np.where(known, known, np.nan)
     notes.append(
-        f"added up {wanted} series, and left out {(count < wanted).sum()} intervals that lack some"
+        f"added up {wanted} series, and left out {(count < least).sum()} intervals that lack some"
     )
-    return Intervals(ends, length, total, measured).where(count == wanted)
+    if (scaled := (count >= least) & (count < wanted)).any():
+        notes.append(f"scaled up {scaled.sum()} intervals from the series that they have")
+        measured[PARTS_MISSING] = np.where(scaled, wanted - count, np.nan)
+    present = (
+        {name: set(part.end.tolist()) for name, part in named.items()}
+        if (count < least).any()
+        else {}
+    )
+    for end, watts in zip(ends[count < least].tolist(), total[count < least].tolist(), strict=True):
+        silent = [shown(name) for name, own in present.items() if end not in own]
+        short.append(Shortfall(end, watts, len(parts) - len(silent), wanted, silent))
+    return Intervals(ends, length, total * np.where(scaled, wanted / count, 1), measured).where(
+        count >= least
+    )
 
 
 def _has_values(export: Export) -> bool:
     return any(np.isfinite(entry.value) for own in export.series.values() for entry in own)
 
 
-def power_of(exports: Sequence[Export], how: ExportFormat, notes: list[str]) -> Intervals:
-    """The power in some exports of one plant. Counters and sums run on from one file to the next."""
+def power_of(
+    exports: Sequence[Export],
+    how: ExportFormat,
+    notes: list[str],
+    short: list[Shortfall] | None = None,
+) -> Intervals:
+    """The power in some exports of one plant. Counters and sums run on from one file to the next.
+
+    `short` gets the intervals that are left out for want of a part.
+    """
     series: dict[Hashable, list[Entry]] = {}
     # A file without values shows no unit.
     filled = [export for export in exports if _has_values(export)] or exports
@@ -220,4 +267,7 @@ def power_of(exports: Sequence[Export], how: ExportFormat, notes: list[str]) -> 
     if not any(len(part.end) for part in parts):
         return Intervals(ints([]), ints([]), floats([]))
     wanted = how.parts or len(parts)
-    return parts[0] if wanted == len(parts) == 1 else _summed(parts, wanted, notes)
+    if wanted == len(parts) == 1:
+        return parts[0]
+    named, least = dict(zip(series, parts, strict=True)), min(how.min_parts or wanted, wanted)
+    return _summed(named, wanted, least, notes, [] if short is None else short)

@@ -44,6 +44,7 @@ class ExportFormat(TableFormat):
     counter: bool | None = None
     sum_by: str | None = None
     parts: int | None = Field(None, ge=1)
+    min_parts: int | None = Field(None, ge=1)
     where: dict[str, str] = {}
     missing: tuple[str, ...] = ()
     measured: dict[str, str] = {}

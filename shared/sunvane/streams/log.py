@@ -109,6 +109,9 @@ class Log(Protocol):
     def read(self, topic: str, follow: bool = False, last: int | None = None) -> Iterator[Record]:
         """Committed records, outside any group: all, or about the `last` few of each partition."""
 
+    def written(self, topic: str) -> int:
+        """A number that grows whenever the topic does; 0 if nothing was ever written to it."""
+
     def forget(self, group: str) -> None:
         """Delete a stopped group's state and offsets, so that it reads its topics from the start."""
 

@@ -4,9 +4,11 @@ import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from threading import Event
 
-from sunvane.messages import Alert
+from sunvane.messages import Alert, Failure, rejection
+from sunvane.streams import retry, topics
 from sunvane.streams.log import Log, Outgoing, Partition, Record
 from sunvane.streams.service import Context, Gauge, Service, State, StateVersionError
 
@@ -33,10 +35,25 @@ class _Batch:
 
 
 class Runner:
-    def __init__(self, log: Log, service: Service) -> None:
-        self.service = service
-        self.member = log.join(service.group, service.topics, service.patience)
+    def __init__(
+        self,
+        log: Log,
+        service: Service,
+        admit: Callable[[Record], None] = lambda record: None,
+        alerting: bool = False,
+    ) -> None:
+        """`admit` sees each record first, and raises OSError if it must not be handled yet.
+
+        With `alerting`, a record that the service fails on raises an alert.
+        """
+        self.service, self._admit, self._alerting = service, admit, alerting
+        self.member = log.join(service.group, [*service.topics, topics.RETRIES], service.patience)
+        self.successor: Service | None = (
+            None  # any thread may set it; it takes over between batches
+        )
+        self.retired = False
         self.handled = 0
+        self.errors = 0  # records that the service threw on
         self.failures = 0
         self.trouble: str | None = None  # why the last step failed
         self.last_step = 0.0
@@ -47,8 +64,10 @@ class Runner:
         self._backoff = self._retry_at = 0.0
 
     def run(self, stop: Event) -> None:
-        while not stop.wait(max(0.0, self._retry_at - time.monotonic())):
+        while not (stop.wait(max(0.0, self._retry_at - time.monotonic())) or self.retired):
             self.step(timeout=0.2)
+        if self.retired:
+            self.member.close()
 
     def step(self, timeout: float = 0) -> bool:
         """Handle and commit one batch, and say whether there was one.
@@ -57,6 +76,9 @@ class Runner:
         and read again after a pause.
         """
         self.last_step = time.monotonic()
+        if (successor := self.successor) and successor is not self.service:
+            self.service = successor
+            self._memory.clear()
         if self.last_step < self._retry_at:
             return False
         try:
@@ -88,7 +110,7 @@ class Runner:
             self._handle_next(min(ready, key=lambda p: (self._backlog[p][0].time, p)), batch)
             if time.monotonic() > deadline or batch.size > _BATCH_BYTES:
                 break
-        if not batch.changes:
+        if not (batch.changes or batch.offsets):
             return False
         for key in filter(self.member.owns, list(batch.changes)):
             self._guarded(key, batch, self.service.flush, None)
@@ -112,7 +134,14 @@ class Runner:
     def _handle_next(self, partition: Partition, batch: _Batch) -> None:
         queue = self._backlog[partition]
         key = (queue[0].key or "") if self.service.keyed else ""
-        if not (count := self._guarded(key, batch, lambda c: self._handle(queue, c), queue[0])):
+        count: int | None
+        if self.service.keyed:
+            self._admit(queue[0])
+        if partition[0] == topics.RETRIES:
+            count = self._retry(key, queue[0], batch)
+        else:
+            count = self._guarded(key, batch, lambda c: self._handle(queue, c), queue[0])
+        if not count:
             self._waiting.add(partition)
             return
         self._waiting = {p for p in self._waiting if p[1] != partition[1]}
@@ -121,6 +150,41 @@ class Runner:
         batch.records += count
         if not queue:
             del self._backlog[partition]
+
+    def _retry(self, key: str, order: Record, batch: _Batch) -> int | None:
+        """Handle a record again, if this group failed on it and has not handled it since."""
+        try:
+            failure, group, record = retry.unwrap(order)
+        except (ValueError, KeyError, TypeError):
+            logger.warning("%s: an order to retry cannot be read", self.service.group)
+            return 1
+
+        def again(context: Context) -> bool:
+            if self.service.keyed and context.get(f"failed/{failure}") is None:
+                return True
+            if done := record.topic == topics.RETRIES or self.service.handle(record, context):
+                self._note_failure(context, failure, None, record.time)
+            return done
+
+        return self._guarded(key, batch, again, record) if group == self.service.group else 1
+
+    def _note_failure(
+        self, context: Context, failure: str, reason: str | None, time: float
+    ) -> None:
+        """Keep count of the records that wait for a fix. The alert stands while there are any."""
+        group = self.service.group
+        if self.service.keyed:
+            if reason:
+                context.put(f"failed/{failure}", b"")
+            else:
+                context.delete(f"failed/{failure}")
+            if self._alerting and (reason or not context.scan("failed/")):
+                context.alert("service-failed", group, int(time), reason)
+        elif self._alerting:  # a service without state cannot know what it has raised
+            state = "raised" if reason else "cleared"
+            about = {"site": "", "name": "service-failed", "subject": group, "time": int(time)}
+            alert = Alert.model_validate(about | {"state": state, "detail": (reason or "")[:2000]})
+            context.send(topics.ALERTS, alert)
 
     def _handle(self, queue: deque[Record], context: Context) -> int:
         """How many of the records are done."""
@@ -145,18 +209,47 @@ class Runner:
             origin = f"{record.topic}[{record.partition}]@{record.offset}" if record else "flush"
             logger.exception("%s could not handle %s", self.service.group, origin)
             del self._memory[key]
-            context, outcome = Context(key, self.member.rows, {}, {}), True
+            self.errors += 1
+            context, outcome = Context(key, self.member.rows, batch.changes.get(key, {}), {}), True
             reason = f"{self.service.group} could not handle it: {type(error).__name__}: {error}"
-            context.reject(record.value if record else b"", origin, reason)
+            self._reject(record, origin, reason, context)
         batch.add(context)
         return outcome
 
+    def _reject(self, record: Record | None, origin: str, reason: str, context: Context) -> None:
+        """A failed flush is noted with an empty record, which sets off another when it is retried."""
+        group, site = self.service.group, context.key or None
+        if record and self.service.keyed and record.misplaced:
+            context.reject(record.value, origin, reason)
+            return
+        record = record or Record(topics.RETRIES, 0, 0, context.key, b"", 0)
+        place = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+        failure = Failure.model_validate(
+            place | {"group": group, "key": record.key, "received": record.time}
+        )
+        parts = rejection(record.value, origin, reason, site, "error", failure)
+        for part in parts:
+            context.send(topics.REJECTED, part)
+        self._note_failure(context, parts[0].id, reason, record.time or time.time())
+        with suppress(ValueError):  # the record may be what cannot be read
+            self.service.failed(record, reason, context)
+
     def gauges(self, sites: Iterable[str]) -> Iterator[Gauge]:
-        """Metrics of those sites whose state this member holds."""
+        """Metrics of those sites whose state this member holds. A damaged row costs only its site's."""
         for site in filter(self.member.owns, sites):
             state = State(site, self.member.rows)
-            yield from self.service.gauges(state)
-            for _, value in state.scan("alert/"):
-                alert = Alert.model_validate_json(value)
-                labels = {"name": alert.name, "subject": alert.subject, "cause": alert.cause or ""}
-                yield Gauge("alert", {"site": site, **labels}, 1)
+            try:
+                yield from list(self.service.gauges(state))
+                for _, value in state.scan("alert/"):
+                    alert = Alert.model_validate_json(value)
+                    labels = {
+                        "name": alert.name,
+                        "subject": alert.subject,
+                        "cause": alert.cause or "",
+                    }
+                    yield Gauge("alert", {"site": site, **labels}, 1)
+            except (ValueError, LookupError, TypeError, AttributeError) as error:
+                logger.warning(
+                    "%s: the state of %r is damaged: %s", self.service.group, site, error
+                )
+                yield Gauge("damaged_state", {"site": site, "group": self.service.group}, 1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import orjson
 
 from sunvane.errors import InputError
-from sunvane.messages import Alert, Cause, Message, rejection
+from sunvane.messages import Alert, Cause, Message, RejectedKind, rejection
 from sunvane.streams import topics
 from sunvane.streams.log import MAX_MESSAGE_BYTES, Outgoing, Record, Rows, check_size
 
@@ -62,6 +62,11 @@ class State:
     def delete(self, name: str) -> None:
         self.changes[name] = None
 
+    def delete_from(self, prefix: str, start: str) -> None:
+        """Delete the rows named prefix + x with x >= start."""
+        for name, _ in self.scan(prefix, start):
+            self.delete(prefix + name)
+
     def delete_range(self, prefix: str, stop: str = END) -> None:
         """Delete the rows named prefix + x with x < stop."""
         names = self._rows.names(self.key, prefix, prefix + stop)
@@ -73,7 +78,8 @@ class State:
             yield from ((name, value) for name, value in layer.items() if start <= name < stop)
 
     def _unwrap(self, stored: bytes | None) -> bytes:
-        assert stored is not None
+        if not stored:
+            raise ValueError(f"a state row of {self.key!r} is empty")
         if stored[:1] != STATE_FORMAT:
             raise StateVersionError(
                 f"the state of {self.key!r} has format {stored[0]}, from a later Sunvane; "
@@ -111,8 +117,10 @@ class Context(State):
             check_size(message)
             self.outputs.append(message)
 
-    def reject(self, payload: bytes, origin: str, reason: str) -> None:
-        for part in rejection(payload, origin, reason, self.key or None):
+    def reject(
+        self, payload: bytes, origin: str, reason: str, kind: RejectedKind = "input"
+    ) -> None:
+        for part in rejection(payload, origin, reason, self.key or None, kind):
             self.send(topics.REJECTED, part)
 
     def raised(self, name: str, subject: str) -> Alert | None:
@@ -175,6 +183,9 @@ class Service:
     def handle_together(self, records: Sequence[Record], context: Context) -> int:
         """For a service without keys: handle the first of a partition's records as one; say how many."""
         return 0
+
+    def failed(self, record: Record, reason: str, context: Context) -> None:
+        """Called after `handle` threw and was undone, to tell whoever waits for the record."""
 
     def flush(self, context: Context) -> None:
         """Called before a commit, once for each key that had records."""

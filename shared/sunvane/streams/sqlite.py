@@ -76,6 +76,9 @@ class SqliteLog:
     def ends(self) -> dict[str, int]:
         return dict(self.db.query("SELECT topic, position FROM ends"))
 
+    def written(self, topic: str) -> int:
+        return self.ends().get(topic, 0)
+
     def fetch(self, topic: str, start: int) -> list[Record]:
         found = self.db.query(
             "SELECT position, key, value, time FROM messages "
@@ -188,4 +191,5 @@ class SqliteMember:
         return {topic: ends.get(topic, 0) - committed.get(topic, 0) for topic in self.topics}
 
     def close(self) -> None:
-        """Nothing to release: the next member to join takes over."""
+        """The next member to join takes over. Retention no longer waits for this one."""
+        self.topics = ()

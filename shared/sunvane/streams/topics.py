@@ -20,6 +20,9 @@ REFITS = "internal.refits"
 MANIFESTS = "internal.manifests"
 MEMBERS = "internal.members"
 DESK = "internal.desk"
+RECEIPTS = "internal.receipts"
+RETRIES = "internal.retries"  # every group reads it
+CONFIG = "internal.config"
 STATE = "internal.state."  # on Kafka, followed by a group's name
 
 RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY, RAW_FORECASTS)
@@ -37,6 +40,9 @@ ALL = (
     MANIFESTS,
     MEMBERS,
     DESK,
+    RECEIPTS,
+    RETRIES,
+    CONFIG,
 )
 
 
@@ -45,4 +51,6 @@ def retention(topic: str, configured: int) -> int:
     if topic in (INPUTS, REJECTED, ALERTS, DAY_AHEAD):
         # A newly added model learns its recent readings from the inputs; people read the others.
         return max(configured, 40 * DAY)
-    return min(configured, DAY) if topic == SCORES else configured
+    if topic == CONFIG:  # a process that starts with an old file learns of the new one here
+        return max(configured, 400 * DAY)
+    return min(configured, DAY) if topic in (SCORES, RECEIPTS) else configured

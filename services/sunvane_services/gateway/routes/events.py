@@ -2,38 +2,90 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Collection
+import zlib
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Collection
 from typing import Annotated, Literal, get_args
 
 import orjson
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, Header, HTTPException, Query, Request
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
+from starlette.types import Receive, Scope, Send
 
 from sunvane.streams.service import State
 from sunvane_services.gateway.common import Caller, System
 from sunvane_services.gateway.view import KEPT_EVENTS
 
 router = APIRouter()
-MAX_STREAMS = 100
+MAX_STREAMS, MAX_STREAMS_OF_TOKEN = 100, 50
 _PAUSE, _KEEP_ALIVE = 0.5, 15
 _CHUNK_BYTES = 1 << 20
+_MOST_COUNTED = 64  # sites whose counts of events fit in an id
+_OVERLAP = 60  # seconds
 Kind = Literal["forecast", "day-ahead", "alert", "scores"]
 
 
-def _news(seen: dict[State, int], kinds: Collection[str], brief: bool) -> bytes:
-    found = bytearray()
-    for state, last in seen.items():
-        if len(found) > _CHUNK_BYTES:
-            break
-        count = seen[state] = state.get_json("events", 0)
-        for number in range(max(last, count - KEPT_EVENTS) + 1, count + 1):
-            kind, row = state.get_json(f"event/{number % KEPT_EVENTS}")
-            if kind in kinds and (
-                data := orjson.dumps({"site": state.key}) if brief else state.get(row)
-            ):
-                found += b"event: %s\ndata: %s\n\n" % (kind.encode(), data)
-    return bytes(found)
+class _Cursor:
+    """How far a stream has come. Its id lets a client go on from there.
+
+    For a few sites the id is exact. For more, it is the time of the last look at all of them, and a
+    stream that goes on from it may repeat a minute's events.
+    """
+
+    def __init__(self, states: list[State], last_id: str | None) -> None:
+        self._states, self._since = states, time.time()
+        self._name = f"{zlib.crc32(repr([state.key for state in states]).encode()):x}"
+        self._seen = [state.get_json("events", 0) for state in states]
+        if not last_id:
+            return
+        since, name, counts = last_id.split("_")
+        self._since = float(since)
+        if counts and name == self._name:
+            pairs = zip(self._seen, counts.split("."), strict=True)
+            self._seen = [min(now, int(then)) for now, then in pairs]
+        else:
+            self._seen = [self._before(*own) for own in zip(states, self._seen, strict=True)]
+
+    def _before(self, state: State, count: int) -> int:
+        for number in range(count, max(count - KEPT_EVENTS, 0), -1):
+            _, _, *when = state.get_json(f"event/{number % KEPT_EVENTS}")
+            if not when or when[0] < self._since - _OVERLAP:
+                return number
+        return max(count - KEPT_EVENTS - 1, 0)
+
+    def id(self) -> bytes:
+        counts = ".".join(map(str, self._seen)) if len(self._seen) <= _MOST_COUNTED else ""
+        return f"id: {self._since:.0f}_{self._name}_{counts}\n".encode()
+
+    def news(self, kinds: Collection[str], brief: bool) -> bytes:
+        found, began = bytearray(), time.time()
+        for place, state in enumerate(self._states):
+            if len(found) > _CHUNK_BYTES:
+                return bytes(found)
+            count, site = state.get_json("events", 0), orjson.dumps({"site": state.key})
+            if count - self._seen[place] > KEPT_EVENTS:
+                found += b"event: gap\ndata: %s\n\n" % site
+            for number in range(max(self._seen[place], count - KEPT_EVENTS) + 1, count + 1):
+                kind, row, *_ = state.get_json(f"event/{number % KEPT_EVENTS}")
+                self._seen[place] = number
+                if kind in kinds and (data := site if brief else state.get(row)):
+                    found += b"event: %s\ndata: %s\n%s\n" % (kind.encode(), data, self.id())
+            self._seen[place] = count
+        self._since = began
+        return bytes(found)
+
+
+class _Stream(StreamingResponse):
+    """Gives its place back however it ends, also if its first byte was never sent."""
+
+    release: Callable[[], None]
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            self.release()
 
 
 @router.get(
@@ -41,40 +93,49 @@ def _news(seen: dict[State, int], kinds: Collection[str], brief: bool) -> bytes:
     response_class=StreamingResponse,
     responses={200: {"content": {"text/event-stream": {}}}},
 )
-def events(
+async def events(
     request: Request,
     system: System,
     caller: Caller,
     site: Annotated[list[str] | None, Query(max_length=1000)] = None,
     kind: Annotated[list[Kind] | None, Query()] = None,
     brief: Annotated[bool, Query(description="Send only the site, not the message")] = False,
+    last_event_id: Annotated[str | None, Header(max_length=1000)] = None,
 ) -> StreamingResponse:
-    """Official forecasts, market days, alerts and scores, from now on."""
+    """Official forecasts, market days, alerts and scores, from now on or after `Last-Event-ID`."""
     caller.require(*site or ())
     if not system.config.subjects.keys() >= {*(site or ())}:
         raise HTTPException(404, "no site has that id")
-    streams: set[int] = request.app.state.streams
-    if len(streams) >= MAX_STREAMS:
-        raise HTTPException(429, f"the limit is {MAX_STREAMS} streams", {"Retry-After": "30"})
-    states = [
-        State(name, system.rows)
-        for name in {*(site or filter(caller.sees, system.config.subjects))}
-    ]
-    seen = {state: state.get_json("events", 0) for state in states}
+    names = sorted({*(site or filter(caller.sees, system.config.subjects))})
+    try:
+        cursor = await run_in_threadpool(
+            _Cursor, [State(n, system.rows) for n in names], last_event_id
+        )
+    except ValueError:
+        raise HTTPException(422, "Last-Event-ID is not one that this API gave") from None
+    # Nothing is awaited between counting the streams and taking a place.
+    streams: Counter[str | None] = request.app.state.streams
+    if streams.total() >= MAX_STREAMS or (
+        caller.name and streams[caller.name] >= MAX_STREAMS_OF_TOKEN
+    ):
+        detail = f"the limit is {MAX_STREAMS} streams, and {MAX_STREAMS_OF_TOKEN} for one token"
+        raise HTTPException(429, detail, {"Retry-After": "30"})
+    streams[caller.name] += 1
+    token = request.headers.get("authorization", "").partition(" ")[2]
 
     async def stream() -> AsyncIterator[bytes]:
-        streams.add(id(seen))
-        try:
-            sent = float("-inf")
-            while not system.stopping():
-                news = await run_in_threadpool(_news, seen, kind or get_args(Kind), brief)
-                if news or time.monotonic() - sent > _KEEP_ALIVE:
-                    sent = time.monotonic()
-                    yield news or b": listening\n\n"
-                if len(news) <= _CHUNK_BYTES:
-                    await asyncio.sleep(_PAUSE + len(seen) / 500)
-        finally:
-            streams.discard(id(seen))
+        sent = float("-inf")
+        while not system.stopping() and request.app.state.backend.tokens.still_grants(
+            token, caller
+        ):
+            news = await run_in_threadpool(cursor.news, kind or get_args(Kind), brief)
+            if news or time.monotonic() - sent > _KEEP_ALIVE:
+                sent = time.monotonic()
+                yield news or b": listening\n%s\n" % cursor.id()
+            if len(news) <= _CHUNK_BYTES:
+                await asyncio.sleep(_PAUSE + len(names) / 500)
 
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    return StreamingResponse(stream(), headers=headers, media_type="text/event-stream")
+    response = _Stream(stream(), headers=headers, media_type="text/event-stream")
+    response.release = lambda: streams.subtract([caller.name])
+    return response

@@ -1,17 +1,26 @@
-"""Readings, weather, availability and vendors' forecasts, sent by POST."""
+"""Readings, weather, availability and vendors' forecasts, sent by POST, and their receipts."""
 
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from threading import BoundedSemaphore, Lock
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
-from sunvane.api import Problem, Receipt, Refused
+from sunvane.api import Problem, Receipt
 from sunvane.config_tables import Stream
+from sunvane.errors import InputError
 from sunvane.intake.checks import Checker
 from sunvane.intake.deliveries import outgoing, vendor_outgoing
 from sunvane.intake.files import Blob, tables_of, take_or_refuse
+from sunvane.intake.receipts import Outcome
+from sunvane.readers.content import rows_in, unpack
+from sunvane.streams import topics
+from sunvane.streams.log import Outgoing
+from sunvane_services.gateway import receipts
 from sunvane_services.gateway.access import Grant
 from sunvane_services.gateway.common import Backend, Caller, System, When
 from sunvane_services.gateway.guard import MAX_BODY_BYTES
@@ -21,9 +30,11 @@ _ANY_FILE = {"schema": {"type": "string", "format": "binary"}}
 _TAKES_FILES: dict[str, Any] = {
     "status_code": 202,
     "response_model": Receipt,
-    "responses": {422: {"model": Receipt | Problem}},
+    "responses": {422: {"model": Receipt | Problem}, 408: {"model": Problem}},
     "openapi_extra": {"requestBody": {"content": {"application/octet-stream": _ANY_FILE}}},
 }
+_LARGE_BYTES, _LARGE_ROWS, _LARGE_WAITING = 1 << 20, 20_000, 8
+_large_in_hand, _large_turn = BoundedSemaphore(_LARGE_WAITING), Lock()
 
 
 async def _body(request: Request, caller: Caller) -> bytes:
@@ -32,63 +43,145 @@ async def _body(request: Request, caller: Caller) -> bytes:
 
 
 Body = Annotated[bytes, Depends(_body)]
+Revision = Annotated[int, Query(ge=0, le=2**53, description="Of the rows that give none")]
+Wait = Annotated[bool, Query(description="Wait up to a second for the outcome")]
 
 
-def _receipt(caller: Grant, accepted: int, refused: list[tuple[str, str]]) -> Response:
+@contextmanager
+def _in_turn(body: bytes) -> Iterator[None]:
+    """Reading takes a kilobyte for each row, so large bodies are read one at a time."""
+    large = False
+    with suppress(InputError):  # it is refused as quickly, by its reader
+        data = unpack(body, MAX_BODY_BYTES)
+        large = rows_in(data) > _LARGE_ROWS or len(data) > _LARGE_BYTES or data[:2] == b"PK"
+        del data
+    if not large:
+        yield
+        return
+    if not _large_in_hand.acquire(blocking=False):
+        detail = f"the limit is {_LARGE_WAITING} large bodies at a time; send it again"
+        raise HTTPException(429, detail, {"Retry-After": "5"})
+    try:
+        with _large_turn:
+            yield
+    finally:
+        _large_in_hand.release()
+
+
+def _opened(
+    caller: Grant,
+    receipt: str,
+    messages: list[Outgoing],
+    accepted: int,
+    refused: list[tuple[str, str]],
+) -> Outcome:
+    shown = refused[: receipts.MAX_REASONS]
+    reasons = [why[:2000] for _, why in shown]
     if caller.sites is not None:  # a hint would name sites that are not the caller's
-        refused = [
-            (origin, re.sub(r"; (did you mean|known:) .*", "", why)) for origin, why in refused
-        ]
-    reasons = [Refused(origin=origin, reason=why) for origin, why in refused[:100]]
-    receipt = Receipt(accepted=accepted, rejected=len(refused), reasons=reasons)
-    return JSONResponse(receipt.model_dump(), 202 if accepted else 422)
+        reasons = [re.sub(r"; (did you mean|known:) .*", "", why) for why in reasons]
+    marked = receipt.encode()
+    return Outcome(
+        receipt=receipt,
+        expected=sum(own.topic == topics.DELIVERIES and marked in own.value for own in messages),
+        accepted=accepted,
+        rejected=len(refused),
+        origins=[origin[:500] for origin, _ in shown],
+        reasons=reasons,
+    )
+
+
+def _answer(system: Backend, opened: Outcome, wait: bool) -> Response:
+    found = system.waiter.outcome(system.rows, opened, wait and system.running())
+    headers = {"Location": f"/api/v1/receipt?id={found.id}"}
+    return JSONResponse(found.model_dump(), 202 if found.accepted else 422, headers)
 
 
 def _receive(
-    system: Backend, caller: Grant, stream: Stream, blob: Blob, named: str | None = None
+    system: Backend, caller: Grant, stream: Stream, blob: Blob, wait: bool, named: str | None = None
 ) -> Response:
     if named is not None and named not in tables_of(system.config, stream):
         raise HTTPException(404, "no meter or source has that name")
-    now = time.time()
-    checker = Checker(system.config, now, system.clock)
-    take_or_refuse(checker, stream, blob, named, MAX_BODY_BYTES)
-    about = [
-        *(r.site for r in checker.runs),
-        *(e.site for e in checker.limits),
-        *(r.site for r in checker.refused),
-    ]
-    caller.require(*checker.samples, *filter(None, about))
-    system.publish(outgoing(system.config, checker, int(now)))
-    return _receipt(caller, checker.accepted, [(r.origin, r.reason) for r in checker.refused])
+    with _in_turn(blob.data):
+        now = time.time()
+        checker, receipt = Checker(system.config, now, system.clock), receipts.new_id(now)
+        take_or_refuse(checker, stream, blob, named, MAX_BODY_BYTES)
+        about = [
+            own.site for listed in (checker.runs, checker.limits, checker.refused) for own in listed
+        ]
+        caller.require(*checker.samples, *filter(None, about))
+        messages = outgoing(system.config, checker, int(now), receipt=receipt)
+        refused = [(own.origin, own.reason) for own in checker.refused]
+        opened = _opened(caller, receipt, messages, checker.accepted, refused)
+        system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
+    return _answer(system, opened, wait)
 
 
 @router.post("/readings", **_TAKES_FILES)
-def readings(system: System, caller: Caller, body: Body, meter: str | None = None) -> Response:
-    return _receive(system, caller, "readings", Blob("POST readings", body), meter)
+def readings(
+    system: System,
+    caller: Caller,
+    body: Body,
+    meter: str | None = None,
+    revision: Revision = 0,
+    wait: Wait = True,
+) -> Response:
+    return _receive(
+        system, caller, "readings", Blob("POST readings", body, None, revision), wait, meter
+    )
 
 
 @router.post("/nwp", **_TAKES_FILES)
 def weather(
-    system: System, caller: Caller, body: Body, source: str | None = None, issue_time: When = None
+    system: System,
+    caller: Caller,
+    body: Body,
+    source: str | None = None,
+    issue_time: When = None,
+    revision: Revision = 0,
+    wait: Wait = True,
 ) -> Response:
-    return _receive(system, caller, "nwp", Blob("POST nwp", body, issue_time), source)
+    return _receive(
+        system, caller, "nwp", Blob("POST nwp", body, issue_time, revision), wait, source
+    )
 
 
 @router.post("/availability", **_TAKES_FILES)
-def availability(system: System, caller: Caller, body: Body) -> Response:
-    return _receive(system, caller, "availability", Blob("POST availability", body))
+def availability(
+    system: System, caller: Caller, body: Body, revision: Revision = 0, wait: Wait = True
+) -> Response:
+    return _receive(
+        system, caller, "availability", Blob("POST availability", body, None, revision), wait
+    )
 
 
 @router.post("/forecasts", **_TAKES_FILES)
 def vendor_forecasts(
-    system: System, caller: Caller, body: Body, vendor: str | None = None
+    system: System, caller: Caller, body: Body, vendor: str | None = None, wait: Wait = True
 ) -> Response:
-    origin, now = "POST forecasts", int(time.time())
-    messages, reason = vendor_outgoing(
-        system.config, body, origin, vendor, system.clock, now, MAX_BODY_BYTES
-    )
-    caller.require(*(message.key for message in messages if message.key))
-    system.publish(messages)
-    return (
-        _receipt(caller, 0, [(origin, reason)]) if reason else _receipt(caller, len(messages), [])
-    )
+    with _in_turn(body):
+        origin, now = "POST forecasts", int(time.time())
+        receipt = receipts.new_id(now)
+        messages, reason = vendor_outgoing(
+            system.config, body, origin, vendor, system.clock, now, MAX_BODY_BYTES, receipt
+        )
+        caller.require(*(message.key for message in messages if message.key))
+        accepted, refused = (0, [(origin, reason)]) if reason else (len(messages), [])
+        opened = _opened(caller, receipt, messages, accepted, refused)
+        system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
+    return _answer(system, opened, wait)
+
+
+@router.get("/receipt")
+def receipt(
+    system: System,
+    caller: Caller,
+    id: Annotated[str | None, Query(pattern=r"^[0-9]{10}-[0-9a-f]{20}$")] = None,
+) -> Receipt:
+    """What has become of a request's rows, for six hours. Without an id, of the latest request's."""
+    if id is None:
+        if caller.sites is not None:
+            raise HTTPException(403, "this token is not for all sites, so give an id")
+        id = receipts.latest(system.rows)
+    if found := receipts.look_up(system.rows, id):
+        return found
+    raise HTTPException(404, "no such receipt: it has expired, or the gateway is still behind")

@@ -5,15 +5,21 @@ from typing import Annotated
 import pandas as pd
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from sunvane.api import AvailabilityEntry, Fleet, ModelVersion, Page, Reading, SiteSummary
+from sunvane.api import (
+    AvailabilityEntry,
+    Fleet,
+    ModelVersion,
+    Page,
+    Reading,
+    SiteStatus,
+    SiteSummary,
+)
 from sunvane.messages import Alert, Scores
 from sunvane.quality.flags import flag_names
-from sunvane.site import Site
-from sunvane.streams.service import State, stamp
-from sunvane.times import DAY, HOUR, MINUTE, iso
+from sunvane.streams.service import stamp
+from sunvane.times import DAY, iso
 from sunvane_services.gateway.common import (
     FILES,
-    Backend,
     Caller,
     End,
     Format,
@@ -27,47 +33,6 @@ from sunvane_services.gateway.view import model_versions
 
 router = APIRouter(responses=FILES)
 Limit = Annotated[int, Query(ge=1, le=5000)]
-_URGENT = {"stale-day-ahead", "no-bid", "model-failed", "drift", "unannounced-outage"}
-_GUESSED = "With so little weather and meter data, the forecast is only a guess, and no bid is made from it"
-_SILENT_AFTER = 3 * HOUR
-
-
-def _summary(system: Backend, site: Site) -> SiteSummary:
-    config, status = system.config, State(site.id, system.rows).get_json("status", {})
-    alerts, now = [Alert(**own) for own in status.get("raised", {}).values()], system.now(status)
-    needs = [
-        (1 + (alert.name in _URGENT), alert.detail) for alert in alerts if alert.name != "ramp"
-    ]
-    if "issue_time" in status and status["next_day_energy"] is None:
-        needs.append((1, _GUESSED))
-    if "issue_time" not in status:
-        needs.append((1, "No forecast yet"))
-    elif now - status["issue_time"] > max(config.forecast.every, site.step) + 10 * MINUTE + HOUR * (
-        system.clock == "data"
-    ):
-        needs.append((2, "The forecast is overdue"))
-    if now - status.get("last_reading", 0) > _SILENT_AFTER:
-        needs.append((1, "The meter is silent" if "last_reading" in status else "No reading yet"))
-    if status.get("fallback_share", 0) > 0.5:
-        needs.append((1, f"{status['fallback_share']:.0%} of the forecast is a fallback"))
-    portfolio = config.portfolios.get(site.id)
-    return SiteSummary(
-        id=site.id,
-        name=site.name or site.id,
-        kind="portfolio" if portfolio else site.kind,
-        capacity=site.capacity,
-        unit=site.unit,
-        timezone=config.zone_of(site.id),
-        models=[*config.models_of(site), *(() if portfolio else config.verification.vendors)],
-        members=list(portfolio.members) if portfolio else [],
-        simulated=config.simulated,
-        as_of=now or None,
-        has_market=site.id in config.markets,
-        alerts=alerts,
-        attention=[text for _, text in sorted(needs, key=lambda need: -need[0])],
-        urgency=max((urgency for urgency, _ in needs), default=0),
-        **status,
-    )
 
 
 @router.get("/sites", response_model=Fleet)
@@ -81,9 +46,10 @@ def sites(
 ) -> Response:
     """Sites and portfolios in order of id, with their freshness and what needs attention."""
     names = sorted(name for name in system.config.subjects if name > after and caller.sees(name))
+    overview = system.overview()
     fleet = Fleet(
         simulated=system.config.simulated,
-        items=[_summary(system, system.config.subjects[name]) for name in names[:limit]],
+        items=[overview.summary(system.config.subjects[name]) for name in names[:limit]],
         next=names[limit - 1] if names[limit:] else None,
     )
     return answer(request, format, fleet)
@@ -98,18 +64,43 @@ def raised_alerts(
     limit: Limit = 1000,
     format: Format = "json",
 ) -> Response:
-    """The alerts that are raised now."""
+    """The alerts that are raised now. Those about the whole fleet have an empty site."""
+    overview = system.overview()
     found = {
-        f"{site}/{name}": alert
-        for site in filter(caller.sees, system.config.subjects)
-        for name, alert in State(site, system.rows).get_json("status", {}).get("raised", {}).items()
+        f"{alert.site}/{alert.name}/{alert.subject}": alert
+        for name in filter(caller.sees, ("", *system.config.subjects))
+        for alert in overview.alerts(name)
     }
     keys = sorted(key for key in found if key > after)
     page = Page[Alert](
-        items=[Alert(**found[key]) for key in keys[:limit]],
+        items=[found[key] for key in keys[:limit]],
         next=keys[limit - 1] if keys[limit:] else None,
     )
     return answer(request, format, page)
+
+
+@router.get("/status")
+def fleet_status(
+    system: System,
+    caller: Caller,
+    site: Annotated[list[str] | None, Query(max_length=1000)] = None,
+    after: str | None = None,
+    limit: Limit = 1000,
+) -> Page[SiteStatus]:
+    """For each site, why it has no fresh forecast, what was refused lately, and what to do."""
+    caller.require(*site or ())
+    if not system.config.subjects.keys() >= {*(site or ())}:
+        raise HTTPException(404, "no site has that id")
+    wanted = {*(site or filter(caller.sees, ("", *system.config.subjects)))}
+    names = sorted(name for name in wanted if after is None or name > after)
+    items = list(map(system.overview().status, names[:limit]))
+    return Page[SiteStatus](items=items, next=names[limit - 1] if names[limit:] else None)
+
+
+@router.get("/sites/{site:path}/status")
+def status(system: System, past: OneSite) -> SiteStatus:
+    """The same for one site or portfolio."""
+    return system.overview().status(past.site.id)
 
 
 @router.get("/sites/{site:path}/alerts", response_model=Page[Alert])
@@ -196,4 +187,4 @@ def models(request: Request, system: System, past: OneSite, format: Format = "js
 @router.get("/sites/{site:path}")
 def site(system: System, past: OneSite) -> SiteSummary:
     """One site or portfolio, as in the list."""
-    return _summary(system, past.site)
+    return system.overview().summary(past.site)

@@ -1,20 +1,28 @@
 """Creating Sunvane's topics, and checking that they agree."""
 
+import logging
 from collections.abc import Iterable
 from contextlib import closing, suppress
 
 from kafka.admin import ConfigResource
-from kafka.errors import TopicAlreadyExistsError
+from kafka.errors import (
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+)
 
 from kafka import KafkaAdminClient
+from sunvane.config_tables import Streams
 from sunvane.errors import InputError
 from sunvane.streams import topics
 from sunvane.streams.kafka.cluster import Cluster
 from sunvane.streams.log import LogError
 from sunvane.times import HOUR
 
+logger = logging.getLogger(__name__)
 
-def topic_settings(cluster: Cluster, topic: str) -> dict[str, str]:
+
+def topic_settings(streams: Streams, topic: str) -> dict[str, str]:
     if topic.startswith(topics.STATE):
         # Only closed segments are compacted, so they are kept small.
         return {
@@ -24,7 +32,7 @@ def topic_settings(cluster: Cluster, topic: str) -> dict[str, str]:
         }
     return {
         "cleanup.policy": "delete",
-        "retention.ms": str(1000 * topics.retention(topic, cluster.streams.retention)),
+        "retention.ms": str(1000 * topics.retention(topic, streams.retention)),
         "segment.ms": str(6 * HOUR * 1000),
         # Input counts as known when the broker got it, whatever its producer's clock says.
         "message.timestamp.type": "LogAppendTime",
@@ -53,7 +61,7 @@ def _create(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> Non
         cluster.name(topic): {
             "num_partitions": cluster.settings.partitions,
             "replication_factor": cluster.settings.replication or -1,
-            "configs": topic_settings(cluster, topic),
+            "configs": topic_settings(cluster.streams, topic),
         }
         for topic in wanted
     }
@@ -71,7 +79,9 @@ def create_topics(cluster: Cluster, groups: Iterable[str]) -> dict[str, int]:
         if existing := [topic for topic in wanted if topic in found]:
             outcome = admin.alter_configs(
                 [
-                    ConfigResource("TOPIC", cluster.name(topic), topic_settings(cluster, topic))
+                    ConfigResource(
+                        "TOPIC", cluster.name(topic), topic_settings(cluster.streams, topic)
+                    )
                     for topic in existing
                 ],
                 raise_on_unknown=False,
@@ -82,14 +92,42 @@ def create_topics(cluster: Cluster, groups: Iterable[str]) -> dict[str, int]:
     return {topic: found.get(topic, cluster.settings.partitions) for topic in wanted}
 
 
+def _check_cleanup(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> None:
+    """State must never expire, and no other topic may be compacted: each would lose data in silence."""
+    resources = [ConfigResource("TOPIC", cluster.name(topic)) for topic in wanted]
+    try:
+        described = admin.describe_configs(resources, config_filter="all")["topic"]
+    except TopicAuthorizationFailedError:
+        logger.warning("the topics' settings cannot be checked without the right to describe them")
+        return
+    for topic in wanted:
+        needed = topic_settings(cluster.streams, topic)["cleanup.policy"]
+        found = (
+            described.get(cluster.name(topic), {}).get("cleanup.policy", {}).get("value", needed)
+        )
+        if found != needed:
+            raise InputError(
+                f"the topic {cluster.name(topic)} has cleanup.policy={found}, and would lose data; it "
+                f"needs {needed}. Run `sunvane topics create`, or see `sunvane topics list`"
+            )
+
+
 def require_topics(cluster: Cluster, group: str | None = None) -> None:
-    """Check the topics. A group that is new, such as an added model's, gets its state topic."""
+    """Check the topics. An internal one that is new, such as an added model's state, is created."""
+    wanted = [*topics.ALL, *([topics.STATE + group] if group else [])]
     with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
         found = _partition_counts(cluster, admin)
-        if missing := [topic for topic in topics.ALL if topic not in found]:
-            raise LogError(f"no topic {cluster.name(missing[0])}; run `sunvane topics create`")
-        if group and topics.STATE + group not in found:
-            _create(cluster, admin, [topics.STATE + group])
+        missing = [topic for topic in wanted if topic not in found]
+        advice = "run `sunvane topics create`, or give `sunvane topics list` to whoever may create topics"
+        if public := [topic for topic in missing if not topic.startswith("internal.")]:
+            raise LogError(f"no topic {cluster.name(public[0])}; {advice}")
+        try:
+            _create(cluster, admin, missing)
+        except (TopicAuthorizationFailedError, PolicyViolationError) as error:
+            raise LogError(
+                f"{cluster.name(missing[0])} cannot be created ({error}); {advice}"
+            ) from None
+        _check_cleanup(cluster, admin, [topic for topic in wanted if topic in found])
 
 
 def forget_group(cluster: Cluster, group: str) -> None:

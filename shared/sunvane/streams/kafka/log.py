@@ -45,10 +45,18 @@ class KafkaLog:
     def publish(self, messages: Sequence[Outgoing]) -> None:
         writes = [addressed(self.cluster, message) for message in messages]
         with self._turn(self._writing, self.cluster.timeout):
-            if not self._checked:
-                require_topics(self.cluster)
-                self._checked = True
+            self._require_topics()
             self._writer.write(writes)
+
+    def _require_topics(self) -> None:
+        if not self._checked:
+            require_topics(self.cluster)
+            self._checked = True
+
+    def written(self, topic: str) -> int:
+        self._require_topics()
+        numbers = range(self.cluster.settings.partitions)
+        return sum(self._ends([self.cluster.place(topic, number) for number in numbers]).values())
 
     def _ends(self, places: Collection[TopicPartition]) -> dict[TopicPartition, int]:
         """Where each partition ends, open transactions included."""

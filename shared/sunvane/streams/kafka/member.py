@@ -18,6 +18,8 @@ from sunvane.streams.log import Changes, FencedError, Outgoing, Partition, Recor
 
 logger = logging.getLogger(__name__)
 
+_SHORTEST_SESSION = 6  # seconds; a broker with default settings refuses less
+
 Ends = Callable[[Collection[TopicPartition]], dict[TopicPartition, int]]
 
 
@@ -27,7 +29,7 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
     ) -> None:
         self._cluster, self._group, self._topics = cluster, group, topics
         self._patience, self._ends = patience, ends
-        self._stateful = not set(topics) <= set(names.RAW)
+        self._stateful = not set(topics) <= {*names.RAW, names.RETRIES}
         self._state, self._writer = Changelog(cluster, group), Writer(cluster)
         self._consumer: KafkaConsumer | None = None
         self.rows, self.generation, self.ready = self._state.rows, 0, False
@@ -73,9 +75,9 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
                 group_id=cluster.name(self._group),
                 # Gives a member the same partition numbers of every topic.
                 partition_assignment_strategy=[RangePartitionAssignor],
-                session_timeout_ms=1000 * cluster.timeout,
+                session_timeout_ms=1000 * max(cluster.timeout, _SHORTEST_SESSION),
                 heartbeat_interval_ms=min(3000, 100 * cluster.timeout),
-                request_timeout_ms=1000 * cluster.timeout + 5000,
+                request_timeout_ms=1000 * max(cluster.timeout, _SHORTEST_SESSION) + 5000,
                 max_poll_records=500 if self._stateful else 10_000,
                 max_poll_interval_ms=int(1000 * self._patience),
             )
@@ -122,7 +124,9 @@ class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._state_ends is None:
             # 1. Settle our own last transaction, if its outcome is unknown.
             self._writer.open()
-            self._numbers = {place.partition for place in self._assigned}
+            # While replicas are replaced one by one, a new one may get all of a topic that is new.
+            first = cluster.name(self._topics[0])
+            self._numbers = {place.partition for place in self._assigned if place.topic == first}
             state.keep_only(() if self._lost else self._numbers)
             self._lost = False
             # 2. Get the offsets. This waits for a former owner's transaction that could yet commit.

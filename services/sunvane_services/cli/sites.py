@@ -1,0 +1,179 @@
+"""`sunvane sites`."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sunvane.errors import InputError
+from sunvane_services.cli import options, terminal
+
+if TYPE_CHECKING:
+    from sunvane.config import Config
+    from sunvane_services.maintenance.sites import SiteChange
+
+app = typer.Typer(
+    help="Rename or remove a site, shorten its step, or set its clock back.", no_args_is_help=True
+)
+SiteId = Annotated[str, typer.Argument(metavar="SITE", help="Its id.")]
+
+
+@contextmanager
+def _changing(
+    config: Path,
+    site: str,
+    edit: Callable[[str], str],
+    data: Path | None,
+    kafka: str | None,
+    clock: options.ClockName,
+) -> Iterator[tuple["SiteChange", "Config"]]:
+    """A stopped system, and its configuration as edited. The file is written once the data has followed."""
+    from sunvane.config import config_text, parse_config, require_known
+    from sunvane.files import Folder
+    from sunvane_services.hosting.embedded import locked, open_log
+    from sunvane_services.hosting.host import Host
+    from sunvane_services.maintenance.sites import SiteChange
+
+    before, folder = options.load(config, kafka), options.log_folder(data, kafka)
+    require_known("site", site, before.sites)
+    after = parse_config(text := edit(config_text(config)), config)
+    config.open("a").close()  # find out now if it cannot be written
+    log = open_log(before, folder)
+    with locked(folder) if folder else nullcontext():
+        # Tokens are of no use here, and their secrets may not be at hand.
+        host = Host(before.changed(token=()), log, folder or data or options.DATA, clock.value)
+        try:
+            with terminal.notes.status("Finishing what the log still holds"):
+                change = SiteChange(host, site)
+            yield change, after
+        finally:
+            host.stop()
+    real, mode = config.resolve(), config.stat().st_mode
+    Folder(str(real.parent)).write(real.name, text.encode())
+    real.chmod(mode)
+
+
+@app.command()
+def rename(
+    config: options.ConfigFile,
+    site: SiteId,
+    new: Annotated[str, typer.Argument(help="Its new id.")],
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+    clock: options.ClockOption = options.ClockName.wall,
+) -> None:
+    """Give a site another id, with all its history. Stop Sunvane first."""
+    from sunvane_services.maintenance.config_edits import renamed
+
+    with _changing(config, site, lambda t: renamed(t, site, new), data, kafka, clock) as (
+        change,
+        after,
+    ):
+        change.rename(new, after)
+    terminal.result(f"{site} is now {new}, also in {config}. Input may still use the old id")
+
+
+@app.command()
+def remove(
+    config: options.ConfigFile,
+    site: SiteId,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+    clock: options.ClockOption = options.ClockName.wall,
+) -> None:
+    """Delete a site with its archive, models and state. Stop Sunvane first."""
+    from sunvane.store import ModelStore
+    from sunvane_services.maintenance.config_edits import removed
+
+    if not yes:
+        typer.confirm(terminal.printable(f"Delete {site} and all its data for good?"), abort=True)
+    with _changing(config, site, lambda text: removed(text, site), data, kafka, clock) as (
+        change,
+        after,
+    ):
+        folder = options.log_folder(data, kafka) or options.DATA
+        change.remove(after, ModelStore(after.storage.locations(folder)[1]))
+    terminal.result(
+        f"{site} is gone, also from {config}. Its messages leave the topics as they age"
+    )
+
+
+@app.command()
+def step(
+    config: options.ConfigFile,
+    site: SiteId,
+    to: Annotated[str, typer.Argument(metavar="STEP", help="Such as 15min.")],
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+    clock: options.ClockOption = options.ClockName.wall,
+) -> None:
+    """Move a site to a shorter step, with its history. Stop Sunvane first."""
+    from sunvane.times import format_duration, parse_duration
+    from sunvane_services.maintenance.config_edits import with_step
+
+    own, shorter = options.load(config).sites.get(site), parse_duration(to)
+    if own and (not 0 < shorter < own.step or own.step % shorter):
+        raise InputError(
+            f"the new step must be shorter than {format_duration(own.step)}, and divide it"
+        )
+    with _changing(config, site, lambda t: with_step(t, site, to), data, kafka, clock) as (
+        change,
+        after,
+    ):
+        count = change.shorten_step(after)
+    terminal.result(
+        f"{site} has a step of {to}, also in {config}. "
+        f"At the next start it learns from its {count:,} readings and runs on that step"
+    )
+
+
+@app.command()
+def reset_clock(
+    config: options.ConfigFile,
+    site: Annotated[str | None, typer.Argument(help="Default: those whose clock is ahead.")] = None,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Default: now; with --clock data, where it stood before it leapt."
+        ),
+    ] = None,
+    data: options.LogFolder = None,
+    kafka: options.Servers = None,
+    clock: options.ClockOption = options.ClockName.wall,
+) -> None:
+    """Set back the clock of a site that has run ahead, so that it forecasts again."""
+    from sunvane.config import require_known
+    from sunvane.intake.deliveries import Delivery
+    from sunvane.streams import topics
+    from sunvane.streams.log import Outgoing
+    from sunvane.times import parse_time
+    from sunvane_services.gateway import Overview
+    from sunvane_services.hosting.embedded import open_log, view_of
+
+    settings, now = options.load(config, kafka), int(time.time())
+    target = parse_time(to, "UTC") if to else now if clock.value == "wall" else 0
+    with closing(open_log(settings, options.log_folder(data, kafka))) as log:
+        if site:
+            require_known("site", site, settings.sites)
+        overview = Overview(settings, view_of(log), clock.value, now)
+        names = (
+            [site]
+            if site
+            else [
+                name
+                for name in settings.sites
+                if any(own.name == "clock-ahead" for own in overview.status(name).findings)
+            ]
+        )
+        orders = [Delivery(site=name, received_at=now, rewind=target) for name in names]
+        if orders:
+            log.publish([Outgoing(topics.DELIVERIES, own.site, own.encode()) for own in orders])
+    terminal.result(
+        f"Asked to set back: {', '.join(names)}"
+        if names
+        else "No site's clock is known to be ahead"
+    )

@@ -1,0 +1,126 @@
+"""One consistent copy of a running system, as a zip file, and putting it back."""
+
+import os
+import re
+import shutil
+import sqlite3
+import tempfile
+import time
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path, PurePosixPath
+
+import orjson
+
+from sunvane.config import Config
+from sunvane.errors import InputError
+from sunvane.files import Folder, safe_name
+from sunvane.streams.service import State
+from sunvane.streams.sqlite import SqliteLog
+from sunvane.times import iso
+from sunvane_services.archiving import Archiver, files_written
+from sunvane_services.hosting.embedded import LOG_FILE
+
+FORMAT = 1
+_MANIFEST = "backup.json"
+_DATA_FILE = re.compile(r"([\w-]+)/([^/]+)/.*-(\d+)\.parquet")
+
+
+def _copy_log(source: Path, target: Path) -> None:
+    try:
+        with closing(sqlite3.connect(source, timeout=30)) as log:
+            log.execute("VACUUM INTO ?", (str(target),))  # one read transaction, beside any writer
+    except sqlite3.Error as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _not_ahead(config: Config, log: Path, names: list[str], earlier: set[str]) -> Iterator[str]:
+    """The archive's data files, less those that were written from a later log than this copy."""
+    with closing(SqliteLog(log)) as copy:
+        rows = copy.table(Archiver.group)
+        written = {safe_name(site): files_written(State(site, rows)) for site in config.subjects}
+    for name in names:
+        if found := _DATA_FILE.fullmatch(name):
+            kind, site, number = found.groups()
+            if name in earlier or int(number) <= written.get(site, {}).get(kind, 0):
+                yield name
+
+
+def backup(config: Config, config_file: Path, data: Path, out: Path) -> int:
+    """Returns how many files it holds. Without a log in `data`, as on Kafka, it has all but the log."""
+    archive, models = map(Folder, config.storage.locations(data))
+    earlier = archive.walk()
+    if not (has_log := (data / LOG_FILE).exists()) and not earlier:
+        raise InputError(
+            f"{data} holds no log and no archive; give the --data folder of `sunvane run`"
+        )
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out.parent, prefix=".backup") as scratch:
+        with zipfile.ZipFile(draft := Path(scratch, "zip"), "w") as packed:
+
+            def add(prefix: str, folder: Folder, names: list[str]) -> None:
+                for name in names:
+                    if (
+                        content := folder.read(name)
+                    ) is not None:  # or an old model was just pruned
+                        packed.writestr(f"{prefix}/{name}", content)
+
+            # The ledgers say what the log has had, so they are copied before it. The log says which
+            # data files and models there are, so those are copied after it.
+            ledgers = [name for name in earlier if not _DATA_FILE.fullmatch(name)]
+            add("archive", archive, ledgers)
+            names = [name for name in earlier if _DATA_FILE.fullmatch(name)]
+            if has_log:
+                _copy_log(data / LOG_FILE, log := Path(scratch, LOG_FILE))
+            add("models", models, models.walk())
+            if has_log:
+                names = list(_not_ahead(config, log, archive.walk(), set(earlier)))
+                packed.write(log, LOG_FILE, zipfile.ZIP_DEFLATED, 1)
+            add("archive", archive, names)
+            packed.write(config_file, "sunvane.toml")
+            packed.writestr(
+                _MANIFEST, orjson.dumps({"format": FORMAT, "time": iso(int(time.time()))})
+            )
+            count = len(packed.namelist())
+        with draft.open("r+b") as whole:
+            os.fsync(whole.fileno())
+        draft.replace(out)
+    return count
+
+
+def restore(file: Path, data: Path) -> str:
+    """Returns when the backup was made. The folder gets all of it, or stays empty."""
+    if data.exists() and any(data.iterdir()):
+        raise InputError(f"{data} is not empty; restore into a new folder")
+    data.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=data, prefix=".restore") as scratch:
+        try:
+            with zipfile.ZipFile(file) as packed:
+                manifest = orjson.loads(packed.read(_MANIFEST))
+                if manifest["format"] != FORMAT:
+                    raise InputError(
+                        f"{file}: backup format {manifest['format']} is from a later Sunvane"
+                    )
+                for name in map(PurePosixPath, packed.namelist()):
+                    if name.is_absolute() or ".." in name.parts:
+                        raise InputError(
+                            f"{file}: it holds a path outside its folder, {str(name)!r}"
+                        )
+                needed = sum(member.file_size for member in packed.infolist())
+                if needed > shutil.disk_usage(data).free:
+                    raise InputError(f"{data} has no room for the {needed >> 20:,} MiB of {file}")
+                packed.extractall(scratch)
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            KeyError,
+            orjson.JSONDecodeError,
+        ) as error:
+            raise InputError(f"{file}: not a Sunvane backup, or a damaged one ({error})") from None
+        # The log goes last, since a folder without one is never taken for a whole system.
+        for part in sorted(Path(scratch).iterdir(), key=lambda own: own.name == LOG_FILE):
+            part.rename(data / part.name)
+    return str(manifest["time"])

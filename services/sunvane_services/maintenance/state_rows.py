@@ -1,0 +1,58 @@
+"""Where a site's id stands in the services' state: in the names of rows, and within them."""
+
+import re
+from typing import Any
+
+import orjson
+
+_ID_FIELDS = {"site", "of"}
+_BY_SITE = {
+    "newest",
+    "waiting",
+    "used",
+    "heard",
+    "last_run",
+    "coming",
+}  # objects whose keys are ids
+
+
+def renamed_row(name: str, old: str, new: str) -> str:
+    """The row's name, as it would be had the site always had the new id."""
+    quoted = re.escape(old)
+    if found := re.fullmatch(
+        rf"(?s)(bucket|limits|old|readings|run|member)/{len(old)}/{quoted}/(.*)", name
+    ):
+        return f"{found[1]}/{len(new)}/{new}/{found[2]}"
+    found = re.match(r"meter/|(?:run|run-file)/\d{10}/(\d+)/|driven/(\d+)/", name)
+    if found is None:
+        return name
+    source = found[1] or found[2]  # its length; the source's name and a slash follow
+    start = found.end() + (int(source) + 1 if source else 0)
+    return name[:start] + new if name[start:] == old else name
+
+
+def is_about(name: str, site: str) -> bool:
+    return renamed_row(name, site, "") != name
+
+
+def _renamed(value: Any, old: str, new: str, field: str = "", depth: int = 0) -> Any:
+    if isinstance(value, list):
+        return [_renamed(own, old, new, field, depth) for own in value]
+    if isinstance(value, dict):
+        by_site = field in _BY_SITE and (
+            field != "newest" or depth > 1
+        )  # an inbox's own has models
+        return {
+            new if by_site and key == old else key: _renamed(own, old, new, key, depth + 1)
+            for key, own in value.items()
+        }
+    return new if field in _ID_FIELDS and value == old else value
+
+
+def renamed_value(value: bytes, old: str, new: str) -> bytes:
+    if value[:1] != b"{" or orjson.dumps(old) not in value:
+        return value
+    try:
+        return orjson.dumps(_renamed(orjson.loads(value), old, new))
+    except orjson.JSONDecodeError:  # numbers, which happen to start like JSON
+        return value
