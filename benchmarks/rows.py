@@ -29,7 +29,9 @@ def main():
         played = list(workers.map(play, range(asked.first, asked.first + asked.count), chunksize=5))
     failures = [failure for _, failure in played if failure]
     steps = Counter(step for done, _ in played for step in done)
-    print(*failures, ", ".join(f"{count:,} {step}" for step, count in steps.most_common()), sep="\n")
+    print(
+        *failures, ", ".join(f"{count:,} {step}" for step, count in steps.most_common()), sep="\n"
+    )
     print(f"{len(failures)} of {len(played):,} sequences lost or doubled something")
     sys.exit(bool(failures))
 

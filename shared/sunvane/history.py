@@ -8,7 +8,7 @@ import numpy as np
 
 from sunvane.arrays import Floats, Ints, floats, ints
 from sunvane.messages import Readings, Weather
-from sunvane.quality.flags import FAULTS, HELD_BACK
+from sunvane.quality.flags import FAULTS, HELD_BACK, Flag
 from sunvane.times import DAY
 from sunvane.weather.catalogue import wind_speeds
 
@@ -112,7 +112,11 @@ class Ledger:
 
     def held_power(self) -> Floats:
         """The power of readings in an outage or a curtailment; NaN for the others."""
-        return np.where(self.flags & HELD_BACK, self.power, np.nan)
+        held = self.flags & HELD_BACK > 0
+        # A meter sticks at any value, but set points are round ones.
+        for row in np.flatnonzero(self.flags & int(Flag.STUCK)).tolist():
+            held[row] |= float(f"{self.power[row]:.2g}") == self.power[row]
+        return np.where(held, self.power, np.nan)
 
     def _latest(self, values: Floats) -> Series:
         order = np.argsort(self.revision, kind="stable")

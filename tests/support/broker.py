@@ -56,7 +56,6 @@ class Broker:
             transaction.state.log.num.partitions=1
             transaction.abort.timed.out.transaction.cleanup.interval.ms=500
             group.initial.rebalance.delay.ms=0
-            group.min.session.timeout.ms=1000
             broker.session.timeout.ms=4000
             broker.heartbeat.interval.ms=500
             log.index.size.max.bytes=65536

@@ -106,7 +106,7 @@ class Sequence:
         self.deliver(way, rows)
         for row in rows:
             self.model.send(*row)
-        self.sent.append((way, rows))
+        self.sent.append(rows)
         if self.since_backup is not None:
             self.since_backup.append((way, rows))
 
@@ -117,12 +117,19 @@ class Sequence:
         elif way == "post":
             assert self.system.http.post("/api/v1/readings", json=listed).status_code == 202
         elif way == "topic":
-            self.log.publish([Outgoing(topics.RAW_READINGS, None, json.dumps(r).encode()) for r in listed])
+            self.log.publish(
+                [Outgoing(topics.RAW_READINGS, None, json.dumps(r).encode()) for r in listed]
+            )
             [router] = [own for own in self.host.runners if own.service.group == "router"]
             while router.step():  # two ways in have no order between them until here
                 pass
         else:
-            take(checker := Checker(self.config), "readings", [Blob(way, json.dumps(listed).encode())], None)
+            take(
+                checker := Checker(self.config),
+                "readings",
+                [Blob(way, json.dumps(listed).encode())],
+                None,
+            )
             self.log.publish(outgoing(self.config, checker, 0, load=way))
 
     def write_file(self, rows):
@@ -147,7 +154,7 @@ class Sequence:
         self.send(f"load {len(self.sent)}", self.rows())
 
     def repeat(self):
-        way, rows = self.rng.choice([own for own in self.sent if own[0] != "file"])
+        rows = self.rng.choice(self.sent)
         self.send(self.rng.choice(["post", "topic"]), rows)
 
     def edit_file(self):
@@ -222,7 +229,9 @@ class Sequence:
 
     def back_up(self):
         self.work()
-        backup(self.config, self.home / "sunvane.toml", self.home / "data", self.root / "backup.zip")
+        backup(
+            self.config, self.home / "sunvane.toml", self.home / "data", self.root / "backup.zip"
+        )
         self.since_backup = []
 
     def restore(self):
@@ -271,7 +280,9 @@ class Sequence:
         self.refit()  # which has the archive written
         system.settle()
         stored = self.host.archive.records(SITES["wind"])["hill"].ledger.as_of(2**62, True)
-        assert dict(zip(stored.time.tolist(), stored.power.tolist(), strict=True)) == wanted, self.done
+        assert dict(zip(stored.time.tolist(), stored.power.tolist(), strict=True)) == wanted, (
+            self.done
+        )
 
         issued = Counter(own.issue_time for own in system.official())
         assert max(issued.values()) == 1, self.done

@@ -6,7 +6,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
-from paho.mqtt.publish import single
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.publish import multiple, single
+from paho.mqtt.reasoncodes import ReasonCode
 from typer.testing import CliRunner
 
 from sunvane.config import Config, load_config
@@ -156,6 +158,46 @@ def test_mqtt_loses_nothing_over_a_restart_of_either_side(connect, tmp_path):
         logged("Sending SUBACK", 3)
         send(4)
         eventually(lambda: powers(system) == [1, 2, 3, 4])
+
+
+@pytest.mark.slow
+def test_mqtt_refuses_queued_bare_numbers_shares_subscriptions_and_reports_trouble(
+    connect, tmp_path
+):
+    port, troubles = free_port(), []
+    (settings := tmp_path / "mosquitto.conf").write_text(
+        f"listener {port} 127.0.0.1\nallow_anonymous true\nuser {getpass.getuser()}\n"
+        f"log_dest file {tmp_path}/log\nlog_type all\n"
+    )
+    meter = {"m": {"mqtt": "$share/plants/plant/+", "unit": "kW"}}
+    system, outlet = connect(mqtt={"host": "127.0.0.1", "port": port}, meter=meter)
+    (leading := threading.Event()).set()
+    subscriber = Subscriber(
+        replace(outlet, leading=leading.is_set, report=lambda _, why: troubles.append(why))
+    )
+    threading.Thread(target=subscriber.run, daemon=True).start()
+    eventually(lambda: "cannot reach" in str(troubles))
+    with running([program("mosquitto"), "-c", settings]):
+        eventually(
+            lambda: (tmp_path / "log").exists() and "SUBACK" in (tmp_path / "log").read_text()
+        )
+        eventually(lambda: troubles[-1] is None)
+        leading.clear()
+        eventually(lambda: "DISCONNECT from sunvane" in (tmp_path / "log").read_text())
+        multiple([("plant/a", str(n), 1) for n in range(300)], hostname="127.0.0.1", port=port)
+        leading.set()
+        eventually(lambda: len(system.settle().rejected()) == 300)
+        assert {"has no time" in own.reason for own in system.rejected()} == {True}
+        single(
+            "plant/a",
+            json.dumps({"time": iso(T0), "value": 2000}),
+            1,
+            hostname="127.0.0.1",
+            port=port,
+        )
+        eventually(lambda: powers(system) == [2])
+    subscriber._subscribed(None, None, 1, [ReasonCode(PacketTypes.SUBACK, identifier=128)], None)
+    assert "refused the subscription" in subscriber._refused
 
 
 @pytest.fixture

@@ -140,6 +140,15 @@ def test_delivered_power_follows_an_unannounced_stop_until_a_sound_reading(start
     assert states(system, "unannounced-outage") == ["raised", "cleared"]
 
 
+@pytest.mark.parametrize(("power", "cap"), [(3.5, 3.5), (3.512, None)])
+def test_one_round_value_for_hours_is_a_set_point_and_any_other_a_stuck_meter(start, power, cap):
+    system = start(physical())
+    system.post("nwp", blowing(14))
+    system.post("readings", [reading(T0 + hour * HOUR, power) for hour in range(1, 10)])
+    found = system.official()[-1].restriction
+    assert (found and found.cap) == cap
+
+
 def test_an_announced_outage_ends_when_it_was_said_to(start):
     system = start(physical())
     system.post("nwp", blowing(14))

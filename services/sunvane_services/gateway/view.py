@@ -185,7 +185,7 @@ def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
     latest = context.get_json("latest", {})
     context.put_json("latest", {label: min(time, to) for label, time in latest.items()})
     for label in latest:
-        context.delete_from(f"forecast/{label}/", stamp(to + 2))
+        context.delete_from(f"forecast/{label}/", stamp(to + 1))
     day = f"readings/{stamp(to - to % DAY)}"
     kept = {time: own for time, own in context.get_json(day, {}).items() if int(time) <= to}
     context.delete_from("readings/", stamp(to - to % DAY))

@@ -37,6 +37,7 @@ class ScheduleState:
     reissue: bool = False  # availability has changed since the last forecast
     feeds: dict[str, Feed] = field(default_factory=dict)
     issued_ahead: int = 0  # before the clock was last set back, forecasts were issued up to here
+    rewinds: int = 0
 
 
 def tick_after(config: Config, site: Site, time: int, every: int | None = None) -> int:
@@ -187,7 +188,8 @@ class Schedule:
         state = self.state
         state.issued_ahead = max(state.issued_ahead, state.last_issue)
         state.clock, state.first_seen = to, min(state.first_seen, to)
-        state.last_issue, state.next_tick = to, self._tick_after(to)
+        state.rewinds += 1
+        state.last_issue, state.next_tick = to + 2 * state.rewinds, self._tick_after(to)
         self._plan_refit(to)
         for feed in state.feeds.values():
             feed.issues = [issue for issue in feed.issues if issue <= to]
@@ -200,7 +202,9 @@ class Schedule:
         # A published forecast never changes, so a second one in the same second takes the next.
         time = max(time, self.state.last_issue + 1)
         if time <= self.state.issued_ahead and time % MINUTE == 0:
-            time += 1
+            time += (
+                2 * self.state.rewinds
+            )  # past those that had this time while the clock was ahead
         self.state.clock = self.state.last_issue = time
         self.state.reissue = False
         return Tick(

@@ -19,7 +19,7 @@ from sunvane.times import DAY, HOUR
 # the flagged stretches of the public data sets, before their test periods.
 _SURVIVAL_SHAPE, _SURVIVAL_SCALE = 1.5, 6 * HOUR
 _STATES = (np.arange(50) + 0.5) / 50
-_IDLE = 0.01  # of capacity
+_IDLE, _HIGHEST_CAP = 0.01, 0.9  # of capacity
 
 # Before the meter's checks flag an outage, and for a partial one that they never will, the evidence
 # of many readings is weighed. These are the shares that may be left, and how often each begins.
@@ -55,7 +55,7 @@ def _flagged(site: Site, history: History, limits: Sequence[Limit]) -> Restricti
     sound = np.setdiff1d(history.readings.usable().time, held.time)
     ended = [sound, held.time[explained(site, limits, held.time, held.power)]]
     held = held.between(max(times.max(initial=0) for times in ended), held.time[-1])
-    if not len(held):
+    if not len(held) or held.power[-1] > _HIGHEST_CAP * site.capacity:
         return None
     stopped = held.power[-1] <= _IDLE * site.capacity
     return Restriction(

@@ -1,7 +1,7 @@
 """From the rows of exports to mean power over intervals: counters, energy, sums and other steps."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sunvane.arrays import Floats, Ints, floats, ints
 from sunvane.errors import InputError, shown
 from sunvane.quality.flags import PARTS_MISSING
-from sunvane.readers.export import Entry, Export
+from sunvane.readers.export import Entry, Export, Part
 from sunvane.readers.settings import ExportFormat, setting
 from sunvane.times import HOUR, format_duration, iso
 from sunvane.weather.resample import step_lengths
@@ -195,7 +195,7 @@ def _series(entries: list[Entry], export: Export, how: ExportFormat, notes: list
 
 
 def _summed(
-    named: dict[Hashable, Intervals],
+    named: dict[Part, Intervals],
     wanted: int,
     least: int,
     notes: list[str],
@@ -230,7 +230,11 @@ def _summed(
         else {}
     )
     for end, watts in zip(ends[count < least].tolist(), total[count < least].tolist(), strict=True):
-        silent = [shown(name) for name, own in present.items() if end not in own]
+        silent = [
+            shown(name.group or f"column {name.column + 1}")
+            for name, own in present.items()
+            if end not in own
+        ]
         short.append(Shortfall(end, watts, len(parts) - len(silent), wanted, silent))
     return Intervals(ends, length, total * np.where(scaled, wanted / count, 1), measured).where(
         count >= least
@@ -251,7 +255,7 @@ def power_of(
 
     `short` gets the intervals that are left out for want of a part.
     """
-    series: dict[Hashable, list[Entry]] = {}
+    series: dict[Part, list[Entry]] = {}
     # A file without values shows no unit.
     filled = [export for export in exports if _has_values(export)] or exports
     if len({export.energy for export in filled}) > 1:
