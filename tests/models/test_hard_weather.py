@@ -155,13 +155,32 @@ def test_a_model_stored_before_it_knew_its_range_still_forecasts_storms_and_lost
     assert np.ptp(forecast("qr", [at_10m(past().runs[-1])], fitted=old).mean) > 3
 
 
-@pytest.mark.parametrize("factor", [3.6, 1.944, 1 / 3.6])
+@pytest.mark.parametrize("factor", [3.6, 1 / 3.6])
 def test_a_run_in_another_unit_is_set_aside_and_is_no_storm(factor):
     *before, newest = past().runs[-5:]
     found = forecast("blend", [*before, changed(newest, lambda column: factor * column)])
     assert set(found.fallback) == {"suspect-weather"}
     assert found.mean == pytest.approx(forecast("blend", before).mean, abs=0.01)
     assert not found.warnings
+
+
+@pytest.mark.parametrize(
+    ("measured", "stopped", "label"),
+    [
+        (None, True, "suspect-weather"),
+        (0.0, True, "unfamiliar-weather"),
+        (9.5, False, "suspect-weather"),
+    ],
+)
+def test_a_doubled_gale_is_a_storm_until_readings_say_that_it_is_knots(measured, stopped, label):
+    *before, older, yesterday, today = past().runs[-5:]
+    gale = [17 + 2 * np.sin(run.valid / 40_000) for run in (older, yesterday, today)]
+    runs = [blowing(gale[0], older), blowing(1.944 * gale[1], yesterday), blowing(1.944 * gale[2])]
+    readings = past().readings.between(0, older.valid[0])
+    if measured is not None:
+        readings = readings.updated(yesterday.valid[:24], np.full(24, measured))
+    found = forecast("qr", [*before, *runs], readings=readings)
+    assert (np.mean(found.mean[:24]) < 1, found.fallback[0]) == (stopped, label)
 
 
 def test_a_feed_that_stays_in_another_unit_stays_suspect():

@@ -39,12 +39,9 @@ def issue(
     # A track record must not depend on the horizon asked for.
     valid = forecast_steps(now, site.step, HORIZON if model.recalibrates else horizon)
     levels = np.array(percents if model.probabilistic else ()) / 100
-    restriction = restrictions.under_way(site, history, record, tick.limits, now)
-    history = restrictions.without(history, restriction)
     situation = Situation(site, sources, now, history, valid, levels, tuple(tick.stale))
-    prediction = forecast(
-        model, fitted, situation, "model-unavailable" if degraded else "untrained", record
-    )
+    unfitted = "model-unavailable" if degraded else "untrained"
+    prediction = forecast(model, fitted, situation, unfitted, record)
     # Only a new run adds to the record, so that the schedule in between changes no forecast.
     grown = None
     if prediction.noted is not None and tick.models:
@@ -54,8 +51,13 @@ def issue(
     names = [quantile_name(percent) for percent in percents][: len(levels)]
 
     sent, capped = prediction.mean, prediction.quantiles
-    if restriction:
-        sent, capped = restrictions.let_through(site, restriction, valid, sent, capped, levels)
+    if restriction := restrictions.under_way(site, history, record, tick.limits, now):
+        # Readings that no check has flagged have pulled the forecast down already. The loss is
+        # taken from a forecast without them, so that it counts once.
+        whole = replace(situation, history=restrictions.without(history, restriction))
+        free = forecast(model, fitted, whole, unfitted, record).first(count)
+        held = restrictions.let_through(site, restriction, valid, free.mean, free.quantiles, levels)
+        sent, capped = np.minimum(held[0], sent), np.minimum(held[1], capped)
     if limits := [limit for limit in tick.limits if limit.end > now - site.step]:
         sent, capped = (
             own.round(9) for own in delivered(site, limits, valid, sent, capped, levels)

@@ -30,7 +30,7 @@ _UNBOUNDED = ("precipitation", "cloud_liquid_water", "cloud_ice_water")  # recor
 
 class Screened(NamedTuple):
     situation: Situation  # without the suspect runs, and with lost heights estimated
-    for_storms: Situation  # with frozen runs too: a storm is not called off on a suspicion
+    for_storms: Situation  # a storm is not called off on a mere suspicion
     suspect: Mask  # the steps that a suspect run would have supplied
 
 
@@ -56,12 +56,13 @@ def screen(learned: Learned, situation: Situation, source: str) -> Screened:
         for run in whole.history.runs
         if names.isdisjoint(run.values) and names.isdisjoint(run.speeds)
     ]
-    rescaled = suspect_runs.rescaled(learned, whole, runs)
+    rescaled, may_be_storm = suspect_runs.rescaled(learned, whole, runs)
     doubted = [*rescaled, *suspect_runs.frozen(site, runs)]
     if doubted or foreign:
         for run, steps, *_ in whole.stretches(source):
             suspect[steps] = any(run is other for other in (*doubted, *foreign))
-    return Screened(_with_runs(whole, doubted + foreign), _with_runs(whole, rescaled), suspect)
+    for_storms = whole if may_be_storm else _with_runs(whole, rescaled)
+    return Screened(_with_runs(whole, doubted + foreign), for_storms, suspect)
 
 
 def _unfamiliarity(learned: Learned, site: Site, run: Run) -> Floats:

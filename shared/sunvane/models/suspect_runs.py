@@ -1,6 +1,7 @@
 """Runs that cannot be weather: a feed that has frozen, or has changed its unit."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,8 @@ _SAME_COURSE = 0.45  # how far two runs may part once one is rescaled, as a shar
 _LEVEL_SPAN, _LEVELS = 5 * DAY, (0.33, 2.3)
 _CLEARNESS = (0.01, 2.0)  # a whole run's irradiance, over that of a clear sky
 _LEAST_CLEAR_SKY = 2000 * HOUR  # J/m² in a run, below which that ratio means little
-_BELIED_FOR = 4 * HOUR
+_BELIED_FOR, _TELLING = 4 * HOUR, 0.2  # a time, and a share of capacity
+_BEYOND_WEATHER = 3.0  # a factor by which no forecast is revised, but km/h is 3.6 times m/s
 
 
 def flat(site: Site, run: Run) -> Mask:
@@ -50,36 +52,63 @@ def frozen(site: Site, runs: list[Run]) -> list[Run]:
     return found
 
 
-def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> list[Run]:
+class Rescaled(NamedTuple):
+    runs: list[Run]
+    may_be_storm: bool = False  # they may also be right, and tell of wind that earlier runs missed
+
+
+def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> Rescaled:
     """Of one source's runs, those whose values seem to be in another unit than the model learned."""
     site = situation.site
     if site.kind == "solar":
         # Older runs are looked at only if they would be needed.
         sound = (n for n, run in enumerate(reversed(runs)) if not _beyond_the_sun(site, run))
-        return runs[len(runs) - next(sound, len(runs)) :]
+        return Rescaled(runs[len(runs) - next(sound, len(runs)) :])
     names = learned["names"].tolist()
     name = features.main_driver(site, names)
     runs = [run for run in runs if name in run.speeds]
     if not runs:
-        return []
+        return Rescaled([])
     usual = float(learned["x_mean"][names.index(name)])
     speeds = [Series(run.valid, run.speeds[name]).usable() for run in runs]
-    found, factor = [], 1.0
+    found, factor, jumped = [], 1.0, 1.0
     for run, (old, new) in zip(runs[1:], pairwise(speeds), strict=True):
         factor *= _jump(site, old, new, usual, factor)
         if not 1 / _JUMP < factor < _JUMP:
             found.append(run)
+            jumped = factor
     if found:
-        return found
+        refuted = _refuted(situation, found, jumped)
+        undecided = refuted is None and 1 < jumped < _BEYOND_WEATHER
+        return Rescaled([] if refuted is False else found, undecided)
     whole = Series().updated(
         np.concatenate([own.time for own in speeds]), np.concatenate([own.power for own in speeds])
     )
     # A storm lifts the mean of some days, but not their median.
     if len(whole) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any():
         level = np.median(whole.power) / usual
-        if not _LEVELS[0] < level < _LEVELS[1]:
-            return runs
-    return _belied(learned, situation, runs, whole, usual)
+        if not _LEVELS[0] < level < _LEVELS[1] and _refuted(situation, runs, level) is not False:
+            return Rescaled(runs)
+    return Rescaled(_belied(learned, situation, runs, whole, usual))
+
+
+def _refuted(situation: Situation, runs: list[Run], factor: float) -> bool | None:
+    """Whether readings fit these runs better once `factor` is taken out; None while they do not tell."""
+    site = situation.site
+    speed = Series().updated(
+        np.concatenate([run.valid for run in runs]),
+        np.concatenate([plant.driver(site, run) for run in runs]),
+    )
+    measured = situation.history.readings.at(speed.time) / site.capacity
+    given, mended = (
+        np.abs(
+            plant.wind_share(site, own, plant.STANDARD_DENSITY) * (own < site.cut_out_speed)
+            - measured
+        )
+        for own in (speed.power, speed.power / max(factor, 1e-3))
+    )
+    telling = (given - mended)[np.abs(given - mended) > _TELLING]
+    return bool(telling.mean() > 0) if len(telling) * site.step >= _BELIED_FOR else None
 
 
 def _beyond_the_sun(site: Site, run: Run) -> bool:
@@ -99,9 +128,8 @@ def _jump(site: Site, old: Series, new: Series, usual: float, so_far: float) -> 
     factor = float(after.sum() / before.sum())
     if 1 / _JUMP < factor < _JUMP or not (np.ptp(before) and np.ptp(after)):
         return 1
-    if (
-        not 1 / _JUMP < after.std() / before.std() / factor < _JUMP
-    ):  # a unit stretches the swings too
+    # A unit stretches the swings too.
+    if not 1 / _JUMP < after.std() / before.std() / factor < _JUMP:
         return 1
     if abs(after.mean() - before.mean()) < _LEAST_GAP:
         return 1
