@@ -55,6 +55,43 @@ groups:
         annotations:
           summary: "Input for {{ or $labels.site \"an unknown site\" }} was refused"
 
+      - alert: SunvaneServiceFailed
+        expr: max by (site, subject) (sunvane_alert{name="service-failed"}) == 1 or sum by (group) (increase(sunvane_errors_total{group="router"}[1h])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "A service failed on a record, which waits for a fix"
+
+      - alert: SunvaneDamagedState
+        expr: max by (site, group) (sunvane_damaged_state) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.group }} cannot read its state of {{ $labels.site }}"
+
+      - alert: SunvaneConnectorFailed
+        expr: max by (subject) (sunvane_alert{name="connector-failed"}) == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Input by {{ $labels.subject }} is failing"
+
+      - alert: SunvaneBadConfig
+        expr: max by (subject) (sunvane_alert{name="bad-config"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "An edit of the configuration was refused, and the one before it is in force"
+
+      - alert: SunvaneClockAhead
+        expr: max by (site) (sunvane_alert{name="clock-ahead"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The clock of {{ $labels.site }} is ahead, so it gets no forecasts"
+
+      - alert: SunvaneLogLost
+        expr: max by (site) (sunvane_alert{name="log-lost"}) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.site }} was started with an empty log beside its archive"
+
       - alert: SunvaneTrainingFailed
         expr: max by (site, subject) (sunvane_alert{name="training-failed"}) == 1
         labels: { severity: warning }

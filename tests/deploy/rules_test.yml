@@ -85,3 +85,24 @@ tests:
           - { labels: '{alertname="SunvaneCalibration",site="c"}', value: 1 }
           - { labels: '{alertname="SunvaneSkill",site="d"}', value: 1 }
       - { expr: 'ALERTS{alertstate="firing"}', eval_time: 5m, exp_samples: [] }
+
+  - interval: 1m
+    input_series:
+      - { series: 'sunvane_alert{site="a",name="service-failed",subject="desk"}', values: "1x9" }
+      - { series: 'sunvane_errors_total{group="router"}', values: "0x3 1x6" }
+      - { series: 'sunvane_damaged_state{site="b",group="gateway"}', values: "1x9" }
+      - { series: 'sunvane_alert{site="",name="connector-failed",subject="mqtt"}', values: "1x9" }
+      - { series: 'sunvane_alert{site="",name="bad-config",subject="configuration"}', values: "1x9" }
+      - { series: 'sunvane_alert{site="c",name="clock-ahead"}', values: "1x9" }
+      - { series: 'sunvane_alert{site="d",name="log-lost"}', values: "1x9" }
+    promql_expr_test:
+      - expr: count by (alertname, site) (ALERTS{alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - { labels: '{alertname="SunvaneServiceFailed",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneServiceFailed"}', value: 1 }
+          - { labels: '{alertname="SunvaneDamagedState",site="b"}', value: 1 }
+          - { labels: '{alertname="SunvaneConnectorFailed"}', value: 1 }
+          - { labels: '{alertname="SunvaneBadConfig"}', value: 1 }
+          - { labels: '{alertname="SunvaneClockAhead",site="c"}', value: 1 }
+          - { labels: '{alertname="SunvaneLogLost",site="d"}', value: 1 }

@@ -110,12 +110,14 @@ def test_a_reading_fifty_days_late_is_shown_and_is_known_when_it_comes_again(sta
     assert len(system.inputs("readings")) == before
 
 
-def test_a_changed_set_point_needs_a_revision_and_a_new_one_is_added(start):
+@pytest.mark.parametrize("days", [0, 90])
+def test_a_changed_set_point_needs_a_revision_and_a_new_one_is_added(start, days):
     system = start()
     assert outcome(system, "readings", reading(T0, 3)) == (1, 0)
+    system.post("readings", [reading(T0 + days * DAY + hour * HOUR, hour) for hour in (1, 2)])
     assert outcome(system, "readings", reading(T0, 3, set_point=3)) == (1, 0)
     assert outcome(system, "readings", reading(T0, 3, set_point=9)) == (0, 1)
-    assert get(system, "sites/hill/readings")["items"][0]["flags"] == ["curtailed"]
+    assert [own.measured for own in system.inputs("readings")][-1] == {"set_point": [3]}
 
 
 class Watched:
@@ -168,6 +170,15 @@ def test_a_file_corrects_only_what_it_has_itself_changed(tmp_path):
     project.powers(1, 2.6, 3, set_point=3)
     assert get(project.system, "sites/hill/readings")["items"][-1]["flags"] == ["curtailed"]
     assert not project.system.rejected()
+
+
+def test_a_file_with_two_rows_for_one_time_says_so_and_does_not_undo_a_correction(tmp_path):
+    project = Watched(tmp_path / "a")
+    text = f"site,interval_end,power\nhill,{iso(T0)},1\nhill,{iso(T0)},2\n"
+    assert shown(project.write(text)) == [2]
+    assert ["later row" in own.reason for own in project.system.rejected()] == [True]
+    project.system.post("readings?revision=5", reading(T0, 9))
+    assert shown(project.start().write(f"{text}hill,{iso(T0 + HOUR)},4\n")) == [9, 4]
 
 
 def test_a_weather_file_that_is_only_touched_does_not_undo_a_correction(tmp_path):
@@ -327,6 +338,25 @@ def test_a_failing_connector_shows_in_readiness_attention_and_an_alert(tmp_path)
     assert states(system.settle(), "connector-failed") == ["raised", "cleared"]
 
 
+def test_a_retried_pulse_is_not_taken_for_a_clock_that_was_set_back(start, monkeypatch):
+    system, now = start(clock="wall"), int(time.time())
+
+    def pulse(*seconds):
+        for own in seconds:
+            system.log.publish(pulses(system.config, now + own, "wall"))
+            system.settle()
+
+    pulse(0)
+    with monkeypatch.context() as patch:
+        patch.setattr(Turn, "_advance", lambda *_: 1 / 0)
+        pulse(MINUTE)
+    pulse(2 * HOUR)
+    before = system.inputs("tick")
+    system.log.publish(list(retry.orders(system.log)))
+    assert system.settle().inputs("tick") == before
+    assert states(system, "service-failed") == ["raised", "cleared"]
+
+
 def test_a_damaged_state_row_costs_only_its_own_site(open_embedded, tmp_path):
     system = System(make_config(WIND, DALE), open_embedded(), tmp_path)
     pair(system, 0, 1)
@@ -337,6 +367,8 @@ def test_a_damaged_state_row_costs_only_its_own_site(open_embedded, tmp_path):
     assert 'sunvane_damaged_state{group="ingestion",site="hill"} 1.0' in metrics
     assert any(line.startswith('sunvane_clock_timestamp_seconds{site="dale"}') for line in metrics)
     assert [own["urgency"] for own in system.http.get("/api/v1/sites").json()["items"]][1] == 2
+    pair(system, 2)
+    assert [own.site for own in system.rejected() if own.failure.group == "ingestion"] == ["hill"]
 
 
 @pytest.mark.parametrize("name", ["archive/archive.json", "lock"])

@@ -16,6 +16,7 @@ from sunvane_services.cli import app
 from sunvane_services.hosting.reloading import Reloader
 from support.commands import eventually
 from support.fleet import SITES, T0, WIND, reading, readings, run, toml, write_project
+from support.system import System
 
 DALE = {**WIND, "id": "dale", "neighbours": ["hill"]}
 NOW = T0 + 2 * DAY
@@ -98,6 +99,32 @@ def test_a_record_for_a_new_site_waits_until_its_service_has_the_configuration(
     eventually(lambda: not runner.step(0.1) and runner.trouble)
     reloaders[1].look()
     assert [own.site for own in behind.settle().official()] == ["dale"]
+
+
+def test_a_new_sites_history_that_comes_in_the_middle_of_a_poll_is_not_refused(
+    open_embedded, tmp_path, monkeypatch
+):
+    def write(*sites):
+        models = {"models": ["persistence"]}
+        return write_project(tmp_path / "p", sites, T0 - 3 * DAY, T0, forecast=models)
+
+    path = write(WIND)
+    system = System(load_config(path), open_embedded(), tmp_path).load()
+    reloader = Reloader(system.host, path, path.read_text())
+    reloader.look()
+    write(WIND, {**WIND, "id": "dale"})
+    [runner] = [own for own in system.settle().host.runners if own.service.group == "ingestion"]
+
+    def poll(*given, **named):
+        monkeypatch.undo()
+        reloader.look()
+        reloader.look()
+        return runner.member.poll(*given, **named)
+
+    monkeypatch.setattr(runner.member, "poll", poll)
+    runner.step()
+    assert {own.of for own in system.settle().inputs("readings")} == {"hill", "dale"}
+    assert not system.rejected()
 
 
 @pytest.fixture

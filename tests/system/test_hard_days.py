@@ -6,10 +6,21 @@ import numpy as np
 import pytest
 
 from sunvane.config import load_config
-from sunvane.intake.deliveries import pulses
+from sunvane.intake.deliveries import DeskNote, pulses
 from sunvane.models.physical import Physical
+from sunvane.streams import topics
 from sunvane.times import DAY, HOUR, MINUTE, iso
-from support.fleet import SITES, T0, WIND, make_config, reading, readings, run, write_project
+from support.fleet import (
+    SITES,
+    T0,
+    WIND,
+    make_config,
+    normal_forecast,
+    reading,
+    readings,
+    run,
+    write_project,
+)
 from support.system import System
 
 HILL, GATE = SITES["wind"], T0 + 12 * HOUR
@@ -103,7 +114,7 @@ def test_a_lost_height_raises_an_alert(trained):
     assert states(trained, "degraded-weather") == ["raised", "cleared"]
 
 
-def test_delivered_power_follows_a_partial_outage_and_available_power_does_not(trained):
+def test_delivered_power_follows_a_partial_outage_and_counts_it_once(trained):
     rng = np.random.default_rng(0)
     for day in range(T0, T0 + 3 * DAY, DAY):
         trained.post("nwp", blowing(rng.uniform(14, 15, 84), day))
@@ -114,7 +125,7 @@ def test_delivered_power_follows_a_partial_outage_and_available_power_does_not(t
         "partial-outage",
         pytest.approx(0.4, abs=0.02),
     )
-    assert found.mean[0] > 8.5
+    assert found.mean[24] > 7
     assert found.delivered_mean[0] == pytest.approx(3.8, abs=0.4)
     trained.post("readings", reading(T0 + 3 * DAY + HOUR, 9.5))
     assert trained.tell_time(T0 + 3 * DAY + 6 * HOUR).official()[-1].restriction is None
@@ -264,3 +275,17 @@ def test_any_fallback_at_the_gate_raises_an_alert_and_shows_in_queries(start, mo
     assert "model-error" in alert.detail
     found = api(system, "sites/hill/probability", event="above", power=1)
     assert (found["fallbacks"], found["fallback_share"]) == (["model-error"], 1)
+
+
+def test_forecasts_that_come_late_do_not_reopen_a_frozen_day(start):
+    system = start(make_config(market=MARKET), clock="wall", services=["desk"])
+
+    def issue(hour):
+        forecast = normal_forecast("hill", hour - 4, 0.5, issue=T0 + hour * HOUR)
+        system.produce(topics.OFFICIAL, forecast.encode(), "hill")
+
+    issue(9)
+    system.produce(topics.DESK, DeskNote(time=GATE + 21 * MINUTE).encode(), "hill")
+    for hour in (10, 11, 12):
+        issue(hour)
+    assert [(own.revision, own.bid[0]) for own in system.day_ahead()] == [(0, pytest.approx(5))]

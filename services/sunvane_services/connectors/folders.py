@@ -12,7 +12,7 @@ from typing import Any
 
 from sunvane.config_tables import Stream
 from sunvane.errors import InputError
-from sunvane.intake.checks import Checker, Refusal
+from sunvane.intake.checks import Checker, Refusal, Sample
 from sunvane.intake.files import (
     Blob,
     UnreadableError,
@@ -27,7 +27,7 @@ from sunvane.intake.files import (
 from sunvane.intake.meter import FileMark
 from sunvane.readers.content import unpack
 from sunvane.readers.weather_files import read_weather
-from sunvane.times import DAY
+from sunvane.times import DAY, iso
 from sunvane.weather.fields import Field
 from sunvane_services.connectors.ledger import Entry, Ledger
 from sunvane_services.connectors.outlet import Outlet
@@ -55,6 +55,28 @@ def _folder_of(pattern: str) -> Path | None:
     """The folder that a pattern looks into. None for one that names a single file."""
     fixed, *wild = re.split(r"[^/]*[*?[]", pattern, maxsplit=1)
     return Path(fixed) if wild or not Path(fixed).suffix else None
+
+
+def _one_for_each_time(
+    samples: list[Sample], site: str, path: str, refused: list[Refusal]
+) -> list[Sample]:
+    """Rows for one time add to each other, and the later corrects the earlier.
+
+    Sent one by one, they would look like a change of the file each time that it is read.
+    """
+    found: dict[tuple[int, int], Sample] = {}
+    for row in samples:
+        if earlier := found.get(key := (row.time, row.revision)):
+            power = earlier.power if row.power is None else row.power
+            row = row._replace(power=power, measured=earlier.measured | row.measured)
+            if (
+                earlier.power not in (None, power)
+                or earlier.measured.items() - row.measured.items()
+            ):
+                reason = f"a later row for {iso(row.time)} differs, and replaces this one"
+                refused.append(Refusal(path, reason, earlier.raw(site).encode(), site))
+        found[key] = row
+    return list(found.values())
 
 
 class Watcher:
@@ -187,6 +209,8 @@ class Watcher:
             return
         checker = self._outlet.checker()
         take(checker, "readings", [blob], named)
+        for site, listed in checker.samples.items():
+            checker.samples[site] = _one_for_each_time(listed, site, path, checker.refused)
         # A log that grows is read whole each time, but only its news is sent.
         _, known = self._sent.get((named, path), (0, set()))
         rows = {

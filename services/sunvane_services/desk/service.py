@@ -2,8 +2,6 @@
 
 from datetime import date, timedelta
 
-import orjson
-
 from sunvane.config import Config
 from sunvane.desk.day_ahead import check_override, freeze, overridden, regridded
 from sunvane.desk.market import GRACE, Market
@@ -51,18 +49,12 @@ class _Book:
     def take(self, forecast: Forecast, encoded: bytes) -> None:
         market, now = self._market, forecast.issue_time
         closed = market.open_day(now) - _ONE_DAY
-        if self._is_frozen(closed + _ONE_DAY) and now < market.gate_of(closed + _ONE_DAY) - HOUR:
-            # The site's clock was set back. The days that it had run ahead to are open again.
-            self._context.put_json("frozen", str(closed))
-            self._context.put_json(
-                "ahead",
-                self._context.get_json("ahead", {})
-                | {
-                    day: orjson.loads(product)["revision"]
-                    for day, product in self._context.scan("day/", str(closed + _ONE_DAY))
-                },
-            )
-            self._context.delete_from("day/", str(closed + _ONE_DAY))
+        following = closed + _ONE_DAY
+        if self._is_frozen(following) and now < market.gate_of(following) - HOUR:
+            # A forecast that is merely late is still newer than the one before it.
+            latest = self._context.get("latest")
+            if latest and now < Forecast.model_validate_json(latest).issue_time:
+                self._reopen_after(closed)
         if now <= market.gate_of(closed) + GRACE:
             self._freeze(forecast, closed, now)
         else:
@@ -78,6 +70,18 @@ class _Book:
                 fate = "get no bid, for want of data" if draft.guessed else "rest on a fallback"
                 detail = f"The gate closes at {iso(market.gate_of(day))}, and {day} would {fate}: {reasons}"
         self._context.alert("stale-day-ahead", "day-ahead", now, detail)
+
+    def _reopen_after(self, closed: date) -> None:
+        """The site's clock was set back. The days that it had run ahead to wait for their gates again."""
+        ahead, first = self._context.get_json("ahead", {}), str(closed + _ONE_DAY)
+        for day, stored in self._context.scan("day/", first):
+            product = DayAhead.model_validate_json(stored)
+            ahead[day] = product.revision
+            if changes := [own.model_dump(mode="json") for own in product.overrides]:
+                self._context.put_json(f"early/{day}", changes)
+        self._context.put_json("frozen", str(closed))
+        self._context.put_json("ahead", ahead)
+        self._context.delete_from("day/", first)
 
     def catch_up(self, now: int) -> None:
         """No forecast came for the last gate, so the one before it stands in."""

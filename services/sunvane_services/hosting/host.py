@@ -138,6 +138,8 @@ class Host:
             runner.retired = runner.successor is None
         added = list(map(self._runner, fresh.values()))
         self.runners = [*(runner for runner in self.runners if not runner.retired), *added]
+        if self.started:
+            self._start_runners(added)
         if "ingestion" in self.services:
             # A new site's history must be in the log before its first pulse or reading.
             self._stop_connectors()
@@ -153,7 +155,6 @@ class Host:
         self.config, self.tokens = config, tokens
         self.on_change()
         if self.started:
-            self._start_runners(added)
             self._start_connectors()
 
     def load_history(self) -> Checker | None:

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from sunvane.config import Config
 from sunvane.errors import InputError
 from sunvane.intake.checks import Sample
-from sunvane.intake.meter import Bucket, FileMark, Meter, MeterState, Step
+from sunvane.intake.meter import UNRECORDED, Bucket, FileMark, Meter, MeterState, Step
 from sunvane.messages import Limit, Message, RawAvailability, RawRun
 from sunvane.quality.flags import Flag
 from sunvane.quality.inspector import Reading
@@ -23,15 +23,17 @@ OLD_KEPT = 400 * DAY
 
 def _bucket(stored: dict[str, Any]) -> Bucket:
     said = stored["said"] and Reading(**stored["said"])
-    files = dict(stored["files"]) if stored.get("files") is not None else None
-    return Bucket({time: entry for time, *entry in stored["samples"]}, said, files)
+    samples = {time: entry for time, *entry in stored["samples"]}
+    if "files" not in stored:
+        return Bucket(samples, said, {time: {UNRECORDED: 0} for time in samples})
+    return Bucket(samples, said, dict(stored["files"]))
 
 
 class StoredMeter:
     """One site's meter as an inbox sees it.
 
     It remembers each reading for as long as scores follow corrections. Of older steps it keeps the
-    power and the revision, so that a repeat is still known as one.
+    means and the revision, so that a repeat is still known as one.
     """
 
     def __init__(
@@ -42,9 +44,8 @@ class StoredMeter:
         self._prefix = f"bucket/{len(of)}/{of}/"
         self._limit_prefix = f"limits/{len(of)}/{of}/"
         self._old_prefix = f"old/{len(of)}/{of}/"
-        self._old: dict[
-            int, dict[str, list[Any]]
-        ] = {}  # by day and end: power, revision, by a file
+        # By day and end: power, revision, whether a file gave it, and other measured values.
+        self._old: dict[int, dict[str, list[Any]]] = {}
         self._stored = context.get(f"meter/{of}")
         state = _STATE.validate_json(self._stored or b"{}")
         self.limits = Limits(self._load_limits)
@@ -116,17 +117,24 @@ class StoredMeter:
             )
         if known is None:
             return step
-        power, revision, by_file = known
-        if by_file and bucket.files and step.power != power and bucket.said:
+        power, revision, by_file, measured = known
+        old, new = {"power": power, **measured}, {"power": step.power, **step.measured}
+        new = {name: value for name, value in new.items() if value is not None}
+        if by_file and bucket.files and bucket.said and new.items() - old.items():
             bucket.said.revision = revision + 1
             return step._replace(revision=revision + 1)
-        if step.revision == revision and step.power != power and None not in (power, step.power):
+        if step.revision != revision:
+            return step if step.revision > revision else None
+        for name in (name for name in new if old.get(name) not in (None, new[name])):
             raise InputError(
-                f"the step that ends {iso(step.end)} is already {power:g} at revision {revision}; "
-                "send a higher revision to correct it"
+                f"{name} of the step that ends {iso(step.end)} is already {old[name]:g} at revision "
+                f"{revision}; send a higher revision to correct it"
             )
-        filled = step.revision == revision and power is None and step.power is not None
-        return step if step.revision > revision or filled else None
+        if not new.items() - old.items():
+            return None
+        if any(value is not None and name not in new for name, value in old.items()):
+            raise InputError("too old to add to; send it with all that its step has already")
+        return step
 
     def withdraw_after(self, time: int, reason: str) -> None:
         """Refuse and forget the readings that end after a time."""
@@ -144,6 +152,7 @@ class StoredMeter:
                 bucket.said.power,
                 bucket.said.revision,
                 bucket.by_file(),
+                bucket.said.measured,
             ]
 
     def save(self) -> None:
@@ -162,7 +171,7 @@ class StoredMeter:
             bucket = meter.buckets[end]
             if end >= oldest or end in meter.state.open:
                 samples = [[time, *entry] for time, entry in bucket.samples.items()]
-                files = None if bucket.files is None else list(bucket.files.items())
+                files = list(bucket.files.items())
                 stored = {"samples": samples, "said": bucket.said, "files": files}
                 self._context.put_json(self._prefix + stamp(end), stored)
             else:

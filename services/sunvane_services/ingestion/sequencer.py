@@ -33,6 +33,8 @@ class Sequencer(Service):
                 turn.save()
             return True
         delivery = Delivery.model_validate_json(record.value)
+        if delivery.pulse and self._clock == "wall" and context.retried:
+            return True  # an old pulse would look like a clock that was set back
         if delivery.pulse or self._clock == "data":
             troubles.saw_time(record, context, _now(record, context))
         if not context.key:

@@ -48,6 +48,7 @@ class Rounds:
             times[member] = min(times.get(member, 0), to)
         for label, stream in self.streams.items():
             stream.issued, stream.closed = min(stream.issued, to - 1), min(stream.closed, to - 1)
+            stream.reissues = [time for time in stream.reissues if time <= to]
             queue = stream.waiting.pop(member, [])
             stream.waiting |= (
                 {member: kept} if (kept := [own for own in queue if own[0] <= to]) else {}

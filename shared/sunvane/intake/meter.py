@@ -17,6 +17,10 @@ from sunvane.quality.limits import Limits
 from sunvane.site import Site
 from sunvane.times import MINUTE, ceil_to, iso
 
+UNRECORDED = (
+    ""  # stands for the file of a reading that was stored without a note of where it came from
+)
+
 
 class Step(NamedTuple):
     """A reading on the site's step, as known at one time."""
@@ -47,13 +51,13 @@ class Bucket:
 
     samples: dict[int, list[Any]] = field(default_factory=dict)  # time to power, revision, measured
     said: Reading | None = None
-    # By time and file: a digest of what a watched file last said. None if that was not recorded.
-    files: dict[int, dict[str, int]] | None = field(default_factory=dict)
+    # By time and file: a digest of what a watched file last said.
+    files: dict[int, dict[str, int]] = field(default_factory=dict)
 
     def by_file(self) -> bool:
         """Whether a watched file gave all that stands."""
         return all(
-            _digest(power, measured) in (self.files or {}).get(time, {}).values()
+            _digest(power, measured) in self.files.get(time, {}).values()
             for time, (power, _, measured) in self.samples.items()
         )
 
@@ -144,8 +148,7 @@ class Meter:
     def _revision_of(self, sample: Sample, time: int, end: int, file: FileMark) -> int | None:
         """A file's row corrects a reading only where the file itself has changed; None where it has not."""
         bucket, digest = self._bucket(end), _digest(sample.power, sample.measured)
-        recorded, earlier = bucket.files is not None, bucket.samples.get(time)
-        bucket.files = bucket.files or {}
+        earlier = bucket.samples.get(time)
         said, name = bucket.files.setdefault(time, {}), f"{zlib.crc32(file.name.encode()):x}"
         if (before := said.get(name)) == digest:
             return None
@@ -156,7 +159,7 @@ class Meter:
         if before is not None:
             return int(earlier[1]) + 1
         # Where nothing was recorded, each read of a file counted as a revision.
-        return 0 if recorded else file.reads
+        return file.reads if UNRECORDED in said else 0
 
     def settle(self, now: int) -> list[Step]:
         """The steps that have ended and changed since they were last passed on."""

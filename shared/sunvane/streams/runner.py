@@ -48,9 +48,8 @@ class Runner:
         """
         self.service, self._admit, self._alerting = service, admit, alerting
         self.member = log.join(service.group, [*service.topics, topics.RETRIES], service.patience)
-        self.successor: Service | None = (
-            None  # any thread may set it; it takes over between batches
-        )
+        # Any thread may set it. It takes over between batches.
+        self.successor: Service | None = None
         self.retired = False
         self.handled = 0
         self.errors = 0  # records that the service threw on
@@ -76,9 +75,6 @@ class Runner:
         and read again after a pause.
         """
         self.last_step = time.monotonic()
-        if (successor := self.successor) and successor is not self.service:
-            self.service = successor
-            self._memory.clear()
         if self.last_step < self._retry_at:
             return False
         try:
@@ -102,12 +98,20 @@ class Runner:
         self._forget_if_moved()
         for record in records:
             self._backlog.setdefault((record.topic, record.partition), deque()).append(record)
+        if successor := self._pending():
+            self.service = successor
+            self._memory.clear()
 
         # 2. Handle, oldest first, against state that shows the batch's own changes.
         batch, deadline = _Batch(), time.monotonic() + _BATCH_SECONDS
         unread = self.member.unread() if self.service.in_order and self._backlog else set()
         while ready := self._ready(unread):
-            self._handle_next(min(ready, key=lambda p: (self._backlog[p][0].time, p)), batch)
+            partition = min(ready, key=lambda p: (self._backlog[p][0].time, p))
+            if self.service.keyed:
+                self._admit(self._backlog[partition][0])
+            if self._pending():  # the record may have been admitted by its configuration
+                break
+            self._handle_next(partition, batch)
             if time.monotonic() > deadline or batch.size > _BATCH_BYTES:
                 break
         if not (batch.changes or batch.offsets):
@@ -119,6 +123,9 @@ class Runner:
         self.member.commit(batch.outputs, batch.changes, batch.offsets)
         self.handled += batch.records
         return True
+
+    def _pending(self) -> Service | None:
+        return None if (successor := self.successor) is self.service else successor
 
     def _ready(self, unread: set[Partition]) -> list[Partition]:
         held = {number for _, number in unread - self._backlog.keys()}
@@ -135,8 +142,6 @@ class Runner:
         queue = self._backlog[partition]
         key = (queue[0].key or "") if self.service.keyed else ""
         count: int | None
-        if self.service.keyed:
-            self._admit(queue[0])
         if partition[0] == topics.RETRIES:
             count = self._retry(key, queue[0], batch)
         else:
@@ -162,6 +167,7 @@ class Runner:
         def again(context: Context) -> bool:
             if self.service.keyed and context.get(f"failed/{failure}") is None:
                 return True
+            context.retried = True
             if done := record.topic == topics.RETRIES or self.service.handle(record, context):
                 self._note_failure(context, failure, None, record.time)
             return done
@@ -219,6 +225,8 @@ class Runner:
     def _reject(self, record: Record | None, origin: str, reason: str, context: Context) -> None:
         """A failed flush is noted with an empty record, which sets off another when it is retried."""
         group, site = self.service.group, context.key or None
+        if record and record.topic == topics.REJECTED:
+            return  # it is kept there already, and a copy would come back without end
         if record and self.service.keyed and record.misplaced:
             context.reject(record.value, origin, reason)
             return

@@ -101,6 +101,7 @@ class Context(State):
     ) -> None:
         super().__init__(key, rows, batch)
         self.outputs: list[Outgoing] = []
+        self.retried = False  # the record failed earlier, and later ones have overtaken it
         self._memory = memory
 
     def remembered(self, name: str, build: Callable[[], T]) -> T:
