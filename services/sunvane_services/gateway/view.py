@@ -96,13 +96,15 @@ class Viewer(Service):
     def _forecast(self, record: Record, context: Context) -> None:
         heading = Heading.model_validate_json(record.value)
         label = OFFICIAL if record.topic == topics.OFFICIAL else heading.model
-        status = context.get_json("status", {})
-        if status.get("clock", 0) + HOUR < heading.issue_time <= status.get("ahead_until", 0):
+        status, latest = context.get_json("status", {}), context.get_json("latest", {})
+        row = f"forecast/{label}/{stamp(heading.issue_time)}"
+        if label == OFFICIAL:
+            # These come in order, so an earlier one shows by itself that the clock was set back.
+            if heading.issue_time < latest.get(label, 0) - HOUR:
+                latest[label] = heading.issue_time
+                context.delete_from(f"forecast/{label}/", stamp(heading.issue_time + 1))
+        elif status.get("clock", 0) + HOUR < heading.issue_time <= status.get("ahead_until", 0):
             return  # from before the site's clock was set back
-        latest, row = (
-            context.get_json("latest", {}),
-            f"forecast/{label}/{stamp(heading.issue_time)}",
-        )
         if label not in latest:
             _update(context, issuing=sorted({*latest, label} - {OFFICIAL}))
         latest[label] = max(latest.get(label, 0), heading.issue_time)
@@ -180,12 +182,13 @@ def _input(record: Record, context: Context) -> None:
 def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
     """The site's clock was set back, so what is dated later is not the latest."""
     status["ahead_until"] = max(status.get("clock", 0), status.get("ahead_until", 0))
-    for name in {"clock", "last_reading", "trained_until", "issue_time"} & status.keys():
+    for name in {"clock", "last_reading", "trained_until"} & status.keys():
         status[name] = min(status[name], to)
     latest = context.get_json("latest", {})
-    context.put_json("latest", {label: min(time, to) for label, time in latest.items()})
-    for label in latest:
+    for label in latest.keys() - {OFFICIAL}:
+        latest[label] = min(latest[label], to)
         context.delete_from(f"forecast/{label}/", stamp(to + 1))
+    context.put_json("latest", latest)
     day = f"readings/{stamp(to - to % DAY)}"
     kept = {time: own for time, own in context.get_json(day, {}).items() if int(time) <= to}
     context.delete_from("readings/", stamp(to - to % DAY))
