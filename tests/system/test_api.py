@@ -185,4 +185,4 @@ def test_schemathesis_finds_no_server_error(http, tmp_path):
     command += ["--max-examples", "25", "--phases", "coverage,fuzzing"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr
-    assert "Tested: 1" in done.stdout
+    assert int(done.stdout.split("Tested:")[1].split()[0]) >= 20

@@ -244,6 +244,7 @@ class Runner:
 
     def gauges(self, sites: Iterable[str]) -> Iterator[Gauge]:
         """Metrics of those sites whose state this member holds. A damaged row costs only its site's."""
+        damaged = {"": 0}  # so that the series exists while all is well
         for site in filter(self.member.owns, sites):
             state = State(site, self.member.rows)
             try:
@@ -260,4 +261,6 @@ class Runner:
                 logger.warning(
                     "%s: the state of %r is damaged: %s", self.service.group, site, error
                 )
-                yield Gauge("damaged_state", {"site": site, "group": self.service.group}, 1)
+                damaged[site] = 1
+        for site, value in damaged.items():
+            yield Gauge("damaged_state", {"site": site, "group": self.service.group}, value)
