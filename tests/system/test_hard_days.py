@@ -68,6 +68,13 @@ def test_a_storm_is_warned_of_for_the_site_and_its_portfolio_until_it_is_called_
     assert states(system, "storm", site="hill") == ["raised", "raised", "cleared"]
 
 
+def test_a_new_site_in_a_steady_wind_gets_no_ramp_alert(start):
+    system = start(make_config(models=["blend"]))
+    system.post("nwp", blowing(10 + 0.1 * np.sin(np.arange(84))))
+    assert set(system.official()[-1].fallback) == {"untrained"}
+    assert not system.alerts(name="ramp")
+
+
 def test_a_storm_stop_is_flagged_as_such_and_is_scored(start):
     system = start(physical())
     system.post("nwp", blowing([30] * 12 + [14] * 72))

@@ -55,7 +55,8 @@ def _paths(forecast: Forecast) -> Array:
     """Step × path; NaN at the steps that have no course."""
     curve = Curve.of(forecast)
     even = at_levels(curve.quantiles, curve.levels, _EVEN_LEVELS).astype(np.float32)
-    paths = even.take(_places(forecast.memory or _UNLEARNED, forecast.step_seconds, len(even)))
+    learned = None if "untrained" in forecast.fallback else forecast.memory
+    paths = even.take(_places(learned or _UNLEARNED, forecast.step_seconds, len(even)))
     paths[np.array([why in _BLIND for why in forecast.fallback]) | (forecast.guessed or False)] = (
         np.nan
     )
