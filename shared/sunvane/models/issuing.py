@@ -52,10 +52,12 @@ def issue(
 
     sent, capped = prediction.mean, prediction.quantiles
     if restriction := restrictions.under_way(site, history, record, tick.limits, now):
-        # Readings that no check has flagged have pulled the forecast down already. The loss is
-        # taken from a forecast without them, so that it counts once.
-        whole = replace(situation, history=restrictions.without(history, restriction))
-        free = forecast(model, fitted, whole, unfitted, record).first(count)
+        free = prediction
+        if restriction.kind == "partial-outage":
+            # Its readings are not flagged, and have pulled the forecast down already. The share is
+            # taken of a forecast without them, so that the loss counts once.
+            whole = replace(situation, history=restrictions.without(history, restriction))
+            free = forecast(model, fitted, whole, unfitted, record).first(count)
         held = restrictions.let_through(site, restriction, valid, free.mean, free.quantiles, levels)
         sent, capped = np.minimum(held[0], sent), np.minimum(held[1], capped)
     if limits := [limit for limit in tick.limits if limit.end > now - site.step]:

@@ -133,10 +133,8 @@ def _inferred(site: Site, readings: Series, record: TrackRecord) -> Restriction 
     )
 
 
-def without(history: History, found: Restriction | None) -> History:
+def without(history: History, found: Restriction) -> History:
     """The history less the readings of the event, which say nothing of available power."""
-    if found is None:
-        return history
     time, power = history.readings.time, history.readings.power
     return replace(history, readings=Series(time, np.where(time > found.start, np.nan, power)))
 
