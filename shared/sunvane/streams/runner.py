@@ -262,5 +262,5 @@ class Runner:
                     "%s: the state of %r is damaged: %s", self.service.group, site, error
                 )
                 damaged[site] = 1
-        for site, value in damaged.items():
-            yield Gauge("damaged_state", {"site": site, "group": self.service.group}, value)
+        for site, flag in damaged.items():
+            yield Gauge("damaged_state", {"site": site, "group": self.service.group}, flag)
