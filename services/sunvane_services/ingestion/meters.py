@@ -125,7 +125,8 @@ class StoredMeter:
             return step._replace(revision=revision + 1)
         if step.revision != revision:
             return step if step.revision > revision else None
-        for name in (name for name in new if old.get(name) not in (None, new[name])):
+        if differing := [name for name in new if old.get(name) not in (None, new[name])]:
+            name = differing[0]
             raise InputError(
                 f"{name} of the step that ends {iso(step.end)} is already {old[name]:g} at revision "
                 f"{revision}; send a higher revision to correct it"

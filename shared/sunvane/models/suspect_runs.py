@@ -81,9 +81,7 @@ def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> Rescale
         refuted = _refuted(situation, found, jumped)
         undecided = refuted is None and 1 < jumped < _BEYOND_WEATHER
         return Rescaled([] if refuted is False else found, undecided)
-    whole = Series().updated(
-        np.concatenate([own.time for own in speeds]), np.concatenate([own.power for own in speeds])
-    )
+    whole = _newest(speeds)
     # A storm lifts the mean of some days, but not their median.
     if len(whole) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any():
         level = np.median(whole.power) / usual
@@ -92,13 +90,17 @@ def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> Rescale
     return Rescaled(_belied(learned, situation, runs, whole, usual))
 
 
+def _newest(speeds: list[Series]) -> Series:
+    """For each time, what the last run that holds it says."""
+    return Series().updated(
+        np.concatenate([own.time for own in speeds]), np.concatenate([own.power for own in speeds])
+    )
+
+
 def _refuted(situation: Situation, runs: list[Run], factor: float) -> bool | None:
     """Whether readings fit these runs better once `factor` is taken out; None while they do not tell."""
     site = situation.site
-    speed = Series().updated(
-        np.concatenate([run.valid for run in runs]),
-        np.concatenate([plant.driver(site, run) for run in runs]),
-    )
+    speed = _newest([Series(run.valid, plant.driver(site, run)) for run in runs])
     measured = situation.history.readings.at(speed.time) / site.capacity
     given, mended = (
         np.abs(
