@@ -17,8 +17,8 @@ from targets import DATA, TRIALS, Trial, figures, rmse_by_lead
 
 import sunvane
 import sunvane_services
+from sunvane.core.processes import one_thread
 from sunvane.models import names_for
-from sunvane.processes import one_thread
 
 COLUMNS = {
     "wind-2014": [("pinball", ".5f")],

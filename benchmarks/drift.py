@@ -15,17 +15,17 @@ import pandas as pd
 from targets import DATA
 
 from sunvane.config import load_config
-from sunvane.drift.evidence import EARLIER, Baseline, Beside, consensus, day_of
-from sunvane.drift.watch import THRESHOLD, Watch
-from sunvane.history import Ledger, Series
-from sunvane.intake.checks import Checker, Sample
-from sunvane.intake.files import read_history
-from sunvane.intake.meter import Meter
+from sunvane.core.processes import cores, pool
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
+from sunvane.ingest.files import read_history
+from sunvane.ingest.meter import Meter
+from sunvane.ingest.validation import Sample, Validator
+from sunvane.messages.flags import Flag
 from sunvane.models import plant
-from sunvane.processes import cores, pool
-from sunvane.quality.flags import Flag
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR
+from sunvane.models.history import ReadingBatch, TimeSeries
+from sunvane.verification.drift.evidence import EARLIER, Baseline, Beside, consensus, day_of
+from sunvane.verification.drift.watch import THRESHOLD, Watch
 from sunvane_services.backtest.timeline import records_of, runs_by_site
 from sunvane_services.verification.drift import STUCK_FOR
 
@@ -52,24 +52,24 @@ LISTED = {"wind-06": 2, "station01": 2}
 
 class Plant(NamedTuple):
     site: Site
-    forecast: Series  # the newest for each step
-    earlier: Series
-    power: Series
-    ledger: Ledger
+    forecast: TimeSeries  # the newest for each step
+    earlier: TimeSeries
+    power: TimeSeries
+    ledger: ReadingBatch
 
 
 def plants(name):
     config = load_config(DATA / name / "sunvane.toml")
-    read_history(config, checker := Checker(config))
-    runs, found = runs_by_site(checker), {}
+    read_history(config, validator := Validator(config))
+    runs, found = runs_by_site(validator), {}
     for site in config.site:
-        records = records_of(config, site, checker, runs[site.id])
+        records = records_of(config, site, validator, runs[site.id])
         valid = np.concatenate([run.valid for run in records.runs])
         lead = np.concatenate([run.valid - run.available_at for run in records.runs])
         driver = np.concatenate([plant.driver(site, run) for run in records.runs])
-        forecasts = (Series().updated(valid[lead > s], driver[lead > s]) for s in (0, EARLIER))
+        forecasts = (TimeSeries().updated(valid[lead > s], driver[lead > s]) for s in (0, EARLIER))
         power, storm = records.ledger.as_of(2**62), records.ledger.latest_flags() & Flag.STORM > 0
-        power = Series(power.time, np.where(storm, np.nan, power.power))
+        power = TimeSeries(power.time, np.where(storm, np.nan, power.power))
         found[site.id] = Plant(site, *forecasts, power, records.ledger)
     return found
 

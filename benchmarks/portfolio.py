@@ -8,10 +8,10 @@ import pyarrow.parquet as pq
 from targets import PERCENTS, QUANTILES, coverage
 
 from sunvane import scores
-from sunvane.archive import forecasts_in
-from sunvane.desk.scenarios import scenarios
+from sunvane.core.times import iso
 from sunvane.messages import Forecast
-from sunvane.times import iso
+from sunvane.messages.tables import forecasts_in
+from sunvane.products.scenarios import scenarios
 
 
 def _energy_coverage(out: Path, site: str, measured: pd.Series) -> float:

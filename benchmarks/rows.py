@@ -7,7 +7,7 @@ import tempfile
 import traceback
 from collections import Counter
 
-from sunvane.processes import cores, pool
+from sunvane.core.processes import cores, pool
 from support.sequences import Sequence
 
 

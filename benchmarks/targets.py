@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sunvane import scores, sun
+from sunvane import scores
 from sunvane.config import load_config
+from sunvane.core import sun
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 PERCENTS = np.arange(1, 100)

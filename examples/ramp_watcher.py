@@ -8,9 +8,9 @@ from collections.abc import AsyncIterable
 
 import faust
 
+from sunvane.core.times import iso
 from sunvane.faust_kit import topic
 from sunvane.messages import Forecast
-from sunvane.times import iso
 
 PREFIX = os.environ.get("SUNVANE_PREFIX", "sunvane")
 RAMP = float(os.environ.get("RAMP", "20"))  # the change within an hour, in the site's unit

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from kafka import KafkaAdminClient
-from sunvane.processes import one_thread
+from sunvane.core.processes import one_thread
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.kafka.admin import create_topics
 from sunvane.streams.kafka.cluster import Cluster

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fleet.load import measure
 from fleet.soak import soak
-from sunvane.processes import one_thread
+from sunvane.core.processes import one_thread
 
 ALL = [
     "light-100-embedded",

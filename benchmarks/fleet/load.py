@@ -16,12 +16,13 @@ import orjson
 from fleet import sites
 from fleet.deployment import Deployment
 from sunvane.config import Config, load_config
-from sunvane.intake.deliveries import Delivery, in_parts
-from sunvane.streams import topics
+from sunvane.core.times import HOUR, iso
+from sunvane.ingest.deliveries import Delivery, in_parts
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing
 from sunvane.streams.kafka import KafkaLog
-from sunvane.streams.log import Log, Outgoing
+from sunvane.streams.log import Log
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import HOUR, iso
 from support.broker import Broker
 from support.commands import eventually, free_port, sunvane
 

@@ -7,17 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from sunvane.config import Config
-from sunvane.history import History
-from sunvane.intake.checks import Checker, Sample
-from sunvane.intake.deliveries import outgoing
-from sunvane.messages import Activation
+from sunvane.core.processes import cores, pool
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
+from sunvane.ingest.deliveries import outgoing
+from sunvane.ingest.validation import Sample, Validator
+from sunvane.messages import Activation, topics
+from sunvane.messages.outgoing import Outgoing
 from sunvane.models.forecasting import fit
-from sunvane.processes import cores, pool
-from sunvane.site import Site
-from sunvane.store import ModelStore
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing
-from sunvane.times import DAY, HOUR
+from sunvane.models.history import History
+from sunvane.storage.model_store import ModelStore
 from sunvane_services.demo.simulation import Plant
 from support.fleet import SOLAR, WIND, history, hours, toml
 
@@ -74,7 +73,7 @@ def trained(config: Config, now: int) -> list[Outgoing]:
 
 def recent(config: Config, now: int) -> list[Outgoing]:
     """The last days' readings and runs."""
-    checked, today = Checker(config), now // HOUR * HOUR
+    checked, today = Validator(config), now // HOUR * HOUR
     ends = hours(today - RECENT_DAYS * DAY, now)
     for plant in map(Plant, config.site):
         powers = zip(ends.tolist(), plant.power(ends).tolist(), strict=True)

@@ -9,9 +9,9 @@ from unittest.mock import patch
 
 from fleet.deployment import memory, size
 from sunvane.config import Config
-from sunvane.intake.deliveries import pulses
+from sunvane.core.times import DAY, HOUR
+from sunvane.ingest.deliveries import pulses
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR
 from sunvane_services.demo.feed import Feed
 from sunvane_services.hosting.host import Host
 from support.fleet import SOLAR, T0, WIND

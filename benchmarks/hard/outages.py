@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hard.trials import Row, backtest, loss, midnight
-from sunvane.times import DAY, HOUR, iso, parse_time
+from sunvane.core.times import DAY, HOUR, iso, parse_time
 from support.commands import answer, eventually, serving
 from support.fleet import WIND, write_project
 

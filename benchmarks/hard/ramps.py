@@ -4,8 +4,8 @@ import numpy as np
 
 from hard.outages import all_of_gefcom2014
 from hard.trials import Row, backtest, midnight
-from sunvane.times import DAY, HOUR
-from sunvane.warnings.ramps import USUAL_SIZE, moves
+from sunvane.core.times import DAY, HOUR
+from sunvane.products.warnings.ramps import USUAL_SIZE, moves
 
 
 def _ramped(readings, valid, sign):

@@ -9,11 +9,11 @@ import pandas as pd
 from targets import DATA, PERCENTS, coverage
 
 from sunvane.config import load_config
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import read_history
-from sunvane.processes import cores, pool
-from sunvane.steps import Curve
-from sunvane.times import HOUR, parse_time
+from sunvane.core.processes import cores, pool
+from sunvane.core.times import HOUR, parse_time
+from sunvane.ingest.files import read_history
+from sunvane.ingest.validation import Validator
+from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane_services.backtest.preparing import choose, prepare
 from sunvane_services.backtest.replay import replay
 from sunvane_services.backtest.timeline import Period
@@ -36,8 +36,8 @@ def midnight(day):
 @cache
 def history(data):
     config = load_config(DATA / data / "sunvane.toml")
-    read_history(config, checker := Checker(config))
-    return checker
+    read_history(config, validator := Validator(config))
+    return validator
 
 
 def scaled(run, factor):
@@ -62,7 +62,7 @@ class Outcome(NamedTuple):
         parts, quantiles = [], []
         for own in self.forecasts:
             curve, capacity = (
-                Curve.of(own, delivered),
+                ForecastArrays.of(own, delivered),
                 self.backtest.config.sites[own.site].capacity,
             )
             power = readings[own.site].at(curve.valid) / capacity
@@ -89,21 +89,21 @@ def backtest(
     run=None, sample=None, settings=None, preset="full",
 ):  # fmt: skip
     """`run` and `sample` alter each run and each site's reading, or drop it by returning None."""
-    checker = copy.copy(history(data))
-    config = checker.config
+    validator = copy.copy(history(data))
+    config = validator.config
     altered = tuple(site.model_copy(update=settings or {}) for site in config.site)
-    checker.config = config = config.changed(site=altered, preset=preset)
-    checker.refused = []
+    validator.config = config = config.changed(site=altered, preset=preset)
+    validator.refused = []
     if run:
-        checker.runs = list(filter(None, map(run, checker.runs)))
+        validator.runs = list(filter(None, map(run, validator.runs)))
     if sample:
-        checker.samples = {
+        validator.samples = {
             name: list(filter(None, (sample(name, own) for own in listed)))
-            for name, listed in checker.samples.items()
+            for name, listed in validator.samples.items()
         }
     period = Period(midnight(start), midnight(end), refit, every, hours * HOUR)
     wanted = choose(config, sites, list(models))
-    prepared = prepare(config, checker, wanted, period, tuple(PERCENTS.tolist()))
+    prepared = prepare(config, validator, wanted, period, tuple(PERCENTS.tolist()))
     with pool(cores()) as workers:
         return Outcome(
             [own for part in workers.map(_replayed, prepared.tasks) for own in part], prepared

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hard.trials import Row, backtest, held, loss, midnight, scaled
-from sunvane.times import DAY, HOUR
+from sunvane.core.times import DAY, HOUR
 
 WIND_2014, WIND_2012 = "gefcom2014-wind", "gefcom2012-wind"
 

@@ -3,7 +3,7 @@
 import sys
 
 from speed import methods, openstef, pipeline
-from sunvane.processes import one_thread
+from sunvane.core.processes import one_thread
 
 BENCHMARKS = {
     "openstef": openstef.compare,

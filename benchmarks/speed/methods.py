@@ -9,16 +9,16 @@ from statsmodels.api import QuantReg
 from speed.public import known, loaded
 from speed.timing import Row, in_turns, seconds
 from sunvane import scores
+from sunvane.core.times import DAY, parse_time
 from sunvane.models import MODELS, features, splines
-from sunvane.models.base import Training
+from sunvane.models.base import TrainingContext
 from sunvane.models.linear_quantiles import fit_quantiles
-from sunvane.times import DAY, parse_time
 
 
-def _training(name: str, day: str) -> Training:
+def _training(name: str, day: str) -> TrainingContext:
     config, now = loaded(name)[0], parse_time(day, "UTC")
     site = config.site[0]
-    return Training(site, tuple(config.nwp), now, known(name, site, now), site.capacity)
+    return TrainingContext(site, tuple(config.nwp), now, known(name, site, now), site.capacity)
 
 
 def quantile_regression() -> Iterator[Row]:

@@ -21,16 +21,16 @@ import pandas as pd
 from speed.public import known, loaded
 from speed.timing import Row, in_turns, seconds
 from sunvane import scores
-from sunvane.config_tables import LIVE_QUANTILES
-from sunvane.history import History, Run
+from sunvane.config.tables import LIVE_QUANTILES
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, iso, parse_time
+from sunvane.engine.issuing import issue
 from sunvane.messages import Tick
 from sunvane.models import MODELS, features
 from sunvane.models.blend.frame import stacked
 from sunvane.models.forecasting import fit
-from sunvane.models.issuing import issue
+from sunvane.models.history import History, WeatherRun
 from sunvane.models.recalibration import TrackRecord
-from sunvane.site import Site
-from sunvane.times import DAY, iso, parse_time
 
 TRIALS = {"gefcom2014-wind": "2013-01-01T00:00Z", "gefcom2014-solar": "2013-07-01T00:00Z"}
 LEVELS = np.array(LIVE_QUANTILES) / 100
@@ -47,7 +47,7 @@ def _peer_python() -> Path:
 
 
 def _table(site: Site, whole: History) -> pd.DataFrame:
-    def columns(runs: list[Run]) -> pd.DataFrame:
+    def columns(runs: list[WeatherRun]) -> pd.DataFrame:
         valid, values = (
             np.concatenate([run.valid for run in runs]),
             stacked(runs, list(runs[0].values)),

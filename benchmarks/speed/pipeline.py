@@ -13,19 +13,18 @@ import orjson
 from kafka import KafkaProducer, OffsetAndMetadata
 from speed.timing import Row, in_turns, seconds
 from sunvane.config import Config
-from sunvane.config_tables import LIVE_QUANTILES
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import Blob, take
-from sunvane.messages import Readings, Tick
-from sunvane.streams import topics
+from sunvane.config.tables import LIVE_QUANTILES
+from sunvane.core.times import DAY, HOUR, MINUTE, iso
+from sunvane.ingest.files import InputFile, take
+from sunvane.ingest.validation import Validator
+from sunvane.messages import Readings, Tick, topics
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import END
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.kafka.admin import create_topics
 from sunvane.streams.kafka.cluster import Cluster
-from sunvane.streams.log import Outgoing
 from sunvane.streams.runner import Runner
-from sunvane.streams.service import END
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR, MINUTE, iso
 from sunvane_services.ingestion import Router, Sequencer
 from sunvane_services.verification import Verifier
 from support.broker import Broker
@@ -161,7 +160,7 @@ def _global_run() -> bytes:
 
 
 def grib() -> Iterator[Row]:
-    blob, rng = Blob("run.grib2", _global_run()), np.random.default_rng(0)
+    blob, rng = InputFile("run.grib2", _global_run()), np.random.default_rng(0)
     sites = [
         {
             **(WIND, SOLAR)[n % 2],
@@ -173,8 +172,8 @@ def grib() -> Iterator[Row]:
     ]
 
     def read(config: Config) -> None:
-        take(checker := Checker(config), "nwp", [blob], "gfs")
-        assert checker.accepted == len(config.site)
+        take(validator := Validator(config), "nwp", [blob], "gfs")
+        assert validator.accepted == len(config.site)
 
     fleet, one = make_config(*sites), make_config(sites[0])
     ratio = np.divide(*in_turns(lambda: read(fleet), lambda: read(one), rounds=3))

@@ -12,11 +12,11 @@ from urllib.parse import quote
 import httpx
 import pandas as pd
 
-from sunvane.api import Receipt, SiteStatus
-from sunvane.config import load_config, require_known
-from sunvane.exports import forecast_frame
-from sunvane.messages import DayAhead, Forecast
-from sunvane.streams import topics
+from sunvane.config import load_config
+from sunvane.core.errors import require_known
+from sunvane.messages import DayAhead, Forecast, topics
+from sunvane.messages.http import Receipt, SiteStatus
+from sunvane.messages.tables import forecast_frame
 
 __all__ = ["ApiError", "Client", "from_kafka"]
 

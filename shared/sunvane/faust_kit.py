@@ -6,8 +6,8 @@ import faust
 from faust.serializers.codecs import Codec
 from pydantic import TypeAdapter
 
-from sunvane.config import require_known
-from sunvane.schemas import CHANNELS
+from sunvane.core.errors import require_known
+from sunvane.messages.schemas import CHANNELS
 
 __all__ = ["topic"]
 

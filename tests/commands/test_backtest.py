@@ -4,7 +4,7 @@ import sys
 import pandas as pd
 import pytest
 
-from sunvane.times import DAY
+from sunvane.core.times import DAY
 from support.commands import sunvane
 from support.fleet import T0, WIND, write_project
 

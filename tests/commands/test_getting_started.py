@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from sunvane.config import load_config
-from sunvane.times import DAY, HOUR, iso
+from sunvane.core.times import DAY, HOUR, iso
 from sunvane_services.cli import app
 from support.commands import answer, eventually, serving, sunvane
 from support.fleet import T0, WIND, write_project

@@ -12,9 +12,9 @@ import pytest
 import typer
 
 from sunvane.config import Config, load_config
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import Blob, stream_of, take
-from sunvane.times import HOUR, parse_time
+from sunvane.core.times import HOUR, parse_time
+from sunvane.ingest.files import InputFile, stream_of, take
+from sunvane.ingest.validation import Validator
 from sunvane_services.cli import app
 from support.commands import answer, eventually, program, serving
 from support.fleet import WIND, reading, run
@@ -64,9 +64,9 @@ def test_the_sample_rows_are_accepted():
     [block] = blocks("toml", "configuration.md")
     config = Config.model_validate(tomllib.loads(block))
     for sample in blocks("csv", "input.md"):
-        blob, checker = Blob("sample", sample.encode()), Checker(config)
-        take(checker, stream_of(blob), [blob], None)
-        assert (checker.accepted, checker.refused) == (sample.count("\n") - 1, [])
+        blob, validator = InputFile("sample", sample.encode()), Validator(config)
+        take(validator, stream_of(blob), [blob], None)
+        assert (validator.accepted, validator.refused) == (sample.count("\n") - 1, [])
 
 
 @pytest.mark.slow

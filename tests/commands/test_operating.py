@@ -14,8 +14,8 @@ import httpx
 import pytest
 
 from sunvane.config import load_config
-from sunvane.errors import InputError
-from sunvane.times import DAY, HOUR, iso
+from sunvane.core.errors import InputError
+from sunvane.core.times import DAY, HOUR, iso
 from sunvane_services.maintenance.backup import restore
 from support.commands import answer, eventually, serving, sunvane
 from support.fleet import SITES, T0, WIND, reading, readings, run, toml, write_project

@@ -1,6 +1,6 @@
 import pytest
 
-from sunvane.times import DAY
+from sunvane.core.times import DAY
 from support.browser import browser
 from support.commands import sunvane
 from support.fleet import T0, WIND, write_project

@@ -5,8 +5,8 @@ import time
 import pytest
 
 from sunvane.config import load_config
+from sunvane.core.times import DAY, HOUR
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR
 from support.commands import SUNVANE, answer, eventually, free_port, running, serving, sunvane
 from support.fleet import SITES, T0, WIND, readings, run, write_project
 from support.system import System, Topics

@@ -4,8 +4,8 @@ import pytest
 from typer.testing import CliRunner
 
 from sunvane.config import load_config
-from sunvane.errors import InputError
-from sunvane.times import DAY, HOUR, iso
+from sunvane.core.errors import InputError
+from sunvane.core.times import DAY, HOUR, iso
 from sunvane_services.cli import app
 from support.fleet import SITES, SOLAR, T0, WIND, readings, runs, write_project
 from support.system import System

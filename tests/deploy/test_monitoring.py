@@ -10,7 +10,7 @@ import httpx
 import pytest
 import yaml
 
-from sunvane.times import DAY
+from sunvane.core.times import DAY
 from support.commands import eventually, free_port, program, running, serving
 from support.fleet import SITES, SOLAR, T0, readings, run, write_project
 

@@ -9,13 +9,14 @@ from pathlib import Path
 import pytest
 
 from kafka import KafkaAdminClient, KafkaProducer
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.topics import INPUTS, OFFICIAL
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.kafka.admin import create_topics
 from sunvane.streams.kafka.cluster import Cluster, partition_for
-from sunvane.streams.log import LogError, Outgoing
-from sunvane.streams.topics import INPUTS, OFFICIAL
-from sunvane.times import HOUR
+from sunvane.streams.log import LogError
 from support.broker import PASSWORD, USER
 from support.commands import eventually, running, sunvane
 from support.fleet import T0, WIND, make_config, reading, toml

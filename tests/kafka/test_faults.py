@@ -16,9 +16,10 @@ import pytest
 import yaml
 
 from sunvane.config import load_config
-from sunvane.streams import topics
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing
 from sunvane.streams.kafka import KafkaLog
-from sunvane.streams.log import LogError, Outgoing
+from sunvane.streams.log import LogError
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.hosting.host import SERVICES
 from support.commands import SUNVANE, answer, eventually, free_port, program, running, sunvane

@@ -8,11 +8,11 @@ from kafka.admin import ConfigResource
 
 from kafka import KafkaAdminClient
 from sunvane.config import load_config
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR
+from sunvane.messages.topics import INPUTS
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.kafka.admin import require_topics
-from sunvane.streams.topics import INPUTS
-from sunvane.times import HOUR
 from support.commands import eventually, sunvane
 from support.fleet import T0, WIND, make_config, reading, toml
 from support.system import System

@@ -1,7 +1,7 @@
 import pytest
 
 from sunvane.config import load_config
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 
 SITE = '[[site]]\nid = "a"\nkind = "wind"\ncapacity = 5\n'
 

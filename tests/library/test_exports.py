@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane.readers.content import unpack
 from sunvane.readers.export import read_export
 from sunvane.readers.intervals import power_of

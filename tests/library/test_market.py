@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sunvane.desk.bids import Costs, bid_level, imbalance_cost
-from sunvane.desk.day_ahead import freeze
-from sunvane.desk.market import Market
-from sunvane.errors import InputError
-from sunvane.intake.prices import read_costs
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR, iso
+from sunvane.config.market import Market
+from sunvane.core.errors import InputError
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, iso
+from sunvane.products.bids import Costs, bid_level, imbalance_cost
+from sunvane.products.day_ahead import freeze
+from sunvane.products.prices import read_costs
 from support.fleet import T0, WIND, hours, normal_forecast
 
 SITE = Site(**{**WIND, "capacity": 100})

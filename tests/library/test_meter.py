@@ -2,11 +2,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunvane.errors import InputError
-from sunvane.intake.checks import Sample
-from sunvane.intake.meter import Meter
-from sunvane.quality.flags import Flag
-from sunvane.times import HOUR
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR
+from sunvane.ingest.meter import Meter
+from sunvane.ingest.validation import Sample
+from sunvane.messages.flags import Flag
 from support.fleet import SITES, T0
 
 

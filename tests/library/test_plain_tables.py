@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import Blob, take_or_refuse
-from sunvane.times import HOUR
+from sunvane.core.times import HOUR
+from sunvane.ingest.files import InputFile, take_or_refuse
+from sunvane.ingest.validation import Validator
 from support import reading
 from support.fleet import T0, WIND, make_config
 
@@ -19,14 +19,14 @@ CONFIG = make_config()
 
 
 def read(data, stream="readings", config=CONFIG, limit=1 << 30):
-    checker = Checker(config, now=T0 + 100 * HOUR, clock="wall")
-    blob = Blob("file", data.encode() if isinstance(data, str) else data)
-    take_or_refuse(checker, stream, blob, None, limit)
-    return checker
+    validator = Validator(config, now=T0 + 100 * HOUR, clock="wall")
+    blob = InputFile("file", data.encode() if isinstance(data, str) else data)
+    take_or_refuse(validator, stream, blob, None, limit)
+    return validator
 
 
-def values(checker):
-    return [(sample.time, sample.power) for sample in checker.samples.get("hill", [])]
+def values(validator):
+    return [(sample.time, sample.power) for sample in validator.samples.get("hill", [])]
 
 
 SPELLINGS = {
@@ -51,9 +51,9 @@ SPELLINGS = {
 
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_every_spelling_gives_the_same_readings(name):
-    checker = read(SPELLINGS[name])
-    assert not checker.refused
-    assert values(checker) == [(T0 + HOUR, 1.5), (T0 + 2 * HOUR, 2.25)]
+    validator = read(SPELLINGS[name])
+    assert not validator.refused
+    assert values(validator) == [(T0 + HOUR, 1.5), (T0 + 2 * HOUR, 2.25)]
 
 
 @pytest.mark.parametrize(
@@ -69,12 +69,12 @@ def test_every_spelling_gives_the_same_readings(name):
     ],
 )
 def test_a_bad_row_is_refused_whole_and_the_rest_go_on(line, cause):
-    checker = read(f"{CLEAN}{line}\n", config=make_config({**WIND, "timezone": None}))
-    [refusal] = checker.refused
+    validator = read(f"{CLEAN}{line}\n", config=make_config({**WIND, "timezone": None}))
+    [refusal] = validator.refused
     assert refusal.origin == "file, line 4"
     assert cause in refusal.reason
     assert line.encode() in refusal.payload
-    assert len(values(checker)) == 2
+    assert len(values(validator)) == 2
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
@@ -85,9 +85,9 @@ def test_read_shows_every_spelling_alike(name, tmp_path):
 
 
 def test_a_row_of_units_is_not_ignored():
-    checker = read(CLEAN.replace("power\n", "power\n,,kW\n"))
-    assert not values(checker)
-    assert "unit is 'kW', but the site's unit is MW" in checker.refused[0].reason
+    validator = read(CLEAN.replace("power\n", "power\n,,kW\n"))
+    assert not values(validator)
+    assert "unit is 'kW', but the site's unit is MW" in validator.refused[0].reason
 
 
 def test_weather_in_the_wrong_unit_is_refused():
@@ -112,5 +112,5 @@ def test_deep_json_is_refused():
 def test_a_damaged_file_never_crashes_the_reader(name, place, cut, junk):
     data = SPELLINGS[name] if isinstance(SPELLINGS[name], bytes) else SPELLINGS[name].encode()
     place %= len(data)
-    checker = read(data[:place] + junk + data[place + cut :])
-    assert checker.accepted or checker.refused
+    validator = read(data[:place] + junk + data[place + cut :])
+    assert validator.accepted or validator.refused

@@ -4,14 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sunvane.desk import scenarios as draw
-from sunvane.history import Series
+from sunvane.core.times import DAY, HOUR, iso
 from sunvane.messages import Memory
-from sunvane.models.errors import USUAL
+from sunvane.models.errors import DEFAULT_MEMORY
+from sunvane.models.history import TimeSeries
 from sunvane.models.recalibration import TrackRecord
-from sunvane.portfolio.adding import add_forecasts, add_readings
-from sunvane.portfolio.dependence import Dependence, learn, loadings_of
-from sunvane.times import DAY, HOUR, iso
+from sunvane.products import scenarios as draw
+from sunvane.products.portfolio.dependence import Dependence, learn, loadings_of
+from sunvane.products.portfolio.sums import add_forecasts, add_readings
 from support.fleet import SOLAR, T0, WIND, hours, make_config, normal_forecast
 
 A, B = ({**WIND, "id": name, "capacity": 100} for name in "ab")
@@ -26,7 +26,9 @@ def portfolio(*members, sites=(A, B), more=()):
 def added(held, forecasts, rho=0.0, late=()):
     loadings = loadings_of(np.array([[1, rho], [rho, 1.0]]))
     each = {own.site: own for own in forecasts}
-    return add_forecasts(held, each, late, Dependence(loadings, USUAL["wind"]), T0, PERCENTS)
+    return add_forecasts(
+        held, each, late, Dependence(loadings, DEFAULT_MEMORY["wind"]), T0, PERCENTS
+    )
 
 
 @given(st.floats(-0.5, 1))
@@ -49,8 +51,8 @@ def test_a_site_that_joins_tomorrow_is_not_missed_today():
     assert (total.mean[23], total.mean[24], any(total.fallback)) == (5, 12, False)
     ends = hours(T0, T0 + 25 * HOUR)
     readings = {
-        "a": (Series(ends, 5 + 0.0 * ends), Series(ends, 0.0 * ends)),
-        "b": (Series(), Series()),
+        "a": (TimeSeries(ends, 5 + 0.0 * ends), TimeSeries(ends, 0.0 * ends)),
+        "b": (TimeSeries(), TimeSeries()),
     }
     power, flags = add_readings(held, readings, ends)
     assert (power[23], flags[23]) == (5, 0)
@@ -89,7 +91,9 @@ def test_dependence_is_learned_from_errors(rho):
     ends = hours(T0 - 60 * DAY, T0)
     errors = np.random.default_rng(0).multivariate_normal([0, 0], [[1, rho], [rho, 1]], len(ends))
     record = TrackRecord().extended(0, ends, np.tile([37.2, 50, 62.8], (len(ends), 1)))
-    readings = {name: Series(ends, 50 + 10 * own) for name, own in zip("ab", errors.T, strict=True)}
+    readings = {
+        name: TimeSeries(ends, 50 + 10 * own) for name, own in zip("ab", errors.T, strict=True)
+    }
     first, second = learn(portfolio(), dict.fromkeys("ab", record), readings, T0).loadings
     assert first @ second == pytest.approx(rho, abs=0.06)
 

@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunvane import sun
 from sunvane.config import load_config
-from sunvane.intake.checks import Checker, Sample
-from sunvane.intake.files import read_history
-from sunvane.intake.meter import Meter
+from sunvane.core import sun
+from sunvane.core.times import DAY, HOUR, parse_time
+from sunvane.ingest.files import read_history
+from sunvane.ingest.meter import Meter
+from sunvane.ingest.validation import Sample, Validator
 from sunvane.messages import RawRun
-from sunvane.quality.flags import flag_names
-from sunvane.times import DAY, HOUR, parse_time
+from sunvane.messages.flags import flag_names
 from sunvane_services.backtest.timeline import records_of, runs_by_site
 from sunvane_services.demo.simulation import Plant
 from support.fleet import SITES, T0, hours, run
@@ -133,10 +133,10 @@ FAULTS = {
 @pytest.mark.parametrize("name", FAULTS)
 def test_the_known_faults_of_the_public_data_are_found_and_little_else(data, name):
     config = load_config(data / name / "sunvane.toml")
-    read_history(config, checker := Checker(config))
-    runs, found = runs_by_site(checker), {}
+    read_history(config, validator := Validator(config))
+    runs, found = runs_by_site(validator), {}
     for site in config.site:
-        ledger = records_of(config, site, checker, runs[site.id]).ledger
+        ledger = records_of(config, site, validator, runs[site.id]).ledger
         found[site.id] = dict(
             zip(np.unique(ledger.time).tolist(), ledger.latest_flags(), strict=True)
         )

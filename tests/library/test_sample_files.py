@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx  # noqa: PT013
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from support.reading import read
 
 

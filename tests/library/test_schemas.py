@@ -3,9 +3,9 @@ from pathlib import Path
 
 import jsonschema
 
-from sunvane.schemas import CHANNELS, documents
-from sunvane.streams import topics
-from sunvane.times import DAY, iso
+from sunvane.core.times import DAY, iso
+from sunvane.messages import topics
+from sunvane.messages.schemas import CHANNELS, documents
 from support.fleet import SITES, T0, make_config, reading, readings, run
 from support.system import System
 

@@ -7,49 +7,50 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunvane import store
-from sunvane.archive import Archive
-from sunvane.errors import InputError
-from sunvane.files import safe_name
-from sunvane.models.forecasting import Fitted
-from sunvane.site import Site
+from sunvane.core.errors import InputError
+from sunvane.core.site import Site
+from sunvane.engine import model_files
+from sunvane.models.forecasting import FittedModel
+from sunvane.storage import model_store
+from sunvane.storage.archive import Archive
+from sunvane.storage.folder import safe_name
 from support.fleet import WIND
 
-FITTED = Fitted("climatology", 1, True, {"mean": np.array(2.0), "names": np.array(["ghi"])})
+FITTED = FittedModel("climatology", 1, True, {"mean": np.array(2.0), "names": np.array(["ghi"])})
 
 
 @pytest.mark.parametrize("location", ["{}", "memory://{}"])
 def test_a_model_is_named_by_its_content(tmp_path, location):
-    models = store.ModelStore(location.format(tmp_path))
+    models = model_store.ModelStore(location.format(tmp_path))
     version = models.save(FITTED)
     assert models.save(models.load(version)) == version
     assert models.load(version).learned["mean"] == 2
 
 
 def test_a_damaged_or_missing_model_is_named(tmp_path):
-    models = store.ModelStore(str(tmp_path))
+    models = model_store.ModelStore(str(tmp_path))
     version = models.save(FITTED)
     (tmp_path / f"{version}.npz").write_bytes(b"x")
-    with pytest.raises(store.ModelFileError, match="damaged"):
+    with pytest.raises(model_files.ModelFileError, match="damaged"):
         models.load(version)
-    with pytest.raises(store.ModelFileError, match="missing"):
+    with pytest.raises(model_files.ModelFileError, match="missing"):
         models.load("0" * 24)
 
 
 def test_a_pickle_in_a_model_file_is_not_loaded():
-    data = io.BytesIO(store.pack(FITTED))
+    data = io.BytesIO(model_files.pack(FITTED))
     with zipfile.ZipFile(data, "a") as archive:
         archive.writestr("more.npy", pickle.dumps([1]))
     with pytest.raises(ValueError, match="pickle"):
-        store.unpack(data.getvalue())
+        model_files.unpack(data.getvalue())
 
 
 def test_a_later_model_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(store, "FORMAT", 99)
-        data = store.pack(FITTED)
-    with pytest.raises(store.ModelFileError, match="later Sunvane"):
-        store.unpack(data)
+        patch.setattr(model_files, "FORMAT", 99)
+        data = model_files.pack(FITTED)
+    with pytest.raises(model_files.ModelFileError, match="later Sunvane"):
+        model_files.unpack(data)
 
 
 def test_an_archive_refuses_to_mix_units(tmp_path):

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunvane.errors import InputError
-from sunvane.site import STEPS
-from sunvane.times import (
+from sunvane.core.errors import InputError
+from sunvane.core.site import STEPS
+from sunvane.core.times import (
     HORIZON,
     forecast_steps,
     iso,

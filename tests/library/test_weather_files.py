@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from pyproj import CRS, Transformer
 from pytest import approx  # noqa: PT013
 
-from sunvane import sun
-from sunvane.errors import InputError
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import Blob, take, take_or_refuse
-from sunvane.times import HOUR, iso
+from sunvane.core import sun
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR, iso
+from sunvane.ingest.files import InputFile, take, take_or_refuse
+from sunvane.ingest.validation import Validator
 from sunvane.weather.resample import Track, to_site_step
 from support.fleet import SITES, SOLAR, T0, make_config
 from support.grib import message
@@ -139,8 +139,13 @@ def test_a_table_may_use_other_names_and_units(weather):
 
 
 def checked(text):
-    take(checker := Checker(make_config(SOLAR)), "nwp", [Blob("file.csv", text.encode())], None)
-    return checker
+    take(
+        validator := Validator(make_config(SOLAR)),
+        "nwp",
+        [InputFile("file.csv", text.encode())],
+        None,
+    )
+    return validator
 
 
 def test_cloud_in_percent_refuses_the_whole_file_and_not_just_its_cloudy_rows():
@@ -202,10 +207,10 @@ PLAIN = pd.DataFrame(
     st.text('0129-:.,;"< \nTe[{', max_size=5),
 )
 def test_damaged_weather_is_read_or_refused_and_never_crashes(text, place, cut, junk):
-    place, checker = place % len(text), Checker(make_config(SOLAR))
+    place, validator = place % len(text), Validator(make_config(SOLAR))
     data = (text[:place] + junk + text[place + cut :]).encode()
-    take_or_refuse(checker, "nwp", Blob("file", data, T0), None, 1 << 20)
-    assert checker.runs or checker.refused
+    take_or_refuse(validator, "nwp", InputFile("file", data, T0), None, 1 << 20)
+    assert validator.runs or validator.refused
 
 
 @given(st.integers(0, 999), st.binary(min_size=1, max_size=3))
@@ -213,8 +218,14 @@ def test_a_damaged_grib_message_never_takes_the_process_down(place, junk):
     data = bytearray(message("tcc", 0.5, area=(37, 280, 36, 281)))
     data[place % len(data) : place % len(data) + len(junk)] = junk
     with suppress(InputError):
-        take(checker := Checker(make_config(SOLAR)), "nwp", [Blob("f", bytes(data))], None, 1 << 24)
-        assert checker.runs or checker.refused
+        take(
+            validator := Validator(make_config(SOLAR)),
+            "nwp",
+            [InputFile("f", bytes(data))],
+            None,
+            1 << 24,
+        )
+        assert validator.runs or validator.refused
 
 
 def test_a_damaged_count_of_values_is_refused_before_it_is_allocated(weather):

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
 
-from sunvane.history import History, Series
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, forecast_steps, iso
+from sunvane.engine.issuing import issue
 from sunvane.messages import Tick
 from sunvane.models import MODELS, network, trees
-from sunvane.models.base import Situation, WorseFit
+from sunvane.models.base import ForecastContext, WorseFitError
 from sunvane.models.blend import first
 from sunvane.models.forecasting import fit, forecast
-from sunvane.models.issuing import issue
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR, forecast_steps, iso
+from sunvane.models.history import History, TimeSeries
 from support.fleet import SITES, T0, history
 
 WIND, SOLAR, BLEND = SITES["wind"], SITES["solar"], MODELS["blend"](effort=0.4)
@@ -22,13 +22,13 @@ LEVELS = np.array([0.1, 0.5, 0.9])
 
 
 def predict(fitted, known, site=WIND, sources=("gfs",), model=BLEND):
-    situation = Situation(site, sources, T0, known, forecast_steps(T0, HOUR), LEVELS)
-    return forecast(model, fitted, situation)
+    context = ForecastContext(site, sources, T0, known, forecast_steps(T0, HOUR), LEVELS)
+    return forecast(model, fitted, context)
 
 
 def scaled(known, factor, since=0):
     time, power = known.readings.time, known.readings.power
-    return replace(known, readings=Series(time, np.where(time > since, factor * power, power)))
+    return replace(known, readings=TimeSeries(time, np.where(time > since, factor * power, power)))
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +113,7 @@ def test_a_dated_change_of_capacity_scales_history_and_forecast(grown):
     site = Site(**WIND.model_dump(exclude_defaults=True), capacity_before=before)
     smaller = replace(
         known,
-        readings=Series(
+        readings=TimeSeries(
             known.readings.time, known.readings.power * site.built_share(known.readings.time)
         ),
     )
@@ -152,7 +152,7 @@ def test_a_refit_that_does_worse_on_recent_data_is_not_taken(grown, monkeypatch)
     monkeypatch.setattr(
         first, "fit", lambda lesson, *rest: sound(replace(lesson, y=lesson.y[::-1]), *rest)
     )
-    with pytest.raises(WorseFit, match="recent readings"):
+    with pytest.raises(WorseFitError, match="recent readings"):
         fit(BLEND, WIND, ("gfs",), later, T0 + 10 * DAY, fitted)
 
 

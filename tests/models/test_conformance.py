@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sunvane import sun
-from sunvane.history import History, Ledger, Records, Series
+from sunvane.core import sun
+from sunvane.core.times import DAY, forecast_steps
+from sunvane.engine.model_files import pack, unpack
 from sunvane.models import MODELS
-from sunvane.models.base import Situation
+from sunvane.models.base import ForecastContext
 from sunvane.models.forecasting import fit, forecast
-from sunvane.store import pack, unpack
-from sunvane.times import DAY, forecast_steps
+from sunvane.models.history import History, ReadingBatch, SiteData, TimeSeries
 from support.fleet import SITES, T0, history
 
 LEVELS = np.arange(1, 100) / 100
@@ -41,13 +41,13 @@ def trained(name, kind):
 def predict(name, kind, fitted, known):
     site = SITES[kind]
     recent = History(known.readings, known.runs[-5:])
-    situation = Situation(site, ("gfs",), T0, recent, forecast_steps(T0, site.step), LEVELS)
-    found = forecast(MODELS[name](), fitted, situation)
+    context = ForecastContext(site, ("gfs",), T0, recent, forecast_steps(T0, site.step), LEVELS)
+    found = forecast(MODELS[name](), fitted, context)
     values = np.column_stack([found.mean, found.quantiles])
     assert values.shape == (72, 100 if MODELS[name].probabilistic else 1)
     assert ((values >= 0) & (values <= site.capacity)).all()
     assert (np.diff(found.quantiles) >= 0).all()
-    assert not values[sun.night(site, situation.valid)].any()
+    assert not values[sun.night(site, context.valid)].any()
     assert "model-error" not in found.fallback
     return values, set(found.fallback)
 
@@ -73,14 +73,14 @@ def test_a_fit_repeats_and_is_blind_to_what_became_available_later(name, kind):
     time, power = longer.readings.time, longer.readings.power
     zeros = np.zeros(len(time), np.int64)
     # Every reading is corrected later on, and ten more days follow.
-    ledger = Ledger(
+    ledger = ReadingBatch(
         np.tile(time, 2),
         np.concatenate([power, power / 2]),
         np.concatenate([zeros, zeros + 1]),
         np.tile(zeros, 2),
         np.concatenate([time, zeros + T0 + 10 * DAY]),
     )
-    known = Records(ledger, longer.runs).before_refit(T0 + 1)
+    known = SiteData(ledger, longer.runs).before_refit(T0 + 1)
     assert pack(train(name, kind, known)) == pack(trained(name, kind))
 
 
@@ -93,7 +93,7 @@ def test_gaps_in_readings_and_weather_leave_it_sound(name, kind):
         for column in run.values.values():
             column[rng.random(len(column)) < 0.1] = np.nan
     gappy = History(
-        Series(whole.readings.time[keep], whole.readings.power[keep]), whole.runs[::-2][::-1]
+        TimeSeries(whole.readings.time[keep], whole.readings.power[keep]), whole.runs[::-2][::-1]
     )
     fitted = train(name, kind, gappy)
     assert fitted.ready
@@ -111,7 +111,7 @@ def test_almost_no_history_still_gives_a_forecast(name, kind, days):
 @every_model
 def test_a_plant_that_never_ran_is_no_error(name, kind):
     few = history(SITES[kind], 12)
-    idle = replace(few, readings=Series(few.readings.time, few.readings.power * 0))
+    idle = replace(few, readings=TimeSeries(few.readings.time, few.readings.power * 0))
     values, _ = predict(name, kind, train(name, kind, idle), idle)
     assert values[:, 0].mean() < 0.25 * SITES[kind].capacity or name == "physical"
 

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sunvane.history import History, Series
+from sunvane.core.times import DAY, HOUR
+from sunvane.engine.issuing import issue
 from sunvane.messages import Tick
 from sunvane.models import MODELS, high_wind, spread
 from sunvane.models.base import RunModel
+from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.models.forecasting import fit
-from sunvane.models.issuing import issue
-from sunvane.steps import Curve
-from sunvane.times import DAY, HOUR
+from sunvane.models.history import History, TimeSeries
 from support.fleet import SITES, T0, history
 
 NOW = T0 + 60 * DAY  # the 40 days before it have no storm
@@ -96,7 +96,7 @@ def test_a_power_curve_that_falls_off_in_high_wind_is_followed():
 def test_storms_in_the_history_move_the_cut_out_and_leave_the_power_curve_alone():
     known = past()
     runs = [blowing(17 + 4 * np.sin(np.arange(84) / 4), run) for run in known.runs[:12]]
-    speeds = Series()
+    speeds = TimeSeries()
     for run in runs:
         speeds = speeds.updated(run.valid[:24], run.speeds["speed_100m"][:24])
     readings = known.readings.updated(speeds.time, np.where(speeds.power > 19, 0.0, 9.5))
@@ -277,7 +277,7 @@ def test_a_ramp_is_warned_of_with_its_time_direction_and_size():
 
 @given(st.lists(st.floats(0, 60), min_size=84, max_size=84))
 def test_any_wind_gives_a_sound_forecast(speeds):
-    curve = Curve.of(forecast("qr", [*past().runs[-3:-1], blowing(np.array(speeds))]))
+    curve = ForecastArrays.of(forecast("qr", [*past().runs[-3:-1], blowing(np.array(speeds))]))
     assert ((curve.table >= 0) & (curve.table <= 10)).all()
     assert (np.diff(curve.quantiles) >= 0).all()
 

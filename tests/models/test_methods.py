@@ -5,17 +5,18 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from sunvane import scores, sun
+from sunvane import scores
 from sunvane.config import load_config
-from sunvane.history import History, Run, Series
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import read_history
+from sunvane.core import sun
+from sunvane.core.times import DAY, HOUR, forecast_steps, parse_time
+from sunvane.ingest.files import read_history
+from sunvane.ingest.validation import Validator
 from sunvane.models import MODELS, perceptron, plant
 from sunvane.models.ann_glm import fit_glm, plausible
-from sunvane.models.base import Situation
+from sunvane.models.base import ForecastContext
 from sunvane.models.forecasting import fit, forecast
+from sunvane.models.history import History, TimeSeries, WeatherRun
 from sunvane.models.linear_quantiles import fit_quantiles
-from sunvane.times import DAY, HOUR, forecast_steps, parse_time
 from sunvane_services.backtest.timeline import records_of, runs_by_site
 from support.fleet import SITES, T0, history, hours
 
@@ -26,11 +27,13 @@ def predict(name, known, site=WIND, levels=(0.5,), now=T0, fitted=None, **settin
     model = MODELS[name](**settings)
     fitted = fitted or fit(model, site, ("gfs",), known, now)
     valid = forecast_steps(now, HOUR)
-    return forecast(model, fitted, Situation(site, ("gfs",), now, known, valid, np.array(levels)))
+    return forecast(
+        model, fitted, ForecastContext(site, ("gfs",), now, known, valid, np.array(levels))
+    )
 
 
 def readings(values):
-    return History(Series(hours(T0 - len(values) * HOUR, T0), np.array(values, float)))
+    return History(TimeSeries(hours(T0 - len(values) * HOUR, T0), np.array(values, float)))
 
 
 def test_madsens_references():
@@ -103,7 +106,12 @@ def test_qr_forgets_a_plant_that_has_since_halved():
 
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [(n, k) for n, model in MODELS.items() if model.gap == "no-weather" for k in model.kinds],
+    [
+        (n, k)
+        for n, model in MODELS.items()
+        if model.default_fallback == "no-weather"
+        for k in model.kinds
+    ],
 )
 def test_a_weather_model_beats_peen_on_simulated_days_that_it_has_not_seen(name, kind):
     site, levels = SITES[kind], np.arange(1, 10) / 10
@@ -126,9 +134,9 @@ def test_a_weather_model_beats_peen_on_simulated_days_that_it_has_not_seen(name,
 
 def test_anen_gives_the_members_of_the_reference_package(data):
     config = load_config(data / "catania" / "sunvane.toml")
-    site, checker = config.site[0], Checker(config)
-    read_history(config, checker)
-    records = records_of(config, site, checker, runs_by_site(checker)[site.id])
+    site, validator = config.site[0], Validator(config)
+    read_history(config, validator)
+    records = records_of(config, site, validator, runs_by_site(validator)[site.id])
     # The reference searches every run of 2010, with the readings that followed them in 2011.
     known = History(records.ledger.as_of(2**62, keep_flagged=True), records.runs[:365])
     model = MODELS["anen"](weights=dict.fromkeys(records.runs[0].values, 1))
@@ -149,7 +157,7 @@ def test_clear_sky_persistence_carries_the_last_days_index_forward():
         len(e): plant.solar_share(site, e, sun.clear_sky(site, e), {}) for e in (past[:71], ahead)
     }
     power = clear[71] * np.where(past[:71] > T0 - DAY - HOUR, 4, 9)
-    found = predict("clear-sky-persistence", History(Series(past[:71], power)), site)
+    found = predict("clear-sky-persistence", History(TimeSeries(past[:71], power)), site)
     assert found.mean == pytest.approx(4 * clear[72], abs=1e-4)
 
 
@@ -160,8 +168,10 @@ def test_the_wind_quantile_methods_recover_a_known_distribution(name):
     speed[-24:], direction[-24:] = 8, np.resize([0, 180], 24)
     power = 0.5 * speed + np.cos(np.radians(direction)) + 1 + rng.normal(0, 0.7, len(ends))
     runs = [
-        Run("gfs", int(e[0]) - HOUR, 0, e, {"speed_100m": s, "direction_100m": d})
+        WeatherRun("gfs", int(e[0]) - HOUR, 0, e, {"speed_100m": s, "direction_100m": d})
         for e, s, d in zip(*(np.split(c, 401) for c in (ends, speed, direction)), strict=True)
     ]
-    found = predict(name, History(Series(ends[:-24], power[:-24]), runs), levels=(0.1, 0.5, 0.9))
+    found = predict(
+        name, History(TimeSeries(ends[:-24], power[:-24]), runs), levels=(0.1, 0.5, 0.9)
+    )
     assert found.quantiles[:2] == pytest.approx(np.array([[5.1, 6, 6.9], [3.1, 4, 4.9]]), abs=0.5)

@@ -3,11 +3,11 @@ import pandas as pd
 import pvlib
 import pytest
 
-from sunvane.history import History, Run
+from sunvane.core.times import DAY, HOUR
 from sunvane.models import MODELS, plant
-from sunvane.models.base import Situation
+from sunvane.models.base import ForecastContext
 from sunvane.models.forecasting import forecast
-from sunvane.times import DAY, HOUR
+from sunvane.models.history import History, WeatherRun
 from support.fleet import SITES, T0, hours
 
 CURVE = ((3, 0), (7, 500), (8, 1000), (12, 2000), (25, 2000))
@@ -15,11 +15,13 @@ CURVE = ((3, 0), (7, 500), (8, 1000), (12, 2000), (25, 2000))
 
 def predict(site, **values):
     valid = hours(T0, T0 + DAY)
-    run = Run(
+    run = WeatherRun(
         "gfs", T0, T0, valid, {name: np.resize(v, 24).astype(float) for name, v in values.items()}
     )
-    situation = Situation(site, ("gfs",), T0, History(runs=[run]), valid, np.array([0.1, 0.5, 0.9]))
-    found = forecast(MODELS["physical"](), None, situation)
+    context = ForecastContext(
+        site, ("gfs",), T0, History(runs=[run]), valid, np.array([0.1, 0.5, 0.9])
+    )
+    found = forecast(MODELS["physical"](), None, context)
     assert set(found.fallback) == {None}
     return found
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sunvane.history import History, Series
+from sunvane.core.times import HOUR, forecast_steps
 from sunvane.models import MODELS, Model
-from sunvane.models.base import Prediction, Situation
+from sunvane.models.base import ForecastContext, Prediction
 from sunvane.models.forecasting import fit, forecast
-from sunvane.times import HOUR, forecast_steps
+from sunvane.models.history import History, TimeSeries
 from support.fleet import SITES, T0, history
 
 WIND, LEVELS = SITES["wind"], np.array([0.1, 0.5, 0.9])
@@ -21,22 +21,22 @@ class Fixed(Model):
     needs_fit = False
     raw: tuple[float, ...]
 
-    def predict(self, learned, situation):
-        steps = len(situation.valid)
+    def predict(self, learned, context):
+        steps = len(context.valid)
         return Prediction(np.full(steps, self.raw[0]), np.tile(self.raw, (steps, 1)))
 
 
-def situation(site, known=None, sources=("gfs",)):
-    return Situation(site, sources, T0, known or History(), forecast_steps(T0, HOUR), LEVELS)
+def context(site, known=None, sources=("gfs",)):
+    return ForecastContext(site, sources, T0, known or History(), forecast_steps(T0, HOUR), LEVELS)
 
 
 @pytest.mark.parametrize(("raw", "sound"), [((6, 4, 12), [4, 6, 10]), ((-0.2, 1, 2), [0, 1, 2])])
 def test_quantiles_are_sorted_and_bounded(raw, sound):
-    assert forecast(Fixed(raw=raw), None, situation(WIND)).quantiles[0].tolist() == sound
+    assert forecast(Fixed(raw=raw), None, context(WIND)).quantiles[0].tolist() == sound
 
 
 def test_a_learned_bias_makes_no_power_at_midnight():
-    found = forecast(Fixed(raw=(1, 1, 1)), None, situation(SITES["solar"]))
+    found = forecast(Fixed(raw=(1, 1, 1)), None, context(SITES["solar"]))
     assert found.quantiles[4].tolist() == [0, 0, 0]  # 05:00 UTC is midnight there
     assert found.quantiles[16].tolist() == [1, 1, 1]
 
@@ -44,13 +44,13 @@ def test_a_learned_bias_makes_no_power_at_midnight():
 @pytest.mark.parametrize(("max_power", "limit"), [(None, 12), (11, 11)])
 def test_the_limit_is_max_power_or_else_the_highest_plausible_reading(max_power, limit):
     site, model = WIND.model_copy(update={"max_power": max_power}), Fixed(raw=(0, 5, 99))
-    known = History(Series(T0 - HOUR * np.array([2, 1, 0]), np.array([5.0, 12.0, 9999.0])))
+    known = History(TimeSeries(T0 - HOUR * np.array([2, 1, 0]), np.array([5.0, 12.0, 9999.0])))
     fitted = fit(model, site, (), known, T0)
-    assert forecast(model, fitted, situation(site)).quantiles[0, -1] == limit
+    assert forecast(model, fitted, context(site)).quantiles[0, -1] == limit
 
 
 def test_a_model_that_throws_gives_a_flagged_fallback():
-    found = forecast(Fixed(raw=()), None, situation(WIND))
+    found = forecast(Fixed(raw=()), None, context(WIND))
     assert set(found.fallback) == {"model-error"}
     assert found.mean.min() > 0
 
@@ -60,7 +60,7 @@ def qr():
     known, model = history(WIND, 20), MODELS["qr"]()
     fitted = fit(model, WIND, ("gfs",), known, T0)
     return known.runs, lambda runs: forecast(
-        model, fitted, situation(WIND, History(known.readings, runs), ("gfs", "icon"))
+        model, fitted, context(WIND, History(known.readings, runs), ("gfs", "icon"))
     )
 
 

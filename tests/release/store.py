@@ -8,12 +8,13 @@ import sys
 import threading
 from pathlib import Path
 
+from sunvane.times import DAY, HOUR, iso
+
 import sunvane
 from sunvane.config import load_config
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.kafka.admin import create_topics
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR, iso
 from sunvane_services.connectors import Outlet
 from sunvane_services.connectors.folders import Watcher
 from sunvane_services.hosting.host import groups_with_state

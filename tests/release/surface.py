@@ -7,7 +7,7 @@ from pathlib import Path
 
 import typer
 
-from sunvane import client, config, faust_kit, schemas, scores
+from sunvane import client, config, faust_kit, scores
 from sunvane.models import MODELS
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.cli import app
@@ -87,7 +87,9 @@ facts += [f"metric {name}" for name in HELP]
 facts += fields(config.Config.model_json_schema(), "setting", sent=True)
 for name, model in MODELS.items():
     facts += [f"model {name}", *fields(model.model_json_schema(), f"model {name}", sent=True)]
-for topic, channel in schemas.CHANNELS.items():
-    schema = json.loads(schemas.documents()[f"schemas/{channel.schema}.json"])
+docs = Path(scores.__file__).parents[3] / "docs"  # another test holds these files to the code
+for topic, channel in json.loads((docs / "asyncapi.json").read_text())["channels"].items():
+    [message] = channel["messages"].values()
+    schema = json.loads((docs / message["payload"]["schema"]["$ref"]).read_text())
     facts += [f"topic {topic}", *fields(schema, topic, sent=topic.startswith("raw."))]
 print(json.dumps(facts))

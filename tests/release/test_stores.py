@@ -6,9 +6,9 @@ import threading
 import pytest
 
 from sunvane.config import load_config
+from sunvane.core.times import DAY, HOUR, iso
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR, iso
 from sunvane_services.connectors.folders import Watcher
 from support.fleet import T0, readings, run
 from support.release import run_with

@@ -2,8 +2,9 @@
 
 import pytest
 
-from sunvane.streams.log import FencedError, Outgoing
-from sunvane.streams.topics import ALERTS, INPUTS
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.topics import ALERTS, INPUTS
+from sunvane.streams.log import FencedError
 from support.commands import eventually
 
 
@@ -77,9 +78,9 @@ def test_a_failed_commit_leaves_nothing(open_log):
 def test_a_member_that_was_replaced_cannot_commit(open_log):
     log = open_log()
     log.publish([message(b"1")])
-    old = log.join("g", [INPUTS], patience=7)
+    old = log.join("g", [INPUTS], max_poll_interval=7)
     [record] = take(old, 1)
-    new = open_log().join("g", [INPUTS], patience=7)
+    new = open_log().join("g", [INPUTS], max_poll_interval=7)
     assert values(take(new, 1)) == [b"1"]
     with pytest.raises(FencedError):
         old.commit([message(b"late", ALERTS)], {}, after(record))

@@ -1,9 +1,10 @@
 import pytest
 
-from sunvane.streams.log import Outgoing
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import StateVersionError
+from sunvane.messages.topics import ALERTS, INPUTS
 from sunvane.streams.runner import Runner
-from sunvane.streams.service import Service, StateVersionError
-from sunvane.streams.topics import ALERTS, INPUTS
+from sunvane.streams.service import Service
 from support.commands import eventually
 from support.system import Topics
 

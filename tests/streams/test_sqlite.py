@@ -2,11 +2,11 @@ import time
 
 import pytest
 
-from sunvane.errors import InputError
-from sunvane.streams.log import Outgoing
+from sunvane.core.errors import InputError
+from sunvane.core.times import DAY
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.topics import OFFICIAL
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.streams.topics import OFFICIAL
-from sunvane.times import DAY
 
 
 def test_retention_spares_young_and_unread_messages_and_offsets_go_on(tmp_path):

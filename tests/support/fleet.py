@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sunvane.arrays import floats, ints
 from sunvane.config import Config
-from sunvane.history import History, Run, Series
+from sunvane.core.arrays import floats, ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, forecast_steps, iso, parse_time
 from sunvane.messages import Forecast
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR, forecast_steps, iso, parse_time
+from sunvane.models.history import History, TimeSeries, WeatherRun
 from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant
 
 T0 = parse_time("2025-05-01T00:00:00Z")
@@ -83,9 +83,9 @@ def history(site, days, until=T0, source="gfs"):
     made = [plant.run(source, issue, issue) for issue in range(start, until + 1, DAY)]
     ends = hours(start, until)
     return History(
-        Series(ends, plant.power(ends)) if days else Series(),
+        TimeSeries(ends, plant.power(ends)) if days else TimeSeries(),
         [
-            Run(
+            WeatherRun(
                 source,
                 r.issue_time,
                 r.issue_time,

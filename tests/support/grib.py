@@ -3,7 +3,7 @@
 import eccodes
 import numpy as np
 
-from sunvane.times import iso
+from sunvane.core.times import iso
 
 
 def message(

@@ -5,7 +5,7 @@ import io
 import pandas as pd
 from typer.testing import CliRunner
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import app
 
 

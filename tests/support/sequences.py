@@ -14,16 +14,17 @@ from pathlib import Path
 from unittest.mock import patch
 
 from sunvane.config import load_config
-from sunvane.intake.checks import Checker
-from sunvane.intake.deliveries import Delivery, outgoing, pulses
-from sunvane.intake.files import Blob, take
-from sunvane.streams import retry, topics
-from sunvane.streams.log import Outgoing
+from sunvane.core.times import DAY, HOUR, MINUTE, iso, parse_time
+from sunvane.engine.inbox import Inbox
+from sunvane.ingest.deliveries import Delivery, outgoing, pulses
+from sunvane.ingest.files import InputFile, take
+from sunvane.ingest.validation import Validator
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing
+from sunvane.streams import retry
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR, MINUTE, iso, parse_time
 from sunvane_services.connectors.folders import Watcher
 from sunvane_services.gateway.past import Past
-from sunvane_services.ingestion.inbox import Turn
 from sunvane_services.maintenance.backup import backup, restore
 from support.fleet import SITES, T0, WIND, reading, run, toml
 from support.system import System
@@ -125,12 +126,12 @@ class Sequence:
                 pass
         else:
             take(
-                checker := Checker(self.config),
+                validator := Validator(self.config),
                 "readings",
-                [Blob(way, json.dumps(listed).encode())],
+                [InputFile(way, json.dumps(listed).encode())],
                 None,
             )
-            self.log.publish(outgoing(self.config, checker, 0, load=way))
+            self.log.publish(outgoing(self.config, validator, 0, load=way))
 
     def write_file(self, rows):
         lines = "".join(f"hill,{iso(end)},{power}\n" for end, power in rows.items())
@@ -202,12 +203,12 @@ class Sequence:
         self.system.settle()
         self.now += DAY
         rows = [(self.now + hours * HOUR, self.power(), 0) for hours in (-23, -12, -2, 0)]
-        sound, calls = Turn._send_readings, iter(range(self.rng.randint(1, 4), -99, -1))
+        sound, calls = Inbox._send_readings, iter(range(self.rng.randint(1, 4), -99, -1))
 
         def faulty(*arguments):
             return 1 / 0 if next(calls) == 1 else sound(*arguments)
 
-        with patch.object(Turn, "_send_readings", faulty):
+        with patch.object(Inbox, "_send_readings", faulty):
             self.send("post", rows)
             self.system.settle()
         assert self.system.alerts(name="service-failed")[-1].state == "raised"

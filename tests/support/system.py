@@ -6,11 +6,10 @@ from functools import cached_property
 
 from fastapi.testclient import TestClient
 
-from sunvane.intake.deliveries import pulses
-from sunvane.messages import INPUT, Alert, DayAhead, Forecast, Rejected, Scores
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing
-from sunvane.streams.service import END
+from sunvane.ingest.deliveries import pulses
+from sunvane.messages import INPUT, Alert, DayAhead, Forecast, Rejected, Scores, topics
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import END
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.server import build_app
 from sunvane_services.training.fitting import train

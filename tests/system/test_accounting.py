@@ -12,16 +12,17 @@ import pandas as pd
 import pytest
 
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.intake.deliveries import Delivery, pulses
-from sunvane.streams import retry, topics
-from sunvane.streams.log import Outgoing
+from sunvane.core.errors import InputError
+from sunvane.core.times import DAY, HOUR, MINUTE, iso
+from sunvane.engine.inbox import Inbox
+from sunvane.ingest.deliveries import Delivery, pulses
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing
+from sunvane.streams import retry
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import DAY, HOUR, MINUTE, iso
 from sunvane_services.connectors import folders
 from sunvane_services.connectors.folders import Watcher
 from sunvane_services.hosting.embedded import embedded
-from sunvane_services.ingestion.inbox import Turn
 from sunvane_services.verification import Verifier
 from support.fleet import SITES, T0, WIND, make_config, reading, readings, run, run_rows
 from support.system import System
@@ -56,12 +57,12 @@ def states(system, name, **match):
 def test_a_delivery_that_fails_after_waiting_for_a_refit_does_not_cost_the_next_its_rows(
     start, monkeypatch
 ):
-    system, sound = start(make_config(models=["climatology"])), Turn._send_readings
+    system, sound = start(make_config(models=["climatology"])), Inbox._send_readings
 
     def faulty(turn, of, steps, now):
         return 1 / 0 if now == T0 + DAY + HOUR else sound(turn, of, steps, now)
 
-    monkeypatch.setattr(Turn, "_send_readings", faulty)
+    monkeypatch.setattr(Inbox, "_send_readings", faulty)
     assert outcome(system, "readings", [reading(T0 + h * HOUR, h / 10) for h in (23, 24, 25)]) == (
         0,
         3,
@@ -348,7 +349,7 @@ def test_a_retried_pulse_is_not_taken_for_a_clock_that_was_set_back(start, monke
 
     pulse(0)
     with monkeypatch.context() as patch:
-        patch.setattr(Turn, "_advance", lambda *_: 1 / 0)
+        patch.setattr(Inbox, "_advance", lambda *_: 1 / 0)
         pulse(MINUTE)
     pulse(2 * HOUR)
     before = system.inputs("tick")

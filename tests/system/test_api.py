@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 
 from sunvane.client import ApiError, Client
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR, iso
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, iso
 from support.commands import answer, eventually, serving, sunvane
 from support.fleet import SITES, T0, WIND, reading, readings, run, write_project
 

@@ -1,7 +1,7 @@
 import pytest
 
-from sunvane.streams.topics import RAW_AVAILABILITY
-from sunvane.times import DAY, HOUR, iso
+from sunvane.core.times import DAY, HOUR, iso
+from sunvane.messages.topics import RAW_AVAILABILITY
 from support.fleet import SITES, T0, make_config, reading, readings, run
 
 HILL = SITES["wind"]

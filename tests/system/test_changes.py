@@ -8,10 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from sunvane.config import load_config
-from sunvane.errors import InputError
-from sunvane.streams.service import END
-from sunvane.streams.topics import RAW_NWP
-from sunvane.times import DAY, HOUR, MINUTE, iso
+from sunvane.core.errors import InputError
+from sunvane.core.times import DAY, HOUR, MINUTE, iso
+from sunvane.messages.state import END
+from sunvane.messages.topics import RAW_NWP
 from sunvane_services.cli import app
 from sunvane_services.hosting.reloading import Reloader
 from support.commands import eventually

@@ -12,10 +12,10 @@ from paho.mqtt.reasoncodes import ReasonCode
 from typer.testing import CliRunner
 
 from sunvane.config import Config, load_config
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import read_history
-from sunvane.streams.topics import RAW_READINGS
-from sunvane.times import DAY, HOUR, iso, parse_time
+from sunvane.core.times import DAY, HOUR, iso, parse_time
+from sunvane.ingest.files import read_history
+from sunvane.ingest.validation import Validator
+from sunvane.messages.topics import RAW_READINGS
 from sunvane_services.cli import app
 from sunvane_services.connectors import Outlet
 from sunvane_services.connectors.folders import Watcher
@@ -257,8 +257,8 @@ def test_failures_are_retried_and_the_free_quota_is_kept(open_meteo):
     )
     pauses, open_meteo.troubles = [], [503, 429]
     client = Client(config, pauses.append, lambda: sum(pauses))
-    client.fetch("om", T0, checker := Checker(config))
-    assert (len(checker.runs), pauses) == (700, [1, 60, 60])
+    client.fetch("om", T0, validator := Validator(config))
+    assert (len(validator.runs), pauses) == (700, [1, 60, 60])
     open_meteo.troubles = [500] * 5
     with pytest.raises(ConnectionError, match="failed 5 times"):
         client.newest("om")
@@ -281,5 +281,5 @@ def test_archived_runs_are_fetched_as_history_and_not_twice(open_meteo, tmp_path
     assert "1 runs were not to be had" in CliRunner().invoke(app, command).stderr
     assert CliRunner().invoke(app, command).exit_code == 0
     assert len(open_meteo.asked) == 5
-    read_history(config := load_config(path), checker := Checker(config))
-    assert len(checker.runs) == 4
+    read_history(config := load_config(path), validator := Validator(config))
+    assert len(validator.runs) == 4

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from sunvane.config import load_config
-from sunvane.times import DAY, HOUR, iso, parse_time
+from sunvane.core.times import DAY, HOUR, iso, parse_time
 from support.commands import sunvane
 from support.fleet import SITES, WIND, make_config, reading, readings, run, write_project
 

@@ -6,8 +6,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from sunvane.config import load_config
-from sunvane.streams.topics import RAW_FORECASTS
-from sunvane.times import DAY, HOUR, iso
+from sunvane.core.times import DAY, HOUR, iso
+from sunvane.messages.topics import RAW_FORECASTS
 from support.fleet import SITES, SOLAR, T0, WIND, make_config, reading, readings, run, write_project
 from support.system import System
 

@@ -1,9 +1,9 @@
 """One fault at a time, each against an undisturbed run."""
 
+from sunvane.core.times import DAY
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing
 from sunvane.models import MODELS
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing
-from sunvane.times import DAY
 from support.fleet import SITES, T0, WIND, make_config, readings, run
 from support.system import System
 

@@ -1,6 +1,6 @@
 import pytest
 
-from sunvane.times import HOUR, iso
+from sunvane.core.times import HOUR, iso
 from support.fleet import SITES, T0, WIND, make_config, reading, readings, run
 
 

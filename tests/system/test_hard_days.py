@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from sunvane.config import load_config
-from sunvane.intake.deliveries import DeskNote, pulses
+from sunvane.core.times import DAY, HOUR, MINUTE, iso
+from sunvane.ingest.deliveries import pulses
+from sunvane.messages import topics
+from sunvane.messages.internal import DeskMessage
 from sunvane.models.physical import Physical
-from sunvane.streams import topics
-from sunvane.times import DAY, HOUR, MINUTE, iso
 from support.fleet import (
     SITES,
     T0,
@@ -292,7 +293,7 @@ def test_forecasts_that_come_late_do_not_reopen_a_frozen_day(start):
         system.produce(topics.OFFICIAL, forecast.encode(), "hill")
 
     issue(9)
-    system.produce(topics.DESK, DeskNote(time=GATE + 21 * MINUTE).encode(), "hill")
+    system.produce(topics.DESK, DeskMessage(time=GATE + 21 * MINUTE).encode(), "hill")
     for hour in (10, 11, 12):
         issue(hour)
     assert [(own.revision, own.bid[0]) for own in system.day_ahead()] == [(0, pytest.approx(5))]

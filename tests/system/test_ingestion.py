@@ -4,8 +4,8 @@ import time
 import pandas as pd
 
 from sunvane.config import load_config
-from sunvane.streams.topics import RAW_NWP, RAW_READINGS
-from sunvane.times import DAY, HOUR, iso
+from sunvane.core.times import DAY, HOUR, iso
+from sunvane.messages.topics import RAW_NWP, RAW_READINGS
 from support.fleet import SITES, T0, WIND, make_config, reading, readings, run, write_project
 
 HILL = SITES["wind"]

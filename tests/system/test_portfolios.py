@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sunvane.config import load_config
-from sunvane.times import DAY, HOUR, MINUTE, iso
+from sunvane.core.times import DAY, HOUR, MINUTE, iso
 from support.commands import sunvane
 from support.fleet import SOLAR, T0, WIND, make_config, reading, readings, run, write_project
 

@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
-from sunvane.archive import forecast_table
 from sunvane.config import load_config
-from sunvane.times import DAY, HOUR, iso, parse_time
+from sunvane.core.times import DAY, HOUR, iso, parse_time
+from sunvane.messages.tables import forecast_table
 from support.commands import sunvane
 from support.fleet import SITES, SOLAR, T0, WIND, readings, run, run_rows, runs, write_project
 

@@ -8,9 +8,9 @@ import time
 import pytest
 
 from sunvane.client import from_kafka
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing
-from sunvane.times import HOUR, MINUTE, iso
+from sunvane.core.times import HOUR, MINUTE, iso
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing
 from support.fleet import SITES, T0, WIND, make_config, reading, readings, run, toml
 from support.system import System
 

@@ -3,7 +3,7 @@ import re
 from typer.testing import CliRunner
 
 from sunvane.config import load_config
-from sunvane.times import DAY, HOUR
+from sunvane.core.times import DAY, HOUR
 from sunvane_services.cli import app
 from support.fleet import SITES, T0, WIND, make_config, readings, run, write_project
 from support.system import System

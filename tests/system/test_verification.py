@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 import scoringrules
 
-from sunvane import scores, sun
-from sunvane.archive import forecast_table, seconds
-from sunvane.times import DAY, HOUR, iso, parse_time
+from sunvane import scores
+from sunvane.core import sun
+from sunvane.core.times import DAY, HOUR, iso, parse_time
+from sunvane.messages.tables import forecast_table, seconds
 from support.fleet import SITES, SOLAR, T0, WIND, make_config, reading, readings, runs
 
 HILL = SITES["wind"]

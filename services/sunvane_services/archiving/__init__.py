@@ -4,26 +4,33 @@ from collections import defaultdict
 
 import pyarrow as pa
 
-from sunvane import archive
-from sunvane.archive import Archive, Kind
+from sunvane.core.times import DAY
 from sunvane.messages import (
     INPUT,
     Availability,
     DayAhead,
     Envelope,
     Forecast,
-    Heading,
+    ForecastHeader,
     Readings,
     Tick,
     Weather,
+    topics,
 )
-from sunvane.streams import topics
+from sunvane.messages.context import Context
+from sunvane.messages.state import State
+from sunvane.messages.tables import (
+    availability_table,
+    forecast_table,
+    readings_table,
+    weather_table,
+)
+from sunvane.storage.archive import Archive, ArchiveKind
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Service, State
-from sunvane.times import DAY
+from sunvane.streams.service import Service
 
 _FILE_BYTES = 8 << 20
-_KINDS: dict[str, Kind] = {
+_KINDS: dict[str, ArchiveKind] = {
     topics.MODEL_FORECASTS: "forecasts",
     topics.OFFICIAL: "official",
     topics.DAY_AHEAD: "day-ahead",
@@ -42,7 +49,7 @@ class Archiver(Service):
     def handle(self, record: Record, context: Context) -> bool:
         held = _Held(self._files, record.topic, context)
         if record.topic != topics.INPUTS:
-            issue_time = Heading.model_validate_json(record.value).issue_time
+            issue_time = ForecastHeader.model_validate_json(record.value).issue_time
             held.turn_day(issue_time)
             held.add(record.value, issue_time)
         elif (message := Envelope.model_validate_json(record.value)).type in (
@@ -113,22 +120,22 @@ class _Held:
         self.save()
 
     def write(self) -> None:
-        tables: defaultdict[Kind, list[pa.Table]] = defaultdict(list)
+        tables: defaultdict[ArchiveKind, list[pa.Table]] = defaultdict(list)
         held = self._context.scan(self._prefix)
         if self._topic == topics.INPUTS:
             for number, value in held:
                 if isinstance(message := INPUT.validate_json(value), Readings):
-                    tables["readings"].append(archive.readings_table(message))
+                    tables["readings"].append(readings_table(message))
                 elif isinstance(message, Weather):
-                    tables["nwp"].append(archive.weather_table(message, int(number)))
+                    tables["nwp"].append(weather_table(message, int(number)))
                 elif isinstance(message, Availability):
-                    tables["availability"].append(archive.availability_table(message))
+                    tables["availability"].append(availability_table(message))
         elif held:
             shape = DayAhead if self._topic == topics.DAY_AHEAD else Forecast
             messages = [shape.model_validate_json(value) for _, value in held]
             place = _KINDS[self._topic], self._context.key, self._meta["count"], self._meta["time"]
             if fresh := self._files.unwritten(*place, messages):
-                tables[place[0]].append(archive.forecast_table(fresh))
+                tables[place[0]].append(forecast_table(fresh))
         for kind, parts in tables.items():
             self._files.write(
                 kind, self._context.key, self._meta["count"], self._meta["time"], parts

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from sunvane.config import Config, require_known
-from sunvane.errors import InputError
-from sunvane.history import Records
-from sunvane.intake.checks import Checker
+from sunvane.config import Config
+from sunvane.core.errors import InputError, require_known
+from sunvane.core.times import iso
+from sunvane.ingest.validation import Validator
 from sunvane.models import MODELS, names_for
-from sunvane.times import iso
+from sunvane.models.history import SiteData
 from sunvane_services.backtest.products import portfolio_ledger
 from sunvane_services.backtest.replay import Task
 from sunvane_services.backtest.timeline import Period, plan, records_of, runs_by_site
@@ -19,7 +19,7 @@ class Backtest:
     period: Period
     percents: tuple[int, ...]
     wanted: dict[str, list[str]]  # the models of each site and portfolio that has results
-    records: dict[str, Records]
+    records: dict[str, SiteData]
     tasks: list[Task]  # also for the members of a wanted portfolio
 
 
@@ -53,16 +53,16 @@ def choose(
     return wanted
 
 
-def records_for(config: Config, names: list[str], checker: Checker) -> dict[str, Records]:
+def records_for(config: Config, names: list[str], validator: Validator) -> dict[str, SiteData]:
     """Of these sites and portfolios, and of the portfolios' members."""
-    runs = runs_by_site(checker)
+    runs = runs_by_site(validator)
     found = {
-        site: records_of(config, config.sites[site], checker, runs.get(site, []))
+        site: records_of(config, config.sites[site], validator, runs.get(site, []))
         for site in dict.fromkeys(site for name in names for site in sites_of(config, name))
     }
     ledgers = {site: own.ledger for site, own in found.items()}
     return found | {
-        name: Records(portfolio_ledger(config.portfolios[name], ledgers), [])
+        name: SiteData(portfolio_ledger(config.portfolios[name], ledgers), [])
         for name in names
         if name in config.portfolios
     }
@@ -70,7 +70,7 @@ def records_for(config: Config, names: list[str], checker: Checker) -> dict[str,
 
 def prepare(
     config: Config,
-    checker: Checker,
+    validator: Validator,
     wanted: dict[str, list[str]],
     period: Period,
     percents: tuple[int, ...],
@@ -80,11 +80,11 @@ def prepare(
         for site_id in sites_of(config, name):
             needed.setdefault(site_id, {}).update(dict.fromkeys(models))
     neighbours = [other for name in needed for other in config.sites[name].neighbours]
-    records = records_for(config, [*wanted, *neighbours], checker)
-    runs, tasks = runs_by_site(checker), []
+    records = records_for(config, [*wanted, *neighbours], validator)
+    runs, tasks = runs_by_site(validator), []
     for name, names in needed.items():
         site = config.sites[name]
-        events = plan(config, site, runs, period, checker.limits)
+        events = plan(config, site, runs, period, validator.limits)
         for model in map(config.build, names if events else ()):
             others = site.neighbours if model.uses_neighbours else ()
             seen = {other: records[other] for other in (name, *others)}

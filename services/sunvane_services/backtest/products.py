@@ -7,22 +7,22 @@ from itertools import groupby
 
 import numpy as np
 
-from sunvane.desk.day_ahead import freeze
-from sunvane.desk.market import Market
-from sunvane.history import Ledger, Series
+from sunvane.config.market import Market
+from sunvane.config.portfolio import Portfolio
+from sunvane.core.site import Site
+from sunvane.core.times import HORIZON
 from sunvane.messages import Forecast
+from sunvane.models.history import ReadingBatch, TimeSeries
 from sunvane.models.recalibration import TrackRecord
-from sunvane.portfolio.adding import add_forecasts, add_readings
-from sunvane.portfolio.dependence import WINDOW, learn, noted
-from sunvane.portfolio.members import Portfolio
-from sunvane.site import Site
-from sunvane.times import HORIZON
+from sunvane.products.day_ahead import freeze
+from sunvane.products.portfolio.dependence import WINDOW, learn, noted
+from sunvane.products.portfolio.sums import add_forecasts, add_readings
 
 
 def portfolio_forecasts(
     portfolio: Portfolio,
     each: Iterable[Iterable[Forecast]],
-    ledgers: Mapping[str, Ledger],
+    ledgers: Mapping[str, ReadingBatch],
     percents: tuple[int, ...],
     horizon: int,
 ) -> Iterator[Forecast]:
@@ -45,16 +45,16 @@ def portfolio_forecasts(
             yield add_forecasts(portfolio, forecasts, late, dependence, now, percents, horizon)
 
 
-def portfolio_ledger(portfolio: Portfolio, ledgers: Mapping[str, Ledger]) -> Ledger:
+def portfolio_ledger(portfolio: Portfolio, ledgers: Mapping[str, ReadingBatch]) -> ReadingBatch:
     held = {}
     for name in portfolio.members:
         power = ledgers[name].as_of(2**62, keep_flagged=True)
-        held[name] = power, Series(power.time, ledgers[name].latest_flags().astype(float))
+        held[name] = power, TimeSeries(power.time, ledgers[name].latest_flags().astype(float))
     step = portfolio.site.step
     ends = np.unique(-(-np.concatenate([power.time for power, _ in held.values()]) // step) * step)
     total, flags = add_readings(portfolio, held, ends)
     keep = np.isfinite(total)
-    return Ledger(ends[keep], total[keep], 0 * ends[keep], flags[keep], ends[keep])
+    return ReadingBatch(ends[keep], total[keep], 0 * ends[keep], flags[keep], ends[keep])
 
 
 def market_days(market: Market, site: Site, forecasts: Iterable[Forecast]) -> Iterator[Forecast]:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sunvane.history import History, Records
+from sunvane.core.site import Site
+from sunvane.engine.issuing import issue
+from sunvane.engine.model_files import pack, version_of
 from sunvane.messages import Forecast, Refit, Tick
 from sunvane.models import Model
-from sunvane.models.base import WorseFit
-from sunvane.models.forecasting import Fitted, fit
-from sunvane.models.issuing import issue
+from sunvane.models.base import WorseFitError
+from sunvane.models.forecasting import FittedModel, fit
+from sunvane.models.history import History, SiteData
 from sunvane.models.recalibration import TrackRecord
-from sunvane.site import Site
-from sunvane.store import pack, version_of
 from sunvane_services.backtest.timeline import Period
 
 
@@ -23,7 +23,7 @@ class Task:
     site: Site
     sources: tuple[str, ...]
     model: Model
-    records: dict[str, Records]  # the site's, and its neighbours' if the model uses them
+    records: dict[str, SiteData]  # the site's, and its neighbours' if the model uses them
     events: list[Refit | Tick]
     percents: tuple[int, ...]
     period: Period
@@ -33,7 +33,7 @@ class Task:
 class _Cursor:
     """Hands a site's records to its recent history as they become available."""
 
-    def __init__(self, records: Records, keep_flagged: bool) -> None:
+    def __init__(self, records: SiteData, keep_flagged: bool) -> None:
         self.history, self._records = History(), records
         self._power = records.ledger.usable_power(keep_flagged)
         self._held = records.ledger.held_power()
@@ -53,7 +53,7 @@ class _Cursor:
 def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[Forecast]:
     site, keep_flagged = task.site, task.period.keep_flagged
     cursors = {name: _Cursor(records, keep_flagged) for name, records in task.records.items()}
-    fitted: Fitted | None = None
+    fitted: FittedModel | None = None
     version, record = None, TrackRecord()
     for event in task.events:
         now = event.available_at
@@ -62,7 +62,7 @@ def replay(task: Task, progress: Callable[[], None] = lambda: None) -> Iterator[
                 name: records.before_refit(now, keep_flagged)
                 for name, records in task.records.items()
             }
-            with suppress(WorseFit):
+            with suppress(WorseFitError):
                 whole = History.joined(site.id, known)
                 fitted = fit(task.model, site, task.sources, whole, now, fitted, task.upgrades)
                 version = version_of(pack(fitted))

@@ -11,13 +11,13 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sunvane.archive import forecast_schema, forecast_table, forecasts_in
-from sunvane.desk.market import Market
-from sunvane.history import Ledger
+from sunvane.config.market import Market
+from sunvane.config.portfolio import Portfolio
+from sunvane.core.processes import SPAWN, cores, pool
+from sunvane.core.site import Site
 from sunvane.messages import Forecast, quantile_name
-from sunvane.portfolio.members import Portfolio
-from sunvane.processes import SPAWN, cores, pool
-from sunvane.site import Site
+from sunvane.messages.tables import forecast_schema, forecast_table, forecasts_in
+from sunvane.models.history import ReadingBatch
 from sunvane_services.backtest.preparing import Backtest
 from sunvane_services.backtest.products import market_days, portfolio_forecasts
 from sunvane_services.backtest.replay import Task, replay
@@ -48,7 +48,9 @@ def run_tasks(backtest: Backtest, target: Path, progress: Callable[[int], None])
         workers = pool(min(cores(), len(backtest.tasks)), setup=partial(_share, done))
         try:
             # Models that use weather take longest, so they start first.
-            tasks = sorted(backtest.tasks, key=lambda task: task.model.gap != "no-weather")
+            tasks = sorted(
+                backtest.tasks, key=lambda task: task.model.default_fallback != "no-weather"
+            )
             finish(
                 {workers.submit(_replay, t, parts[t.site.id, t.model.name], schema) for t in tasks}
             )
@@ -120,7 +122,7 @@ def _replay(task: Task, part: Path, schema: pa.Schema) -> None:
 def _add(
     portfolio: Portfolio,
     files: list[Path],
-    ledgers: dict[str, Ledger],
+    ledgers: dict[str, ReadingBatch],
     percents: tuple[int, ...],
     horizon: int,
     part: Path,

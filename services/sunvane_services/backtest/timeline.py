@@ -5,19 +5,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 
-from sunvane.arrays import floats, ints
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.history import Ledger, Records, Run
-from sunvane.intake import feeds
-from sunvane.intake.checks import Checker, Refusal, Sample
-from sunvane.intake.deliveries import READING, SCHEDULED_TICK, WEATHER, arrivals
-from sunvane.intake.meter import Meter, Step, readings_message
-from sunvane.intake.schedule import Schedule, ScheduleState, tick_after
+from sunvane.core.arrays import floats, ints
+from sunvane.core.errors import InputError
+from sunvane.core.site import Site
+from sunvane.core.times import HORIZON, Calendar, ceil_to
+from sunvane.engine.schedule import Schedule, ScheduleState, tick_after
+from sunvane.ingest import feeds
+from sunvane.ingest.deliveries import READING, SCHEDULED_TICK, WEATHER, arrivals
+from sunvane.ingest.meter import Meter, Step, readings_message
+from sunvane.ingest.validation import Refusal, Sample, Validator
 from sunvane.messages import RawAvailability, RawRun, Refit, Tick
-from sunvane.quality.limits import Limits
-from sunvane.site import Site
-from sunvane.times import HORIZON, Calendar, ceil_to
+from sunvane.models.availability import AvailabilitySchedule
+from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Period:
     day_ahead: bool = False  # issue at each gate, and keep the market day
 
 
-def runs_by_site(checker: Checker) -> dict[str, list[RawRun]]:
+def runs_by_site(validator: Validator) -> dict[str, list[RawRun]]:
     """Runs in order of arrival, without those that a higher revision had already replaced.
 
     One that has lost its wind or irradiance is emptied, and added to the checker's refusals.
@@ -39,16 +39,16 @@ def runs_by_site(checker: Checker) -> dict[str, list[RawRun]]:
     driven: set[tuple[str, str]] = set()
     found: dict[str, list[RawRun]] = {}
     revisions: dict[tuple[str, str, int], int] = {}
-    for arrival in arrivals({}, checker.runs):
+    for arrival in arrivals({}, validator.runs):
         run = arrival.item
         assert isinstance(run, RawRun)
-        site, key = checker.config.sites[run.site], (run.site, run.source, run.issue_time)
+        site, key = validator.config.sites[run.site], (run.site, run.source, run.issue_time)
         if feeds.has_driver(site, run):
             driven.add(key[:2])
         elif key[:2] in driven and run.valid_time:
             whole, (run, reason) = run.encode(), feeds.emptied(site, run)
-            if (refusal := Refusal(site.id, reason, whole, site.id)) not in checker.refused:
-                checker.refused.append(refusal)
+            if (refusal := Refusal(site.id, reason, whole, site.id)) not in validator.refused:
+                validator.refused.append(refusal)
         if run.revision > revisions.get(key, -1):
             if run.valid_time:
                 revisions[key] = run.revision
@@ -56,11 +56,11 @@ def runs_by_site(checker: Checker) -> dict[str, list[RawRun]]:
     return found
 
 
-def records_of(config: Config, site: Site, checker: Checker, runs: list[RawRun]) -> Records:
+def records_of(config: Config, site: Site, validator: Validator, runs: list[RawRun]) -> SiteData:
     """A site's readings and runs. Contradictions are added to the checker's refusals."""
     meter, steps = Meter(site, config.ingestion.min_coverage), list[Step]()
-    limits = [entry for entry in checker.limits if entry.site == site.id]
-    found = arrivals({site.id: checker.samples.get(site.id, [])}, runs, limits)
+    limits = [entry for entry in validator.limits if entry.site == site.id]
+    found = arrivals({site.id: validator.samples.get(site.id, [])}, runs, limits)
     for (now, _), together in groupby(found, key=lambda arrival: arrival[:2]):
         for *_, item in together:
             try:
@@ -72,13 +72,13 @@ def records_of(config: Config, site: Site, checker: Checker, runs: list[RawRun])
                     meter.inspector.saw_run(item)
             except InputError as error:
                 whole = item.raw(site.id) if isinstance(item, Sample) else item
-                checker.refused.append(Refusal(site.id, str(error), whole.encode(), site.id))
+                validator.refused.append(Refusal(site.id, str(error), whole.encode(), site.id))
         if not isinstance(item, RawRun):
             steps += meter.settle(now)
-    return Records(
-        Ledger.of([readings_message(site.id, site.id, steps, 0)]),
+    return SiteData(
+        ReadingBatch.of([readings_message(site.id, site.id, steps, 0)]),
         [
-            Run(
+            WeatherRun(
                 run.source,
                 run.issue_time,
                 run.available_at or run.issue_time,
@@ -99,7 +99,7 @@ def plan(
     limits: Iterable[RawAvailability] = (),
 ) -> list[Refit | Tick]:
     """The refits and ticks of a site, as its live schedule would give them."""
-    state, known = ScheduleState(), Limits()
+    state, known = ScheduleState(), AvailabilitySchedule()
     schedule = Schedule(config, site, state, known, period.refit)
     schedule.start(period.start)
     schedule.every = max(period.every or 0, site.step)

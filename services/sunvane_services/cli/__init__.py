@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import (
     backtest,
     files,

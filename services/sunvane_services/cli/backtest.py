@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import options, scoring, terminal
 
 if TYPE_CHECKING:
@@ -60,12 +60,12 @@ def backtest(
     import pyarrow.parquet as pq
 
     from sunvane.config import load_config
-    from sunvane.intake.checks import Checker
-    from sunvane.intake.files import read_history
+    from sunvane.core.times import HORIZON, iso, parse_duration, parse_time
+    from sunvane.ingest.files import read_history
+    from sunvane.ingest.validation import Validator
     from sunvane.messages import rejection
-    from sunvane.quality.flags import flag_counts
-    from sunvane.report.material import Material, day_ahead_material
-    from sunvane.times import HORIZON, iso, parse_duration, parse_time
+    from sunvane.messages.flags import flag_counts
+    from sunvane.verification.report.material import SiteResults, day_ahead_material
     from sunvane_services.backtest.preparing import choose, prepare
     from sunvane_services.backtest.run import run_tasks
     from sunvane_services.backtest.timeline import Period
@@ -111,20 +111,20 @@ def backtest(
 
     with terminal.progress_bars() as bars:
         reading = bars.add_task("Reading history", total=None)
-        checker = Checker(settings)
-        read_history(settings, checker)
-        terminal.report_notes(checker.notes)
-        prepared = prepare(settings, checker, wanted, period, percents)
+        validator = Validator(settings)
+        read_history(settings, validator)
+        terminal.report_notes(validator.notes)
+        prepared = prepare(settings, validator, wanted, period, percents)
         bars.update(reading, total=1, completed=1)
         (rejected := out / "rejected.jsonl").unlink(missing_ok=True)
-        if checker.refused:
+        if validator.refused:
             parts = (
                 part
-                for r in checker.refused
+                for r in validator.refused
                 for part in rejection(r.payload, r.origin, r.reason, r.site)
             )
             rejected.write_bytes(b"".join(part.encode() + b"\n" for part in parts))
-            terminal.report_refusals(checker.refused, str(rejected))
+            terminal.report_refusals(validator.refused, str(rejected))
 
         for name in wanted:
             if name not in prepared.wanted:
@@ -141,12 +141,12 @@ def backtest(
             prepared, out / "forecasts.parquet", lambda done: bars.update(replaying, completed=done)
         )
 
-    def materials() -> Iterator[Material]:
+    def materials() -> Iterator[SiteResults]:
         for name, names in prepared.wanted.items():
             own = pq.read_table(out / "forecasts.parquet", filters=[("site", "=", name)])
             tables = {model: own.filter(pc.equal(own["model"], model)) for model in names}
             if len(own):
-                build = day_ahead_material if period.day_ahead else Material.of
+                build = day_ahead_material if period.day_ahead else SiteResults.of
                 yield build(settings.subjects[name], tables, prepared.records[name])
 
     caption = f"Backtest from {iso(period.start)} to {iso(period.end)}, refits {refit.value}"
@@ -163,7 +163,7 @@ def _found(path: Path, config: Path) -> Path:
 
 def _with_market(config: "Config") -> "Config":
     """Without a market, each site trades in its own zone."""
-    from sunvane.desk.market import Market
+    from sunvane.config.market import Market
 
     if config.market:
         return config

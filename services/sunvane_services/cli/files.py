@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import options, terminal
 
 
@@ -60,22 +60,22 @@ def init(
 
 def check(config: options.ConfigFile) -> None:
     """Report the history's coverage, gaps and flags, and whether its clocks agree."""
-    from sunvane.intake.checks import Checker
-    from sunvane.intake.files import read_history
-    from sunvane.quality.survey import survey
+    from sunvane.ingest.files import read_history
+    from sunvane.ingest.survey import survey
+    from sunvane.ingest.validation import Validator
     from sunvane_services.backtest.timeline import records_of, runs_by_site
 
     settings = options.load(config)
-    checker = Checker(settings, time.time(), "wall")
+    validator = Validator(settings, time.time(), "wall")
     with terminal.notes.status("Reading the history"):
-        read_history(settings, checker)
-    terminal.report_notes(checker.notes)
-    runs, doubts, twins = runs_by_site(checker), 0, dict[int, str]()
+        read_history(settings, validator)
+    terminal.report_notes(validator.notes)
+    runs, doubts, twins = runs_by_site(validator), 0, dict[int, str]()
     for site in settings.site:
         own = runs.get(site.id, [])
         terminal.result(f"{site.id} ({site.kind}, {site.capacity:g} {site.unit})", "bold")
         for finding in survey(
-            site, settings.sources_of(site), records_of(settings, site, checker, own)
+            site, settings.sources_of(site), records_of(settings, site, validator, own)
         ):
             doubts += finding.doubtful
             terminal.result(
@@ -88,8 +88,8 @@ def check(config: options.ConfigFile) -> None:
             != site.id
         ):
             terminal.result(f"  weather: the same as that of {twin}")
-    terminal.report_refusals(checker.refused, "their files")
-    doubts += bool(checker.refused)
+    terminal.report_refusals(validator.refused, "their files")
+    doubts += bool(validator.refused)
     terminal.result(
         f"{doubts} findings need a look." if doubts else "Nothing needs a look.", "bold"
     )
@@ -109,41 +109,41 @@ def ingest(
     kafka: options.Servers = None,
 ) -> None:
     """Back-fill a running system with readings, weather or availability, and retrain it."""
-    from sunvane.config import require_known
-    from sunvane.config_tables import Stream
-    from sunvane.intake.checks import Checker
-    from sunvane.intake.deliveries import in_parts, outgoing
-    from sunvane.intake.files import blobs, stream_of, take
+    from sunvane.config.tables import InputKind
+    from sunvane.core.errors import require_known
+    from sunvane.ingest.deliveries import in_parts, outgoing
+    from sunvane.ingest.files import load_files, stream_of, take
+    from sunvane.ingest.validation import Validator
     from sunvane_services.hosting.embedded import open_log
 
     settings = options.load(config, kafka)
     for what, name, known in (("meter", meter, settings.meter), ("source", source, settings.nwp)):
         if name:
             require_known(what, name, known)
-    checker, digest = Checker(settings, time.time(), "wall"), hashlib.sha256()
-    found = [blob._replace(revision=revision) for blob in blobs(files)]
+    validator, digest = Validator(settings, time.time(), "wall"), hashlib.sha256()
+    found = [blob._replace(revision=revision) for blob in load_files(files)]
     streams = [stream_of(blob) for blob in found]
-    named: dict[Stream, str | None] = {"readings": meter, "nwp": source, "availability": None}
+    named: dict[InputKind, str | None] = {"readings": meter, "nwp": source, "availability": None}
     for stream, name in named.items():
         take(
-            checker,
+            validator,
             stream,
             [b for b, own in zip(found, streams, strict=True) if own == stream],
             name,
         )
-    for message in outgoing(settings, checker, 0):
+    for message in outgoing(settings, validator, 0):
         digest.update(message.value)
     with closing(open_log(settings, options.log_folder(data, kafka))) as log:
         for part in in_parts(
-            outgoing(settings, checker, int(time.time()), digest.hexdigest()[:16])
+            outgoing(settings, validator, int(time.time()), digest.hexdigest()[:16])
         ):
             log.publish(part)
-    terminal.report_notes(checker.notes)
-    terminal.report_refusals(checker.refused, f"the topic {settings.streams.prefix}.rejected")
+    terminal.report_notes(validator.notes)
+    terminal.report_refusals(validator.refused, f"the topic {settings.streams.prefix}.rejected")
     terminal.note(
-        f"Sent {checker.accepted:,} readings, runs or rows. The sites that they concern will retrain."
+        f"Sent {validator.accepted:,} readings, runs or rows. The sites that they concern will retrain."
     )
-    if checker.refused:
+    if validator.refused:
         raise typer.Exit(1)
 
 
@@ -156,9 +156,9 @@ def fetch(
     """Download archived Open-Meteo runs to train on. Run it again to go on after a stop."""
     import pandas as pd
 
-    from sunvane.files import Folder, safe_name
-    from sunvane.intake.checks import Checker
-    from sunvane.times import HOUR, ceil_to, iso, parse_time
+    from sunvane.core.times import HOUR, ceil_to, iso, parse_time
+    from sunvane.ingest.validation import Validator
+    from sunvane.storage.folder import Folder, safe_name
     from sunvane_services.connectors.open_meteo import Client, RunMissingError
 
     settings, first, last = options.load(config), parse_time(start, "UTC"), parse_time(end, "UTC")
@@ -175,7 +175,7 @@ def fetch(
             if (out / name).exists():
                 continue
             try:
-                client.fetch(source, issue, checker := Checker(settings))
+                client.fetch(source, issue, validator := Validator(settings))
             except RunMissingError as error:
                 lacking.append(f"{iso(issue)}: {error}")
                 continue
@@ -189,10 +189,10 @@ def fetch(
                         **run.variables,
                     }
                 )
-                for run in checker.runs
+                for run in validator.runs
                 if run.valid_time
             ]
-            lacking += [f"{refusal.origin}: {refusal.reason}" for refusal in checker.refused[:1]]
+            lacking += [f"{refusal.origin}: {refusal.reason}" for refusal in validator.refused[:1]]
             if frames:
                 folder.write(name, pd.concat(frames).to_csv(index=False).encode())
     if lacking:

@@ -111,9 +111,9 @@ def demo(
 
 def _narrate(services: "Host", training: bool) -> None:
     """A bar while the first models train, and then a table of scores now and then."""
+    from sunvane.core.times import iso
     from sunvane.messages import Scores
-    from sunvane.streams.service import State
-    from sunvane.times import iso
+    from sunvane.messages.state import State
     from sunvane_services.gateway import Viewer
 
     config, rows = services.config, services.log.table(Viewer.group)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
-    from sunvane.api import ModelVersion
     from sunvane.config import Config
-    from sunvane.models.forecasting import Fitted
-    from sunvane.store import ModelStore
+    from sunvane.messages.http import ModelVersion
+    from sunvane.models.forecasting import FittedModel
+    from sunvane.storage.model_store import ModelStore
     from sunvane.streams.log import Log
 
 app = typer.Typer(
@@ -33,8 +33,8 @@ class _System(NamedTuple):
 
     def versions(self, site: str, model: str | None, every: bool = False) -> list["ModelVersion"]:
         """Newest first."""
-        from sunvane.config import require_known
-        from sunvane.streams.service import State
+        from sunvane.core.errors import require_known
+        from sunvane.messages.state import State
         from sunvane_services.gateway import Viewer, model_versions
 
         require_known("site", site, self.config.sites)
@@ -47,8 +47,8 @@ class _System(NamedTuple):
         found = model_versions(State(site, self.log.table(Viewer.group)), official)
         return [own for own in found if own.model == (model or official) or (every and not model)]
 
-    def load(self, version: str) -> "Fitted":
-        from sunvane.store import ModelFileError
+    def load(self, version: str) -> "FittedModel":
+        from sunvane.engine.model_files import ModelFileError
 
         try:
             return self.store.load(version)
@@ -56,10 +56,10 @@ class _System(NamedTuple):
             raise InputError(str(error)) from None
 
     def pin(self, site: str, version: "ModelVersion", hold: bool = True) -> None:
-        from sunvane.intake.deliveries import Delivery, Pin
-        from sunvane.streams import topics
-        from sunvane.streams.log import Outgoing
-        from sunvane.times import iso
+        from sunvane.core.times import iso
+        from sunvane.ingest.deliveries import Delivery, Pin
+        from sunvane.messages import topics
+        from sunvane.messages.outgoing import Outgoing
 
         self.load(version.version)
         order = Pin(model=version.model, to=version.version if hold else None)
@@ -74,7 +74,7 @@ class _System(NamedTuple):
 
 @contextmanager
 def _opened(config: Path, data: Path | None, kafka: str | None) -> Iterator[_System]:
-    from sunvane.store import ModelStore
+    from sunvane.storage.model_store import ModelStore
     from sunvane_services.hosting.embedded import open_log, view_of
 
     settings, folder = options.load(config, kafka), options.log_folder(data, kafka)
@@ -100,7 +100,7 @@ def list_versions(
     kafka: options.Servers = None,
 ) -> None:
     """List the stored versions, and which are in use."""
-    from sunvane.times import iso
+    from sunvane.core.times import iso
 
     with _opened(config, data, kafka) as system:
         rows = [
@@ -183,7 +183,7 @@ def explain(
     kafka: options.Servers = None,
 ) -> None:
     """Show what the model that a site now uses relies on."""
-    from sunvane.times import iso
+    from sunvane.core.times import iso
 
     with _opened(config, data, kafka) as system:
         for name in [site] if site else system.config.sites:

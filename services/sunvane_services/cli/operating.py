@@ -18,8 +18,8 @@ def status(
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
     """Say for each site why it has no fresh forecast, what was refused lately, and what to do."""
-    from sunvane.config import require_known
-    from sunvane.times import iso
+    from sunvane.core.errors import require_known
+    from sunvane.core.times import iso
     from sunvane_services.gateway import Overview
     from sunvane_services.hosting.embedded import open_log, view_of
 
@@ -80,7 +80,7 @@ def retry(
     config: options.ConfigFile, data: options.LogFolder = None, kafka: options.Servers = None
 ) -> None:
     """After a fix, have the services handle again the records that they failed on."""
-    from sunvane.intake.deliveries import in_parts
+    from sunvane.ingest.deliveries import in_parts
     from sunvane.streams.retry import orders
     from sunvane_services.hosting.embedded import open_log
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sunvane.errors import InputError
-from sunvane.network import is_loopback
+from sunvane.core.addresses import is_loopback
+from sunvane.core.errors import InputError
 
 if TYPE_CHECKING:
     from sunvane.config import Config
@@ -84,7 +84,7 @@ def check_exposure(address: str, open_to_all: bool) -> None:
 
 
 def listen(address: str, port: int, open_to_all: bool) -> socket.socket:
-    from sunvane.processes import one_thread
+    from sunvane.core.processes import one_thread
     from sunvane_services.hosting import server
 
     check_exposure(address, open_to_all)

@@ -68,11 +68,11 @@ def read(
 ) -> None:
     """Print a file of readings or weather as understood, and say what was detected and assumed."""
     from sunvane.config import validated
-    from sunvane.errors import InputError
-    from sunvane.intake.files import blobs
-    from sunvane.intake.preview import Preview, preview
+    from sunvane.core.errors import InputError
+    from sunvane.core.spreadsheets import write_csv
+    from sunvane.ingest.files import load_files
+    from sunvane.ingest.preview import Preview, preview
     from sunvane.readers.settings import ExportFormat, WeatherFormat
-    from sunvane.spreadsheets import write_csv
 
     def given(**values: object) -> dict[str, object]:
         return {name: value for name, value in values.items() if value is not None}
@@ -95,7 +95,7 @@ def read(
         "export": validated(ExportFormat, common | export),
         "weather": validated(WeatherFormat, common | weather),
     }
-    table, notes, bad = preview(list(blobs(map(str, files))), validated(Preview, asked))
+    table, notes, bad = preview(list(load_files(map(str, files))), validated(Preview, asked))
     for text in dict.fromkeys(notes):
         terminal.note(text)
     write_csv(table, sys.stdout)

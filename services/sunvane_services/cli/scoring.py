@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
     from sunvane.config import Config
-    from sunvane.desk.bids import Costs
-    from sunvane.report.material import Material
+    from sunvane.products.bids import Costs
+    from sunvane.verification.report.material import SiteResults
 
 CostPair = Annotated[
     str | None,
@@ -33,8 +33,8 @@ First14 = Annotated[
 
 def costs_of(config: "Config", pair: str | None, prices: Path | None) -> dict[str, "Costs"]:
     """For each site, from the options or else from its market."""
-    from sunvane.desk.bids import Costs
-    from sunvane.intake.prices import read_costs
+    from sunvane.products.bids import Costs
+    from sunvane.products.prices import read_costs
 
     if pair and prices:
         raise InputError("give --costs or --prices, not both")
@@ -60,16 +60,16 @@ def costs_of(config: "Config", pair: str | None, prices: Path | None) -> dict[st
 def conclude(
     out: Path,
     config: "Config",
-    materials: Iterable["Material"],
+    materials: Iterable["SiteResults"],
     caption: str,
     all_hours: bool,
     keep_flagged: bool,
     first_14_days: bool,
     costs: dict[str, "Costs"],
 ) -> None:
-    from sunvane.processes import one_thread
-    from sunvane.report.page import write_report
-    from sunvane.report.pairs import Choices
+    from sunvane.core.processes import one_thread
+    from sunvane.verification.report.page import write_report
+    from sunvane.verification.report.pairs import Choices
 
     one_thread()
     choices = Choices(all_hours or config.verification.all_hours, keep_flagged, first_14_days)
@@ -127,32 +127,32 @@ def score(
     prices: Prices = None,
 ) -> None:
     """Score anyone's forecasts against the readings in the history."""
-    from sunvane.intake.checks import Checker
-    from sunvane.intake.files import blobs, naming, read_history
-    from sunvane.intake.vendors import read_forecasts
+    from sunvane.ingest.files import load_files, naming, read_history
+    from sunvane.ingest.validation import Validator
+    from sunvane.ingest.vendor_files import read_forecasts
     from sunvane.readers.content import MAX_UNPACKED_BYTES
-    from sunvane.report.material import Material
-    from sunvane.report.pairs import Forecasts
+    from sunvane.verification.report.material import SiteResults
+    from sunvane.verification.report.pairs import Forecasts
     from sunvane_services.backtest.preparing import records_for, sites_of
 
     settings, given = options.load(config), dict[str, dict[str, Forecasts]]()
-    for blob in blobs(map(str, forecasts)):
-        with naming(blob.origin):
-            unnamed = Path(blob.origin).name.partition(".")[0]
+    for file in load_files(map(str, forecasts)):
+        with naming(file.origin):
+            unnamed = Path(file.origin).name.partition(".")[0]
             for (site, model), table in read_forecasts(
-                settings, blob.data, MAX_UNPACKED_BYTES, unnamed
+                settings, file.data, MAX_UNPACKED_BYTES, unnamed
             ).items():
                 if model in given.setdefault(site, {}):
                     raise InputError(f"{model} at {site} is in another file too; rename one")
                 given[site][model] = Forecasts.of(table)
     with terminal.notes.status("Reading the history"):
-        read_history(settings, checker := Checker(settings))
-    if not {site for name in given for site in sites_of(settings, name)} & checker.samples.keys():
+        read_history(settings, validator := Validator(settings))
+    if not {site for name in given for site in sites_of(settings, name)} & validator.samples.keys():
         raise InputError(f"{config}: its history has no readings of the sites that are forecast")
-    terminal.report_refusals(checker.refused, "their files")
-    records = records_for(settings, list(given), checker)
+    terminal.report_refusals(validator.refused, "their files")
+    records = records_for(settings, list(given), validator)
     materials = (
-        Material(site, given[name], records[name])
+        SiteResults(site, given[name], records[name])
         for name, site in settings.subjects.items()
         if name in given
     )
@@ -190,19 +190,25 @@ def report(
     prices: Prices = None,
 ) -> None:
     """Score the forecasts in a running system's archive, which is written day by day."""
-    from sunvane.archive import Archive
-    from sunvane.config import require_known
-    from sunvane.report.material import Material, archived_material
-    from sunvane.times import parse_time
+    from sunvane.core.errors import require_known
+    from sunvane.core.times import parse_time
+    from sunvane.storage.archive import Archive
+    from sunvane.verification.report.material import SiteResults, archived_material
 
     settings, first, last = options.load(config), parse_time(start, "UTC"), parse_time(end, "UTC")
     archive = Archive(settings.storage.locations(data)[0])
 
-    def materials() -> Iterator[Material]:
+    def materials() -> Iterator[SiteResults]:
         nothing = True
         for name in options.listed(sites) or settings.subjects:
             require_known("site", name, settings.subjects)
-            if found := archived_material(archive, settings.subjects[name], first, last, day_ahead):
+            site = settings.subjects[name]
+            table = archive.read("day-ahead" if day_ahead else "forecasts", name)
+            if table and (
+                found := archived_material(
+                    site, table, archive.records(site)[name], first, last, day_ahead
+                )
+            ):
                 nothing = False
                 yield found
         if nothing:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import options, terminal
 
 logger = logging.getLogger(__name__)
@@ -45,7 +45,8 @@ def service(
 
     They are ingestion, archiving, training, forecasting, portfolio, desk, verification and gateway.
     """
-    from sunvane.config import Config, config_text, require_known
+    from sunvane.config import Config, config_text
+    from sunvane.core.errors import require_known
     from sunvane.models import MODELS
     from sunvane.streams.kafka import KafkaLog
     from sunvane_services.hosting.host import SERVICES, Host

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
@@ -31,8 +31,9 @@ def _changing(
     clock: options.ClockName,
 ) -> Iterator[tuple["SiteChange", "Config"]]:
     """A stopped system, and its configuration as edited. The file is written once the data has followed."""
-    from sunvane.config import config_text, parse_config, require_known
-    from sunvane.files import Folder
+    from sunvane.config import config_text, parse_config
+    from sunvane.core.errors import require_known
+    from sunvane.storage.folder import Folder
     from sunvane_services.hosting.embedded import locked, open_log
     from sunvane_services.hosting.host import Host
     from sunvane_services.maintenance.sites import SiteChange
@@ -86,7 +87,7 @@ def remove(
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
     """Delete a site with its archive, models and state. Stop Sunvane first."""
-    from sunvane.store import ModelStore
+    from sunvane.storage.model_store import ModelStore
     from sunvane_services.maintenance.config_edits import removed
 
     if not yes:
@@ -112,7 +113,7 @@ def step(
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
     """Move a site to a shorter step, with its history. Stop Sunvane first."""
-    from sunvane.times import format_duration, parse_duration
+    from sunvane.core.times import format_duration, parse_duration
     from sunvane_services.maintenance.config_edits import with_step
 
     own, shorter = options.load(config).sites.get(site), parse_duration(to)
@@ -146,11 +147,11 @@ def reset_clock(
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
     """Set back the clock of a site that has run ahead, so that it forecasts again."""
-    from sunvane.config import require_known
-    from sunvane.intake.deliveries import Delivery
-    from sunvane.streams import topics
-    from sunvane.streams.log import Outgoing
-    from sunvane.times import parse_time
+    from sunvane.core.errors import require_known
+    from sunvane.core.times import parse_time
+    from sunvane.ingest.deliveries import Delivery
+    from sunvane.messages import topics
+    from sunvane.messages.outgoing import Outgoing
     from sunvane_services.gateway import Overview
     from sunvane_services.hosting.embedded import open_log, view_of
 

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column, Table
 
 if TYPE_CHECKING:
-    from sunvane.intake.checks import Refusal
+    from sunvane.ingest.validation import Refusal
 
 # Users' text is printed as it is, never read as Rich's markup.
 results = Console(markup=False, highlight=False, emoji=False)

@@ -15,9 +15,9 @@ app = typer.Typer(help="Set up the topics, and look into them.", no_args_is_help
 @app.command()
 def create(config: options.ConfigFile, kafka: options.Servers = None) -> None:
     """Create the topics on Kafka, or bring their settings up to date, and list them."""
+    from sunvane.core.times import DAY
     from sunvane.streams.kafka.admin import create_topics, topic_settings
     from sunvane.streams.kafka.cluster import Cluster
-    from sunvane.times import DAY
     from sunvane_services.hosting.host import groups_with_state
 
     settings = options.load(config, kafka)
@@ -34,7 +34,7 @@ def needed(config: options.ConfigFile, kafka: options.Servers = None) -> None:
     """Print the commands that create the topics, for a cluster where Sunvane may not. Needs no broker."""
     import shlex
 
-    from sunvane.streams import topics
+    from sunvane.messages import topics
     from sunvane.streams.kafka.admin import topic_settings
     from sunvane_services.hosting.host import groups_with_state
 
@@ -72,8 +72,8 @@ def tail(
     kafka: options.Servers = None,
 ) -> None:
     """Print a topic's latest committed messages, one on each line."""
-    from sunvane.config import require_known
-    from sunvane.streams import topics
+    from sunvane.core.errors import require_known
+    from sunvane.messages import topics
     from sunvane_services.hosting.embedded import open_log
 
     settings = options.load(config, kafka)

@@ -10,11 +10,11 @@ from pathlib import Path
 from posixpath import basename
 from typing import Any
 
-from sunvane.config_tables import Stream
-from sunvane.errors import InputError
-from sunvane.intake.checks import Checker, Refusal, Sample
-from sunvane.intake.files import (
-    Blob,
+from sunvane.config.tables import InputKind
+from sunvane.core.errors import InputError
+from sunvane.core.times import DAY, iso
+from sunvane.ingest.files import (
+    InputFile,
     UnreadableError,
     listing,
     load,
@@ -24,11 +24,11 @@ from sunvane.intake.files import (
     take,
     take_fields,
 )
-from sunvane.intake.meter import FileMark
+from sunvane.ingest.meter import FileMark
+from sunvane.ingest.validation import Refusal, Sample, Validator
 from sunvane.readers.content import unpack
+from sunvane.readers.fields import Field
 from sunvane.readers.weather_files import read_weather
-from sunvane.times import DAY, iso
-from sunvane.weather.fields import Field
 from sunvane_services.connectors.ledger import Entry, Ledger
 from sunvane_services.connectors.outlet import Outlet
 
@@ -80,7 +80,7 @@ def _one_for_each_time(
 
 
 class Watcher:
-    def __init__(self, outlet: Outlet, stream: Stream) -> None:
+    def __init__(self, outlet: Outlet, stream: InputKind) -> None:
         self._outlet, self._stream, self._config = outlet, stream, outlet.config
         self._tables = self._config.nwp if stream == "nwp" else self._config.meter
         # A refused file is tried again once anything that decides how it is read has changed.
@@ -128,10 +128,10 @@ class Watcher:
         return "; ".join([*troubles, *(why for _, why in self._unreadable.values())][:3]) or None
 
     def _send(
-        self, checker: Checker, entries: Iterable[Entry], file: FileMark | None = None
+        self, validator: Validator, entries: Iterable[Entry], file: FileMark | None = None
     ) -> None:
         assert self._ledger
-        self._outlet.send(checker, file, {self._stream: self._ledger.sends + 1})
+        self._outlet.send(validator, file, {self._stream: self._ledger.sends + 1})
         self._ledger.sends += 1
         for entry in entries:
             entry[3:] = [self._ledger.sends]
@@ -177,17 +177,23 @@ class Watcher:
                 self._finish(source, issue, run, ledger, now)
 
     def _refuse(self, named: str, path: str, error: InputError, entries: Collection[Entry]) -> None:
-        checker = self._outlet.checker()
+        validator = self._outlet.validator()
         reason = f"{str(error).removeprefix(f'{path}: ')} (the file is left where it is)"
-        checker.refused.append(
+        validator.refused.append(
             Refusal(path, reason, b"", site_fed_by(self._config, self._stream, named))
         )
-        self._send(checker, entries)
+        self._send(validator, entries)
         for entry in entries:
             entry.append(self._settings)
 
     def _read(
-        self, named: str, blob: Blob, entry: Entry, files: dict[str, Any], patient: bool, now: float
+        self,
+        named: str,
+        blob: InputFile,
+        entry: Entry,
+        files: dict[str, Any],
+        patient: bool,
+        now: float,
     ) -> None:
         path = blob.origin
         if patient and blob.data[-1:] in b"0123456789.,;-" and not blob.data.endswith(b"7777"):
@@ -207,24 +213,24 @@ class Watcher:
             if not found:
                 files[path] = entry
             return
-        checker = self._outlet.checker()
-        take(checker, "readings", [blob], named)
-        for site, listed in checker.samples.items():
-            checker.samples[site] = _one_for_each_time(listed, site, path, checker.refused)
+        validator = self._outlet.validator()
+        take(validator, "readings", [blob], named)
+        for site, listed in validator.samples.items():
+            validator.samples[site] = _one_for_each_time(listed, site, path, validator.refused)
         # A log that grows is read whole each time, but only its news is sent.
         _, known = self._sent.get((named, path), (0, set()))
         rows = {
             site: {(site, *own[:3], *sorted(own.measured.items())): own for own in listed}
-            for site, listed in checker.samples.items()
+            for site, listed in validator.samples.items()
         }
         held: set[object] = {row for own in rows.values() for row in own}
-        checker.samples = {
+        validator.samples = {
             site: [sample for row, sample in own.items() if row not in known]
             for site, own in rows.items()
         }
-        held |= set(checker.refused)
-        checker.refused = [refusal for refusal in checker.refused if refusal not in known]
-        self._send(checker, [entry], FileMark(basename(path), entry[1]))
+        held |= set(validator.refused)
+        validator.refused = [refusal for refusal in validator.refused if refusal not in known]
+        self._send(validator, [entry], FileMark(basename(path), entry[1]))
         self._sent = {k: v for k, v in self._sent.items() if v[0] > now - DAY / 12}
         self._sent[named, path], files[path] = (now, held), entry
 
@@ -261,16 +267,16 @@ class Watcher:
         )
         if now - run.news_at < quiet:
             return
-        checker = self._outlet.checker()
+        validator = self._outlet.validator()
         try:
             if run.size < size:
                 raise InputError("it belongs to a run whose other files are gone")
             fields = [own for listed in run.fields.values() for own in listed]
-            take_fields(checker, fields, source, list(run.fields), sends)
+            take_fields(validator, fields, source, list(run.fields), sends)
         except InputError as error:
             self._refuse(source, next(iter(run.unsent)), error, run.unsent.values())
         else:
-            self._send(checker, run.unsent.values(), FileMark("", sends))
+            self._send(validator, run.unsent.values(), FileMark("", sends))
             runs[str(issue)] = [run.size, sends + 1]
         files.update(run.unsent)
         run.unsent = {}

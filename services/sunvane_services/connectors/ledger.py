@@ -7,8 +7,8 @@ from typing import Any
 
 import orjson
 
-from sunvane.errors import InputError
-from sunvane.files import Folder
+from sunvane.core.errors import InputError
+from sunvane.storage.folder import Folder
 
 logger = logging.getLogger(__name__)
 

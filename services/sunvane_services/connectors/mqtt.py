@@ -8,11 +8,11 @@ from typing import Any
 import orjson
 
 from sunvane.config import secret
-from sunvane.errors import InputError
-from sunvane.intake.checks import Checker, Refusal
-from sunvane.intake.files import Blob, naming, site_fed_by, take_or_refuse
+from sunvane.core.errors import InputError
+from sunvane.core.times import iso
+from sunvane.ingest.files import InputFile, naming, site_fed_by, take_or_refuse
+from sunvane.ingest.validation import Refusal, Validator
 from sunvane.readers.cells import is_number
-from sunvane.times import iso
 from sunvane_services.connectors.outlet import Outlet
 
 MAX_MESSAGE_BYTES = 1 << 20
@@ -94,11 +94,11 @@ class Subscriber:
             self._client.loop_start()
             self._running = True
         messages = [self._inbox.get() for _ in range(self._inbox.qsize())]
-        checker, since = self._outlet.checker(), self._backlog_since
+        validator, since = self._outlet.validator(), self._backlog_since
         for received, message in messages:
-            self._take(checker, message, int(received), queued=since is not None)
+            self._take(validator, message, int(received), queued=since is not None)
         if messages:
-            self._outlet.send(checker)
+            self._outlet.send(validator)
         for _, message in messages:
             self._client.ack(message.mid, message.qos)
         # MQTT does not say what was queued, but a broker sends its queue at once and in full windows.
@@ -111,12 +111,12 @@ class Subscriber:
             self._backlog_since = None
         return self._away or self._refused
 
-    def _take(self, checker: Checker, message: Any, now: int, queued: bool) -> None:
+    def _take(self, validator: Validator, message: Any, now: int, queued: bool) -> None:
         origin, payload = f"MQTT {message.topic}", bytes(message.payload)
         meters = [n for n, topic in self._topics.items() if self._matches(topic, message.topic)]
         if not meters:
             reason = "no meter has this topic; the broker still holds an earlier subscription"
-            checker.refuse(Refusal(origin, reason, payload, None))
+            validator.refuse(Refusal(origin, reason, payload, None))
         bare = len(payload) <= 40 and is_number(text := payload.decode(errors="replace"))
         for name in meters:
             data = payload
@@ -129,10 +129,10 @@ class Subscriber:
                         else "a second bare number within one second"
                     )
                     site = site_fed_by(self._outlet.config, "readings", name)
-                    checker.refuse(
+                    validator.refuse(
                         Refusal(origin, f"{reason}; send a time with each value", payload, site)
                     )
                     continue
                 self._last[name] = now
                 data = orjson.dumps({"interval_end": iso(now), "power": text.strip()})
-            take_or_refuse(checker, "readings", Blob(origin, data), name, MAX_MESSAGE_BYTES)
+            take_or_refuse(validator, "readings", InputFile(origin, data), name, MAX_MESSAGE_BYTES)

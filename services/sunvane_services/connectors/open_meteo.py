@@ -10,12 +10,12 @@ import httpx
 import orjson
 
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.intake.checks import Checker
-from sunvane.intake.files import naming, request_for, take_fields
+from sunvane.core.errors import InputError
+from sunvane.core.times import DAY, HOUR, MINUTE, iso
+from sunvane.ingest.files import naming, request_for, take_fields
+from sunvane.ingest.validation import Validator
+from sunvane.readers.fields import Field
 from sunvane.readers.stations import fields_of, open_meteo_stations
-from sunvane.times import DAY, HOUR, MINUTE, iso
-from sunvane.weather.fields import Field
 from sunvane_services.connectors.outlet import Outlet
 
 # At most ten each, since more count as several calls. A model leaves empty those that it lacks.
@@ -103,7 +103,7 @@ class Client:
         ready = self._now() >= meta["last_run_availability_time"] + _SETTLING
         return int(meta["last_run_initialisation_time"]) if ready else None
 
-    def fetch(self, source: str, issue: int, checker: Checker) -> None:
+    def fetch(self, source: str, issue: int, validator: Validator) -> None:
         """One run for all the source's sites."""
         request, fields = request_for(self._config, source), list[Field]()
         url = self._url(source, "single-runs-api", "/v1/forecast")
@@ -132,7 +132,7 @@ class Client:
                         raise InputError(f"{len(stations)} places came back for {len(part)}")
                     for place, station in zip(part, stations, strict=True):
                         fields += fields_of(station, place.name, issue)
-        take_fields(checker, fields, source, [f"Open-Meteo's {iso(issue)} run"])
+        take_fields(validator, fields, source, [f"Open-Meteo's {iso(issue)} run"])
 
 
 class Poller:
@@ -153,9 +153,9 @@ class Poller:
             try:
                 issue = source.open_meteo and self._client.newest(name)
                 if issue and issue > self._fetched.get(name, 0) and not issue % (source.every or 1):
-                    checker = self._outlet.checker()
-                    self._client.fetch(name, issue, checker)
-                    self._outlet.send(checker)
+                    validator = self._outlet.validator()
+                    self._client.fetch(name, issue, validator)
+                    self._outlet.send(validator)
                     self._fetched[name] = issue
             except (ConnectionError, InputError) as error:
                 failure = error  # the other sources go on

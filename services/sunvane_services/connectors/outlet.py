@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from threading import Event
 
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.files import Folder
-from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import for_the_fleet, outgoing
-from sunvane.intake.meter import FileMark
-from sunvane.streams.log import Outgoing
+from sunvane.core.errors import InputError
+from sunvane.ingest.deliveries import fleet_delivery, outgoing
+from sunvane.ingest.meter import FileMark
+from sunvane.ingest.validation import Clock, Validator
+from sunvane.messages.outgoing import Outgoing
+from sunvane.storage.folder import Folder
 
 logger = logging.getLogger(__name__)
 
@@ -28,17 +28,20 @@ class Outlet:
     report: Callable[[str, str | None], None] = lambda connector, trouble: None
     sends_logged: Callable[[str], int | None] = lambda stream: None  # of watched files, by the log
 
-    def checker(self) -> Checker:
-        return Checker(self.config, time.time(), self.clock)
+    def validator(self) -> Validator:
+        return Validator(self.config, time.time(), self.clock)
 
     def send(
-        self, checker: Checker, file: FileMark | None = None, sends: dict[str, int] | None = None
+        self,
+        validator: Validator,
+        file: FileMark | None = None,
+        sends: dict[str, int] | None = None,
     ) -> None:
-        for refusal in checker.refused[:3]:
+        for refusal in validator.refused[:3]:
             logger.warning("refused %s: %s", refusal.origin, refusal.reason)
         now = int(time.time())
-        counted = [for_the_fleet(now, watched=sends)] if sends else []
-        self.publish([*outgoing(self.config, checker, now, file=file), *counted])
+        counted = [fleet_delivery(now, watched=sends)] if sends else []
+        self.publish([*outgoing(self.config, validator, now, file=file), *counted])
 
     def repeat(
         self,

@@ -4,13 +4,13 @@ import time
 
 import numpy as np
 
-from sunvane.arrays import Ints
 from sunvane.config import Config
-from sunvane.intake.checks import Checker, Sample
-from sunvane.intake.deliveries import outgoing, pulses
-from sunvane.streams.log import Outgoing
-from sunvane.streams.service import State
-from sunvane.times import DAY, HOUR
+from sunvane.core.arrays import Ints
+from sunvane.core.times import DAY, HOUR
+from sunvane.ingest.deliveries import outgoing, pulses
+from sunvane.ingest.validation import Sample, Validator
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import State
 from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant
 from sunvane_services.gateway import Viewer
 from sunvane_services.hosting.host import Host
@@ -74,7 +74,7 @@ class Feed:
 
     def between(self, after: int, until: int, load: str | None = None) -> list[Outgoing]:
         """All that becomes available in that time."""
-        checked = Checker(self._config)
+        checked = Validator(self._config)
         ends = np.arange(after - after % HOUR + HOUR, until + 1, HOUR)
         for plant in self._plants:
             powers = self._power(plant, ends) if len(ends) else []

@@ -14,11 +14,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 from scipy.special import expit, logit
 
-from sunvane import sun
-from sunvane.arrays import Floats, Ints
+from sunvane.core import sun
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site
+from sunvane.core.times import HOUR
 from sunvane.messages import RawRun
-from sunvane.site import Site
-from sunvane.times import HOUR
 
 _YEAR = 8760
 _YEAR_START = 1_735_689_600  # 2025-01-01T00:00Z

@@ -1,12 +1,13 @@
 """Writes each revision of a market day to the market's folder."""
 
 from sunvane.config import Config
-from sunvane.exports import as_file, forecast_frame
-from sunvane.files import Folder, safe_name
-from sunvane.messages import DayAhead
-from sunvane.streams import topics
+from sunvane.messages import DayAhead, topics
+from sunvane.messages.context import Context
+from sunvane.messages.tables import forecast_frame
+from sunvane.storage.exports import as_file
+from sunvane.storage.folder import Folder, safe_name
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Service
+from sunvane.streams.service import Service
 
 
 class Courier(Service):

@@ -3,26 +3,30 @@
 from collections.abc import Callable, Iterator
 
 from sunvane.config import Config
-from sunvane.history import History
-from sunvane.intake.deliveries import Share
+from sunvane.core.site import Site
+from sunvane.engine.issuing import issue
+from sunvane.engine.model_files import ModelFileError
+from sunvane.engine.recent import Recent
 from sunvane.messages import (
     INPUT,
     Activation,
     Envelope,
+    Fallback,
     Readings,
     Tick,
     Weather,
+    topics,
 )
-from sunvane.models.forecasting import Fitted
-from sunvane.models.issuing import issue
+from sunvane.messages.context import Context
+from sunvane.messages.internal import MemberUpdate
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import State
+from sunvane.models.forecasting import FittedModel
+from sunvane.models.history import History
 from sunvane.models.recalibration import TrackRecord
-from sunvane.site import Site
-from sunvane.store import ModelFileError
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing, Record
-from sunvane.streams.service import Context, Gauge, Service, State
-from sunvane.warnings import alerts
-from sunvane_services.forecasting.recent import Recent
+from sunvane.products.warnings import alerts
+from sunvane.streams.log import Record
+from sunvane.streams.service import Gauge, Service
 
 
 def group_of(model: str) -> str:
@@ -32,7 +36,7 @@ def group_of(model: str) -> str:
 class Forecaster(Service):
     topics = (topics.INPUTS,)
 
-    def __init__(self, config: Config, name: str, load: Callable[[str], Fitted]) -> None:
+    def __init__(self, config: Config, name: str, load: Callable[[str], FittedModel]) -> None:
         """`load` gives the model with a version. A version is a hash, so it always gives the same."""
         self.group = group_of(name)
         self._config, self._model, self._load = config, config.build(name), load
@@ -47,7 +51,7 @@ class Forecaster(Service):
         if isinstance(message, Readings):
             Recent(context).add_readings(message)
             if message.of == context.key and self._is_official(context.key):
-                self._share(Share(readings=message), context)
+                self._share(MemberUpdate(readings=message), context)
         elif isinstance(message, Weather):
             Recent(context).add_run(message, record.value)
         elif isinstance(message, Activation) and name in message.versions:
@@ -86,7 +90,7 @@ class Forecaster(Service):
         )
         if record:
             context.put("record", record.encode())
-        if "model-error" in message.fallback:
+        if Fallback.MODEL_ERROR in message.fallback:
             trouble = "the model threw an error; see the service's log"
         context.alert("model-failed", name, now, trouble)
         if name in tick.models:
@@ -96,7 +100,7 @@ class Forecaster(Service):
             alerts.warn(site, message, self._config.alerts.warn_from, context)
             alerts.report(site, message, context)
         if site.id in self._config.holders:
-            part = Share(
+            part = MemberUpdate(
                 forecast=message,
                 official=name == tick.official,
                 on_run=bool(tick.models),
@@ -111,7 +115,7 @@ class Forecaster(Service):
         config = self._config
         return site in config.holders and config.official_of(config.sites[site]) == self._model.name
 
-    def _share(self, share: Share, context: Context) -> None:
+    def _share(self, share: MemberUpdate, context: Context) -> None:
         """Tell the site's portfolios. Coming from here, readings and forecasts keep the inbox's order."""
         config = self._config
         wanting = [
@@ -124,9 +128,9 @@ class Forecaster(Service):
         encoded = share.encode() if wanting else b""
         context.forward(Outgoing(topics.MEMBERS, name, encoded) for name in wanting)
 
-    def _fitted(self, context: Context) -> tuple[str | None, Fitted | None, str | None]:
+    def _fitted(self, context: Context) -> tuple[str | None, FittedModel | None, str | None]:
         """The active model or else the one before it, and what went wrong on the way."""
-        loaded: dict[str, Fitted] = context.remembered("model", dict)
+        loaded: dict[str, FittedModel] = context.cached("model", dict)
         trouble = None
         for version in context.get_json("versions", []):
             try:

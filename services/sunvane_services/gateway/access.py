@@ -9,8 +9,8 @@ from pathlib import Path
 from fastapi import HTTPException
 
 from sunvane.config import Config, secret
-from sunvane.config_tables import Token
-from sunvane.errors import InputError
+from sunvane.config.tables import Token
+from sunvane.core.errors import InputError
 
 logger = logging.getLogger(__name__)
 

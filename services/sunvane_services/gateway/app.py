@@ -9,8 +9,8 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
-from sunvane.api import Problem
-from sunvane.archive import DamagedFileError
+from sunvane.messages.http import Problem
+from sunvane.storage.archive import DamagedFileError
 from sunvane_services.gateway.common import Backend, granted
 from sunvane_services.gateway.guard import Guard
 from sunvane_services.gateway.routes import events, forecasts, intake, scenarios, sites

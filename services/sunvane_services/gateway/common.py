@@ -11,13 +11,15 @@ from fastapi import Depends, HTTPException, Query, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
-from sunvane.archive import Archive
 from sunvane.config import Config
-from sunvane.exports import MEDIA_TYPES, FileFormat, as_file
-from sunvane.files import safe_name
-from sunvane.intake.checks import Clock
-from sunvane.streams.log import Log, LogError, Outgoing, Rows
-from sunvane.times import Time
+from sunvane.core.times import Time
+from sunvane.ingest.validation import Clock
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import StateStore
+from sunvane.storage.archive import Archive
+from sunvane.storage.exports import MEDIA_TYPES, FileFormat, as_file
+from sunvane.storage.folder import safe_name
+from sunvane.streams.log import Log, LogError
 from sunvane_services.gateway.access import Grant, Tokens
 from sunvane_services.gateway.past import Past
 from sunvane_services.gateway.receipts import Waiter
@@ -30,7 +32,7 @@ MAX_EXCEL_CELLS = 500_000
 class Backend:
     config: Config
     log: Log
-    rows: Rows
+    rows: StateStore
     archive: Archive
     clock: Clock
     tokens: Tokens

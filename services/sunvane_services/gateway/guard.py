@@ -11,7 +11,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sunvane.config import Config
-from sunvane.network import is_loopback
+from sunvane.core.addresses import is_loopback
 
 MAX_BODY_BYTES = 16 << 20
 _BYTES_IN_HAND, _SMALL_BODY = 128 << 20, 64 << 10

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sunvane.api import AvailabilityEntry
-from sunvane.archive import Archive, Kind, forecasts_in, seconds
-from sunvane.arrays import nullable
 from sunvane.config import OFFICIAL
+from sunvane.core.arrays import nullable
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, day_span
 from sunvane.messages import Availability, DayAhead, Forecast
-from sunvane.site import Site
-from sunvane.streams.log import Rows
-from sunvane.streams.service import State, stamp
-from sunvane.times import DAY, day_span
+from sunvane.messages.http import AvailabilityEntry
+from sunvane.messages.state import State, StateStore, stamp
+from sunvane.messages.tables import forecasts_in, seconds
+from sunvane.storage.archive import Archive, ArchiveKind
 from sunvane_services.gateway.view import KEPT_READINGS, readings_between
 
 _FILES_BACK = 10  # how far a search looks for a model that had stopped issuing
@@ -26,12 +26,12 @@ def _of_model(table: pa.Table, model: str) -> pa.Table:
     return table if model == OFFICIAL else table.filter(pc.equal(table["model"], model))
 
 
-def _kind(model: str) -> Kind:
+def _kind(model: str) -> ArchiveKind:
     return "official" if model == OFFICIAL else "forecasts"
 
 
 class Past:
-    def __init__(self, site: Site, rows: Rows, archive: Archive) -> None:
+    def __init__(self, site: Site, rows: StateStore, archive: Archive) -> None:
         self.site, self.state, self._rows, self._archive = site, State(site.id, rows), rows, archive
 
     def _held(self, model: str) -> list[int]:

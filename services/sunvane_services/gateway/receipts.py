@@ -3,11 +3,12 @@
 import secrets
 import time
 
-from sunvane.api import Receipt, Refused
-from sunvane.intake.receipts import Outcome
-from sunvane.streams.log import Record, Rows
-from sunvane.streams.service import Context, State, stamp
-from sunvane.times import HOUR
+from sunvane.core.times import HOUR
+from sunvane.messages.context import Context
+from sunvane.messages.http import Receipt, Refused
+from sunvane.messages.internal import ReceiptUpdate
+from sunvane.messages.state import State, StateStore, stamp
+from sunvane.streams.log import Record
 
 KEPT = 6 * HOUR
 MAX_REASONS = 100
@@ -20,7 +21,7 @@ def new_id(now: float) -> str:
 
 
 def gather(record: Record, context: Context) -> None:
-    outcome = Outcome.model_validate_json(record.value)
+    outcome = ReceiptUpdate.model_validate_json(record.value)
     row = f"receipt/{outcome.receipt}"
     own = context.get_json(row, {"opened": None, "late": 0, "reasons": [], "heard": 0})
     if outcome.expected is not None:
@@ -35,7 +36,7 @@ def gather(record: Record, context: Context) -> None:
 
 
 def receipt_of(
-    opened: Outcome, late: int = 0, reasons: list[str] | None = None, heard: int = 0
+    opened: ReceiptUpdate, late: int = 0, reasons: list[str] | None = None, heard: int = 0
 ) -> Receipt:
     refused = [
         *zip(opened.origins, opened.reasons, strict=True),
@@ -50,15 +51,15 @@ def receipt_of(
     )
 
 
-def latest(rows: Rows) -> str:
+def latest(rows: StateStore) -> str:
     return str(State("", rows).get_json("last-receipt", ""))
 
 
-def look_up(rows: Rows, receipt: str) -> Receipt | None:
+def look_up(rows: StateStore, receipt: str) -> Receipt | None:
     own = State("", rows).get_json(f"receipt/{receipt}")
     if own is None or own["opened"] is None:
         return None
-    return receipt_of(Outcome(**own["opened"]), own["late"], own["reasons"], own["heard"])
+    return receipt_of(ReceiptUpdate(**own["opened"]), own["late"], own["reasons"], own["heard"])
 
 
 class Waiter:
@@ -67,7 +68,7 @@ class Waiter:
     def __init__(self) -> None:
         self._behind: str | None = None  # the last receipt that was given up on
 
-    def outcome(self, rows: Rows, opened: Outcome, running: bool) -> Receipt:
+    def outcome(self, rows: StateStore, opened: ReceiptUpdate, running: bool) -> Receipt:
         earlier = look_up(rows, self._behind) if self._behind else None
         behind = self._behind is not None and (earlier is None or earlier.pending)
         if int(opened.receipt[:10]) - int((self._behind or "0")[:10]) > _RESPITE:

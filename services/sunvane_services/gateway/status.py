@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from sunvane.api import Finding, RecentRefusal, SiteStatus, SiteSummary
 from sunvane.config import Config
-from sunvane.intake.checks import Clock
+from sunvane.core.site import Site
+from sunvane.core.times import HOUR, MINUTE, iso
+from sunvane.ingest.validation import Clock
 from sunvane.messages import Alert
-from sunvane.site import Site
-from sunvane.streams.log import Rows
-from sunvane.streams.service import State
-from sunvane.times import HOUR, MINUTE, iso
+from sunvane.messages.http import Finding, RecentRefusal, SiteStatus, SiteSummary
+from sunvane.messages.state import State, StateStore
 
 _SILENT_AFTER = 3 * HOUR
 _URGENT = {
@@ -60,7 +59,7 @@ def _feeds(config: Config, site: Site, connector: str) -> bool:
 class Overview:
     """The fleet as the view has it at one moment. `now` is the machine's time."""
 
-    def __init__(self, config: Config, rows: Rows, clock: Clock, now: float) -> None:
+    def __init__(self, config: Config, rows: StateStore, clock: Clock, now: float) -> None:
         self._config, self._rows, self._wall, self._now = config, rows, clock == "wall", int(now)
         self.fleet_alerts = self.alerts("")
 

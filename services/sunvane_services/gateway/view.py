@@ -7,10 +7,9 @@ from typing import Any
 
 import orjson
 
-from sunvane.api import Footing, ModelVersion
-from sunvane.arrays import floats, ints
 from sunvane.config import OFFICIAL, Config
-from sunvane.desk.scenarios import energy, steps_within
+from sunvane.core.arrays import floats, ints
+from sunvane.core.times import DAY, HOUR, day_span, zone_of
 from sunvane.messages import (
     INPUT,
     Activation,
@@ -19,17 +18,20 @@ from sunvane.messages import (
     DayAhead,
     Envelope,
     Forecast,
-    Heading,
+    ForecastHeader,
     Readings,
     Rejected,
     Tick,
+    topics,
 )
-from sunvane.quality.flags import flag_counts
-from sunvane.store import KEPT_VERSIONS
-from sunvane.streams import topics
+from sunvane.messages.context import Context
+from sunvane.messages.flags import flag_counts
+from sunvane.messages.http import Footing, ModelVersion
+from sunvane.messages.state import State, stamp
+from sunvane.products.scenarios import energy, steps_within
+from sunvane.storage.model_store import KEPT_VERSIONS
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Gauge, Service, State, stamp
-from sunvane.times import DAY, HOUR, day_span, zone_of
+from sunvane.streams.service import Gauge, Service
 from sunvane_services.gateway import receipts
 
 logger = logging.getLogger(__name__)
@@ -94,7 +96,7 @@ class Viewer(Service):
             logger.warning("refused %r: %r; see `sunvane status`", refusal.origin, refusal.reason)
 
     def _forecast(self, record: Record, context: Context) -> None:
-        heading = Heading.model_validate_json(record.value)
+        heading = ForecastHeader.model_validate_json(record.value)
         label = OFFICIAL if record.topic == topics.OFFICIAL else heading.model
         status, latest = context.get_json("status", {}), context.get_json("latest", {})
         row = f"forecast/{label}/{stamp(heading.issue_time)}"

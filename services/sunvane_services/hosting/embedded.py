@@ -8,10 +8,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.intake.checks import Clock
+from sunvane.core.errors import InputError
+from sunvane.ingest.validation import Clock
+from sunvane.messages.state import StateStore
 from sunvane.streams.kafka import KafkaLog
-from sunvane.streams.log import Log, LogError, Rows
+from sunvane.streams.log import Log, LogError
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.gateway import Viewer
 from sunvane_services.hosting.host import Host
@@ -30,7 +31,7 @@ def open_log(config: Config, data: Path | None) -> Log:
     return SqliteLog(data / LOG_FILE)
 
 
-def view_of(log: Log) -> Rows:
+def view_of(log: Log) -> StateStore:
     """The gateway's view, once it has been read."""
     rows, deadline = log.table(Viewer.group), time.monotonic() + 120
     while not log.ready:

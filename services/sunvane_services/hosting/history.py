@@ -6,11 +6,11 @@ import time
 from typing import TYPE_CHECKING
 
 from sunvane.config import Config
-from sunvane.intake.checks import Checker
-from sunvane.intake.deliveries import Delivery, outgoing
-from sunvane.intake.files import listing, read_history
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing
+from sunvane.ingest.deliveries import Delivery, outgoing
+from sunvane.ingest.files import listing, read_history
+from sunvane.ingest.validation import Validator
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing
 
 if TYPE_CHECKING:
     from sunvane_services.hosting.host import Host
@@ -39,7 +39,7 @@ def resume_from_archive(host: "Host") -> None:
         )
 
 
-def load_history(host: "Host", config: Config) -> Checker | None:
+def load_history(host: "Host", config: Config) -> Validator | None:
     """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
     loaded = host.archive.loaded_sites()
     patterns = [own for _, _, listed in config.history_files() for own in listed]
@@ -53,16 +53,16 @@ def load_history(host: "Host", config: Config) -> Checker | None:
     if len(empty) == len(patterns):
         return None
     now = time.time()
-    checker = Checker(config, now, host.clock)
-    read_history(config, checker, without=empty)
+    validator = Validator(config, now, host.clock)
+    read_history(config, validator, without=empty)
     if len(fresh) < len(config.sites):
-        checker.refused = [refusal for refusal in checker.refused if refusal.site in fresh]
+        validator.refused = [refusal for refusal in validator.refused if refusal.site in fresh]
     # A load that lacks some files has a name of its own, so that a later one is not taken for it.
     lacking = repr([pattern in empty for pattern in patterns]).encode()
     load = f"history-{hashlib.sha256(lacking).hexdigest()[:8]}" if empty else "history"
-    messages = outgoing(config, checker, int(now), load=load)
+    messages = outgoing(config, validator, int(now), load=load)
     # After a crash between these two steps, the inboxes know the load and pass over it.
     host.publish_patiently([m for m in messages if m.key in fresh or not m.key])
     if not empty:
         host.archive.set_loaded(loaded | fresh)
-    return checker
+    return validator

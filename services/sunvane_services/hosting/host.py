@@ -9,17 +9,19 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from sunvane.archive import Archive
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import Trouble, for_the_fleet, in_parts, pulses
+from sunvane.core.errors import InputError
+from sunvane.core.times import MINUTE, ceil_to
+from sunvane.ingest.deliveries import FleetAlert, fleet_delivery, in_parts, pulses
+from sunvane.ingest.validation import Clock, Validator
 from sunvane.messages import Activation
-from sunvane.store import ModelStore
-from sunvane.streams.log import Log, LogError, Outgoing, Record
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import State
+from sunvane.storage.archive import Archive
+from sunvane.storage.model_store import ModelStore
+from sunvane.streams.log import Log, LogError, Record
 from sunvane.streams.runner import Runner
-from sunvane.streams.service import Service, State
-from sunvane.times import MINUTE, ceil_to
+from sunvane.streams.service import Service
 from sunvane_services.archiving import Archiver
 from sunvane_services.connectors import CONNECTORS, Outlet, connectors
 from sunvane_services.desk import Courier, Desk
@@ -157,7 +159,7 @@ class Host:
         if self.started:
             self._start_connectors()
 
-    def load_history(self) -> Checker | None:
+    def load_history(self) -> Validator | None:
         """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
         while True:
             try:
@@ -174,9 +176,9 @@ class Host:
             return
         if detail:
             logger.warning("%s: %s", subject, detail)
-        trouble = Trouble(name=name, subject=subject, detail=detail)
+        trouble = FleetAlert(name=name, subject=subject, detail=detail)
         with suppress(LogError):  # the next report tries again
-            self.log.publish([for_the_fleet(int(time.time()), trouble=trouble)])
+            self.log.publish([fleet_delivery(int(time.time()), trouble=trouble)])
             self._reported[name, subject] = detail
 
     def publish_patiently(self, messages: Sequence[Outgoing]) -> None:
@@ -313,7 +315,9 @@ class Host:
         """Groups that have spent longer on one step than any should take."""
         now = time.monotonic()
         steps = [(r.service, r.last_step) for r in self.runners if r.last_step]
-        return [service.group for service, last in steps if now - last > 2 * service.patience]
+        return [
+            service.group for service, last in steps if now - last > 2 * service.max_poll_interval
+        ]
 
     def stop(self) -> None:
         """Finish the batches in hand, and leave the groups."""

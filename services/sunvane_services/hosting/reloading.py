@@ -7,9 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sunvane.config import Config, config_text, parse_config
-from sunvane.errors import InputError
-from sunvane.streams import topics
-from sunvane.streams.log import MAX_MESSAGE_BYTES, LogError, Outgoing, Record
+from sunvane.core.errors import InputError
+from sunvane.messages import topics
+from sunvane.messages.outgoing import MAX_MESSAGE_BYTES, Outgoing
+from sunvane.streams.log import LogError, Record
 from sunvane_services.hosting.host import Host
 
 logger = logging.getLogger(__name__)

@@ -16,8 +16,8 @@ from prometheus_client import (
 )
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from sunvane.errors import InputError
-from sunvane.network import is_loopback
+from sunvane.core.addresses import is_loopback
+from sunvane.core.errors import InputError
 from sunvane_services.gateway import Backend, Viewer, guard_metrics, mount_gateway
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.metrics import Metrics

@@ -6,10 +6,10 @@ import os
 import httpx
 
 from sunvane.config import Config
-from sunvane.messages import Alert
-from sunvane.streams import topics
+from sunvane.messages import Alert, topics
+from sunvane.messages.context import Context
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Service
+from sunvane.streams.service import Service
 
 logger = logging.getLogger(__name__)
 

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 
 from sunvane.config import Config
-from sunvane.config_tables import Stream
-from sunvane.intake.checks import Checker, Clock
-from sunvane.intake.deliveries import outgoing, vendor_outgoing
-from sunvane.intake.files import Blob, tables_of, take_or_refuse
-from sunvane.streams import topics
+from sunvane.config.tables import InputKind
+from sunvane.ingest.deliveries import outgoing, vendor_outgoing
+from sunvane.ingest.files import InputFile, tables_of, take_or_refuse
+from sunvane.ingest.validation import Clock, Validator
+from sunvane.messages import topics
+from sunvane.messages.context import Context
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Service
+from sunvane.streams.service import Service
 
 MAX_UNPACKED_BYTES = 16 << 20
-_STREAMS: dict[str, Stream] = {
+_STREAMS: dict[str, InputKind] = {
     topics.RAW_NWP: "nwp",
     topics.RAW_READINGS: "readings",
     topics.RAW_AVAILABILITY: "availability",
@@ -33,18 +34,18 @@ class Router(Service):
         # On the data clock, the result must not depend on where a batch ends.
         if self._clock == "data" or records[0].topic != topics.RAW_READINGS:
             return 0
-        checker = Checker(self._config, records[0].time, self._clock)
+        validator = Validator(self._config, records[0].time, self._clock)
         for record in records:
-            if record.key in self._config.meter or not checker.take_plain_reading(
+            if record.key in self._config.meter or not validator.take_plain_reading(
                 record.value, record.time
             ):
                 break
-        if count := checker.accepted:
-            context.forward(outgoing(self._config, checker, int(records[count - 1].time)))
+        if count := validator.accepted:
+            context.forward(outgoing(self._config, validator, int(records[count - 1].time)))
         return count
 
     def handle(self, record: Record, context: Context) -> bool:
-        checker = Checker(self._config, record.time, self._clock)
+        validator = Validator(self._config, record.time, self._clock)
         origin = f"{record.topic}[{record.partition}]@{record.offset}"
         if record.topic == topics.RAW_FORECASTS:
             asked = self._config, record.value, origin, None, self._clock, int(record.time)
@@ -54,7 +55,12 @@ class Router(Service):
         # A key that names a meter or a source says how to read the message.
         named = record.key if record.key in tables_of(self._config, stream) else None
         take_or_refuse(
-            checker, stream, Blob(origin, record.value), named, MAX_UNPACKED_BYTES, grids=False
+            validator,
+            stream,
+            InputFile(origin, record.value),
+            named,
+            MAX_UNPACKED_BYTES,
+            grids=False,
         )
-        context.forward(outgoing(self._config, checker, int(record.time)))
+        context.forward(outgoing(self._config, validator, int(record.time)))
         return True

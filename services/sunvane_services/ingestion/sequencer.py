@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 
 from sunvane.config import Config
-from sunvane.intake.checks import Clock
-from sunvane.intake.deliveries import Delivery
-from sunvane.intake.receipts import Outcome
-from sunvane.messages import Activation
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing, Record
-from sunvane.streams.service import Context, Gauge, Service, State
+from sunvane.engine.inbox import Inbox, inbox_of
+from sunvane.ingest.deliveries import Delivery
+from sunvane.ingest.validation import Clock
+from sunvane.messages import Activation, topics
+from sunvane.messages.context import Context
+from sunvane.messages.internal import ReceiptUpdate
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import State
+from sunvane.streams.log import Record
+from sunvane.streams.service import Gauge, Service
 from sunvane_services.ingestion import troubles
-from sunvane_services.ingestion.inbox import Turn, inbox_of
 
 
 class Sequencer(Service):
@@ -28,7 +30,7 @@ class Sequencer(Service):
             return True
         if record.topic == topics.MANIFESTS:
             if context.key in self._config.sites:
-                turn = Turn(self._config, self._clock, context)
+                turn = Inbox(self._config, self._clock, context)
                 turn.activate(Activation.model_validate_json(record.value), int(record.time))
                 turn.save()
             return True
@@ -40,7 +42,7 @@ class Sequencer(Service):
         if not context.key:
             _for_the_fleet(delivery, context)
         elif context.key in self._config.sites:
-            return Turn(self._config, self._clock, context).take(delivery, record.offset)
+            return Inbox(self._config, self._clock, context).take(delivery, record.offset)
         elif not delivery.pulse:
             reason = "the site is not in ingestion's configuration"
             context.reject(record.value, record.topic, reason)
@@ -51,7 +53,7 @@ class Sequencer(Service):
         if record.topic == topics.DELIVERIES:
             delivery = Delivery.model_validate_json(record.value)
             if delivery.receipt:
-                outcome = Outcome(
+                outcome = ReceiptUpdate(
                     receipt=delivery.receipt, rejected=delivery.rows(), reasons=[reason]
                 )
                 context.forward([Outgoing(topics.RECEIPTS, "", outcome.encode())])

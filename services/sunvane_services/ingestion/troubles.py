@@ -1,9 +1,9 @@
 """Alerts for what goes wrong before an inbox: refused input, connectors and the configuration."""
 
+from sunvane.core.times import HOUR
 from sunvane.messages import Rejected
+from sunvane.messages.context import Context
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context
-from sunvane.times import HOUR
 
 _QUIET_FOR = HOUR
 

@@ -15,11 +15,11 @@ from pathlib import Path, PurePosixPath
 import orjson
 
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.files import Folder, safe_name
-from sunvane.streams.service import State
+from sunvane.core.errors import InputError
+from sunvane.core.times import iso
+from sunvane.messages.state import State
+from sunvane.storage.folder import Folder, safe_name
 from sunvane.streams.sqlite import SqliteLog
-from sunvane.times import iso
 from sunvane_services.archiving import Archiver, files_written
 from sunvane_services.hosting.embedded import LOG_FILE
 

@@ -9,22 +9,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sunvane.archive import Kind, parquet, seconds
-from sunvane.arrays import Ints
 from sunvane.config import Config
-from sunvane.errors import InputError
-from sunvane.files import safe_name
-from sunvane.history import latest_versions
-from sunvane.intake.checks import Checker, Sample
-from sunvane.intake.deliveries import outgoing
+from sunvane.core.arrays import Ints
+from sunvane.core.errors import InputError
+from sunvane.core.site import Site
+from sunvane.core.times import format_duration
+from sunvane.ingest.deliveries import outgoing
+from sunvane.ingest.validation import Sample, Validator
 from sunvane.messages import RawRun
-from sunvane.quality.flags import Flag
-from sunvane.site import Site
-from sunvane.steps import averaged
-from sunvane.store import ModelStore
+from sunvane.messages.context import Context
+from sunvane.messages.flags import Flag
+from sunvane.messages.tables import seconds
+from sunvane.models.forecast_arrays import averaged
+from sunvane.models.history import latest_versions
+from sunvane.storage.archive import ArchiveKind, parquet
+from sunvane.storage.folder import safe_name
+from sunvane.storage.model_store import ModelStore
 from sunvane.streams.runner import Runner
-from sunvane.streams.service import Context
-from sunvane.times import format_duration
 from sunvane.weather.resample import Track
 from sunvane_services.archiving import Archiver
 from sunvane_services.hosting.host import Host
@@ -35,7 +36,7 @@ from sunvane_services.training import Trainer
 from sunvane_services.verification import DriftWatcher
 
 _LONGEST_STALL = 120  # seconds
-_INPUT_KINDS: tuple[Kind, ...] = ("readings", "nwp")
+_INPUT_KINDS: tuple[ArchiveKind, ...] = ("readings", "nwp")
 
 
 @contextmanager
@@ -85,7 +86,9 @@ class SiteChange:
                     f"the services cannot finish their work ({troubles or 'is one running?'})"
                 )
 
-    def _files(self, site: str, kinds: tuple[Kind, ...] = get_args(Kind)) -> list[str]:
+    def _files(
+        self, site: str, kinds: tuple[ArchiveKind, ...] = get_args(ArchiveKind)
+    ) -> list[str]:
         folders = [f"{kind}/{safe_name(site)}" for kind in kinds]
         return [f"{folder}/{name}" for folder in folders for name in self._folder.names(folder)]
 
@@ -164,8 +167,8 @@ class SiteChange:
     def shorten_step(self, config: Config) -> int:
         """Its readings and runs go through the inbox again on the new step. Returns how many."""
         site, now = config.sites[self._site.id], time.time()
-        checker = Checker(config, clock=self._host.clock)
-        checker.samples[site.id] = self._finer_readings(site)
+        validator = Validator(config, clock=self._host.clock)
+        validator.samples[site.id] = self._finer_readings(site)
         for run in latest_versions(self._host.archive.records(self._site)[site.id].runs):
             lengths = np.full(len(run.valid), self._site.step)
             head = RawRun(
@@ -177,7 +180,7 @@ class SiteChange:
                 available_at=run.available_at,
             )
             tracks = {name: Track(run.valid, lengths, own) for name, own in run.values.items()}
-            checker.add_run(head, tracks, "the archive", b"")
+            validator.add_run(head, tracks, "the archive", b"")
         for name in self._files(site.id, _INPUT_KINDS):
             kept = f"before-step-{format_duration(site.step)}/{name}"
             self._folder.write(kept, self._folder.read(name) or b"")
@@ -196,10 +199,12 @@ class SiteChange:
                         context.delete(name)
                 if isinstance(runner.service, Sequencer) and (inbox := context.get_json("inbox")):
                     context.put_json("inbox", inbox | {"newest": {}, "pins": {}})
-        self._host.publish_patiently(outgoing(config, checker, int(now), load=f"step-{site.step}"))
+        self._host.publish_patiently(
+            outgoing(config, validator, int(now), load=f"step-{site.step}")
+        )
         self._rewrite(self._inboxes, self._without_site)
         self._register(config)
-        return len(checker.samples[site.id]) + len(checker.runs)
+        return len(validator.samples[site.id]) + len(validator.runs)
 
     def _finer_readings(self, site: Site) -> list[Sample]:
         """Each step's energy is kept, and its power slopes towards that of its neighbours."""

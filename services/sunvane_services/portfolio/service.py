@@ -5,22 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import TypeAdapter
 
-from sunvane.arrays import nullable
 from sunvane.config import OFFICIAL, Config
-from sunvane.intake.deliveries import Share
-from sunvane.intake.schedule import tick_after
-from sunvane.messages import Forecast, Readings, Tick
-from sunvane.portfolio.adding import add_forecasts, add_readings
-from sunvane.portfolio.dependence import learn
-from sunvane.portfolio.members import Portfolio
-from sunvane.portfolio.warnings import with_warnings
-from sunvane.streams import topics
+from sunvane.config.portfolio import Portfolio
+from sunvane.core.arrays import nullable
+from sunvane.core.times import DAY, HORIZON, ceil_to
+from sunvane.engine.schedule import tick_after
+from sunvane.messages import Forecast, Readings, Tick, topics
+from sunvane.messages.context import Context
+from sunvane.messages.internal import MemberUpdate
+from sunvane.messages.state import State, stamp
+from sunvane.products.portfolio.dependence import learn
+from sunvane.products.portfolio.member_state import MemberState
+from sunvane.products.portfolio.rounds import ForecastQueue, Round, Rounds
+from sunvane.products.portfolio.sums import add_forecasts, add_readings
+from sunvane.products.portfolio.warnings import with_warnings
+from sunvane.products.warnings import alerts
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Gauge, Service, State, stamp
-from sunvane.times import DAY, HORIZON, ceil_to
-from sunvane.warnings import alerts
-from sunvane_services.portfolio.holdings import Holding
-from sunvane_services.portfolio.rounds import Round, Rounds, Stream
+from sunvane.streams.service import Gauge, Service
 
 _ROUNDS = TypeAdapter(Rounds)
 _STEPS_IN_MESSAGE = 800
@@ -36,7 +37,7 @@ class Aggregator(Service):
     def handle(self, record: Record, context: Context) -> bool:
         if (portfolio := self._config.portfolios.get(context.key)) is None:
             return True
-        share, rounds = Share.model_validate_json(record.value), _rounds(context)
+        share, rounds = MemberUpdate.model_validate_json(record.value), _rounds(context)
         rounds.clock = max(rounds.clock, share.time)
         for name, time in share.coming.items():
             rounds.coming[name] = time if share.retract else max(rounds.coming.get(name, 0), time)
@@ -45,8 +46,8 @@ class Aggregator(Service):
         if share.rewound and share.forecast and share.forecast.site in portfolio.members:
             self._rewind(rounds, share.forecast, context)
         if (readings := share.readings) and readings.of in portfolio.members:
-            Holding(context, readings.of).add_readings(readings)
-            news = context.remembered("news", dict[int, int])
+            MemberState(context, readings.of).add_readings(readings)
+            news = context.cached("news", dict[int, int])
             for end in {ceil_to(end, portfolio.site.step) for end in readings.interval_end}:
                 news[end] = max(news.get(end, 0), readings.available_at)
         if (forecast := share.forecast) and forecast.site in portfolio.members:
@@ -54,18 +55,18 @@ class Aggregator(Service):
             if share.official:
                 rounds.heard[forecast.site] = forecast.issue_time
                 rounds.last_run |= {forecast.site: forecast.issue_time} if share.on_run else {}
-            Holding(context, forecast.site).add_forecast(label, forecast)
-            stream = rounds.streams.setdefault(label, Stream())
+            MemberState(context, forecast.site).add_forecast(label, forecast)
+            stream = rounds.streams.setdefault(label, ForecastQueue())
             stream.waiting.setdefault(forecast.site, []).append((forecast.issue_time, share.on_run))
             stream.reissues += [forecast.issue_time] if share.reissue else []
         return True
 
     def _rewind(self, rounds: Rounds, forecast: Forecast, context: Context) -> None:
         """A member's clock was set back. If the portfolio's had followed it, that goes back too."""
-        to, holding = forecast.issue_time, Holding(context, forecast.site)
+        to, holding = forecast.issue_time, MemberState(context, forecast.site)
         holding.rewind(to)
         ahead = (
-            rounds.streams.get(OFFICIAL, Stream()).issued
+            rounds.streams.get(OFFICIAL, ForecastQueue()).issued
             > to + self._config.portfolios[context.key].table.deadline
         )
         for label, issue_time in rounds.rewind(forecast.site, to):
@@ -105,10 +106,10 @@ class Aggregator(Service):
         context.put("rounds", _ROUNDS.dump_json(rounds))
 
     def _add_readings(self, portfolio: Portfolio, context: Context) -> None:
-        news = context.remembered("news", dict[int, int])
+        news = context.cached("news", dict[int, int])
         if not news:
             return
-        held = {name: Holding(context, name).readings() for name in portfolio.members}
+        held = {name: MemberState(context, name).readings() for name in portfolio.members}
         ends, changed = np.array(sorted(news)), []
         power, flags = add_readings(portfolio, held, ends)
         for end, value, bits in zip(
@@ -131,13 +132,13 @@ class Aggregator(Service):
         self,
         portfolio: Portfolio,
         label: str,
-        stream: Stream,
+        stream: ForecastQueue,
         found: Round,
         members: list[str],
         context: Context,
     ) -> None:
         config, now = self._config, found.issue_time
-        holdings = {name: Holding(context, name) for name in portfolio.members}
+        holdings = {name: MemberState(context, name) for name in portfolio.members}
         forecasts: dict[str, Forecast] = {}
         for name, answers in found.answers.items():
             for issue_time, on_run in answers:
@@ -195,6 +196,4 @@ class Aggregator(Service):
 
 
 def _rounds(context: Context) -> Rounds:
-    return context.remembered(
-        "rounds", lambda: _ROUNDS.validate_json(context.get("rounds") or b"{}")
-    )
+    return context.cached("rounds", lambda: _ROUNDS.validate_json(context.get("rounds") or b"{}"))

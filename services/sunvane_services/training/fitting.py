@@ -3,14 +3,15 @@
 import logging
 from dataclasses import dataclass
 
-from sunvane.archive import Archive
-from sunvane.history import History
+from sunvane.core.site import Site
+from sunvane.engine.model_files import ModelFileError
 from sunvane.messages import Activation, Refit
 from sunvane.models import Model
-from sunvane.models.base import WorseFit
-from sunvane.models.forecasting import Fitted, fit
-from sunvane.site import Site
-from sunvane.store import ModelFileError, ModelStore
+from sunvane.models.base import WorseFitError
+from sunvane.models.forecasting import FittedModel, fit
+from sunvane.models.history import History
+from sunvane.storage.archive import Archive
+from sunvane.storage.model_store import ModelStore
 
 logger = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ def train(job: Job) -> Activation:
                 _previous(store, job.previous.get(model.name)),
                 job.upgrades,
             )
-        except WorseFit as error:
+        except WorseFitError as error:
             failures[model.name] = f"the refit was not taken into use: {error}"
         except Exception as error:
             logger.exception("training %s for %s failed", model.name, job.site.id)
@@ -72,7 +73,7 @@ def train(job: Job) -> Activation:
     return job.outcome(versions, failures)
 
 
-def _previous(store: ModelStore, version: str | None) -> Fitted | None:
+def _previous(store: ModelStore, version: str | None) -> FittedModel | None:
     try:
         return store.load(version) if version else None
     except ModelFileError:

@@ -3,19 +3,20 @@
 from collections.abc import Callable, Iterator
 
 from sunvane.config import Config
-from sunvane.messages import Activation, Refit
+from sunvane.messages import Activation, Refit, topics
+from sunvane.messages.context import Context
+from sunvane.messages.state import State
 from sunvane.models import MODELS
-from sunvane.store import KEPT_VERSIONS, ModelStore
-from sunvane.streams import topics
+from sunvane.storage.model_store import KEPT_VERSIONS, ModelStore
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Gauge, Service, State
+from sunvane.streams.service import Gauge, Service
 from sunvane_services.training.fitting import Job
 
 
 class Trainer(Service):
     group = "training"
     topics = (topics.REFITS,)
-    patience = 3600.0
+    max_poll_interval = 3600.0
 
     def __init__(
         self, config: Config, archive: str, store: str, train: Callable[[Job], Activation]

@@ -4,8 +4,8 @@ import logging
 from contextlib import suppress
 from functools import partial
 
+from sunvane.core.processes import IsolatedWorker
 from sunvane.messages import Activation
-from sunvane.processes import Apart
 from sunvane_services.training.fitting import Job, train
 
 
@@ -18,7 +18,7 @@ def _log_like(formatter: logging.Formatter | None) -> None:
 class Worker:
     def __init__(self) -> None:
         formatter = logging.root.handlers[0].formatter if logging.root.handlers else None
-        self._process = Apart(background=True, setup=partial(_log_like, formatter))
+        self._process = IsolatedWorker(background=True, setup=partial(_log_like, formatter))
         self._closed = False
 
     def __call__(self, job: Job) -> Activation:

@@ -8,16 +8,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Floats, Ints, floats, ints
-from sunvane.desk.day_ahead import OVERRIDDEN
-from sunvane.history import Ledger, Series
+from sunvane.core import sun
+from sunvane.core.arrays import Floats, Ints, floats, ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HORIZON, HOUR, ceil_to
 from sunvane.messages import Forecast, Readings
+from sunvane.messages.context import Context
+from sunvane.messages.state import stamp
+from sunvane.models.history import ReadingBatch, TimeSeries
+from sunvane.products.day_ahead import OVERRIDDEN
 from sunvane.scores.calibration import inside_each
 from sunvane.scores.quantile import losses
-from sunvane.site import Site
-from sunvane.streams.service import Context, stamp
-from sunvane.times import DAY, HORIZON, HOUR, ceil_to
 
 PAIR = ("valid", "model", "lead", "measured", "error", "absolute", "crps", "pinball", "inside")
 _ONE_DAY = np.dtype([("time", "<i8"), ("power", "<f8")])
@@ -48,7 +49,7 @@ class Book:
 
     def add_readings(self, message: Readings, after: int) -> Ints:
         """Keep the readings that end after a time, and return their times."""
-        ledger = Ledger.of([message])
+        ledger = ReadingBatch.of([message])
         recent = ledger.time > after
         time, power = ledger.time[recent], ledger.usable_power()[recent]
         for day in np.unique(time // DAY).tolist():
@@ -59,10 +60,10 @@ class Book:
             self._keep(day * DAY, merged)
         return time
 
-    def readings(self, first: int, last: int) -> Series:
+    def readings(self, first: int, last: int) -> TimeSeries:
         rows = self._context.scan("readings/", stamp(first - first % DAY), stamp(last + 1))
         found = np.frombuffer(b"".join(value for _, value in rows), _ONE_DAY)
-        return Series(found["time"], found["power"]).between(first - 1, last)
+        return TimeSeries(found["time"], found["power"]).between(first - 1, last)
 
     def rescore(self, first: int, last: int, all_hours: bool) -> Ints:
         """Pair the readings from `first` to `last` with every forecast; return the times that changed."""
@@ -73,7 +74,7 @@ class Book:
         if not len(readings):
             return readings.time
         counted = all_hours | sun.scored_hours(self._site, readings.time)
-        readings = Series(readings.time, np.where(counted, readings.power, np.nan))
+        readings = TimeSeries(readings.time, np.where(counted, readings.power, np.nan))
         pairs = self._pairs(readings.usable(), within)
         stored, changed = dict(self._context.scan("pairs/", stamp(first), stamp(last + 1))), []
         starts, ends = (
@@ -86,7 +87,7 @@ class Book:
                 changed.append(time)
         return ints(changed)
 
-    def _pairs(self, readings: Series, within: Series) -> Floats:
+    def _pairs(self, readings: TimeSeries, within: TimeSeries) -> Floats:
         """A row like `PAIR` for each forecast of each reading, by valid time and then lead."""
         if not len(readings):
             return np.empty((0, len(PAIR)))
@@ -141,7 +142,7 @@ class Book:
         for prefix in ("pairs/", "forecast/"):
             self._context.delete_from(prefix, stamp(time + 1))
 
-    def _keep(self, day: int, readings: Series) -> None:
+    def _keep(self, day: int, readings: TimeSeries) -> None:
         rows = np.rec.fromarrays([readings.time, readings.power], dtype=_ONE_DAY)
         self._context.put(f"readings/{stamp(day)}", rows.tobytes())
 

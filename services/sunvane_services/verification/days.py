@@ -4,17 +4,18 @@ import zlib
 
 import numpy as np
 
-from sunvane.arrays import Floats, Ints
 from sunvane.config import Config
-from sunvane.drift import evidence
-from sunvane.drift.evidence import Beside, Day
-from sunvane.history import Ledger, Run
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY
 from sunvane.messages import Readings, Weather
+from sunvane.messages.context import Context
+from sunvane.messages.flags import Flag
+from sunvane.messages.state import stamp
 from sunvane.models import plant
-from sunvane.quality.flags import Flag
-from sunvane.site import Site
-from sunvane.streams.service import Context, stamp
-from sunvane.times import DAY
+from sunvane.models.history import ReadingBatch, WeatherRun
+from sunvane.verification.drift import evidence
+from sunvane.verification.drift.evidence import Beside, Day
 
 
 class _Series:
@@ -65,7 +66,7 @@ class Days:
         return _Series(self._context, self.neighbours.get(of or "", self._site), name)
 
     def add_run(self, message: Weather) -> None:
-        run = Run.of(message)
+        run = WeatherRun.of(message)
         driver = plant.driver(self.neighbours.get(message.of, self._site), run)
         leads = {f"of {run.source}": 0}
         if message.of == self._site.id:
@@ -75,7 +76,7 @@ class Days:
             self._series(name, message.of).put(run.valid[known], driver[known], self._first_open)
 
     def add_readings(self, message: Readings) -> None:
-        ledger = Ledger.of([message])
+        ledger = ReadingBatch.of([message])
         power = np.where(ledger.flags & int(Flag.STORM), np.nan, ledger.usable_power())
         if other := self.neighbours.get(message.of):
             power = power / other.capacity / other.built_share(ledger.time)

@@ -7,17 +7,18 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from sunvane.config import Config
-from sunvane.drift.evidence import FAULTS, Baseline
-from sunvane.drift.watch import KEPT, THRESHOLD, Watch
-from sunvane.history import Ledger
-from sunvane.intake.deliveries import Delivery
-from sunvane.messages import INPUT, Envelope, Readings, Tick, Weather
-from sunvane.quality.flags import Flag
-from sunvane.site import Site
-from sunvane.streams import topics
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, iso
+from sunvane.ingest.deliveries import Delivery
+from sunvane.messages import INPUT, Envelope, Readings, Tick, Weather, topics
+from sunvane.messages.context import Context
+from sunvane.messages.flags import Flag
+from sunvane.messages.state import State
+from sunvane.models.history import ReadingBatch
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Gauge, Service, State
-from sunvane.times import DAY, HOUR, iso
+from sunvane.streams.service import Gauge, Service
+from sunvane.verification.drift.evidence import FAULTS, Baseline
+from sunvane.verification.drift.watch import KEPT, THRESHOLD, Watch
 from sunvane_services.verification.days import Days
 
 STUCK_FOR = 12 * HOUR
@@ -60,7 +61,7 @@ class DriftWatcher(Service):
         elif isinstance(message, Readings):
             days.add_readings(message)
             if message.of == site.id:
-                _follow_meter(site, Ledger.of([message]), progress)
+                _follow_meter(site, ReadingBatch.of([message]), progress)
         elif isinstance(message, Tick):  # so that loading history raises nothing about the past
             if message.rewound:
                 progress.newest, progress.stuck = min(progress.newest, message.available_at), []
@@ -129,7 +130,7 @@ class DriftWatcher(Service):
                 yield Gauge("drift_size", labels, finding.size if finding else 0)
 
 
-def _follow_meter(site: Site, ledger: Ledger, progress: Progress) -> None:
+def _follow_meter(site: Site, ledger: ReadingBatch, progress: Progress) -> None:
     progress.newest = max(progress.newest, int(ledger.time.max()))
     for end in np.sort(ledger.time[ledger.flags & _STUCK_FLAGS > 0]).tolist():
         first, last = progress.stuck or (0, 0)

@@ -1,8 +1,8 @@
 """Alerts on the official model's own scores: lasting bias, lost calibration, and no skill."""
 
+from sunvane.core.times import DAY
 from sunvane.messages import Scores
-from sunvane.streams.service import Context
-from sunvane.times import DAY
+from sunvane.messages.context import Context
 
 _WINDOW = 30 * DAY
 _FEWEST_POINTS = 200

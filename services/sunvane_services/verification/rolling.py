@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
+from sunvane.core.times import DAY, HORIZON, HOUR, ceil_to, iso
 from sunvane.messages import Cumulated, ScoreRow
 from sunvane.models import REFERENCES
 from sunvane.scores import improvement
-from sunvane.times import DAY, HORIZON, HOUR, ceil_to, iso
 from sunvane_services.verification.book import Book
 
 WINDOWS = {"24h": DAY, "7d": 7 * DAY, "30d": 30 * DAY}

@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import orjson
 
-from sunvane.arrays import Floats
 from sunvane.config import OFFICIAL, Config
-from sunvane.desk import day_ahead
-from sunvane.messages import INPUT, DayAhead, Envelope, Forecast, Readings, Scores, Tick
-from sunvane.site import Site
-from sunvane.streams import topics
+from sunvane.core.arrays import Floats
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, ceil_to
+from sunvane.messages import INPUT, DayAhead, Envelope, Forecast, Readings, Scores, Tick, topics
+from sunvane.messages.context import Context
+from sunvane.messages.state import State
+from sunvane.products import day_ahead
 from sunvane.streams.log import Record
-from sunvane.streams.service import Context, Gauge, Service, State
-from sunvane.times import DAY, HOUR, ceil_to
+from sunvane.streams.service import Gauge, Service
 from sunvane_services.verification.book import Book
 from sunvane_services.verification.health import judge
 from sunvane_services.verification.rolling import LEADS, WATCHED_LEAD, Rolling, squared_by_lead
@@ -82,7 +83,7 @@ class Verifier(Service):
             return
         site, progress = self._config.subjects[context.key], Progress(**stored)
         book = Book(site, context, progress.models)
-        days: dict[int, Floats] = context.remembered("days", dict)
+        days: dict[int, Floats] = context.cached("days", dict)
         news = False
         for first, last in progress.unscored:
             for time in book.rescore(
@@ -186,7 +187,7 @@ class Verifier(Service):
 def _rewind(progress: Progress, book: Book, to: int, context: Context) -> None:
     """The site's clock was set back, so what is dated later never was."""
     book.forget_after(to)
-    context.remembered("days", dict[int, Floats]).clear()
+    context.cached("days", dict[int, Floats]).clear()
     progress.now, progress.published = to, min(progress.published, to)
     progress.closed = min(progress.closed, to // DAY * DAY)
     progress.last_reading = min(progress.last_reading, to)

@@ -1,5 +1,6 @@
 """The forecasting models. To add one, write its file and list its class here."""
 
+from sunvane.core.site import SiteKind
 from sunvane.models.anen import AnalogEnsemble
 from sunvane.models.ann_glm import AnnGlm
 from sunvane.models.base import Model
@@ -17,7 +18,6 @@ from sunvane.models.reference import (
     Persistence,
     PersistenceEnsemble,
 )
-from sunvane.site import Kind
 
 MODELS: dict[str, type[Model]] = {
     model.name: model
@@ -43,7 +43,7 @@ REFERENCES = ("persistence", "climatology", "new-reference", "peen")
 DEFAULT_OFFICIAL = "blend"
 
 
-def names_for(kind: Kind) -> list[str]:
+def names_for(kind: SiteKind) -> list[str]:
     return [name for name, model in MODELS.items() if kind in model.kinds]
 
 

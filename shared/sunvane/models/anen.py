@@ -5,13 +5,14 @@ from itertools import permutations
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from sunvane.arrays import Array, Floats, Ints, Mask
-from sunvane.history import Run
+from sunvane.core.arrays import Array, Floats, Ints, Mask
+from sunvane.core.site import Site
+from sunvane.core.times import DAY
+from sunvane.messages import Fallback
 from sunvane.models import features
-from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training
+from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
+from sunvane.models.history import WeatherRun
 from sunvane.models.reference import from_members
-from sunvane.site import Site
-from sunvane.times import DAY
 
 _SEARCH_DISTANCES = 1_000_000  # forecast points times candidates that the weight search holds
 _WEIGHT_PARTS = 10
@@ -29,7 +30,7 @@ class AnalogEnsemble(RunModel):
     window: int = Field(1, ge=0, le=12)
     weights: dict[str, NonNegativeFloat] | None = Field(None, min_length=1)
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         table = features.samples(training, at_least=24)
         issues, run = np.unique(table.issue, return_inverse=True)
         lead = _lead_index(table.valid, table.issue, training.site.step)
@@ -106,7 +107,9 @@ class AnalogEnsemble(RunModel):
                         best, parts, improved = found, moved, True
         return parts.astype(np.float64) / _WEIGHT_PARTS
 
-    def analogs(self, learned: Learned, site: Site, run: Run, rows: Ints) -> tuple[Floats, Mask]:
+    def analogs(
+        self, learned: Learned, site: Site, run: WeatherRun, rows: Ints
+    ) -> tuple[Floats, Mask]:
         """The members for each row, nearest first and padded with NaN, and the values missing."""
         x, missing = features.inputs(learned, site, run)
         used, run_lead = learned["weights"] > 0, _lead_index(run.valid, run.issue_time, site.step)
@@ -162,13 +165,13 @@ class AnalogEnsemble(RunModel):
         }
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        members, missing = self.analogs(learned, situation.site, run, rows)
-        prediction = from_members(members, situation.levels)
+        members, missing = self.analogs(learned, context.site, run, rows)
+        prediction = from_members(members, context.levels)
         prediction.fallback = features.partial_weather(missing)
         few = np.isfinite(members).sum(axis=1) < min(_FEWEST_MEMBERS, self.members)
-        prediction.mean[few], prediction.fallback[few] = np.nan, "few-analogs"
+        prediction.mean[few], prediction.fallback[few] = np.nan, Fallback.FEW_ANALOGS
         return prediction
 
 

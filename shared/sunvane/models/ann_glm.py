@@ -4,11 +4,18 @@ import numpy as np
 from pydantic import Field
 from scipy.special import expit
 
-from sunvane.arrays import Floats, Ints, Mask
-from sunvane.history import Run
+from sunvane.core.arrays import Floats, Ints, Mask
+from sunvane.core.times import DAY, HOUR
 from sunvane.models import error_spread, features, perceptron
-from sunvane.models.base import Learned, Prediction, RunModel, Situation, TooLittleHistory, Training
-from sunvane.times import DAY, HOUR
+from sunvane.models.base import (
+    ForecastContext,
+    InsufficientHistoryError,
+    Learned,
+    Prediction,
+    RunModel,
+    TrainingContext,
+)
+from sunvane.models.history import WeatherRun
 
 _FOLDS = 3
 _MOST_ROWS = 30_000
@@ -19,7 +26,7 @@ class AnnGlm(RunModel):
     kinds = ("wind",)
     hidden: int = Field(8, ge=1, le=50)
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         table = features.samples(training, at_least=48)
         rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
         valid, y = table.valid[rows], table.power[rows] / training.limit
@@ -44,18 +51,18 @@ class AnnGlm(RunModel):
 
     def _fit_both(self, x: Floats, y: Floats, iterations: int) -> Learned:
         if len(y) < 12:
-            raise TooLittleHistory
+            raise InsufficientHistoryError
         start = perceptron.initial(x.shape[1], self.hidden, seed=0)
         return {"network": perceptron.train(x, y, start, iterations), "glm": fit_glm(x, y)}
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        x, missing = features.inputs(learned, situation.site, run)
+        x, missing = features.inputs(learned, context.site, run)
         raw = _inputs(learned["names"].tolist(), x[rows], run.valid[rows])
         mean = _average(learned, (raw - learned["centre"]) / learned["spread"])
         lead = (run.valid[rows] - run.issue_time) / HOUR
-        quantiles = error_spread.quantiles(learned, mean, lead, situation.levels)
+        quantiles = error_spread.quantiles(learned, mean, lead, context.levels)
         limit = float(learned["limit"])
         return Prediction(mean * limit, quantiles * limit, features.partial_weather(missing[rows]))
 

@@ -6,21 +6,26 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sunvane.arrays import Array, Floats, Ints, Mask
-from sunvane.history import History, Run
-from sunvane.site import Kind, Settings, Site
+from sunvane.core.arrays import Array, Floats, Ints, Mask
+from sunvane.core.site import Settings, Site, SiteKind
+from sunvane.messages import Fallback
+from sunvane.models.history import History, WeatherRun
 from sunvane.weather.catalogue import FROM_CLOUD, informative
 
 Learned = dict[str, Array]
 """All that a fit leaves behind: arrays of numbers or text."""
 
 
-class TooLittleHistory(Exception):
+class InsufficientHistoryError(Exception):
     """A fit has too little to learn from. The model's forecasts fall back until a later one has."""
 
 
-class WorseFit(Exception):
+class WorseFitError(Exception):
     """A fit does clearly worse on recent data than the model in use, which therefore stays."""
+
+
+class IncompatibleFitError(Exception):
+    """A stored fit cannot be used with the installed libraries. The model is then fitted again."""
 
 
 def nested(name: str, learned: Learned) -> Learned:
@@ -34,7 +39,7 @@ def part(name: str, learned: Learned) -> Learned:
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingContext:
     site: Site
     sources: tuple[str, ...]
     now: int
@@ -45,17 +50,17 @@ class Training:
     upgrades: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # of each source's model
 
 
-class Stretch(NamedTuple):
+class RunSegment(NamedTuple):
     """The steps of a forecast that one run supplies, and its rows for them."""
 
-    run: Run
+    run: WeatherRun
     steps: Ints
     rows: Ints
     fallback: str | None
 
 
 @dataclass(frozen=True)
-class Situation:
+class ForecastContext:
     site: Site
     sources: tuple[str, ...]
     now: int
@@ -68,7 +73,7 @@ class Situation:
         """The weather source that a fit learned from, or else the preferred one."""
         return str(learned.get("source", next(iter(self.sources), "")))
 
-    def stretches(self, source: str) -> Iterator[Stretch]:
+    def run_segments(self, source: str) -> Iterator[RunSegment]:
         """Weather for each step: from the source's newest run that has it, else another source's."""
         wanted = np.ones(len(self.valid), dtype=bool)
         for name in dict.fromkeys([source, *self.sources]):
@@ -82,17 +87,19 @@ class Situation:
                     has &= informative(self.site.kind, run.values)[rows]
                 if has.any():
                     wanted &= ~has
-                    yield Stretch(run, np.flatnonzero(has), rows[has], self._why(source, run, age))
+                    yield RunSegment(
+                        run, np.flatnonzero(has), rows[has], self._why(source, run, age)
+                    )
 
-    def _why(self, source: str, run: Run, age: int) -> str | None:
+    def _why(self, source: str, run: WeatherRun, age: int) -> str | None:
         if run.source != source:
-            return "other-source"
+            return Fallback.OTHER_SOURCE
         if source in self.stale:
-            return "stale-weather"
+            return Fallback.STALE_WEATHER
         own = (other for other in self.history.runs if other.source == source)
         if FROM_CLOUD in run.values and any(FROM_CLOUD not in other.values for other in own):
-            return "partial-weather"
-        return "older-run" if age else None
+            return Fallback.PARTIAL_WEATHER
+        return Fallback.OLDER_RUN if age else None
 
 
 @dataclass
@@ -130,19 +137,22 @@ class Model(Settings):
     """A method. Its fields are its settings, and all that it learns is in `Learned`."""
 
     name: ClassVar[str]
-    kinds: ClassVar[tuple[Kind, ...]] = ("wind", "solar")
+    kinds: ClassVar[tuple[SiteKind, ...]] = ("wind", "solar")
     probabilistic: ClassVar[bool] = True
     needs_fit: ClassVar[bool] = True
     uses_neighbours: ClassVar[bool] = False
     recalibrates: ClassVar[bool] = False  # by how its recent forecasts turned out
     averages_weather_errors: ClassVar[bool] = True  # or its mean takes the forecast as true
-    gap: ClassVar[str] = "no-readings"  # why a step can be left blank
+    default_fallback: ClassVar[str] = Fallback.NO_READINGS  # why a step can be left blank
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         return {}
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
         raise NotImplementedError
+
+    def check_fit(self, learned: Learned) -> None:
+        """Called once when a stored fit is loaded. Raises `IncompatibleFitError` if it is of no use."""
 
     def explain(self, learned: Learned) -> dict[str, str]:
         """What a fit relies on, for people to read."""
@@ -152,15 +162,15 @@ class Model(Settings):
 class RunModel(Model):
     """A model that turns the rows of one weather run into power. It learns its `source`."""
 
-    gap = "no-weather"
+    default_fallback = Fallback.NO_WEATHER
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
-        prediction = Prediction.blank(len(situation.valid), len(situation.levels))
-        for run, steps, rows, fallback in situation.stretches(situation.source_of(learned)):
-            prediction.put(steps, self.predict_run(learned, situation, run, rows), fallback)
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
+        prediction = Prediction.blank(len(context.valid), len(context.levels))
+        for run, steps, rows, fallback in context.run_segments(context.source_of(learned)):
+            prediction.put(steps, self.predict_run(learned, context, run, rows), fallback)
         return prediction
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
         raise NotImplementedError

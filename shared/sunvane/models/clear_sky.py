@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Run
+from sunvane.core import sun
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
+from sunvane.messages import Fallback
 from sunvane.models import features, plant, splines
 from sunvane.models.base import (
+    ForecastContext,
+    InsufficientHistoryError,
     Learned,
     Model,
     Prediction,
     RunModel,
-    Situation,
-    TooLittleHistory,
-    Training,
+    TrainingContext,
 )
+from sunvane.models.history import WeatherRun
 from sunvane.models.linear_quantiles import fit_quantiles
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR
 
 _MOST_ROWS = 15_000
 
@@ -33,17 +34,17 @@ class ClearSkyPersistence(Model):
     kinds = ("solar",)
     probabilistic = needs_fit = False
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
-        site, readings = situation.site, situation.history.readings.usable()
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
+        site, readings = context.site, context.history.readings.usable()
         daylight = readings.time[sun.scored_hours(site, readings.time)]
         if not len(daylight):
-            return Prediction.blank(len(situation.valid), 0)
+            return Prediction.blank(len(context.valid), 0)
         day = readings.between(daylight[-1] - DAY, daylight[-1])
-        clear = _clear_share(site, np.concatenate([day.time, situation.valid]))
+        clear = _clear_share(site, np.concatenate([day.time, context.valid]))
         index = day.power.sum() / max(clear[: len(day)].sum(), 1e-3)
         found = Prediction.point(min(index, 2 * site.capacity) * clear[len(day) :])
-        if situation.now - daylight[-1] >= DAY:
-            found.fallback[:] = "stale-reading"
+        if context.now - daylight[-1] >= DAY:
+            found.fallback[:] = Fallback.STALE_READING
         return found
 
 
@@ -59,10 +60,10 @@ class ClearSkyRegression(RunModel):
     kinds = ("solar",)
     probabilistic = False
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         site, table = training.site, features.samples(training, at_least=48)
         if "ghi" not in table.names:
-            raise TooLittleHistory
+            raise InsufficientHistoryError
         rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
         y, valid = table.power[rows] / training.limit, table.valid[rows]
         columns = dict(zip(table.names, table.x[rows].T, strict=True))
@@ -91,10 +92,10 @@ class ClearSkyRegression(RunModel):
         return learned
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        x, missing = features.inputs(learned, situation.site, run)
-        sky = _sky(learned, situation.site, run.valid[rows])
+        x, missing = features.inputs(learned, context.site, run)
+        sky = _sky(learned, context.site, run.valid[rows])
         first = (
             _relative(learned, sky, dict(zip(learned["names"].tolist(), x[rows].T, strict=True)))
             @ learned["ratio"]

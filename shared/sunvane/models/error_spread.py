@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
 from sunvane.models import splines
 from sunvane.models.base import Learned
 from sunvane.models.linear_quantiles import LEVELS, distribution, fit_quantiles

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Series
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import SiteKind
+from sunvane.core.times import HOUR
 from sunvane.messages import Memory
+from sunvane.models.history import TimeSeries
 from sunvane.models.recalibration import TrackRecord
-from sunvane.site import Kind
-from sunvane.times import HOUR
 
-USUAL: dict[Kind, Memory] = {
+DEFAULT_MEMORY: dict[SiteKind, Memory] = {
     "wind": Memory(quick_hours=3, slow_hours=24, slow_share=0.1),
     "solar": Memory(quick_hours=2, slow_hours=24, slow_share=0.1),
 }
@@ -31,7 +31,7 @@ _CURVES = np.array([correlation(memory, _LAGS.astype(float)) for memory in _CAND
 
 
 def standard_errors(
-    record: TrackRecord, readings: Series, capacity: float
+    record: TrackRecord, readings: TimeSeries, capacity: float
 ) -> tuple[Ints, Floats, Floats]:
     """At whole hours with a reading: the error in deviations of the forecast, and that deviation."""
     rows = record.rows[record.rows["time"] % HOUR == 0]
@@ -44,15 +44,15 @@ def standard_errors(
     return rows["time"][keep], np.clip(error[keep] / side, -2.5, 2.5), (high - low)[keep] / 2.5631
 
 
-def memory_of(kind: Kind, time: Ints, errors: Floats) -> Memory:
+def fit_memory(kind: SiteKind, time: Ints, errors: Floats) -> Memory:
     """The curve nearest to the errors' autocorrelation, which starts from the usual one."""
     if not len(time) or not errors.any():
-        return USUAL[kind]
+        return DEFAULT_MEMORY[kind]
     place = (time - time[0]) // HOUR
     values, known = np.zeros((2, place[-1] + 1 + _LAGS[-1]))
     values[place], known[place] = errors / np.sqrt(np.mean(errors**2)), 1
     later = place + _LAGS[:, None]
     pairs = known[later].sum(axis=1) + _PRIOR_HOURS
-    usual = correlation(USUAL[kind], _LAGS.astype(float))
+    usual = correlation(DEFAULT_MEMORY[kind], _LAGS.astype(float))
     found = (values[later] @ values[place] + _PRIOR_HOURS * usual) / pairs
     return _CANDIDATES[int(((_CURVES - found) ** 2 @ pairs).argmin())]

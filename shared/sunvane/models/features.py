@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Array, Floats, Ints, Mask
-from sunvane.history import Run
-from sunvane.models.base import Learned, TooLittleHistory, Training
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR
+from sunvane.core import sun
+from sunvane.core.arrays import Array, Floats, Ints, Mask
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
+from sunvane.messages import Fallback
+from sunvane.models.base import InsufficientHistoryError, Learned, TrainingContext
+from sunvane.models.history import WeatherRun
 from sunvane.weather.catalogue import FROM_CLOUD, drivers, height_of, informative
 
 Columns = dict[str, Floats]
@@ -70,7 +71,7 @@ class Samples:
     """One row for each step of each past run of one source."""
 
     site: Site
-    runs: list[Run]
+    runs: list[WeatherRun]
     issue: Ints
     valid: Ints
     names: list[str]
@@ -107,7 +108,7 @@ class Samples:
         }
 
 
-def training_runs(training: Training, source: str) -> list[Run]:
+def training_runs(training: TrainingContext, source: str) -> list[WeatherRun]:
     """A source's runs to learn from.
 
     If its wind has moved to another height, these are the runs from before, until those at the new
@@ -126,16 +127,16 @@ def training_runs(training: Training, source: str) -> list[Run]:
     return new if lasted >= _NEW_HEIGHT_AFTER else old
 
 
-def samples(training: Training, at_least: int) -> Samples:
+def samples(training: TrainingContext, at_least: int) -> Samples:
     """The training table of the most preferred source that has `at_least` usable rows."""
     for source in training.sources:
         runs = training_runs(training, source)
         if runs and (table := _table(training, runs)) and table.usable.sum() >= at_least:
             return table
-    raise TooLittleHistory
+    raise InsufficientHistoryError
 
 
-def _table(training: Training, runs: list[Run]) -> Samples | None:
+def _table(training: TrainingContext, runs: list[WeatherRun]) -> Samples | None:
     site = training.site
     valid = np.concatenate([run.valid for run in runs])
     issue = np.repeat([run.issue_time for run in runs], [len(run.valid) for run in runs])
@@ -163,7 +164,7 @@ def _table(training: Training, runs: list[Run]) -> Samples | None:
     return Samples(site, runs, issue, valid, names, x, np.clip(power, 0, training.limit), usable)
 
 
-def inputs(learned: Learned, site: Site, run: Run) -> tuple[Floats, Mask]:
+def inputs(learned: Learned, site: Site, run: WeatherRun) -> tuple[Floats, Mask]:
     """A run as the columns that a model was trained on, and which values had to be estimated."""
     columns = predictors(site, run.valid, run.values)
     return imputed(learned, matrix(columns, learned["names"].tolist(), len(run.valid)))
@@ -184,10 +185,10 @@ def imputed(learned: Learned, x: Floats) -> tuple[Floats, Mask]:
 
 def partial_weather(missing: Mask) -> Array:
     """The fallback of each row, given which of the values that it uses were estimated."""
-    return np.array([None, "partial-weather"]).take(missing.any(axis=1).astype(int))
+    return np.array([None, Fallback.PARTIAL_WEATHER]).take(missing.any(axis=1).astype(int))
 
 
-def choices_hold(training: Training, table: Samples, settings: str) -> bool:
+def choices_hold(training: TrainingContext, table: Samples, settings: str) -> bool:
     """Whether the last fit's search still stands: recent, on like data, with the same settings."""
     previous = training.previous
     return (
@@ -200,7 +201,7 @@ def choices_hold(training: Training, table: Samples, settings: str) -> bool:
     )
 
 
-def choice_record(training: Training, table: Samples, settings: str, kept: bool) -> Learned:
+def choice_record(training: TrainingContext, table: Samples, settings: str, kept: bool) -> Learned:
     """When and on what a search was made, for `choices_hold` at the next fit."""
     if kept and training.previous:
         return {name: training.previous[name] for name in ("settings", "chosen_at", "chosen_on")}

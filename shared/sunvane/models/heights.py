@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from sunvane.arrays import Floats
-from sunvane.history import Run, Series
+from sunvane.core.arrays import Floats
+from sunvane.core.times import DAY, HOUR
 from sunvane.models import features
-from sunvane.models.base import Learned, Situation
-from sunvane.times import DAY, HOUR
+from sunvane.models.base import ForecastContext, Learned
+from sunvane.models.history import TimeSeries, WeatherRun
 from sunvane.weather.catalogue import FROM_OTHER_HEIGHT, height_of
 
 # These were chosen on GEFCom2014's wind of 2012.
@@ -28,7 +28,7 @@ def extrapolated(speed: Floats, height: int, to: int) -> Floats:
     return np.asarray(speed * (to / height) ** np.maximum(shear, 0.08))
 
 
-def _stand_in(run: Run, name: str) -> str | None:
+def _stand_in(run: WeatherRun, name: str) -> str | None:
     """The run's speed nearest in height, if the run lacks `name` at steps that have that one."""
     own = run.speeds.get(name)
     if own is not None and not np.isnan(own).any():
@@ -46,21 +46,21 @@ class _Estimator(NamedTuple):
     factor: float = 1
     cycle: Floats = np.zeros(2)
 
-    def of(self, run: Run, other: str) -> Floats:
+    def of(self, run: WeatherRun, other: str) -> Floats:
         speed = extrapolated(run.speeds[other], height_of(other), height_of(self.name))
         return np.maximum(self.factor * (speed + features.daily_waves(run.valid) @ self.cycle), 0)
 
-    def over(self, runs: list[Run]) -> Series:
-        found = Series()
+    def over(self, runs: list[WeatherRun]) -> TimeSeries:
+        found = TimeSeries()
         for run in runs:
             if other := _stand_in(run, self.name):
                 found = found.updated(run.valid, self.of(run, other))
         return found.usable()
 
 
-def _fitted(learned: Learned, situation: Situation, name: str) -> _Estimator:
+def _fitted(learned: Learned, context: ForecastContext, name: str) -> _Estimator:
     """From the recent runs, and the power that followed them."""
-    runs, step = situation.history.runs, situation.site.step
+    runs, step = context.history.runs, context.site.step
     # Wind near the ground rises by day and wind aloft does not, so one's cycle gives way to the other's.
     plain = _Estimator(name).over(runs)
     waves = features.daily_waves(plain.time)
@@ -68,14 +68,14 @@ def _fitted(learned: Learned, situation: Situation, name: str) -> _Estimator:
     excess = swings - waves @ learned.get("daily_cycle", np.zeros(2))
     estimator = _Estimator(name, 1, -2 * excess @ waves / (len(waves) + _CYCLE_PRIOR / step))
 
-    estimated, given = estimator.over(runs), Series()
+    estimated, given = estimator.over(runs), TimeSeries()
     for run in runs:
         if name in run.speeds:
             given = given.updated(run.valid, run.speeds[name])
     speeds = _FACTORS[:, None] * estimated.power
     misses = [(given.at(estimated.time) - speeds) / _SPEED_DEVIATION]
     if "curve" in learned:
-        power = situation.history.readings.at(estimated.time)
+        power = context.history.readings.at(estimated.time)
         expected = np.interp(speeds, *learned["curve"])
         misses.append((power - expected) / (_POWER_DEVIATION * learned["curve"][1].max() + 1e-9))
     squares = np.nansum(np.hstack(misses) ** 2, axis=1) * step / _INDEPENDENT
@@ -98,7 +98,7 @@ def _usual_factor(learned: Learned, name: str) -> float | None:
     return None
 
 
-def _filled(run: Run, estimator: _Estimator, main: bool) -> Run:
+def _filled(run: WeatherRun, estimator: _Estimator, main: bool) -> WeatherRun:
     name = estimator.name
     if (other := _stand_in(run, name)) is None:
         return run
@@ -118,14 +118,14 @@ def _filled(run: Run, estimator: _Estimator, main: bool) -> Run:
     return replace(run, values=run.values | values)
 
 
-def restored(learned: Learned, situation: Situation) -> Situation:
+def restored(learned: Learned, context: ForecastContext) -> ForecastContext:
     """With every wind height that the model learned from, in the neighbours' runs too.
 
     `FROM_OTHER_HEIGHT` marks the estimates: 1 where the main height is one, and 0 for another.
     """
-    site, history, names = situation.site, situation.history, learned["names"].tolist()
+    site, history, names = context.site, context.history, learned["names"].tolist()
     if site.kind != "wind":
-        return situation
+        return context
     lost = [
         name
         for name in names
@@ -136,10 +136,10 @@ def restored(learned: Learned, situation: Situation) -> Situation:
         main = name == features.main_driver(site, names)
         estimator = _Estimator(name, _usual_factor(learned, name) or 1)
         if main:
-            estimator = _fitted(learned, situation, name)
+            estimator = _fitted(learned, context, name)
         each = {
             place: replace(own, runs=[_filled(run, estimator, main) for run in own.runs])
             for place, own in {**history.neighbours, site.id: history}.items()
         }
         history = replace(each.pop(site.id), neighbours=each)
-    return replace(situation, history=history) if lost else situation
+    return replace(context, history=history) if lost else context

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Series
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site
+from sunvane.core.times import HOUR
 from sunvane.models import features, plant, spread
-from sunvane.models.base import Learned, Situation, Training
-from sunvane.site import Site
-from sunvane.times import HOUR
+from sunvane.models.base import ForecastContext, Learned, TrainingContext
+from sunvane.models.history import TimeSeries
 
 _DRAWS = ndtri((np.arange(51) + 0.5) / 51)
 _RAMP = 0.08  # of cut-out, either side: turbines, and minutes in a step, do not all see one speed
@@ -35,13 +35,13 @@ def _error(speed: Floats, lead_hours: Floats | float) -> Floats:
     return np.asarray(np.hypot(1.2 + 0.012 * lead_hours, 0.06 * speed))
 
 
-def fit(training: Training) -> tuple[Learned, Series]:
+def fit(training: TrainingContext) -> tuple[Learned, TimeSeries]:
     """What the history says of the scale, and its readings without the storm stops."""
     site, readings = training.site, training.history.readings
     runs = features.training_runs(training, next(iter(training.sources), ""))
     if site.kind != "wind" or not runs or not len(readings):
         return {}, readings
-    speeds = Series().updated(
+    speeds = TimeSeries().updated(
         np.concatenate([run.valid for run in runs]),
         np.concatenate([plant.driver(site, run) for run in runs]),
     )
@@ -67,7 +67,7 @@ def fit(training: Training) -> tuple[Learned, Series]:
     keep = np.ones(len(readings), bool)
     keep[high[low_power & (by_storm > 0.5)]] = False
     learned = {"storm_scale": np.array([scale, deviation])}
-    return learned, Series(readings.time[keep], readings.power[keep])
+    return learned, TimeSeries(readings.time[keep], readings.power[keep])
 
 
 def running_share(site: Site, speed: Floats) -> Floats:
@@ -86,16 +86,16 @@ def running_share(site: Site, speed: Floats) -> Floats:
     return np.asarray((1 - stopped) * plant.storm_control(site, speed))
 
 
-def _forecast_speeds(situation: Situation, source: str, valid: Ints) -> tuple[Floats, Floats]:
+def _forecast_speeds(context: ForecastContext, source: str, valid: Ints) -> tuple[Floats, Floats]:
     """The hub speed of each step, and its lead in hours. NaN without weather."""
     speed, lead = np.full((2, len(valid)), np.nan)
-    for run, steps, rows, _ in replace(situation, valid=valid).stretches(source):
-        speed[steps] = plant.driver(situation.site, run)[rows]
+    for run, steps, rows, _ in replace(context, valid=valid).run_segments(source):
+        speed[steps] = plant.driver(context.site, run)[rows]
         lead[steps] = np.maximum(valid[steps] - run.issue_time, 0) / HOUR
     return speed, lead
 
 
-def running(fits: Sequence[tuple[Situation, str, Learned]]) -> Floats | None:
+def running(fits: Sequence[tuple[ForecastContext, str, Learned]]) -> Floats | None:
     """Equally likely running shares, as step × source × draw; None if no storm is in sight.
 
     Each weather source comes with its fit. Sources are pooled and not averaged, since a storm that
@@ -106,8 +106,8 @@ def running(fits: Sequence[tuple[Situation, str, Learned]]) -> Floats | None:
     asked = fits[0][0].valid
     valid = np.concatenate([np.arange(asked[0] - _LEAD_IN, asked[0], site.step), asked])
     paths = []
-    for situation, source, learned in fits:
-        speed, lead = _forecast_speeds(situation, source, valid)
+    for context, source, learned in fits:
+        speed, lead = _forecast_speeds(context, source, valid)
         scale, deviation = learned.get("storm_scale", (1, _SCALE_DEVIATION))
         error = np.hypot(_error(scale * speed, lead), deviation * speed)
         # The first path is the wind as forecast.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
 from sunvane.scores.quantile import at_levels
 
 LEVELS = np.array([1, *range(5, 100, 5), 99]) / 100

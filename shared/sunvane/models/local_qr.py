@@ -3,10 +3,10 @@
 import numpy as np
 from pydantic import Field
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Run
+from sunvane.core.arrays import Floats, Ints
 from sunvane.models import features
-from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training
+from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
+from sunvane.models.history import WeatherRun
 from sunvane.models.linear_quantiles import LEVELS, distribution, fit_quantiles
 
 _SECTORS = 8
@@ -21,7 +21,7 @@ class LocalQuantileRegression(RunModel):
     kinds = ("wind",)
     span: float = Field(0.08, gt=0, le=1)  # the share of the data that each fit sees
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         table = features.samples(training, at_least=48)
         rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
         speed, direction = features.wind(training.site, table.names, table.x[rows])
@@ -42,16 +42,16 @@ class LocalQuantileRegression(RunModel):
         return {**table.summary(), "nodes": nodes, "surface": surface * training.limit}
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        x, missing = features.inputs(learned, situation.site, run)
-        speed, direction = features.wind(situation.site, learned["names"].tolist(), x[rows])
+        x, missing = features.inputs(learned, context.site, run)
+        speed, direction = features.wind(context.site, learned["names"].tolist(), x[rows])
         nodes = np.arange(len(learned["nodes"]))
         by_speed = _tents(np.interp(speed, learned["nodes"], nodes)[:, None] - nodes)
         sectors = direction[:, None] * _SECTORS / 360 - np.arange(_SECTORS)
         by_direction = _tents((sectors + _SECTORS / 2) % _SECTORS - _SECTORS / 2)
         raw = np.einsum("ri,rj,ijl->rl", by_speed, by_direction, learned["surface"])
-        mean, quantiles = distribution(raw, float(learned["limit"]), situation.levels)
+        mean, quantiles = distribution(raw, float(learned["limit"]), context.levels)
         return Prediction(mean, quantiles, features.partial_weather(missing[rows]))
 
 

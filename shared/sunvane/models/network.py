@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sunvane.arrays import Array, Ints
+from sunvane.core.arrays import Array, Ints
 
 Slope = Callable[[Array, Ints], Array]
 """The loss's gradient, given the outputs for some rows and those rows' numbers."""

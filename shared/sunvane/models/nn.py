@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Run
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.times import HOUR
 from sunvane.models import features, perceptron
-from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training
-from sunvane.times import HOUR
+from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
+from sunvane.models.history import WeatherRun
 
 _PAPERS_INPUTS = ("ghi", "cloud_cover", "temp_air", "sun_elevation")
 _MOST_ROWS = 12_000
@@ -19,7 +19,7 @@ class NeuralNetwork(RunModel):
     hidden: int = Field(4, ge=1, le=50)
     starts: int = Field(5, ge=1, le=50)
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         table = features.samples(training, at_least=48)
         rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
         raw = _inputs(table.names, table.x[rows], table.lead[rows])
@@ -38,9 +38,9 @@ class NeuralNetwork(RunModel):
         return {**table.summary(), "network": weights, "centre": centre, "spread": spread}
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        x, missing = features.inputs(learned, situation.site, run)
+        x, missing = features.inputs(learned, context.site, run)
         raw = _inputs(learned["names"].tolist(), x[rows], (run.valid[rows] - run.issue_time) / HOUR)
         share = perceptron.respond(
             learned["network"], (raw - learned["centre"]) / learned["spread"]

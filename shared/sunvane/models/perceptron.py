@@ -6,7 +6,7 @@ and a hundred weights, the normal equations are far quicker.
 
 import numpy as np
 
-from sunvane.arrays import Array, Floats
+from sunvane.core.arrays import Array, Floats
 
 _DECAY = 0.05
 

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from sunvane import sun
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Run
+from sunvane.core import sun
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.times import HOUR
 from sunvane.models import features, plant
-from sunvane.models.base import Learned, Prediction, RunModel, Situation
+from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel
+from sunvane.models.history import WeatherRun
 from sunvane.scores.quantile import at_levels
-from sunvane.times import HOUR
 
 _DRAWS = (np.arange(49) + 1) / 50
 _BRIGHTEST = 1.25  # times the clear sky
@@ -22,16 +22,16 @@ class Physical(RunModel):
     needs_fit = averages_weather_errors = False
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        site, ends = situation.site, run.valid[rows]
+        site, ends = context.site, run.valid[rows]
         columns = features.predictors(
             site, ends, {name: column[rows] for name, column in run.values.items()}
         )
         hours, z = np.maximum(ends - run.issue_time, 0) / HOUR, ndtri(_DRAWS)[:, None]
         mean = plant.share(site, ends, columns)
         if not np.isfinite(mean).any():
-            return Prediction.blank(len(rows), len(situation.levels))
+            return Prediction.blank(len(rows), len(context.levels))
         draws: Floats
         if (speed := plant.hub_speed(site, columns)) is not None and site.kind == "wind":
             # A site's exposure is unknown too, and that error grows with the speed.
@@ -44,5 +44,5 @@ class Physical(RunModel):
                 site, ends, top * expit(clearness + z * (0.9 + 0.004 * hours)), columns
             )
             draws = draws * (1 + 0.08 * z)  # losses, and how the capacity was counted
-        quantiles = at_levels(np.sort(draws.T), _DRAWS, situation.levels)
+        quantiles = at_levels(np.sort(draws.T), _DRAWS, context.levels)
         return Prediction(site.capacity * mean, site.capacity * quantiles)

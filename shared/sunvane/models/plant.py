@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Run
-from sunvane.site import Site
-from sunvane.times import DAY
+from sunvane.core import sun
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY
+from sunvane.models.history import WeatherRun
 
 STANDARD_DENSITY = 1.225  # kg/m³
 _GAS_CONSTANT = 287.05  # of dry air, J/(kg K)
@@ -52,7 +52,7 @@ def hub_speed(site: Site, columns: dict[str, Floats]) -> Floats | None:
     return speed
 
 
-def driver(site: Site, run: Run) -> Floats:
+def driver(site: Site, run: WeatherRun) -> Floats:
     """A run's irradiance, or its wind speed at the hub. NaN where it has none."""
     if site.kind == "solar":
         found = run.values.get("ghi")

@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import block_diag
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Run
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.times import HOUR, Duration
 from sunvane.models import features, splines
-from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training
+from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
+from sunvane.models.history import WeatherRun
 from sunvane.models.linear_quantiles import LEVELS, distribution, fit_quantiles
 from sunvane.scores.quantile import crps_each
-from sunvane.times import HOUR, Duration
 
 _SEARCH_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _SEARCH_REFITS = 4
@@ -31,7 +31,7 @@ class QuantileRegression(RunModel):
     search_forgetting: bool = True
     regressors: tuple[str, ...] | None = Field(None, min_length=1)
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         table = features.samples(training, at_least=48)
         rows = np.flatnonzero(table.usable)
         problem = _Problem(
@@ -83,9 +83,9 @@ class QuantileRegression(RunModel):
         return {"regressors": ", ".join(learned["regressors"].tolist()), "forgetting": forgetting}
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        x, missing = features.inputs(learned, situation.site, run)
+        x, missing = features.inputs(learned, context.site, run)
         names, chosen = learned["names"].tolist(), learned["regressors"].tolist()
         columns = {
             **dict(zip(names, x.T, strict=True)),
@@ -93,7 +93,7 @@ class QuantileRegression(RunModel):
         }
         design = _design([splines.basis(columns[n][rows], learned[f"knots.{n}"]) for n in chosen])
         mean, quantiles = distribution(
-            design @ learned["coefficients"], float(learned["limit"]), situation.levels
+            design @ learned["coefficients"], float(learned["limit"]), context.levels
         )
         used = [name in chosen for name in names]
         return Prediction(mean, quantiles, features.partial_weather(missing[rows][:, used]))

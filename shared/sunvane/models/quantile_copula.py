@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field
 from scipy.special import betainc
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Run
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
 from sunvane.models import features
-from sunvane.models.base import Learned, Prediction, RunModel, Situation, Training
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR
+from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
+from sunvane.models.history import WeatherRun
 
 _GRID = np.linspace(0, 1, 101)
 _MIDDLES = (_GRID[1:] + _GRID[:-1]) / 2
@@ -28,7 +28,7 @@ class QuantileCopula(RunModel):
     kinds = ("wind",)
     bandwidth: float = Field(0.006, gt=0, le=1)  # of the beta kernel on speed, for 10,000 readings
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         table = features.samples(training, at_least=48)
         rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
         rows = rows[np.argsort(table.power[rows], kind="stable")]
@@ -47,11 +47,11 @@ class QuantileCopula(RunModel):
         return {**learned, "past": past.astype(np.float32)}
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
-        x, missing = features.inputs(learned, situation.site, run)
+        x, missing = features.inputs(learned, context.site, run)
         lead, past = (run.valid[rows] - run.issue_time) / HOUR, learned["past"]
-        ranks, turns = _inputs(learned, situation.site, x[rows], lead, run.valid[rows])
+        ranks, turns = _inputs(learned, context.site, x[rows], lead, run.valid[rows])
         wider = (10_000 / len(past)) ** 0.4
         bandwidths = wider * np.array([self.bandwidth, _LEAD_BANDWIDTH])
         kappas = np.array([_DIRECTION_KAPPA, _HOUR_KAPPA]) / wider
@@ -69,11 +69,11 @@ class QuantileCopula(RunModel):
         edges = (_GRID[:-1] * len(past)).astype(int)
         mass = np.add.reduceat(weights, edges, axis=1) * (np.diff(edges, append=len(past)) > 0)
         cumulative = (mass / mass.sum(axis=1, keepdims=True)) @ _SPREAD
-        levels = np.concatenate([situation.levels, _MIDDLES])
+        levels = np.concatenate([context.levels, _MIDDLES])
         found = np.interp(
             [np.interp(levels, row, _GRID) for row in cumulative], _GRID, learned["powers"]
         )
-        asked_for = len(situation.levels)
+        asked_for = len(context.levels)
         return Prediction(
             found[:, asked_for:].mean(axis=1),
             found[:, :asked_for],

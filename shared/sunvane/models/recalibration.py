@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Array, Floats, Ints
-from sunvane.history import RECENT_READINGS, Series
-from sunvane.models.base import Prediction, Situation
+from sunvane.core import sun
+from sunvane.core.arrays import Array, Floats, Ints
+from sunvane.core.times import DAY, HOUR
+from sunvane.models.base import ForecastContext, Prediction
+from sunvane.models.history import RECENT_READINGS, TimeSeries
 from sunvane.scores.quantile import at_levels
-from sunvane.times import DAY, HOUR
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 _NEAREST = 6 * HOUR  # shorter leads lean on the last reading, and say little about the rest
@@ -46,10 +46,10 @@ class TrackRecord:
         return TrackRecord(rows[np.isfinite(rows["quantiles"]).all(axis=1)])  # NaN withdraws a time
 
 
-def corrections(record: TrackRecord, situation: Situation, limit: float) -> tuple[float, float]:
+def corrections(record: TrackRecord, context: ForecastContext, limit: float) -> tuple[float, float]:
     """A factor on all quantiles, and one on their distance from the median. Both start at 1."""
-    site, rows = situation.site, record.rows
-    readings: Series = situation.history.readings
+    site, rows = context.site, record.rows
+    readings: TimeSeries = context.history.readings
     measured = readings.at(rows["time"])
     low, median, high = rows["quantiles"].T.astype(float)
     keep = np.isfinite(measured) & (high > 0.02 * limit)
@@ -95,13 +95,13 @@ def corrections(record: TrackRecord, situation: Situation, limit: float) -> tupl
 
 
 def recalibrated(
-    raw: Prediction, levels: Floats, situation: Situation, record: TrackRecord, limit: float
+    raw: Prediction, levels: Floats, context: ForecastContext, record: TrackRecord, limit: float
 ) -> Prediction:
     """`raw` has its quantiles at `levels`; the result has those of the situation."""
-    factor, stretch = corrections(record, situation, limit)
+    factor, stretch = corrections(record, context, limit)
     # In the first hours the last reading already shows any such change.
     reach = 1 - np.exp(
-        -(situation.valid - situation.history.readings.usable().time.max(initial=0)) / _NEAREST
+        -(context.valid - context.history.readings.usable().time.max(initial=0)) / _NEAREST
     )
     factors, stretches = (1 + (value - 1) * reach for value in (factor, stretch))
     median = at_levels(raw.quantiles, levels, np.array([0.5]))
@@ -109,4 +109,4 @@ def recalibrated(
         factors[:, None] * (median + stretches[:, None] * (raw.quantiles - median)), 0, limit
     )
     mean = raw.mean + (quantiles - raw.quantiles).mean(axis=1)
-    return Prediction(mean, at_levels(quantiles, levels, situation.levels), raw.fallback)
+    return Prediction(mean, at_levels(quantiles, levels, context.levels), raw.fallback)

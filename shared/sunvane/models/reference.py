@@ -3,18 +3,28 @@
 import numpy as np
 from pydantic import Field
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import Series
-from sunvane.models.base import Learned, Model, Prediction, Situation, TooLittleHistory, Training
-from sunvane.times import DAY, HORIZON, HOUR, Duration
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.times import DAY, HORIZON, HOUR, Duration
+from sunvane.messages import Fallback
+from sunvane.models.base import (
+    ForecastContext,
+    InsufficientHistoryError,
+    Learned,
+    Model,
+    Prediction,
+    TrainingContext,
+)
+from sunvane.models.history import TimeSeries
 
 _STALE_AFTER = 2 * HOUR
 
 
-def _from_last_reading(situation: Situation, readings: Series, mean: Floats | float) -> Prediction:
-    prediction = Prediction.point(np.full(len(situation.valid), mean))
-    if len(readings) and situation.now - readings.time[-1] >= _STALE_AFTER:
-        prediction.fallback[:] = "stale-reading"
+def _from_last_reading(
+    context: ForecastContext, readings: TimeSeries, mean: Floats | float
+) -> Prediction:
+    prediction = Prediction.point(np.full(len(context.valid), mean))
+    if len(readings) and context.now - readings.time[-1] >= _STALE_AFTER:
+        prediction.fallback[:] = Fallback.STALE_READING
     return prediction
 
 
@@ -24,10 +34,10 @@ class Persistence(Model):
     name = "persistence"
     probabilistic = needs_fit = False
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
-        readings = situation.history.readings.usable()
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
+        readings = context.history.readings.usable()
         return _from_last_reading(
-            situation, readings, readings.power[-1] if len(readings) else np.nan
+            context, readings, readings.power[-1] if len(readings) else np.nan
         )
 
 
@@ -38,10 +48,10 @@ class MovingAverage(Model):
     probabilistic = needs_fit = False
     window: Duration = Field(DAY, gt=0, le=30 * DAY)
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
-        readings = situation.history.readings.usable()
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
+        readings = context.history.readings.usable()
         recent = readings.power[readings.time > readings.time.max(initial=0) - self.window]
-        return _from_last_reading(situation, readings, recent.mean() if len(recent) else np.nan)
+        return _from_last_reading(context, readings, recent.mean() if len(recent) else np.nan)
 
 
 class Climatology(Model):
@@ -50,13 +60,13 @@ class Climatology(Model):
     name = "climatology"
     probabilistic = False
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         if not len(training.history.readings):
-            raise TooLittleHistory
+            raise InsufficientHistoryError
         return {"mean": np.array(training.history.readings.power.mean())}
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
-        return Prediction.point(np.full(len(situation.valid), float(learned["mean"])))
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
+        return Prediction.point(np.full(len(context.valid), float(learned["mean"])))
 
 
 class NewReference(Climatology):
@@ -64,7 +74,7 @@ class NewReference(Climatology):
 
     name = "new-reference"
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         learned = super().fit(training)
         readings, step = training.history.readings, training.site.step
         series = readings.at(np.arange(readings.time[0], readings.time[-1] + 1, step))
@@ -78,14 +88,14 @@ class NewReference(Climatology):
                 correlation[k] = np.corrcoef(early, late)[0, 1]
         return {**learned, "correlation": correlation}
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
-        readings = situation.history.readings.usable()
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
+        readings = context.history.readings.usable()
         if not len(readings):
-            return _from_last_reading(situation, readings, np.nan)
-        k = (situation.valid - readings.time[-1]) / situation.site.step
+            return _from_last_reading(context, readings, np.nan)
+        k = (context.valid - readings.time[-1]) / context.site.step
         a = np.interp(k, np.arange(len(learned["correlation"])), learned["correlation"], right=0)
         return _from_last_reading(
-            situation, readings, a * readings.power[-1] + (1 - a) * learned["mean"]
+            context, readings, a * readings.power[-1] + (1 - a) * learned["mean"]
         )
 
 
@@ -96,12 +106,12 @@ class PersistenceEnsemble(Model):
     needs_fit = False
     members: int = Field(20, ge=1, le=35)
 
-    def predict(self, learned: Learned, situation: Situation) -> Prediction:
-        members = same_time_of_day(situation.history.readings, situation.valid, self.members)
-        return from_members(members, situation.levels)
+    def predict(self, learned: Learned, context: ForecastContext) -> Prediction:
+        members = same_time_of_day(context.history.readings, context.valid, self.members)
+        return from_members(members, context.levels)
 
 
-def same_time_of_day(readings: Series, valid: Ints, count: int) -> Floats:
+def same_time_of_day(readings: TimeSeries, valid: Ints, count: int) -> Floats:
     """For each valid time, the last `count` readings at its time of day, padded with NaN."""
     if not len(readings):
         return np.full((len(valid), 1), np.nan)

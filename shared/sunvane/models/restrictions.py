@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtr
 
-from sunvane.arrays import Floats, Ints
-from sunvane.history import History, Series
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site, digits_for
+from sunvane.core.times import DAY, HOUR
 from sunvane.messages import Limit, Restriction
 from sunvane.models import spread
+from sunvane.models.availability import LOOK_BACK, explained
+from sunvane.models.history import History, TimeSeries
 from sunvane.models.recalibration import TrackRecord
-from sunvane.quality.limits import LOOK_BACK, explained
-from sunvane.site import Site, digits_for
-from sunvane.times import DAY, HOUR
 
 # The longer an event has lasted, the longer it is likely to go on (a Lomax distribution). Chosen on
 # the flagged stretches of the public data sets, before their test periods.
@@ -95,14 +95,14 @@ def _evidence(power: Floats, low: Floats, median: Floats, high: Floats) -> Float
     return np.where(possible, ratios, -np.inf)
 
 
-def _inferred(site: Site, readings: Series, record: TrackRecord) -> Restriction | None:
+def _inferred(site: Site, readings: TimeSeries, record: TrackRecord) -> Restriction | None:
     """A hidden Markov filter of the readings, against the model's own recent forecasts."""
     if not (len(readings) and len(record.rows)):
         return None
     last = int(readings.time[-1])
     recent = readings.between(last - _SEARCHED, last)
     forecast = (
-        Series(record.rows["time"], column / site.capacity).at(recent.time)
+        TimeSeries(record.rows["time"], column / site.capacity).at(recent.time)
         for column in record.rows["quantiles"].T.astype(float)
     )
     evidence = _evidence(recent.power / site.capacity / site.built_share(recent.time), *forecast)
@@ -136,7 +136,7 @@ def _inferred(site: Site, readings: Series, record: TrackRecord) -> Restriction 
 def without(history: History, found: Restriction) -> History:
     """The history less the readings of the event, which say nothing of available power."""
     time, power = history.readings.time, history.readings.power
-    return replace(history, readings=Series(time, np.where(time > found.start, np.nan, power)))
+    return replace(history, readings=TimeSeries(time, np.where(time > found.start, np.nan, power)))
 
 
 def let_through(

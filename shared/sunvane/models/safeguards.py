@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Floats, Ints, Mask
-from sunvane.history import Run
+from sunvane.core import sun
+from sunvane.core.arrays import Floats, Ints, Mask
+from sunvane.core.site import Site
+from sunvane.messages import Fallback
 from sunvane.models import features, heights, spread, suspect_runs
-from sunvane.models.base import Learned, Model, Prediction, Situation
+from sunvane.models.base import ForecastContext, Learned, Model, Prediction
+from sunvane.models.history import WeatherRun
 from sunvane.models.physical import Physical
-from sunvane.site import Site
 from sunvane.weather.catalogue import FROM_CLOUD, FROM_OTHER_HEIGHT
 
 # Further errors, as shares of what the plant can make at that time. These settings were chosen on
@@ -24,31 +25,31 @@ _FLAT = 0.3
 # to count as unfamiliar, and when it does so in full.
 _MARGIN, _FULLY_UNFAMILIAR = 0.15, 1.2
 _MOST_PHYSICS = 0.7
-LABELS = ["suspect-weather", "unfamiliar-weather", "partial-weather"]
+LABELS = [Fallback.SUSPECT_WEATHER, Fallback.UNFAMILIAR_WEATHER, Fallback.PARTIAL_WEATHER]
 _UNBOUNDED = ("precipitation", "cloud_liquid_water", "cloud_ice_water")  # records are often broken
 
 
 class Screened(NamedTuple):
-    situation: Situation  # without the suspect runs, and with lost heights estimated
-    for_storms: Situation  # a storm is not called off on a mere suspicion
+    context: ForecastContext  # without the suspect runs, and with lost heights estimated
+    for_storms: ForecastContext  # a storm is not called off on a mere suspicion
     suspect: Mask  # the steps that a suspect run would have supplied
 
 
-def _with_runs(situation: Situation, without: list[Run]) -> Situation:
+def _with_runs(context: ForecastContext, without: list[WeatherRun]) -> ForecastContext:
     if not without:
-        return situation
+        return context
     dropped = set(map(id, without))
-    runs = [run for run in situation.history.runs if id(run) not in dropped]
-    return replace(situation, history=replace(situation.history, runs=runs))
+    runs = [run for run in context.history.runs if id(run) not in dropped]
+    return replace(context, history=replace(context.history, runs=runs))
 
 
-def screen(learned: Learned, situation: Situation, source: str) -> Screened:
+def screen(learned: Learned, context: ForecastContext, source: str) -> Screened:
     """Set aside the runs that a fit cannot use, and mend those that it can."""
-    suspect = np.zeros(len(situation.valid), bool)
+    suspect = np.zeros(len(context.valid), bool)
     if "names" not in learned:
-        return Screened(situation, situation, suspect)
-    site, names = situation.site, set(learned["names"].tolist())
-    whole = heights.restored(learned, situation)
+        return Screened(context, context, suspect)
+    site, names = context.site, set(learned["names"].tolist())
+    whole = heights.restored(learned, context)
     runs = [run for run in whole.history.runs if run.source == source]
     # A run with none of the model's predictors would give a flat forecast that looks sound.
     foreign = [
@@ -59,13 +60,13 @@ def screen(learned: Learned, situation: Situation, source: str) -> Screened:
     rescaled, may_be_storm = suspect_runs.rescaled(learned, whole, runs)
     doubted = [*rescaled, *suspect_runs.frozen(site, runs)]
     if doubted or foreign:
-        for run, steps, *_ in whole.stretches(source):
+        for run, steps, *_ in whole.run_segments(source):
             suspect[steps] = any(run is other for other in (*doubted, *foreign))
     for_storms = whole if may_be_storm else _with_runs(whole, rescaled)
     return Screened(_with_runs(whole, doubted + foreign), for_storms, suspect)
 
 
-def _unfamiliarity(learned: Learned, site: Site, run: Run) -> Floats:
+def _unfamiliarity(learned: Learned, site: Site, run: WeatherRun) -> Floats:
     """For each row of a run, from 0 within what the model was trained on to 1 far beyond it."""
     if "x_range" not in learned:
         return np.zeros(len(run.valid))
@@ -79,12 +80,12 @@ def _unfamiliarity(learned: Learned, site: Site, run: Run) -> Floats:
 
 def predict(model: Model, learned: Learned, screened: Screened, source: str) -> Prediction:
     """The model's prediction; nearer to `physical`, wider and labelled where it has no footing."""
-    situation, site, levels = screened.situation, screened.situation.site, screened.situation.levels
-    prediction = model.predict(learned, situation)
+    context, site, levels = screened.context, screened.context.site, screened.context.levels
+    prediction = model.predict(learned, context)
     if "names" not in learned:
         return prediction
-    unfamiliar, flat, estimated = np.zeros((3, len(situation.valid)))
-    for run, steps, rows, _ in situation.stretches(source):
+    unfamiliar, flat, estimated = np.zeros((3, len(context.valid)))
+    for run, steps, rows, _ in context.run_segments(source):
         unfamiliar[steps] = _unfamiliarity(learned, site, run)[rows]
         flat[steps] = suspect_runs.flat(site, run)[rows]
         marks = np.full(len(rows), np.nan)
@@ -93,13 +94,13 @@ def predict(model: Model, learned: Learned, screened: Screened, source: str) -> 
         elif FROM_CLOUD in run.values and not learned.get("from_cloud", True):
             marks = run.values[FROM_CLOUD][rows]
         estimated[steps] = marks > 0
-        _label(prediction, steps[np.isfinite(marks)], "partial-weather")
-    unfamiliar = np.maximum(unfamiliar, flat) * ~sun.night(site, situation.valid)
-    _label(prediction, unfamiliar > 0, "unfamiliar-weather")
-    prediction.fallback[screened.suspect | (flat > 0)] = "suspect-weather"
+        _label(prediction, steps[np.isfinite(marks)], Fallback.PARTIAL_WEATHER)
+    unfamiliar = np.maximum(unfamiliar, flat) * ~sun.night(site, context.valid)
+    _label(prediction, unfamiliar > 0, Fallback.UNFAMILIAR_WEATHER)
+    prediction.fallback[screened.suspect | (flat > 0)] = Fallback.SUSPECT_WEATHER
 
     if unfamiliar.any():
-        physical = Physical().predict({"source": np.array(source)}, situation)
+        physical = Physical().predict({"source": np.array(source)}, context)
         share = _MOST_PHYSICS * unfamiliar
         prediction.mean += share * np.nan_to_num(physical.mean - prediction.mean)
         prediction.quantiles += share[:, None] * np.nan_to_num(
@@ -109,7 +110,7 @@ def predict(model: Model, learned: Learned, screened: Screened, source: str) -> 
     deviation = np.linalg.norm(errors * [estimated, unfamiliar, screened.suspect, flat], axis=0)
     if len(levels) and len(steps := np.flatnonzero(deviation)):
         limit = float(learned.get("limit", site.capacity))
-        most = sun.clear_sky(site, situation.valid[steps]) / 1000 if site.kind == "solar" else 1
+        most = sun.clear_sky(site, context.valid[steps]) / 1000 if site.kind == "solar" else 1
         wider = spread.widened(prediction.quantiles[steps], levels, deviation[steps] * limit * most)
         prediction.quantiles[steps] = np.clip(wider, 0, limit)
     return prediction
@@ -118,4 +119,6 @@ def predict(model: Model, learned: Learned, screened: Screened, source: str) -> 
 def _label(prediction: Prediction, steps: Ints | Mask, why: str) -> None:
     """A graver reason stays."""
     held = prediction.fallback[steps]
-    prediction.fallback[steps] = np.where(held.astype(bool) & (held != "older-run"), held, why)
+    prediction.fallback[steps] = np.where(
+        held.astype(bool) & (held != Fallback.OLDER_RUN), held, why
+    )

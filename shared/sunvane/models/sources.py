@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
-from sunvane import sun
-from sunvane.arrays import Floats
-from sunvane.history import Series
+from sunvane.core import sun
+from sunvane.core.arrays import Floats
+from sunvane.core.site import Site
 from sunvane.models import features, splines
-from sunvane.models.base import Training
-from sunvane.site import Site
+from sunvane.models.base import TrainingContext
+from sunvane.models.history import TimeSeries
 
 _LEAST_SHARED = 100
 _EVEN = 0.2  # the share of the weight that is spread evenly, since learned weights are noisy
@@ -30,15 +30,17 @@ def _basis(site: Site, table: features.Samples, rows: "np.ndarray") -> Floats:
     return np.asarray(terms * clear[:, None] / 1000)
 
 
-def corrected(training: Training, source: str) -> Series:
+def corrected(training: TrainingContext, source: str) -> TimeSeries:
     """The power that a source's newest run implied for each past time, without its bias."""
     table = features.samples(replace(training, sources=(source,)), at_least=1)
     rows = np.flatnonzero(table.usable)
     basis = _basis(training.site, table, rows)
-    return Series().updated(table.valid[rows], basis @ np.linalg.lstsq(basis, table.power[rows])[0])
+    return TimeSeries().updated(
+        table.valid[rows], basis @ np.linalg.lstsq(basis, table.power[rows])[0]
+    )
 
 
-def weights(training: Training, sources: list[str]) -> Floats:
+def weights(training: TrainingContext, sources: list[str]) -> Floats:
     """Non-negative and adding up to 1. Sources with too little in common count alike."""
     each = [corrected(training, source) for source in sources]
     times = each[0].time

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
 
 
 def knots_for(x: Floats, freedom: int) -> Floats:

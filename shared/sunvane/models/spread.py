@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
 from sunvane.scores.quantile import at_levels
 
 _EVEN_LEVELS = (np.arange(100) + 0.5) / 100

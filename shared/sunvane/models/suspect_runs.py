@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Mask
-from sunvane.history import Run, Series
+from sunvane.core import sun
+from sunvane.core.arrays import Mask
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
 from sunvane.models import features, plant
-from sunvane.models.base import Learned, Situation
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR
+from sunvane.models.base import ForecastContext, Learned
+from sunvane.models.history import TimeSeries, WeatherRun
 from sunvane.weather.catalogue import height_of
 
 _FLAT_FOR = 18 * HOUR
@@ -26,7 +26,7 @@ _BELIED_FOR, _TELLING = 4 * HOUR, 0.2  # a time, and a share of capacity
 _BEYOND_WEATHER = 3.0  # a factor by which no forecast is revised, but km/h is 3.6 times m/s
 
 
-def flat(site: Site, run: Run) -> Mask:
+def flat(site: Site, run: WeatherRun) -> Mask:
     """The steps of a run that lie in a long stretch of one wind or irradiance. Darkness is none."""
     driver = plant.driver(site, run)
     changed = np.diff(driver, prepend=np.nan) != 0
@@ -39,7 +39,7 @@ def flat(site: Site, run: Run) -> Mask:
     return long & (driver > 0) if site.kind == "solar" else long
 
 
-def frozen(site: Site, runs: list[Run]) -> list[Run]:
+def frozen(site: Site, runs: list[WeatherRun]) -> list[WeatherRun]:
     """Of one source's runs, those that repeat the one before under new times, or hold a value of it."""
     found = []
     for (before, old), (run, new) in pairwise((run, plant.driver(site, run)) for run in runs):
@@ -53,13 +53,13 @@ def frozen(site: Site, runs: list[Run]) -> list[Run]:
 
 
 class Rescaled(NamedTuple):
-    runs: list[Run]
+    runs: list[WeatherRun]
     may_be_storm: bool = False  # they may also be right, and tell of wind that earlier runs missed
 
 
-def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> Rescaled:
+def rescaled(learned: Learned, context: ForecastContext, runs: list[WeatherRun]) -> Rescaled:
     """Of one source's runs, those whose values seem to be in another unit than the model learned."""
-    site = situation.site
+    site = context.site
     if site.kind == "solar":
         # Older runs are looked at only if they would be needed.
         sound = (n for n, run in enumerate(reversed(runs)) if not _beyond_the_sun(site, run))
@@ -70,7 +70,7 @@ def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> Rescale
     if not runs:
         return Rescaled([])
     usual = float(learned["x_mean"][names.index(name)])
-    speeds = [Series(run.valid, run.speeds[name]).usable() for run in runs]
+    speeds = [TimeSeries(run.valid, run.speeds[name]).usable() for run in runs]
     found, factor, jumped = [], 1.0, 1.0
     for run, (old, new) in zip(runs[1:], pairwise(speeds), strict=True):
         factor *= _jump(site, old, new, usual, factor)
@@ -78,30 +78,30 @@ def rescaled(learned: Learned, situation: Situation, runs: list[Run]) -> Rescale
             found.append(run)
             jumped = factor
     if found:
-        refuted = _refuted(situation, found, jumped)
+        refuted = _refuted(context, found, jumped)
         undecided = refuted is None and 1 < jumped < _BEYOND_WEATHER
         return Rescaled([] if refuted is False else found, undecided)
     whole = _newest(speeds)
     # A storm lifts the mean of some days, but not their median.
     if len(whole) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any():
         level = np.median(whole.power) / usual
-        if not _LEVELS[0] < level < _LEVELS[1] and _refuted(situation, runs, level) is not False:
+        if not _LEVELS[0] < level < _LEVELS[1] and _refuted(context, runs, level) is not False:
             return Rescaled(runs)
-    return Rescaled(_belied(learned, situation, runs, whole, usual))
+    return Rescaled(_belied(learned, context, runs, whole, usual))
 
 
-def _newest(speeds: list[Series]) -> Series:
+def _newest(speeds: list[TimeSeries]) -> TimeSeries:
     """For each time, what the last run that holds it says."""
-    return Series().updated(
+    return TimeSeries().updated(
         np.concatenate([own.time for own in speeds]), np.concatenate([own.power for own in speeds])
     )
 
 
-def _refuted(situation: Situation, runs: list[Run], factor: float) -> bool | None:
+def _refuted(context: ForecastContext, runs: list[WeatherRun], factor: float) -> bool | None:
     """Whether readings fit these runs better once `factor` is taken out; None while they do not tell."""
-    site = situation.site
-    speed = _newest([Series(run.valid, plant.driver(site, run)) for run in runs])
-    measured = situation.history.readings.at(speed.time) / site.capacity
+    site = context.site
+    speed = _newest([TimeSeries(run.valid, plant.driver(site, run)) for run in runs])
+    measured = context.history.readings.at(speed.time) / site.capacity
     given, mended = (
         np.abs(
             plant.wind_share(site, own, plant.STANDARD_DENSITY) * (own < site.cut_out_speed)
@@ -113,7 +113,7 @@ def _refuted(situation: Situation, runs: list[Run], factor: float) -> bool | Non
     return bool(telling.mean() > 0) if len(telling) * site.step >= _BELIED_FOR else None
 
 
-def _beyond_the_sun(site: Site, run: Run) -> bool:
+def _beyond_the_sun(site: Site, run: WeatherRun) -> bool:
     ghi = plant.driver(site, run)
     clear = sun.clear_sky(site, run.valid)[np.isfinite(ghi)].sum()
     return bool(clear * site.step > _LEAST_CLEAR_SKY) and not (
@@ -121,7 +121,7 @@ def _beyond_the_sun(site: Site, run: Run) -> bool:
     )
 
 
-def _jump(site: Site, old: Series, new: Series, usual: float, so_far: float) -> float:
+def _jump(site: Site, old: TimeSeries, new: TimeSeries, usual: float, so_far: float) -> float:
     """The factor between two runs that follow one course at quite different levels; or else 1."""
     before = old.at(new.time)
     before, after = before[shared := np.isfinite(before)], new.power[shared]
@@ -143,12 +143,16 @@ def _jump(site: Site, old: Series, new: Series, usual: float, so_far: float) -> 
 
 
 def _belied(
-    learned: Learned, situation: Situation, runs: list[Run], speed: Series, usual: float
-) -> list[Run]:
+    learned: Learned,
+    context: ForecastContext,
+    runs: list[WeatherRun],
+    speed: TimeSeries,
+    usual: float,
+) -> list[WeatherRun]:
     """The runs since the feed began to show storms that the farm runs straight through."""
-    site, scale = situation.site, learned.get("storm_scale", (1,))[0]
+    site, scale = context.site, learned.get("storm_scale", (1,))[0]
     stormy = speed.time[scale * speed.power > 1.25 * site.cut_out_speed]
-    power = situation.history.readings.at(stormy)
+    power = context.history.readings.at(stormy)
     stormy, ran = stormy[np.isfinite(power)], power[np.isfinite(power)] > 0.2 * site.capacity
     if len(ran) * site.step < _BELIED_FOR or ran.mean() < 0.8:
         return []

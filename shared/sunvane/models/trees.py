@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sunvane.arrays import Array
+from sunvane.core.arrays import Array
 from sunvane.models.base import Learned
 
 BINS = 48

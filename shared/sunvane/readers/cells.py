@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
 from sunvane.readers.settings import setting
 
 MISSING = {

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 
 MAX_UNPACKED_BYTES = 2 << 30
 MAX_LINES = 5_000_000  # each takes a kilobyte or two while it is read

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 
 MAX_COLUMNS = 2000
 SAMPLE = 120  # rows that a choice of separator or worksheet looks at

@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane.readers.delimited import MAX_COLUMNS, Cells
 
 Record = dict[str, Any]

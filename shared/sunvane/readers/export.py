@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from itertools import chain
 from typing import NamedTuple
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
 from sunvane.readers.cells import AmbiguousNumberError, is_number, mark_by_style, number
 from sunvane.readers.layout import Layout, find_layout, heading, is_data
 from sunvane.readers.settings import ExportFormat, setting

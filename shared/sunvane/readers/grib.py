@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sunvane.arrays import Ints, ints
-from sunvane.errors import InputError
+from sunvane.core.arrays import Ints, ints
+from sunvane.core.errors import InputError
+from sunvane.core.times import parse_time
 from sunvane.readers.content import too_large
-from sunvane.times import parse_time
+from sunvane.readers.fields import Extract, Field, Place, Request, converted
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
-from sunvane.weather.fields import Extract, Field, Place, Request, converted
 from sunvane.weather.grids import Stencil, stencil
 
 # WMO code table 4.2, discipline 0, for fields that ecCodes has no short name for.

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sunvane.arrays import Floats, Ints, floats, ints
-from sunvane.errors import InputError, shown
-from sunvane.quality.flags import PARTS_MISSING
+from sunvane.core.arrays import Floats, Ints, floats, ints
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import HOUR, format_duration, iso
+from sunvane.messages.flags import PARTS_MISSING
 from sunvane.readers.export import Entry, Export, Part
 from sunvane.readers.settings import ExportFormat, setting
-from sunvane.times import HOUR, format_duration, iso
 from sunvane.weather.resample import step_lengths
 
 _COUNTER_WORDS = re.compile(

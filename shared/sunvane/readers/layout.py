@@ -6,7 +6,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
 from sunvane.readers.cells import is_number
 from sunvane.readers.reshape import SEARCH, dated_by_title, filled_dates, joined_dates
 from sunvane.readers.settings import setting

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sunvane.arrays import Floats, Ints
-from sunvane.errors import InputError
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.errors import InputError
 from sunvane.readers.content import too_large
+from sunvane.readers.fields import Extract, Field, Request, converted, windows
 from sunvane.readers.netcdf_axes import Times, nodes_of, seconds, times_of, with_times
 from sunvane.readers.settings import setting
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
-from sunvane.weather.fields import Extract, Field, Request, converted, windows
 from sunvane.weather.grids import Stencil, stencil
 
 _MEMBER = re.compile(r"number|realization|ens|member")

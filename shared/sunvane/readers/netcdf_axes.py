@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sunvane.arrays import Floats, Ints
-from sunvane.errors import InputError
+from sunvane.core.arrays import Floats, Ints
+from sunvane.core.errors import InputError
+from sunvane.core.times import parse_time
 from sunvane.readers.settings import setting
-from sunvane.times import parse_time
 
 _ISSUE_NAMES = (
     "forecast_reference_time",

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from sunvane.core.site import Settings
+from sunvane.core.times import DAY, Duration, Zone, parse_duration
 from sunvane.readers.units import check_unit
-from sunvane.site import Settings
-from sunvane.times import DAY, Duration, Zone, parse_duration
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 _ORDERS = {"dayfirst": "dmy", "day": "dmy", "monthfirst": "mdy", "month": "mdy", "yearfirst": "ymd"}

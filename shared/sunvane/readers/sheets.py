@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
 from sunvane.readers.cells import decimal_mark, is_number
 from sunvane.readers.content import decode, is_workbook, too_large
 from sunvane.readers.delimited import MAX_COLUMNS, SAMPLE, split_text

@@ -7,9 +7,9 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import DAY, HOUR, LAST_YEAR
 from sunvane.readers.settings import DateOrder, setting
-from sunvane.times import DAY, HOUR, LAST_YEAR
 
 _MONTH_NAMES = (
     "jan ene gen|feb fév fev|mar mär mrz maa mrt|apr avr abr|may mai mei mag|jun juin giu|"

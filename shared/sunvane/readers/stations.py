@@ -9,15 +9,15 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 from defusedxml.ElementTree import iterparse
 
-from sunvane.arrays import Floats, Ints, floats, ints
-from sunvane.errors import InputError
+from sunvane.core.arrays import Floats, Ints, floats, ints
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR, parse_time
 from sunvane.readers.content import decode
 from sunvane.readers.documents import parse_json
+from sunvane.readers.fields import Extract, Field, Place, Request, converted
 from sunvane.readers.settings import setting
-from sunvane.times import HOUR, parse_time
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
-from sunvane.weather.fields import Extract, Field, Place, Request, converted
 from sunvane.weather.grids import distance_km
 from sunvane.weather.resample import step_lengths
 

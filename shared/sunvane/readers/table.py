@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import NoZoneError, TwiceError, parse_time, zone_of
 from sunvane.readers.cells import is_number
 from sunvane.readers.content import MAX_UNPACKED_BYTES, decode, is_workbook
 from sunvane.readers.documents import looks_like_json, parse_json
@@ -17,7 +18,6 @@ from sunvane.readers.sheets import Cells, Sheet, blank, cell_at, read_sheet
 from sunvane.readers.stamps import detect_order, midnight, stamp_of
 from sunvane.readers.units import unit_in
 from sunvane.readers.zones import named_zone
-from sunvane.times import NoZoneError, TwiceError, parse_time, zone_of
 
 _HEADER_SEARCH = 50
 _SMALL = 1 << 18  # bytes

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import DAY, HOUR, format_duration
 from sunvane.readers.cells import is_number
 from sunvane.readers.layout import HOUR_NAME, PERIOD_NAME, TIME_WORDS, Layout
 from sunvane.readers.settings import ExportFormat, setting
@@ -19,7 +20,6 @@ from sunvane.readers.stamps import (
     unix_stamp,
 )
 from sunvane.readers.zones import zone_in
-from sunvane.times import DAY, HOUR, format_duration
 
 Span = tuple[Stamp, Stamp | None]
 _START = re.compile(r"(?<![a-z])(start|begin|from|von|anfang|d[ée]but|van\b)", re.I)

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import pairwise
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import DAY, HOUR
 from sunvane.readers import zones
 from sunvane.readers.layout import Layout
 from sunvane.readers.settings import ExportFormat, setting
 from sunvane.readers.stamps import detect_order, midnight, stated_order
 from sunvane.readers.time_columns import find_times
-from sunvane.times import DAY, HOUR
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZONE_COLUMN = re.compile(r"(?:time[ _]?zone|zeitzone|tz)\b.*|(?:utc|gmt)[ _]?offset", re.I)

@@ -2,8 +2,8 @@
 
 import re
 
-from sunvane.errors import InputError, shown
-from sunvane.site import WATTS
+from sunvane.core.errors import InputError, shown
+from sunvane.core.site import WATTS
 
 UNITS = {**WATTS, **{f"{name}h": scale for name, scale in WATTS.items()}}
 _SPELLINGS = {name.lower(): name for name in UNITS} | {"watt": "W", "watts": "W"}

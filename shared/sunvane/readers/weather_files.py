@@ -7,14 +7,14 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from sunvane.errors import InputError
-from sunvane.processes import Apart
+from sunvane.core.errors import InputError
+from sunvane.core.processes import IsolatedWorker
+from sunvane.core.times import iso, parse_time
+from sunvane.readers.fields import Extract, Request
 from sunvane.readers.grib import read_grib
 from sunvane.readers.netcdf import read_netcdf
 from sunvane.readers.stations import read_mosmix, read_open_meteo
 from sunvane.readers.weather_table import read_weather_table
-from sunvane.times import iso, parse_time
-from sunvane.weather.fields import Extract, Request
 
 
 class Format(NamedTuple):
@@ -34,7 +34,7 @@ FORMATS = (
         read_open_meteo,
     ),
 )
-_decoder = Apart()
+_decoder = IsolatedWorker()
 
 
 def format_of(data: bytes) -> Format | None:

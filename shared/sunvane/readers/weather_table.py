@@ -7,17 +7,17 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import NamedTuple
 
-from sunvane.arrays import Floats, floats, ints
-from sunvane.errors import InputError, shown
+from sunvane.core.arrays import Floats, floats, ints
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import DAY, HOUR, parse_duration
 from sunvane.readers.cells import NotNumberError, number
+from sunvane.readers.fields import Extract, Field, Request, converted, windows
 from sunvane.readers.settings import WeatherFormat, setting
 from sunvane.readers.stations import nearest_positions
 from sunvane.readers.table import OtherLayoutError, Row, Table, read_table, time_in
 from sunvane.readers.units import unit_in
-from sunvane.times import DAY, HOUR, parse_duration
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
-from sunvane.weather.fields import Extract, Field, Request, converted, windows
 
 _ROLES = {
     "valid_time": ("valid_time", "forecast_time", "time", "timestamp", "datetime", "date_time"),

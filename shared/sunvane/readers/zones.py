@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from itertools import pairwise
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import HOUR, zone_of
 from sunvane.readers.settings import setting
-from sunvane.times import HOUR, zone_of
 
 # Winter and summer names of one zone. Names that several countries use, such as CST, are left out.
 _PAIRS = {

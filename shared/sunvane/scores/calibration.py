@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
 from sunvane.scores.point import average
 from sunvane.scores.quantile import at_levels, checked
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
 
 
 def paired(measured: ArrayLike, forecast: ArrayLike) -> tuple[Floats, Floats]:

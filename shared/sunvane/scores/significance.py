@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
-from sunvane.arrays import Floats
+from sunvane.core.arrays import Floats
 
 
 class Comparison(NamedTuple):

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-MAX_MESSAGE_BYTES = 1_000_000
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import StateStore
 
 Partition = tuple[str, int]
 """A topic and a partition number. Order holds within one of these, and nowhere else."""
@@ -22,17 +23,6 @@ class Record(NamedTuple):
     misplaced: bool = False  # its key belongs to another partition
 
 
-class Outgoing(NamedTuple):
-    topic: str
-    key: str | None
-    value: bytes
-
-
-def check_size(message: Outgoing) -> None:
-    if len(message.value) > MAX_MESSAGE_BYTES:
-        raise ValueError(f"a message for {message.topic} is larger than {MAX_MESSAGE_BYTES} bytes")
-
-
 class LogError(OSError):
     """The log cannot be reached or written. Nothing of the failed step counts; try again."""
 
@@ -41,22 +31,11 @@ class FencedError(LogError):
     """Another member took over these partitions, so this one's commit was refused."""
 
 
-class Rows(Protocol):
-    """Committed state. Any thread may read it."""
-
-    def get(self, key: str, name: str) -> bytes | None: ...
-
-    def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
-        """Rows with start <= name < stop, in order of name."""
-
-    def names(self, key: str, start: str, stop: str) -> list[str]: ...
-
-
-class Member(Protocol):
+class Consumer(Protocol):
     """One member of a consumer group, with the state of the partitions that it owns."""
 
     @property
-    def rows(self) -> Rows: ...
+    def rows(self) -> StateStore: ...
 
     @property
     def generation(self) -> int:
@@ -100,10 +79,10 @@ class Log(Protocol):
     def publish(self, messages: Sequence[Outgoing]) -> None:
         """Append all of the messages or none. Any thread may call it."""
 
-    def join(self, group: str, topics: Sequence[str], patience: float = 300) -> Member:
-        """Join a group, which waits `patience` seconds between polls before it gives up on us."""
+    def join(self, group: str, topics: Sequence[str], max_poll_interval: float = 300) -> Consumer:
+        """Join a group, which waits `max_poll_interval` seconds between polls before it gives up on us."""
 
-    def table(self, group: str) -> Rows:
+    def table(self, group: str) -> StateStore:
         """A read-only view of a group's whole state, which follows its commits."""
 
     def read(self, topic: str, follow: bool = False, last: int | None = None) -> Iterator[Record]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import orjson
 
-from sunvane.messages import Rejected
-from sunvane.streams import topics
-from sunvane.streams.log import Log, Outgoing, Record
+from sunvane.messages import Rejected, topics
+from sunvane.messages.outgoing import Outgoing
+from sunvane.streams.log import Log, Record
 
 
 def orders(log: Log) -> Iterator[Outgoing]:

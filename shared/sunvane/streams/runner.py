@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from threading import Event
 
-from sunvane.messages import Alert, Failure, rejection
-from sunvane.streams import retry, topics
-from sunvane.streams.log import Log, Outgoing, Partition, Record
-from sunvane.streams.service import Context, Gauge, Service, State, StateVersionError
+from sunvane.messages import Alert, Failure, rejection, topics
+from sunvane.messages.context import Context
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import State, StateVersionError
+from sunvane.streams import retry
+from sunvane.streams.log import Log, Partition, Record
+from sunvane.streams.service import Gauge, Service
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +50,9 @@ class Runner:
         With `alerting`, a record that the service fails on raises an alert.
         """
         self.service, self._admit, self._alerting = service, admit, alerting
-        self.member = log.join(service.group, [*service.topics, topics.RETRIES], service.patience)
+        self.member = log.join(
+            service.group, [*service.topics, topics.RETRIES], service.max_poll_interval
+        )
         # Any thread may set it. It takes over between batches.
         self.successor: Service | None = None
         self.retired = False

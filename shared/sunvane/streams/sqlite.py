@@ -4,17 +4,11 @@ import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from sunvane.errors import InputError
-from sunvane.streams import topics
+from sunvane.core.errors import InputError
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing, check_size
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
-from sunvane.streams.log import (
-    Changes,
-    FencedError,
-    Outgoing,
-    Partition,
-    Record,
-    check_size,
-)
+from sunvane.streams.log import Changes, FencedError, Partition, Record
 
 FORMAT = 1
 _POLL_RECORDS = 500
@@ -89,7 +83,9 @@ class SqliteLog:
         )
         return [Record(topic, 0, *row) for row in found]
 
-    def join(self, group: str, topics: Sequence[str], patience: float = 300) -> "SqliteMember":
+    def join(
+        self, group: str, topics: Sequence[str], max_poll_interval: float = 300
+    ) -> "SqliteMember":
         self._members.append(SqliteMember(self, group, topics))
         return self._members[-1]
 

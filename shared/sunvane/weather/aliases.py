@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from sunvane.errors import InputError, shown
+from sunvane.core.errors import InputError, shown
 from sunvane.weather.catalogue import VARIABLES, describe
 
 _ALIASES = {

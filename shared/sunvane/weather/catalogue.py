@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunvane.arrays import Floats, Mask
-from sunvane.site import Kind
+from sunvane.core.arrays import Floats, Mask
+from sunvane.core.site import SiteKind
 
 
 class Variable(NamedTuple):
@@ -79,7 +79,7 @@ def wind_speeds(values: Mapping[str, Floats]) -> dict[str, Floats]:
     return speeds
 
 
-def drivers(kind: Kind, names: Collection[str]) -> set[str]:
+def drivers(kind: SiteKind, names: Collection[str]) -> set[str]:
     """What power follows, among these variables: `ghi` for solar, and each wind speed for wind."""
     if kind == "solar":
         return {"ghi"} & {*names}
@@ -91,7 +91,7 @@ def drivers(kind: Kind, names: Collection[str]) -> set[str]:
     }
 
 
-def informative(kind: Kind, values: Mapping[str, Floats]) -> Mask:
+def informative(kind: SiteKind, values: Mapping[str, Floats]) -> Mask:
     """Steps with something to forecast from: irradiance for solar, a wind speed for wind.
 
     A run that names neither is taken to hold the user's own predictors, and any value counts.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sunvane.arrays import Array, Floats, Ints, floats
-from sunvane.errors import InputError
-from sunvane.weather.fields import Request
+from sunvane.core.arrays import Array, Floats, Ints, floats
+from sunvane.core.errors import InputError
+from sunvane.readers.fields import Request
 
 EARTH_RADIUS_KM = 6371.0
 _EDGE = 1e-3  # of a cell; coordinates are often stored in single precision

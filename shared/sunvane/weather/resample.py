@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Floats, Ints, Mask
-from sunvane.site import Site
-from sunvane.times import HOUR, ceil_to
+from sunvane.core import sun
+from sunvane.core.arrays import Floats, Ints, Mask
+from sunvane.core.site import Site
+from sunvane.core.times import HOUR, ceil_to
 from sunvane.weather.catalogue import FROM_CLOUD, SUNLIGHT, describe
 
 LONGEST_STEP = 12 * HOUR

@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
-from sunvane.streams.service import State
+from sunvane.messages.state import State
 from sunvane_services.gateway.common import Caller, System
 from sunvane_services.gateway.view import KEPT_EVENTS
 

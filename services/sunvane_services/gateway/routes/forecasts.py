@@ -6,16 +6,15 @@ from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from sunvane.api import OverrideRequest, Page
 from sunvane.config import OFFICIAL
-from sunvane.desk.day_ahead import check_override
-from sunvane.errors import InputError
-from sunvane.exports import forecast_frame
-from sunvane.intake.deliveries import DeskNote
-from sunvane.messages import DayAhead, Forecast, Override, WeatherWarning
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing
-from sunvane.times import iso
+from sunvane.core.errors import InputError
+from sunvane.core.times import iso
+from sunvane.messages import DayAhead, Forecast, Override, WeatherWarning, topics
+from sunvane.messages.http import OverrideRequest, Page
+from sunvane.messages.internal import DeskMessage
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.tables import forecast_frame
+from sunvane.products.day_ahead import check_override
 from sunvane_services.gateway.common import (
     FILES,
     Caller,
@@ -113,6 +112,6 @@ def override(system: System, caller: Caller, past: OneSite, asked: OverrideReque
     except InputError as error:
         raise HTTPException(422, str(error)) from None
     system.publish(
-        [Outgoing(topics.DESK, past.site.id, DeskNote(time=now, override=change).encode())]
+        [Outgoing(topics.DESK, past.site.id, DeskMessage(time=now, override=change).encode())]
     )
     return change

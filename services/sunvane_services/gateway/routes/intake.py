@@ -10,16 +10,16 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
-from sunvane.api import Problem, Receipt
-from sunvane.config_tables import Stream
-from sunvane.errors import InputError
-from sunvane.intake.checks import Checker
-from sunvane.intake.deliveries import outgoing, vendor_outgoing
-from sunvane.intake.files import Blob, tables_of, take_or_refuse
-from sunvane.intake.receipts import Outcome
+from sunvane.config.tables import InputKind
+from sunvane.core.errors import InputError
+from sunvane.ingest.deliveries import outgoing, vendor_outgoing
+from sunvane.ingest.files import InputFile, tables_of, take_or_refuse
+from sunvane.ingest.validation import Validator
+from sunvane.messages import topics
+from sunvane.messages.http import Problem, Receipt
+from sunvane.messages.internal import ReceiptUpdate
+from sunvane.messages.outgoing import Outgoing
 from sunvane.readers.content import rows_in, unpack
-from sunvane.streams import topics
-from sunvane.streams.log import Outgoing
 from sunvane_services.gateway import receipts
 from sunvane_services.gateway.access import Grant
 from sunvane_services.gateway.common import Backend, Caller, System, When
@@ -74,13 +74,13 @@ def _opened(
     messages: list[Outgoing],
     accepted: int,
     refused: list[tuple[str, str]],
-) -> Outcome:
+) -> ReceiptUpdate:
     shown = refused[: receipts.MAX_REASONS]
     reasons = [why[:2000] for _, why in shown]
     if caller.sites is not None:  # a hint would name sites that are not the caller's
         reasons = [re.sub(r"; (did you mean|known:) .*", "", why) for why in reasons]
     marked = receipt.encode()
-    return Outcome(
+    return ReceiptUpdate(
         receipt=receipt,
         expected=sum(own.topic == topics.DELIVERIES and marked in own.value for own in messages),
         accepted=accepted,
@@ -90,28 +90,35 @@ def _opened(
     )
 
 
-def _answer(system: Backend, opened: Outcome, wait: bool) -> Response:
+def _answer(system: Backend, opened: ReceiptUpdate, wait: bool) -> Response:
     found = system.waiter.outcome(system.rows, opened, wait and system.running())
     headers = {"Location": f"/api/v1/receipt?id={found.id}"}
     return JSONResponse(found.model_dump(), 202 if found.accepted else 422, headers)
 
 
 def _receive(
-    system: Backend, caller: Grant, stream: Stream, blob: Blob, wait: bool, named: str | None = None
+    system: Backend,
+    caller: Grant,
+    stream: InputKind,
+    blob: InputFile,
+    wait: bool,
+    named: str | None = None,
 ) -> Response:
     if named is not None and named not in tables_of(system.config, stream):
         raise HTTPException(404, "no meter or source has that name")
     with _in_turn(blob.data):
         now = time.time()
-        checker, receipt = Checker(system.config, now, system.clock), receipts.new_id(now)
-        take_or_refuse(checker, stream, blob, named, MAX_BODY_BYTES)
+        validator, receipt = Validator(system.config, now, system.clock), receipts.new_id(now)
+        take_or_refuse(validator, stream, blob, named, MAX_BODY_BYTES)
         about = [
-            own.site for listed in (checker.runs, checker.limits, checker.refused) for own in listed
+            own.site
+            for listed in (validator.runs, validator.limits, validator.refused)
+            for own in listed
         ]
-        caller.require(*checker.samples, *filter(None, about))
-        messages = outgoing(system.config, checker, int(now), receipt=receipt)
-        refused = [(own.origin, own.reason) for own in checker.refused]
-        opened = _opened(caller, receipt, messages, checker.accepted, refused)
+        caller.require(*validator.samples, *filter(None, about))
+        messages = outgoing(system.config, validator, int(now), receipt=receipt)
+        refused = [(own.origin, own.reason) for own in validator.refused]
+        opened = _opened(caller, receipt, messages, validator.accepted, refused)
         system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
     return _answer(system, opened, wait)
 
@@ -126,7 +133,7 @@ def readings(
     wait: Wait = True,
 ) -> Response:
     return _receive(
-        system, caller, "readings", Blob("POST readings", body, None, revision), wait, meter
+        system, caller, "readings", InputFile("POST readings", body, None, revision), wait, meter
     )
 
 
@@ -141,7 +148,7 @@ def weather(
     wait: Wait = True,
 ) -> Response:
     return _receive(
-        system, caller, "nwp", Blob("POST nwp", body, issue_time, revision), wait, source
+        system, caller, "nwp", InputFile("POST nwp", body, issue_time, revision), wait, source
     )
 
 
@@ -150,7 +157,7 @@ def availability(
     system: System, caller: Caller, body: Body, revision: Revision = 0, wait: Wait = True
 ) -> Response:
     return _receive(
-        system, caller, "availability", Blob("POST availability", body, None, revision), wait
+        system, caller, "availability", InputFile("POST availability", body, None, revision), wait
     )
 
 

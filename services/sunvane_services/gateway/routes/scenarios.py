@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from sunvane.api import DayEnergy, Energy, Footing, Probability, Scenarios
-from sunvane.arrays import floats, ints
 from sunvane.config import OFFICIAL
-from sunvane.desk import scenarios as draw
+from sunvane.core.arrays import floats, ints
+from sunvane.core.site import digits_for
+from sunvane.core.times import HOUR, Zone, day_span, parse_duration, zone_of
 from sunvane.messages import Forecast, quantile_name
-from sunvane.site import digits_for
-from sunvane.times import HOUR, Zone, day_span, parse_duration, zone_of
+from sunvane.messages.http import DayEnergy, Energy, Footing, Probability, Scenarios
+from sunvane.products import scenarios as draw
 from sunvane_services.gateway.common import (
     FILES,
     Caller,

@@ -5,7 +5,10 @@ from typing import Annotated
 import pandas as pd
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from sunvane.api import (
+from sunvane.core.times import DAY, iso
+from sunvane.messages import Alert, Scores
+from sunvane.messages.flags import flag_names
+from sunvane.messages.http import (
     AvailabilityEntry,
     Fleet,
     ModelVersion,
@@ -14,10 +17,7 @@ from sunvane.api import (
     SiteStatus,
     SiteSummary,
 )
-from sunvane.messages import Alert, Scores
-from sunvane.quality.flags import flag_names
-from sunvane.streams.service import stamp
-from sunvane.times import DAY, iso
+from sunvane.messages.state import stamp
 from sunvane_services.gateway.common import (
     FILES,
     Caller,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sunvane.arrays import Array, Ints
+from sunvane.core.arrays import Array, Ints
 from sunvane.models import network, trees
 from sunvane.models.base import Learned, nested, part
 

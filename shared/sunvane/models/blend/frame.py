@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sunvane import sun
-from sunvane.arrays import Array, Floats, Ints
-from sunvane.history import History, Run
+from sunvane.core import sun
+from sunvane.core.arrays import Array, Floats, Ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
 from sunvane.models import features, plant
 from sunvane.models.base import Learned
-from sunvane.site import Site
-from sunvane.times import DAY, HOUR
+from sunvane.models.history import History, WeatherRun
 from sunvane.weather.catalogue import SUNLIGHT
 
 Named = dict[str, Array]
@@ -20,7 +20,7 @@ Named = dict[str, Array]
 _YEAR = 365.2422 * DAY
 
 
-def stacked(runs: Sequence[Run], names: Sequence[str]) -> dict[str, Floats]:
+def stacked(runs: Sequence[WeatherRun], names: Sequence[str]) -> dict[str, Floats]:
     return {
         n: np.concatenate([r.values[n] if n in r.values else r.valid * np.nan for r in runs])
         for n in names
@@ -30,7 +30,9 @@ def stacked(runs: Sequence[Run], names: Sequence[str]) -> dict[str, Floats]:
 class Frame:
     """A row for each step of each run. `known` has the predictors and neighbours that the model uses."""
 
-    def __init__(self, site: Site, runs: Sequence[Run], history: History, known: Learned) -> None:
+    def __init__(
+        self, site: Site, runs: Sequence[WeatherRun], history: History, known: Learned
+    ) -> None:
         self.site, self._runs, self._history, self._known = site, runs, history, known
         self.valid = np.concatenate([run.valid for run in runs])
         self.number = np.repeat(np.arange(len(runs)), [len(run.valid) for run in runs])
@@ -206,15 +208,15 @@ class Frame:
         return own, more
 
 
-def _aligned(theirs: Run | None, own: Run) -> Run:
+def _aligned(theirs: WeatherRun | None, own: WeatherRun) -> WeatherRun:
     if theirs is None or theirs.valid.tobytes() == own.valid.tobytes():
-        return theirs or Run(own.source, own.issue_time, 0, own.valid, {})
+        return theirs or WeatherRun(own.source, own.issue_time, 0, own.valid, {})
     index = np.minimum(np.searchsorted(theirs.valid, own.valid), len(theirs.valid) - 1)
     values = {
         n: np.where(theirs.valid[index] == own.valid, c[index], np.nan)
         for n, c in theirs.values.items()
     }
-    return Run(own.source, own.issue_time, 0, own.valid, values)
+    return WeatherRun(own.source, own.issue_time, 0, own.valid, values)
 
 
 def _circle(name: str, turns: Floats) -> Named:

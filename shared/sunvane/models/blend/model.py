@@ -3,24 +3,25 @@
 import numpy as np
 from pydantic import Field
 
-from sunvane.arrays import Array, Ints
-from sunvane.history import History, Run, Series
+from sunvane.core.arrays import Array, Ints
+from sunvane.core.times import DAY, HOUR, Duration
+from sunvane.messages import Fallback
 from sunvane.models import features
 from sunvane.models.base import (
+    ForecastContext,
     Learned,
     Prediction,
     RunModel,
-    Situation,
-    Training,
-    WorseFit,
+    TrainingContext,
+    WorseFitError,
     nested,
     part,
 )
 from sunvane.models.blend import first, second
 from sunvane.models.blend.frame import Frame, as_matrix
+from sunvane.models.history import History, TimeSeries, WeatherRun
 from sunvane.models.physical import Physical
 from sunvane.scores.quantile import at_levels
-from sunvane.times import DAY, HOUR, Duration
 
 _FOLDS = 4
 _MOST_ROWS = 24_000
@@ -39,7 +40,7 @@ class Blend(RunModel):
     half_life: Duration = Field(730 * DAY, ge=7 * DAY)
     effort: float = Field(1, ge=0.1, le=10)
 
-    def fit(self, training: Training) -> Learned:
+    def fit(self, training: TrainingContext) -> Learned:
         site, history = training.site, training.history
         table = features.samples(training, at_least=max(48, DAY // site.step))
         runs = table.runs
@@ -112,8 +113,8 @@ class Blend(RunModel):
 
     def _check(
         self,
-        training: Training,
-        runs: list[Run],
+        training: TrainingContext,
+        runs: list[WeatherRun],
         valid: Ints,
         lesson: first.Lesson,
         unseen: Array,
@@ -138,35 +139,37 @@ class Blend(RunModel):
             for y in (unseen[fresh], theirs)
         )
         if not new <= _MUCH_WORSE * old + 0.01:
-            raise WorseFit(
+            raise WorseFitError(
                 f"its error on recent readings is {new:.3f}, and that of the model in use {old:.3f}"
             )
 
     def predict_run(
-        self, learned: Learned, situation: Situation, run: Run, rows: Ints
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
         share = min(float(learned.get("days", 0)) / _GROWN_UP, 1) ** 0.5
-        found = self._learned(learned, situation, run, rows) if share else None
+        found = self._learned(learned, context, run, rows) if share else None
         if found and share == 1:
             return found
-        plain = Physical().predict_run({}, situation, run, rows)
+        plain = Physical().predict_run({}, context, run, rows)
         if not found:
-            plain.fallback[:] = "untrained"
+            plain.fallback[:] = Fallback.UNTRAINED
             return plain
         for ours, theirs in ((found.mean, plain.mean), (found.quantiles, plain.quantiles)):
             ours += (1 - share) * np.nan_to_num(theirs - ours)
         return found
 
-    def _learned(self, learned: Learned, situation: Situation, run: Run, rows: Ints) -> Prediction:
-        history = situation.history
+    def _learned(
+        self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
+    ) -> Prediction:
+        history = context.history
         before = [
             r for r in history.runs if r.source == run.source and r.issue_time < run.issue_time
         ]
-        frame = Frame(situation.site, [*before[-_EARLIER_RUNS:], run], history, learned)
+        frame = Frame(context.site, [*before[-_EARLIER_RUNS:], run], history, learned)
         rows = rows + len(frame.valid) - len(run.valid)
         readings = _shares(history, learned)
         last = int(readings[0].usable().time.max(initial=0))
-        age = np.clip(frame.valid[rows] - last, situation.site.step, second.NO_READING)
+        age = np.clip(frame.valid[rows] - last, context.site.step, second.NO_READING)
         near, past = second.nearby(frame, rows), second.before(frame, rows, age)
         needed = np.flatnonzero(np.bincount(np.append(near, past[past >= 0])))
         own, more = frame.inputs(needed)
@@ -189,7 +192,7 @@ class Blend(RunModel):
         mean = at_levels(raw, levels, _FINE).mean(axis=1)
         return Prediction(
             mean,
-            at_levels(raw, levels, situation.levels),
+            at_levels(raw, levels, context.levels),
             features.partial_weather(frame.missing[rows]),
         )
 
@@ -206,13 +209,13 @@ def _days(kind: str, valid: Ints, step: int) -> float:
     return float(len(np.unique(valid)) * step / DAY * (2 if kind == "solar" else 1))
 
 
-def _shares(history: History, learned: Learned) -> list[Series]:
+def _shares(history: History, learned: Learned) -> list[TimeSeries]:
     each = [
         history,
         *(history.neighbours.get(name) or History() for name in learned["neighbours"].tolist()),
     ]
     return [
-        Series(own.readings.time, own.readings.power / limit)
+        TimeSeries(own.readings.time, own.readings.power / limit)
         for own, limit in zip(each, learned["limits"], strict=True)
     ]
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sunvane.arrays import Array, Ints
-from sunvane.history import Series
+from sunvane.core.arrays import Array, Ints
+from sunvane.core.times import HOUR
 from sunvane.models import network, trees
 from sunvane.models.base import Learned, nested, part
 from sunvane.models.blend import first
 from sunvane.models.blend.frame import Frame, Named
-from sunvane.times import HOUR
+from sunvane.models.history import TimeSeries
 
 LEVELS = np.array([1, 2.5, *range(5, 100, 5), 97.5, 99], np.float32) / 100
 NO_READING = 1000 * HOUR
@@ -79,7 +79,7 @@ def recent(
     age: Ints,
     past: Ints,
     outputs: Array,
-    readings: Sequence[Series],
+    readings: Sequence[TimeSeries],
     now: Array,
 ) -> Array:
     """What the readings up to `age` before each row say, fading with that age.

@@ -12,12 +12,12 @@ from kafka.errors import (
 )
 
 from kafka import KafkaAdminClient
-from sunvane.config_tables import Streams
-from sunvane.errors import InputError
-from sunvane.streams import topics
+from sunvane.config.tables import Streams
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR
+from sunvane.messages import topics
 from sunvane.streams.kafka.cluster import Cluster
 from sunvane.streams.log import LogError
-from sunvane.times import HOUR
 
 logger = logging.getLogger(__name__)
 

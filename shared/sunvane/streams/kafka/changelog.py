@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from kafka import KafkaConsumer
-from sunvane.errors import InputError
-from sunvane.streams import topics
+from sunvane.core.errors import InputError
+from sunvane.messages import topics
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
 from sunvane.streams.kafka.cluster import Cluster, position_of
 from sunvane.streams.kafka.writer import Write

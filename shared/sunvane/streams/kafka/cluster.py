@@ -19,7 +19,7 @@ from kafka.partitioner import murmur2
 
 from kafka import KafkaConsumer, TopicPartition
 from sunvane.config import Config, secret
-from sunvane.errors import InputError
+from sunvane.core.errors import InputError
 from sunvane.streams.log import FencedError, LogError, Record
 
 _FENCED = (

@@ -7,12 +7,14 @@ from contextlib import closing, contextmanager
 
 from kafka import KafkaConsumer, TopicPartition
 from sunvane.config import Config
+from sunvane.messages.outgoing import Outgoing
+from sunvane.messages.state import StateStore
 from sunvane.streams.kafka.admin import forget_group, require_topics
 from sunvane.streams.kafka.changelog import Changelog
 from sunvane.streams.kafka.cluster import Cluster, offsets_of
 from sunvane.streams.kafka.member import KafkaMember
 from sunvane.streams.kafka.writer import Writer, addressed
-from sunvane.streams.log import LogError, Outgoing, Record, Rows
+from sunvane.streams.log import LogError, Record
 
 logger = logging.getLogger(__name__)
 
@@ -69,15 +71,19 @@ class KafkaLog:
                 self._asker.topics()
             return offsets_of(self._asker.end_offsets, places)
 
-    def join(self, group: str, topics: Sequence[str], patience: float = 300) -> KafkaMember:
-        self._members.append(KafkaMember(self.cluster, group, topics, patience, self._ends))
+    def join(
+        self, group: str, topics: Sequence[str], max_poll_interval: float = 300
+    ) -> KafkaMember:
+        self._members.append(
+            KafkaMember(self.cluster, group, topics, max_poll_interval, self._ends)
+        )
         return self._members[-1]
 
     @property
     def ready(self) -> bool:
         return not self._behind
 
-    def table(self, group: str) -> Rows:
+    def table(self, group: str) -> StateStore:
         if group not in self._tables:
             self._tables[group] = Changelog(self.cluster, group)
             self._behind.add(group)

@@ -9,12 +9,13 @@ from typing import Any
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 
 from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
-from sunvane.streams import topics as names
+from sunvane.messages import topics as names
+from sunvane.messages.outgoing import Outgoing
 from sunvane.streams.kafka.admin import require_topics
 from sunvane.streams.kafka.changelog import Changelog
 from sunvane.streams.kafka.cluster import Cluster, offsets_of, position_of
 from sunvane.streams.kafka.writer import Writer, addressed
-from sunvane.streams.log import Changes, FencedError, Outgoing, Partition, Record
+from sunvane.streams.log import Changes, FencedError, Partition, Record
 
 logger = logging.getLogger(__name__)
 
@@ -25,10 +26,15 @@ Ends = Callable[[Collection[TopicPartition]], dict[TopicPartition, int]]
 
 class KafkaMember(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(
-        self, cluster: Cluster, group: str, topics: Sequence[str], patience: float, ends: Ends
+        self,
+        cluster: Cluster,
+        group: str,
+        topics: Sequence[str],
+        max_poll_interval: float,
+        ends: Ends,
     ) -> None:
         self._cluster, self._group, self._topics = cluster, group, topics
-        self._patience, self._ends = patience, ends
+        self._patience, self._ends = max_poll_interval, ends
         self._stateful = not set(topics) <= {*names.RAW, names.RETRIES}
         self._state, self._writer = Changelog(cluster, group), Writer(cluster)
         self._consumer: KafkaConsumer | None = None

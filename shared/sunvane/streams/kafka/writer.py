@@ -8,9 +8,10 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
-from sunvane.streams import topics
+from sunvane.messages import topics
+from sunvane.messages.outgoing import Outgoing, check_size
 from sunvane.streams.kafka.cluster import Cluster
-from sunvane.streams.log import LogError, Outgoing, check_size
+from sunvane.streams.log import LogError
 
 
 class Write(NamedTuple):

@@ -1,0 +1,261 @@
+"""The whole of `sunvane.toml`, and what follows from it."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any, Literal, Self
+
+from pydantic import (
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from sunvane.config.market import Market
+from sunvane.config.portfolio import Portfolio, PortfolioTable, resolve
+from sunvane.config.sources import Source
+from sunvane.config.tables import (
+    Alerts,
+    Forecasting,
+    Gateway,
+    HistoryFiles,
+    Ingestion,
+    InputKind,
+    Kafka,
+    MeterSource,
+    Mqtt,
+    Storage,
+    Streams,
+    Token,
+    Training,
+    Verification,
+)
+from sunvane.core.errors import InputError, describe_error, require_known, shown
+from sunvane.core.site import Name, Settings, Site
+from sunvane.core.times import DAY, MINUTE, format_duration
+from sunvane.models import DEFAULT_OFFICIAL, MODELS, REFERENCES, Model, names_for
+
+OFFICIAL = "official"
+LABELS = (OFFICIAL, "mixed", "day-ahead", "day-ahead-override")  # stand where a model's name can
+_LIGHT_MODELS, _LIGHT_SETTINGS = ("persistence", "peen", "blend"), {"blend": {"effort": 0.3}}
+
+
+class Config(Settings):
+    version: Literal[1] = 1
+    simulated: bool = False
+    preset: Literal["full", "light"] = "full"
+    site: tuple[Site, ...] = Field(min_length=1)
+    portfolio: tuple[PortfolioTable, ...] = ()
+    market: dict[Name, Market] = {}
+    token: tuple[Token, ...] = ()
+    nwp: dict[Name, Source] = {}
+    meter: dict[Name, MeterSource] = {}
+    history: HistoryFiles = HistoryFiles()
+    mqtt: Mqtt = Mqtt()
+    gateway: Gateway = Gateway()
+    ingestion: Ingestion = Ingestion()
+    forecast: Forecasting = Forecasting()
+    model: dict[str, dict[str, Any]] = {}
+    training: Training = Training()
+    verification: Verification = Verification()
+    alerts: Alerts = Alerts()
+    streams: Streams = Streams()
+    kafka: Kafka = Kafka()
+    storage: Storage = Storage()
+
+    @cached_property
+    def sites(self) -> dict[str, Site]:
+        return {site.id: site for site in self.site}
+
+    @cached_property
+    def ids(self) -> dict[str, str]:
+        """A site's id, by any that input may use for it."""
+        return {name: site.id for site in self.site for name in (site.id, *site.aliases)}
+
+    @cached_property
+    def portfolios(self) -> dict[str, Portfolio]:
+        tables, found = {table.id: table for table in self.portfolio}, {}
+        known = {**self.sites, **tables}
+        for name, table in tables.items():
+            try:
+                for entry in table.sites:
+                    require_known("site", entry.id, known)
+            except InputError as error:
+                raise InputError(f"portfolio {shown(name)}: {error}") from None
+        for name, table in tables.items():
+            try:
+                found[name] = resolve(table, tables, self.sites)
+            except InputError as error:
+                raise InputError(f"portfolio {shown(name)}: {error}") from None
+        return found
+
+    @cached_property
+    def subjects(self) -> dict[str, Site]:
+        """All that has forecasts: the sites, and then each portfolio as one plant."""
+        return self.sites | {name: own.site for name, own in self.portfolios.items()}
+
+    @cached_property
+    def holders(self) -> dict[str, list[str]]:
+        """For each site in a portfolio, the portfolios that hold it."""
+        found: dict[str, list[str]] = {}
+        for name, portfolio in self.portfolios.items():
+            for member in portfolio.members:
+                found.setdefault(member, []).append(name)
+        return found
+
+    @cached_property
+    def markets(self) -> dict[str, Market]:
+        """For each site or portfolio that has a day-ahead product, its market."""
+        found: dict[str, Market] = {}
+        for name, market in self.market.items():
+            for site in self.subjects if market.sites is None else market.sites:
+                require_known(f"site in market.{name}:", site, self.subjects)
+                if found.setdefault(site, market) is not market:
+                    raise InputError(f"{shown(site)} is in two markets; give each its sites")
+        return found
+
+    @cached_property
+    def _portfolio_models(self) -> dict[str, tuple[str, list[str]]]:
+        """The official model, and the references that every member has."""
+        found = {}
+        for name, portfolio in self.portfolios.items():
+            sites = [member.site for member in portfolio.members.values()]
+            official = {self.official_of(site) for site in sites}
+            shared = [m for m in REFERENCES if all(m in self._listed(site) for site in sites)]
+            found[name] = official.pop() if len(official) == 1 else "mixed", shared
+        return found
+
+    @cached_property
+    def inboxes(self) -> dict[str, list[str]]:
+        """For each site, the sites that get its data: itself, and those that call it a neighbour."""
+        found = {site.id: [site.id] for site in self.site}
+        for site in self.site:
+            for neighbour in site.neighbours:
+                found[neighbour].append(site.id)
+        return found
+
+    @cached_property
+    def model_classes(self) -> dict[str, type[Model]]:
+        """Every model that this configuration can name."""
+        return MODELS
+
+    @cached_property
+    def used_models(self) -> list[str]:
+        return list(dict.fromkeys(name for site in self.site for name in self.models_of(site)))
+
+    @cached_property
+    def upgrades(self) -> dict[str, tuple[int, ...]]:
+        return {name: source.upgrades for name, source in self.nwp.items()}
+
+    @property
+    def brief_metrics(self) -> bool:
+        chosen = self.verification.metrics
+        return chosen == "brief" if chosen else self.preset == "light"
+
+    def changed(self, **tables: Any) -> "Config":
+        """A copy with other tables, and nothing that was worked out from the old ones."""
+        return Config.model_construct(
+            **{name: getattr(self, name) for name in Config.model_fields} | tables
+        )
+
+    def history_files(self) -> list[tuple[InputKind, str | None, tuple[str, ...]]]:
+        """Each stream's patterns, with the meter or source whose table lists them."""
+        found: list[tuple[InputKind, str | None, tuple[str, ...]]] = [
+            ("readings", None, self.history.readings),
+            ("nwp", None, self.history.nwp),
+            ("availability", None, self.history.availability),
+        ]
+        found += [("readings", name, meter.history) for name, meter in self.meter.items()]
+        found += [("nwp", name, source.history) for name, source in self.nwp.items()]
+        return [entry for entry in found if entry[2]]
+
+    def plant(self, name: str) -> Site | Portfolio:
+        return self.portfolios.get(name) or self.sites[name]
+
+    def zone_of(self, name: str) -> str:
+        """Where a site's days begin: in its market, or else at the site."""
+        market, site = self.markets.get(name), self.subjects.get(name)
+        return market.timezone if market else (site and site.timezone) or "UTC"
+
+    def sources_of(self, site: Site) -> tuple[str, ...]:
+        """A site's weather sources, the preferred one first."""
+        return tuple(self.nwp) if site.sources is None else site.sources
+
+    def official_of(self, site: Site) -> str:
+        if site.id not in self.sites and site.id in self.portfolios:
+            return self._portfolio_models[site.id][0]
+        if chosen := site.official or self.forecast.official:
+            return chosen
+        names = self._listed(site)
+        return DEFAULT_OFFICIAL if DEFAULT_OFFICIAL in names or not names else names[-1]
+
+    def models_of(self, site: Site) -> list[str]:
+        return list(dict.fromkeys([*self._listed(site), self.official_of(site)]))
+
+    def _listed(self, site: Site) -> list[str]:
+        if site.id not in self.sites and site.id in self.portfolios:
+            return self._portfolio_models[site.id][1]
+        suited = names_for(site.kind)
+        usual = _LIGHT_MODELS if self.preset == "light" else suited
+        return [name for name in site.models or self.forecast.models or usual if name in suited]
+
+    def build(self, name: str) -> Model:
+        """The named model, with the settings of its `[model.NAME]` table."""
+        preset = _LIGHT_SETTINGS.get(name, {}) if self.preset == "light" else {}
+        return MODELS[name].model_validate(preset | self.model.get(name, {}))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, count in Counter(
+            [
+                *(name for s in self.site for name in (s.id, *s.aliases)),
+                *(p.id for p in self.portfolio),
+            ]
+        ).items():
+            if count > 1:
+                raise ValueError(
+                    f"{count} sites or portfolios have the id {shown(name)}, aliases included"
+                )
+        for name in (*self.model, *(self.forecast.models or ())):
+            require_known("model", name, MODELS)
+        for meter in self.meter.values():
+            if meter.site is not None:
+                require_known("site", meter.site, self.sites)
+        for name in self.model:
+            try:
+                self.build(name)
+            except ValidationError as error:
+                raise ValueError(f"model.{name}.{describe_error(error.errors()[0], {})}") from None
+        if taken := {*MODELS, *LABELS} & {*self.verification.vendors}:
+            raise ValueError(f"verification.vendors: the name {shown(min(taken))} is taken")
+        if self.verification.lead_bands[-1] != 72:
+            raise ValueError("verification.lead_bands must end at 72")
+        if (
+            not self.forecast.every
+            or DAY % self.forecast.every
+            or self.forecast.every % (5 * MINUTE)
+        ):
+            raise ValueError("forecast.every must be a multiple of 5min that divides a day")
+        for site in self.site:
+            try:
+                self._check_site(site)
+            except InputError as error:
+                raise ValueError(f"site {shown(site.id)}: {error}") from None
+        _ = self.subjects, self.markets  # working these out checks them
+        for token in self.token:
+            for name in token.sites or ():
+                require_known(f"site in the token {shown(token.name)}:", name, self.subjects)
+        return self
+
+    def _check_site(self, site: Site) -> None:
+        for neighbour in site.neighbours:
+            require_known("neighbour", neighbour, self.sites)
+        for source in self.sources_of(site):
+            require_known("weather source", source, self.nwp)
+            if self.nwp[source].open_meteo and None in (site.latitude, site.longitude):
+                raise InputError(f"the source {source} needs its latitude and longitude")
+        for name in (*(site.models or ()), self.official_of(site)):
+            require_known(f"{site.kind} model", name, dict.fromkeys(names_for(site.kind)))
+        if self.forecast.every > site.step and self.forecast.every % site.step:
+            raise InputError(
+                f"forecast.every is no multiple of its step, {format_duration(site.step)}"
+            )

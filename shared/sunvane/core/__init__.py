@@ -1,0 +1,1 @@
+"""Sites, times, arrays, the sun and errors: what every other package needs."""

@@ -1,0 +1,81 @@
+"""Worker processes that never outlive their parent."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from typing import TypeVar
+
+T = TypeVar("T")
+SPAWN = multiprocessing.get_context("spawn")
+
+
+def one_thread() -> None:
+    """Keep numeric libraries to one thread: results then repeat, and cores are shared by process."""
+    from threadpoolctl import threadpool_limits
+
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ[name] = "1"  # for libraries not yet loaded, and for child processes
+    threadpool_limits(1)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def pool(
+    size: int, background: bool = False, setup: Callable[[], None] | None = None
+) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(size, SPAWN, _begin, (background, setup))
+
+
+class IsolatedWorker:
+    """One process for work that may crash or hang. It is started when first needed, and again after."""
+
+    def __init__(self, background: bool = False, setup: Callable[[], None] | None = None) -> None:
+        self._settings = background, setup
+        self._pool: ProcessPoolExecutor | None = None
+        self._pid: int | None = None
+        self._turn = threading.Lock()
+
+    def run(self, work: Callable[[], T], timeout: float | None = None) -> T:
+        """Raises ChildProcessError if the process dies or overruns."""
+        with self._turn:
+            try:
+                if self._pool is None:
+                    self._pool = pool(1, *self._settings)
+                    self._pid = self._pool.submit(os.getpid).result()
+                return self._pool.submit(work).result(timeout)
+            except (BrokenProcessPool, TimeoutError, KeyboardInterrupt) as error:
+                if not isinstance(error, BrokenProcessPool):
+                    self.kill()
+                self._pool = self._pid = None
+                if isinstance(error, KeyboardInterrupt):
+                    raise
+                raise ChildProcessError from error
+
+    def kill(self) -> None:
+        if pid := self._pid:
+            with suppress(OSError):
+                os.kill(pid, signal.SIGTERM)
+
+
+def _begin(background: bool, setup: Callable[[], None] | None) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    one_thread()
+    if background and hasattr(os, "nice"):
+        os.nice(5)
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    if setup:
+        setup()
+
+
+def _follow_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)

@@ -1,1 +1,0 @@
-"""What a market desk derives from a forecast: scenarios, the day-ahead product and bids."""

@@ -1,0 +1,318 @@
+"""Flags one site's readings, from what is known when each arrives.
+
+A fault such as a stuck meter shows only after a while. Its earlier readings are then flagged too,
+as news of that later time.
+"""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sunvane.core import sun
+from sunvane.core.arrays import floats
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, MINUTE
+from sunvane.messages import RawRun
+from sunvane.messages.flags import PARTS_MISSING, Flag
+from sunvane.models.availability import LEAST_SHARE, AvailabilitySchedule, at_set_point, by_minute
+from sunvane.weather.catalogue import height_of, wind_speeds
+
+# Plain integers, since enum arithmetic is slow and this runs for every reading.
+_RANGE, _UNIT, _NIGHT, _STUCK, _SPIKE, _OUTAGE, _CURTAILED, _SHIFT, _STORM, _SCALED = (
+    flag.value for flag in Flag if flag is not Flag.INCOMPLETE
+)
+# Each rule has its own slot, so that it can withdraw its verdict without touching another's.
+_ALONE, _SAME, _FLAT, _IDLE, _PEAK, _CLOCK = range(6)
+_SHIFT_DAYS = 3
+_REMEMBERED = 45 * DAY
+# Farms in the public data sets begin to stop at a forecast of 18 m/s, against a cut-out of 25.
+_STORMY = 0.72
+_STORM_REACH = range(-6 * HOUR, 3 * HOUR, HOUR)  # its timing is uncertain, and restarts take time
+
+
+@dataclass(slots=True)
+class StepReading:
+    power: float | None
+    revision: int
+    incomplete: bool
+    measured: dict[str, float]
+    share: float = 1.0  # of the plant that was available
+    verdicts: list[int] = field(default_factory=lambda: [0] * 6)
+
+    @property
+    def flags(self) -> int:
+        alone, same, flat, idle, peak, clock = self.verdicts
+        if idle:  # the plant stayed down when the storm was over, or was down before it
+            alone &= ~_STORM
+        return int(self.incomplete) | alone | (same or flat) | idle | peak | clock
+
+
+@dataclass
+class QualityState:
+    # By day, a letter for each hour's forecast: calm (-), breeze, wind, storm, or unknown (?).
+    wind: dict[str, str] = field(default_factory=dict)
+    edges: dict[str, list[float]] = field(
+        default_factory=dict
+    )  # by day: wake-up and bedtime offsets
+
+
+class QualityChecks:
+    def __init__(
+        self,
+        site: Site,
+        memory: QualityState,
+        limits: AvailabilitySchedule,
+        get: Callable[[int], StepReading | None],
+        touch: Callable[[int], None],
+    ) -> None:
+        """`touch` hears of a reading before its verdicts change."""
+        self._site, self._memory, self._limits = site, memory, limits
+        self._get, self._touch, self._step = get, touch, site.step
+        self._solar, self._capacity = site.kind == "solar", site.capacity
+        self._idle = (0.01 if self._solar else 0.002) * site.capacity
+        self._skies: dict[int, tuple[list[bool], list[float]]] = {}
+
+    def _power(self, end: int) -> float | None:
+        reading = self._get(end)
+        return reading.power if reading else None
+
+    def _say(self, end: int, slot: int, bits: int) -> None:
+        if (reading := self._get(end)) and reading.verdicts[slot] != bits:
+            self._touch(end)
+            reading.verdicts[slot] = bits
+
+    def _sky(self, end: int) -> tuple[bool, float]:
+        """Whether it is night, and the clear-sky irradiance."""
+        day, within = divmod(end, DAY)
+        if day not in self._skies:
+            ends = np.arange(day * DAY, day * DAY + DAY, self._step)
+            self._skies[day] = (
+                sun.night(self._site, ends).tolist(),
+                sun.clear_sky(self._site, ends).tolist(),
+            )
+        night, clear = self._skies[day]
+        return night[within // self._step], clear[within // self._step]
+
+    def saw_run(self, run: RawRun) -> None:
+        """Note how windy each hour should be, which tells an outage from a calm or a storm."""
+        if self._solar:
+            return
+        speeds = wind_speeds({n: floats(run.variables[n]) for n in run.variables if height_of(n)})
+        if not speeds:
+            return
+        name = min(speeds, key=lambda name: abs(height_of(name) - 100))
+        speed = speeds[name] * (100 / height_of(name)) ** (1 / 7)
+        stormy = _STORMY * self._site.cut_out_speed * (100 / self._site.hub_height) ** (1 / 7)
+        days: dict[str, list[str]] = {}
+        for time, value in zip(run.valid_time, speed.tolist(), strict=True):
+            if time % HOUR == 0 and value == value:
+                day = str(time - time % DAY)
+                hours = days.setdefault(day, list(self._memory.wind.get(day, "?" * 24)))
+                hours[time % DAY // HOUR] = (
+                    "-" if value < 6 else "s" if value > stormy else "b" if value < 9 else "w"
+                )
+        self._memory.wind |= {day: "".join(hours) for day, hours in days.items()}
+        _forget(self._memory.wind, run.issue_time)
+
+    def inspect(self, ends: list[int], corrected: bool) -> None:
+        """Judge the readings that changed, in order of time, and any that they bear on."""
+        for end in ends:
+            self._alone(end)
+            for near in (end - self._step, end, end + self._step):
+                self._say(near, _PEAK, self._spike(near))
+        idle, flat = self._idle, 0.002 * self._capacity
+        self._stretches(ends, corrected, _SAME, lambda a, b: a == b and a > idle, self._stuck)
+        self._stretches(
+            ends,
+            corrected,
+            _FLAT,
+            lambda a, b: abs(a - b) <= flat and min(a, b) > 5 * idle,
+            self._held_down,
+        )
+        self._stretches(ends, corrected, _IDLE, lambda a, b: a <= idle and b <= idle, self._outage)
+        if self._solar:
+            self._clock(ends)
+
+    def _alone(self, end: int) -> None:
+        reading, bits, share = self._get(end), 0, 1.0
+        if reading is None:
+            return
+        if (power := reading.power) is not None:
+            low, high = self._site.plausible_range
+            if not low <= power <= high:
+                bits |= _RANGE | (_UNIT if power > 20 * self._capacity else 0)
+            if self._solar and power > 0.02 * self._capacity and self._sky(end)[0]:
+                bits |= _NIGHT
+            if not self._solar and power < 0.5 * self._capacity and self._in_storm(end):
+                bits |= _STORM
+            if reading.measured.get(PARTS_MISSING):
+                bits |= _SCALED
+            set_point = reading.measured.get("set_point", np.inf)
+            if limits := self._limits.between(end - self._step, end):
+                shares, set_points = by_minute(self._site, limits, np.array([end]))
+                share, set_point = float(shares.mean()), min(set_point, set_points.min())
+            if set_point < share * self._capacity and at_set_point(self._site, power, set_point):
+                bits |= _CURTAILED
+            if share < LEAST_SHARE:
+                bits, share = bits | _OUTAGE, 1.0
+            if bits & (_OUTAGE | _CURTAILED):
+                bits &= ~_STORM
+        if share != reading.share:
+            self._touch(end)
+            reading.share = share
+        self._say(end, _ALONE, bits)
+
+    def _spike(self, end: int) -> int:
+        power = self._power(end)
+        if power is None or power < 0.5 * self._capacity:
+            return 0
+        before, after = self._power(end - self._step), self._power(end + self._step)
+        if before is None or after is None:
+            return 0
+        rise = (power - max(before, after)) / self._capacity
+        if self._solar:  # a gap in the clouds can do as much, so it must also beat the clear sky
+            return _SPIKE * (
+                rise > 0.4 and power > self._capacity * (0.1 + self._sky(end)[1] / 600)
+            )
+        return _SPIKE * (rise > 0.75)
+
+    def _stretches(
+        self,
+        ends: list[int],
+        corrected: bool,
+        slot: int,
+        alike: Callable[[float, float], bool],
+        judge: Callable[[range], int],
+    ) -> None:
+        step, power, judged = self._step, self._power, 0
+
+        def joined(end: int) -> bool:
+            return (
+                (a := power(end - step)) is not None
+                and (b := power(end)) is not None
+                and alike(a, b)
+            )
+
+        for end in ends:
+            if not corrected and not joined(end + step):
+                if not joined(end):
+                    continue
+                before = self._get(end - step)
+                assert before
+                # A stretch that merely grows keeps its verdict, and a calm or a night adds no evidence.
+                if end - step not in ends[-2:] and (
+                    before.verdicts[slot] or (slot == _IDLE and not self._evidence(end))
+                ):
+                    self._say(end, slot, before.verdicts[slot])
+                    continue
+            for first in (end - step, end, end + step) if corrected else (end,):
+                if first > judged:
+                    last = first
+                    while joined(first):
+                        first -= step
+                    while joined(last + step):
+                        last += step
+                    stretch, judged = range(first, last + 1, step), last
+                    bits = judge(stretch) if len(stretch) >= 4 else 0
+                    for member in stretch:
+                        self._say(member, slot, bits)
+
+    def _lasts(self, stretch: range, hours: float) -> bool:
+        return len(stretch) * self._step >= hours * HOUR
+
+    def _stuck(self, stretch: range) -> int:
+        level = (self._power(stretch[0]) or 0) / min(
+            self._site.max_power or self._capacity, self._capacity
+        )
+        if self._solar:  # it may sit at the inverter's limit for the best of a day
+            bright = level >= 0.5 and min(self._sky(end)[1] for end in stretch) > 100
+            return _STUCK * self._lasts(stretch, 11 if bright else 4)
+        return _STUCK * self._lasts(stretch, 120 if level >= 0.97 else 25 if level >= 0.9 else 6)
+
+    def _held_down(self, stretch: range) -> int:
+        """A plateau well under what the plant has lately shown that it can make."""
+        level = self._power(stretch[0]) or 0
+        if not self._lasts(stretch, 4 if self._solar else 6) or level > 0.85 * self._capacity:
+            return 0
+        week = range(stretch[0] - 7 * DAY, stretch[0], self._step)
+        return _CURTAILED * (
+            0.1 * self._capacity < level < 0.8 * max(self._power(end) or 0 for end in week)
+        )
+
+    def _evidence(self, end: int) -> float:
+        """How far an hour of no power at this time goes towards showing an outage."""
+        if self._solar:
+            return 1 / 4 if self._sky(end)[1] > 300 else 0
+        if self._in_storm(end):
+            return 0
+        return {"w": 1 / 8, "b": 1 / 36, "-": 0, "?": 1 / 96}[self._wind(end)]
+
+    def _wind(self, end: int) -> str:
+        hour = end + -end % HOUR
+        return self._memory.wind.get(str(hour - hour % DAY), "?" * 24)[hour % DAY // HOUR]
+
+    def _in_storm(self, end: int) -> bool:
+        return self._wind(end) in "ws" and any(self._wind(end + h) == "s" for h in _STORM_REACH)
+
+    def _outage(self, stretch: range) -> int:
+        if sum(map(self._evidence, stretch)) * self._step < HOUR - 1:
+            return 0
+        # A plant that is down reads zero or less. Tiny values that keep changing are in too large a unit.
+        telling = [self._power(end) or 0 for end in stretch if self._evidence(end)]
+        varied = len({power for power in telling if power > 0}) > 0.7 * len(telling)
+        return _UNIT if varied and max(telling) < 0.0015 * self._capacity else _OUTAGE
+
+    def _clock(self, ends: list[int]) -> None:
+        """A plant that wakes and sleeps earlier or later than it used to, for days on end."""
+        assert self._site.longitude is not None
+        midnight = round(-self._site.longitude / 360 * DAY) // self._step * self._step
+        edges = self._memory.edges
+        for start in sorted({end - (end - midnight) % DAY - DAY for end in ends}):
+            if str(start) in edges:
+                continue
+            edges[str(start)] = self._edges(start)
+            _forget(edges, start)
+            days = [start - DAY * back for back in range(_SHIFT_DAYS)]
+            usual = [e for day, e in edges.items() if e and int(day) < days[-1]]
+            if len(usual) < 7 or not all(edges.get(str(day)) for day in days):
+                continue
+            wake, sleep = (statistics.median(e[i] for e in usual) for i in (0, 1))
+            moves = [(edges[str(day)][0] - wake, edges[str(day)][1] - sleep) for day in days]
+            # Cloud can only shorten the day, so the edge that moved outwards must have moved far.
+            if all(a > 20 * MINUTE and b > 35 * MINUTE for a, b in moves) or all(
+                a < -35 * MINUTE and b < -20 * MINUTE for a, b in moves
+            ):
+                for end in range(days[-1] + self._step, start + DAY + 1, self._step):
+                    self._say(end, _CLOCK, _SHIFT)
+
+    def _edges(self, start: int) -> list[float]:
+        """Seconds by which the day's power begins and ends later than its clear sky does."""
+        ends = np.arange(start + self._step, start + DAY + 1, self._step)
+        power = floats([self._power(end) for end in ends.tolist()])
+        clear = floats([self._sky(end)[1] for end in ends.tolist()])
+        if (
+            np.isnan(power[clear > 0]).any()
+            or np.nanmax(power, initial=0) < 0.15 * self._capacity
+            or clear.max() < 100
+        ):
+            return []
+        found = []
+        for curve in (np.nan_to_num(power), clear):
+            level = 0.1 * curve.max()
+            first, last = np.flatnonzero(curve > level)[[0, -1]]
+            if first == 0 or last == len(ends) - 1:
+                return []
+            found.append(
+                [
+                    np.interp(level, curve[[a, b]], ends[[a, b]])
+                    for a, b in ((first - 1, first), (last + 1, last))
+                ]
+            )
+        return [round(float(offset)) for offset in np.subtract(found[0], found[1])]
+
+
+def _forget(by_day: dict[str, object] | dict[str, str] | dict[str, list[float]], now: int) -> None:
+    for day in [day for day in by_day if int(day) < now - _REMEMBERED]:
+        del by_day[day]

@@ -1,0 +1,380 @@
+"""Checks rows of readings and weather. A bad row is refused whole, and the rest go on."""
+
+from dataclasses import dataclass, field
+from itertools import cycle
+from typing import Literal, NamedTuple
+
+import numpy as np
+import orjson
+
+from sunvane.config import Config
+from sunvane.config.tables import InputKind
+from sunvane.core.arrays import Floats, floats, ints, nullable
+from sunvane.core.errors import InputError, require_known, shown
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, TwiceError, iso
+from sunvane.ingest.rows import (
+    MAX_NAME,
+    MAX_VARIABLES,
+    WrongUnitError,
+    check_unit,
+    object_in,
+    parsed,
+    revision_in,
+    steps_in,
+    text_in,
+    variables_in,
+)
+from sunvane.messages import RawAvailability, RawReading, RawRun, RejectedKind
+from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS
+from sunvane.models.availability import MAX_SPAN
+from sunvane.readers.cells import AmbiguousNumberError, number
+from sunvane.readers.table import Row, Table, time_in
+from sunvane.weather.catalogue import informative
+from sunvane.weather.resample import Track, step_lengths, to_site_step, with_irradiance
+
+Clock = Literal["wall", "data"]
+
+LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
+_NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
+_PLAIN, _PLAIN_NEEDED = {*RawReading.model_fields}, {"site", "interval_end", "power"}
+_NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead", "flags"}
+
+
+class Sample(NamedTuple):
+    """A checked reading, at the meter's own rate."""
+
+    time: int
+    power: float | None
+    revision: int
+    available_at: int
+    measured: dict[str, float]
+
+    def raw(self, site: str) -> RawReading:
+        return RawReading(
+            site=site,
+            interval_end=self.time,
+            power=self.power,
+            revision=self.revision,
+            measured=self.measured,
+        )
+
+
+class Refusal(NamedTuple):
+    origin: str
+    reason: str
+    payload: bytes
+    site: str | None
+    kind: RejectedKind = "input"
+
+
+@dataclass
+class _Draft:
+    """The rows of one run, as they are found."""
+
+    origin: str
+    steps: dict[int, dict[str, float | None]] = field(default_factory=dict)
+    originals: list[object] = field(default_factory=list)
+    available_at: int = 0
+
+
+def run_key(run: RawRun) -> str:
+    return f"{run.issue_time}/{run.revision}/{len(run.source)}/{run.source}/{run.site}"
+
+
+def _payload(original: object) -> bytes:
+    if isinstance(original, bytes):
+        return original
+    if isinstance(original, str):
+        return original.encode()
+    try:
+        return orjson.dumps(original, default=str)
+    except orjson.JSONEncodeError:  # nested too deeply to write again
+        return repr(original).encode()
+
+
+class Validator:
+    """Collects what is sound from one or more tables. `now` is the wall clock, if there is one."""
+
+    def __init__(
+        self,
+        config: Config,
+        now: float | None = None,
+        clock: Clock = "data",
+        most_refusals: float = np.inf,
+    ) -> None:
+        self.config, self._now, self.clock = config, now, clock
+        self._most_refusals = most_refusals
+        self._named: str | None = None
+        self._zone: str | None = None
+        self._revision = 0
+        self._latest = np.inf if now is None else now + (366 * DAY if clock == "data" else 0)
+        self._drafts: dict[tuple[str, str, int, int], _Draft] = {}
+        self.samples: dict[str, list[Sample]] = {}
+        self.runs: list[RawRun] = []  # on the site's step; one without steps came empty
+        self.limits: list[RawAvailability] = []
+        self.notes: list[str] = []  # what readers detected and assumed
+        self.refused: list[Refusal] = []
+        self.accepted = 0
+        self.run_rows: dict[
+            str, int
+        ] = {}  # by `run_key`, for runs that were accepted as several rows
+
+    def take(
+        self,
+        stream: InputKind,
+        table: Table,
+        origin: str,
+        named: str | None = None,
+        revision: int = 0,
+        zone: str | None = None,
+    ) -> None:
+        """The last three are the site or source, the revision and the zone of rows that give none."""
+        self._named, self._revision, self._zone = named, revision, zone
+        twice: dict[tuple[str, tuple[int, int]], list[tuple[str, Row, object]]] = {}
+        place = None
+        for place, row, original in table.rows:
+            try:
+                self._row(stream, row, table.decimal, f"{origin}, {place}", original)
+            except TwiceError as error:
+                assert isinstance(row, dict)
+                twice.setdefault((str(row.get("site")), error.both), []).append(
+                    (place, row, original)
+                )
+            except InputError as error:
+                if isinstance(error, AmbiguousNumberError | WrongUnitError) and table.whole:
+                    raise InputError(f"{place}: {error}") from None
+                self._refuse(f"{origin}, {place}", error, row, original)
+        if place is None:
+            self.notes.append(f"{origin}: it has no rows")
+        # A local hour that came twice is clear if the table has both passes.
+        order = [s.time for samples in self.samples.values() for s in samples[-2:]][-2:]
+        for (_, both), rows in twice.items():
+            for (place, row, original), time in zip(
+                rows, cycle(both if order == sorted(order) else both[::-1]), strict=False
+            ):
+                settled = {**row, "interval_end": iso(time)} if len(rows) == 2 else row
+                try:
+                    self._row(stream, settled, table.decimal, f"{origin}, {place}", original)
+                except InputError as error:
+                    self._refuse(f"{origin}, {place}", error, row, original)
+        self._finish_runs()
+
+    def take_plain_reading(self, message: bytes, now: float) -> bool:
+        """The short way for one sound reading as `RawReading` has it. False, and nothing taken, otherwise."""
+        try:
+            row = orjson.loads(message)
+            if not (isinstance(row, dict) and _PLAIN_NEEDED <= row.keys() <= _PLAIN):
+                return False
+            if not str(row["interval_end"]).endswith(("Z", "+00:00")):
+                return False
+            self._latest = now
+            self._row("readings", row, ".", "", message)
+        except (orjson.JSONDecodeError, InputError):
+            return False
+        return True
+
+    def _row(
+        self, stream: InputKind, row: Row | str, decimal: str | None, origin: str, original: object
+    ) -> None:
+        if isinstance(row, str):
+            raise InputError(row)
+        if row.get("version", 1) not in (1, "1"):
+            raise InputError(f"version {shown(row['version'])} is unknown; this Sunvane reads 1")
+        site = self._site(row, self._named if stream == "readings" else None)
+        if stream == "nwp":
+            self._weather(site, row, decimal, origin, original)
+            return
+        if stream == "readings":
+            self.samples.setdefault(site.id, []).append(self._sample(site, row, decimal))
+        else:
+            self.limits.append(self._limit(site, row, decimal))
+        self.accepted += 1
+
+    def _refuse(self, origin: str, error: InputError, row: Row | str, original: object) -> None:
+        named = row.get("site") if isinstance(row, dict) else None
+        known = self.config.ids.get(named) if isinstance(named, str) else None
+        self.refuse(Refusal(origin, str(error), _payload(original), known))
+
+    def refuse(self, refusal: Refusal) -> None:
+        self.refused.append(refusal)
+        if len(self.refused) > self._most_refusals:
+            first = self.refused[0]
+            raise InputError(
+                f"more than the limit of {self._most_refusals:,} of its rows are bad; "
+                f"the first is {first.origin.rpartition(', ')[2]}: {first.reason}"
+            )
+
+    def absorb(self, other: "Validator") -> None:
+        for site, samples in other.samples.items():
+            self.samples.setdefault(site, []).extend(samples)
+        self.runs += other.runs
+        self.limits += other.limits
+        self.refused += other.refused
+        self.notes += other.notes
+        self.accepted += other.accepted
+        self.run_rows |= other.run_rows
+
+    def blank(self, most_refusals: int) -> "Validator":
+        return Validator(self.config, self._now, self.clock, most_refusals)
+
+    def check_not_future(self, site: Site, end: int) -> None:
+        if end > self._latest + min(site.step, 300):
+            raise InputError(
+                f"interval_end {iso(end)} is in the future; check the meter's clock and zone"
+            )
+
+    def _limit(self, site: Site, row: Row, decimal: str | None) -> RawAvailability:
+        setting = "timezone on the site"
+        start, end = (time_in(row, name, site.timezone, setting) for name in ("start", "end"))
+        if not 0 < end - start <= MAX_SPAN:
+            raise InputError(f"end must follow start, by at most {MAX_SPAN // DAY} days")
+        names = ("available_capacity", "set_point")
+        if not row.keys() & names:
+            raise InputError("available_capacity or set_point is needed")
+        check_unit(row, site)
+        values = [parsed(name, row.get(name), lambda cell: number(cell, decimal)) for name in names]
+        for name, value in zip(names, values, strict=True):
+            if value is not None and not 0 <= value <= 2 * site.capacity:
+                raise InputError(
+                    f"{name} is {value:g}, but the capacity is {site.capacity:g} {site.unit}"
+                )
+        return RawAvailability(
+            site=site.id,
+            start=start,
+            end=end,
+            available_capacity=values[0],
+            set_point=values[1],
+            id=str(row.get("id") or "")[:MAX_NAME],
+            revision=revision_in(row, self._revision),
+            available_at=self._available(row, start, 0, site.timezone, setting),
+        )
+
+    def _site(self, row: Row, named: str | None) -> Site:
+        if "site" not in row and (named or len(self.config.site) == 1):
+            return self.config.sites[named or self.config.site[0].id]
+        name = text_in(row, "site")
+        if name not in self.config.ids:
+            raise InputError(f"unknown site {shown(name)}; no [[site]] has that id or alias")
+        return self.config.sites[self.config.ids[name]]
+
+    def _sample(self, site: Site, row: Row, decimal: str | None) -> Sample:
+        setting = "timezone on the site"
+        end = time_in(row, "interval_end", self._zone or site.timezone, setting)
+        self.check_not_future(site, end)
+        if "power" not in row:
+            raise InputError("power is missing")
+        check_unit(row, site)
+        power = parsed("power", row["power"], lambda cell: number(cell, decimal))
+        if power is not None and abs(power) > 1e15:
+            raise InputError(f"power: {power:g} is beyond the limit of 1e15")
+        extra = {name: cell for name, cell in row.items() if name not in _NOT_MEASURED}
+        measured = (
+            variables_in({**extra, **object_in(row, "measured")}, decimal, _NOT_MEASURED, False)
+            if extra or "measured" in row
+            else {}
+        )
+        available = self._available(row, end, end, site.timezone, setting)
+        present = {name: value for name, value in measured.items() if value is not None}
+        return Sample(end, power, revision_in(row, self._revision), available, present)
+
+    def _available(
+        self, row: Row, default: int, earliest: int, zone: str | None, setting: str
+    ) -> int:
+        if row.get("available_at") in (None, ""):
+            return default
+        available = time_in(row, "available_at", zone, setting)
+        if available < earliest:
+            raise InputError(
+                f"available_at {iso(available)} is before the data existed, at {iso(earliest)}"
+            )
+        if self.clock == "data" and available > self._latest:
+            raise InputError(f"available_at {iso(available)} is in the future")
+        return available
+
+    def _weather(
+        self, site: Site, row: Row, decimal: str | None, origin: str, original: object
+    ) -> None:
+        sources = self.config.sources_of(site)
+        usual = self._named or (sources[0] if len(sources) == 1 else None)
+        name = usual if usual and not row.get("source") else text_in(row, "source")
+        if name not in sources:
+            require_known("weather source (an [nwp.NAME] table)", name, dict.fromkeys(sources))
+        source, setting = self.config.nwp[name], f"timezone under [nwp.{name}]"
+        issue = time_in(row, "issue_time", source.timezone, setting)
+        if issue > self._latest + HOUR:
+            raise InputError(f"issue_time {iso(issue)} is in the future")
+        steps: dict[int, dict[str, float | None]] = {}
+        key = (site.id, name, issue, revision_in(row, self._revision))
+        earlier = self._drafts[key].steps if key in self._drafts else {}
+        for step in steps_in(row):
+            valid = time_in(step, "valid_time", source.timezone, setting)
+            if valid < issue - DAY:
+                raise InputError(f"valid_time {iso(valid)} is long before issue_time {iso(issue)}")
+            values = variables_in(step, decimal, _NOT_VARIABLES, True)
+            if steps.setdefault(valid, values) != values or earlier.get(valid, values) != values:
+                raise InputError(
+                    f"valid_time {iso(valid)} appears twice in this run, with different values"
+                )
+        available = self._available(row, issue + source.delay, issue, source.timezone, setting)
+        draft = self._drafts.setdefault(key, _Draft(origin))
+        draft.steps.update(steps)
+        draft.originals.append(original)
+        draft.available_at = max(draft.available_at, available)
+
+    def _finish_runs(self) -> None:
+        for (name, source, issue, revision), draft in self._drafts.items():
+            site, valid = self.config.sites[name], ints(sorted(draft.steps))
+            rows = [draft.steps[time] for time in valid.tolist()]
+            lengths = step_lengths(valid, site.step)
+            names = sorted({v for row in rows for v, value in row.items() if value is not None})
+            tracks = {v: Track(valid, lengths, floats([row.get(v) for row in rows])) for v in names}
+            whole = draft.originals[0] if len(draft.originals) == 1 else draft.originals
+            head = RawRun(
+                site=name,
+                source=source,
+                issue_time=issue,
+                valid_time=[],
+                variables={},
+                revision=revision,
+                available_at=draft.available_at,
+            )
+            if self.add_run(head, tracks, draft.origin, whole):
+                self.accepted += len(draft.originals)
+                self.run_rows[run_key(head)] = len(draft.originals)
+        self._drafts.clear()
+
+    def add_run(
+        self, head: RawRun, tracks: dict[str, Track], origin: str, original: object
+    ) -> bool:
+        """Put a run on its site's step. One that is refused is still noted, as an empty run."""
+        site, issue, reason = self.config.sites[head.site], head.issue_time, None
+        near = {
+            name: track.until(issue + LONGEST_LEAD + 12 * HOUR) for name, track in tracks.items()
+        }
+        valid, values = ints([]), dict[str, Floats]()
+        if len(tracks) > MAX_VARIABLES:
+            reason = f"the run has more than the limit of {MAX_VARIABLES} variables"
+        elif issue > self._latest + HOUR:
+            raise InputError(f"issue_time {iso(issue)} is in the future")
+        elif near := {name: track for name, track in near.items() if len(track.valid)}:
+            valid, values = to_site_step(site, issue, near)
+        keep = (valid > issue - site.step) & (valid <= issue + LONGEST_LEAD)
+        values = with_irradiance(
+            site, valid[keep], {v: column[keep] for v, column in values.items()}
+        )
+        if reason or not values or not informative(site.kind, values).any():
+            wanted = "ghi or cloud_cover" if site.kind == "solar" else "wind"
+            reason = (
+                reason or f"the {iso(issue)} run of {head.source} is empty: no step has {wanted}"
+            )
+            self.refused.append(Refusal(origin, reason, _payload(original), site.id, "empty-run"))
+            self.runs.append(head)
+            return False
+        variables = {
+            v: nullable(column) for v, column in values.items() if np.isfinite(column).any()
+        }
+        self.runs.append(
+            head.model_copy(update={"valid_time": valid[keep].tolist(), "variables": variables})
+        )
+        return True

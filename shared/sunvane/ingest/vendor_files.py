@@ -1,0 +1,212 @@
+"""Anyone's forecasts, in the layout of `forecasts.parquet`."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sunvane.config import Config
+from sunvane.core.errors import InputError, require_known, shown
+from sunvane.core.times import HORIZON, iso
+from sunvane.messages import Forecast
+from sunvane.messages.tables import seconds, time_column
+from sunvane.readers.cells import number
+from sunvane.readers.content import check_rows, unpack
+from sunvane.readers.table import Row, read_table, time_in
+
+_TIMES = ("issue_time", "valid_time")
+_LONGEST_LEAD = 16 * 86400
+
+
+def _steps(row: Row) -> list[Row]:
+    """A whole forecast in one object, as rows."""
+    if not isinstance(times := row.get("valid_time"), list):
+        return [row]
+    quantiles = row.get("quantiles") or {}
+    columns = {
+        "mean": row.get("mean") or [None] * len(times),
+        **(quantiles if isinstance(quantiles, dict) else {"quantiles": None}),
+    }
+    for name, cells in columns.items():
+        if not isinstance(cells, list) or len(cells) != len(times):
+            raise InputError(f"{shown(name)} needs a list with a value for each valid_time")
+    return [
+        {**row, "valid_time": time, **{n: cells[i] for n, cells in columns.items()}}
+        for i, time in enumerate(times)
+    ]
+
+
+def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
+    table = read_table(data, [(name,) for name in _TIMES], limit)
+    rows: list[dict[str, Any]] = []
+    for place, whole, _ in table.rows:
+        try:
+            if isinstance(whole, str):
+                raise InputError(whole)
+            for row in _steps(whole):
+                site = str(
+                    row.get("site") or (config.site[0].id if len(config.site) == 1 else "")
+                ).strip()
+                require_known("site", site := config.ids.get(site, site), config.subjects)
+                zone = config.subjects[site].timezone
+                rows.append(
+                    {"site": site, "model": str(row.get("model") or model).strip()}
+                    | {name: time_in(row, name, zone, "timezone on the site") for name in _TIMES}
+                    | {
+                        n: number(cell, table.decimal)
+                        for n, cell in row.items()
+                        if re.fullmatch(r"mean|q\d\d", n)
+                    }
+                )
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    names = dict.fromkeys(name for row in rows for name in row)
+    kinds = {"site": pa.string(), "model": pa.string()}
+    return pa.table(
+        {
+            n: time_column([r[n] for r in rows])
+            if n in _TIMES
+            else pa.array([r.get(n) for r in rows], kinds.get(n, pa.float64()))
+            for n in names
+        }
+    )
+
+
+def _as_written(data: bytes) -> pa.Table | None:
+    """Parquet that already has the right types, which spares parsing each cell."""
+    import pyarrow.parquet as pq
+
+    try:
+        table = pq.read_table(pa.BufferReader(data))
+        values = [n for n in table.column_names if re.fullmatch(r"mean|q\d\d", n)]
+        kept = table.select(["site", "model", *_TIMES, *values])
+        if all(getattr(kept[n].type, "tz", None) for n in _TIMES) and not any(
+            kept[n].null_count for n in kept.column_names[:4]
+        ):
+            kinds = [pa.string()] * 2 + [time_column([]).type] * 2 + [pa.float64()] * len(values)
+            return kept.cast(pa.schema(zip(kept.column_names, kinds, strict=True)))
+    except (pa.ArrowException, KeyError, OSError):
+        pass
+    return None
+
+
+def read_forecasts(
+    config: Config, data: bytes, limit: int, model: str
+) -> dict[tuple[str, str], pa.Table]:
+    """By site and model, checked. `model` names the rows that give none."""
+    data = unpack(data, limit)
+    table = (_as_written(data) if data[:4] == b"PAR1" else None) or _parsed(
+        config, data, limit, model
+    )
+    if not len(table):
+        raise InputError("it holds no forecasts")
+    groups = (
+        table.select(["site", "model"]).to_pandas().groupby(["site", "model"], sort=False).indices
+    )
+    found = {}
+    for (given, name), rows in groups.items():
+        site = config.ids.get(given, given)
+        if (site, name) in found:
+            raise InputError(f"{shown(name)} has rows for {shown(site)} under two of its ids")
+        require_known("site", site, config.subjects)
+        try:
+            found[site, name] = _checked(table.take(rows), config.subjects[site].step)
+        except InputError as error:
+            raise InputError(f"{shown(name)} at {shown(site)}: {error}") from None
+    return {key: own for key, own in found.items() if len(own)}
+
+
+def _checked(table: pa.Table, step: int) -> pa.Table:
+    """In order of time, with a mean, and without rows that have no values."""
+    table = table.sort_by([(name, "ascending") for name in _TIMES])
+    issue, valid = (seconds(table, name) for name in _TIMES)
+    columns = {n: table[n].to_numpy() for n in sorted(table.column_names[4:])}
+    columns = {name: column for name, column in columns.items() if not np.isnan(column).all()}
+    if not columns or "q00" in columns:
+        raise InputError("it needs a column mean, or quantile columns from q01 to q99")
+    values = np.column_stack(list(columns.values()))
+    quantiles, blank = values[:, int("mean" in columns) :], np.isnan(values).all(axis=1)
+    repeated = np.append(False, (np.diff(issue) == 0) & (np.diff(valid) == 0))
+    same = np.append(False, np.isclose(values[1:], values[:-1], 0, 0, True).all(axis=1))
+    faults = {
+        "its valid_time does not follow its issue_time, by up to 16 days": (valid <= issue)
+        | (valid > issue + _LONGEST_LEAD),
+        "its valid_time is not the end of one of the site's steps": valid % step != 0,
+        "it appears twice, with different values": repeated & ~same,
+        "some of its values are missing or beyond 1e15": ~(np.abs(values) <= 1e15).all(axis=1)
+        & ~blank,
+        "its quantiles cross": (np.diff(quantiles, axis=1) < 0).any(axis=1),
+    }
+    for reason, wrong in faults.items():
+        if wrong.any():
+            row = wrong.argmax()
+            raise InputError(
+                f"the row issued {iso(int(issue[row]))} for {iso(int(valid[row]))}: {reason}"
+            )
+    if "mean" not in columns:
+        levels = np.array([int(name[1:]) for name in columns]) / 100
+        columns["mean"] = quantiles @ np.diff([0, *(levels[1:] + levels[:-1]) / 2, 1])
+    return pa.table({**{name: table[name] for name in _TIMES}, **columns}).filter(
+        ~blank & ~repeated
+    )
+
+
+def live_forecasts(
+    config: Config, data: bytes, limit: int, vendor: str | None, received: int | None
+) -> list[Forecast]:
+    """As messages. Steps that had ended by the time they were `received` are no forecasts, and are dropped."""
+    usual = vendor or (
+        config.verification.vendors[0] if len(config.verification.vendors) == 1 else ""
+    )
+    messages = []
+    check_rows(unpack(data, limit))
+    for (name, model), table in read_forecasts(config, data, limit, usual).items():
+        require_known(
+            "vendor (in verification.vendors)", model, dict.fromkeys(config.verification.vendors)
+        )
+        require_known("site", name, config.sites)  # a portfolio has no inbox to take it
+        issues, valid, site = (
+            seconds(table, "issue_time"),
+            seconds(table, "valid_time"),
+            config.sites[name],
+        )
+        if received and issues.max() > received + 300:
+            raise InputError(f"issue_time {iso(int(issues.max()))} is in the future")
+        kept = defaultdict(list)
+        for row in np.flatnonzero((valid <= issues + HORIZON) & (valid > (received or 0))).tolist():
+            kept[int(issues[row])].append(row)
+        for issue, rows in kept.items():
+            own = table.take(rows).drop_columns(list(_TIMES)).to_pydict()
+            mean = own.pop("mean")
+            nothing = dict.fromkeys(
+                [
+                    "model_version",
+                    "weather_source",
+                    "weather_run",
+                    "weather_age_seconds",
+                    "delivered_quantiles",
+                ]
+            )
+            fields = {
+                "site": name,
+                "model": model,
+                "issue_time": issue,
+                "unit": site.unit,
+                "step_seconds": site.step,
+            }
+            steps = {
+                "valid_time": valid[rows].tolist(),
+                "mean": mean,
+                "delivered_mean": mean,
+                "quantiles": own,
+            }
+            messages.append(
+                Forecast.model_validate(fields | nothing | steps | {"fallback": [None] * len(rows)})
+            )
+    if not messages:
+        raise InputError(
+            "none of its steps is both still to come and within 72 h of its issue time"
+        )
+    return messages

@@ -1,0 +1,74 @@
+"""What travels on the topics: JSON, each message with its format's `version`.
+
+Times are ISO 8601 in UTC on the wire, and seconds since 1970 in Python.
+"""
+
+from sunvane.messages.base import Message, MessagePart
+from sunvane.messages.fallbacks import Fallback
+from sunvane.messages.forecasts import (
+    Contribution,
+    DayAhead,
+    Forecast,
+    ForecastHeader,
+    Memory,
+    Override,
+    Restriction,
+    WarningName,
+    WeatherWarning,
+    quantile_name,
+)
+from sunvane.messages.inbox import (
+    INPUT,
+    Activation,
+    AnyInput,
+    Availability,
+    Envelope,
+    Input,
+    Readings,
+    Refit,
+    Tick,
+    Weather,
+)
+from sunvane.messages.monitoring import Alert, Cause, Cumulated, ScoreRow, Scores
+from sunvane.messages.raw import Limit, RawAvailability, RawForecast, RawReading, RawRun
+from sunvane.messages.rejected import Failure, Rejected, RejectedKind, rejection
+
+__all__ = [
+    "INPUT",
+    "Activation",
+    "Alert",
+    "AnyInput",
+    "Availability",
+    "Cause",
+    "Contribution",
+    "Cumulated",
+    "DayAhead",
+    "Envelope",
+    "Failure",
+    "Fallback",
+    "Forecast",
+    "ForecastHeader",
+    "Input",
+    "Limit",
+    "Memory",
+    "Message",
+    "MessagePart",
+    "Override",
+    "RawAvailability",
+    "RawForecast",
+    "RawReading",
+    "RawRun",
+    "Readings",
+    "Refit",
+    "Rejected",
+    "RejectedKind",
+    "Restriction",
+    "ScoreRow",
+    "Scores",
+    "Tick",
+    "WarningName",
+    "Weather",
+    "WeatherWarning",
+    "quantile_name",
+    "rejection",
+]

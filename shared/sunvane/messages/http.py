@@ -1,0 +1,168 @@
+"""What the HTTP API takes and gives, besides the messages of the topics."""
+
+from datetime import date
+from typing import Annotated, Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sunvane.core.arrays import Ints
+from sunvane.core.site import SiteKind, Unit
+from sunvane.core.times import Time
+from sunvane.messages import Alert, Forecast, Limit
+
+T = TypeVar("T")
+
+
+class Page(BaseModel, Generic[T]):
+    items: list[T]
+    next: str | None = Field(None, description="Give it as `after` for the next page")
+
+
+class SiteSummary(BaseModel):
+    id: str
+    name: str
+    kind: SiteKind | Literal["portfolio"]
+    capacity: float
+    unit: Unit
+    timezone: str
+    models: list[str]
+    members: list[str] = Field(description="The sites of a portfolio")
+    simulated: bool
+    issuing: list[str] = Field([], description="The models that have published a forecast")
+    has_market: bool
+    market_day: date | None = Field(None, description="The last that was frozen")
+    as_of: Time | None = Field(description="Now; with --clock data, the same as `clock`")
+    clock: Time | None = Field(None, description="The time that its inbox has reached")
+    last_reading: Time | None = None
+    trained_until: Time | None = None
+    issue_time: Time | None = Field(None, description="Of the latest official forecast")
+    weather_run: Time | None = None
+    fallback_share: float | None = None
+    next_day: date | None = None
+    next_day_energy: float | None = Field(
+        None, description="Delivered, in the unit times hours; null if it would be a guess"
+    )
+    scored: bool = False
+    ncrps: float | None = Field(None, description="Of the official forecast over 7 days")
+    alerts: list[Alert]
+    attention: list[str] = Field(description="What is wrong, the most urgent first")
+    urgency: int = Field(description="0 is well, 1 worth a look, 2 urgent")
+
+
+class Fleet(Page[SiteSummary]):
+    simulated: bool
+
+
+class Reading(BaseModel):
+    interval_end: Time
+    power: float | None
+    flags: list[str]
+
+
+class AvailabilityEntry(Limit):
+    available_at: Time = Field(description="When this revision became known")
+
+
+class ModelVersion(BaseModel):
+    model: str
+    version: str
+    trained_until: Time
+    active: bool
+    pinned: bool
+    official: bool
+
+
+class Derived(BaseModel):
+    site: str
+    issue_time: Time
+    unit: Unit
+
+
+class Footing(BaseModel):
+    """What the steps behind an answer rest on."""
+
+    fallback_share: float = Field(0, description="The share of them that are fallbacks")
+    fallbacks: list[str] = Field([], description="Their labels")
+    guessed: bool = Field(False, description="Some rest on no weather or readings at all")
+
+    @staticmethod
+    def of(forecast: Forecast, steps: Ints) -> dict[str, Any]:
+        labels = [why for step in steps if (why := forecast.fallback[step])]
+        return {
+            "fallback_share": round(len(labels) / max(len(steps), 1), 4),
+            "fallbacks": sorted(set(labels)),
+            "guessed": bool(forecast.guessed and any(forecast.guessed[step] for step in steps)),
+        }
+
+
+class Scenarios(Footing, Derived):
+    valid_time: list[Time]
+    power: list[list[float]] = Field(description="Scenario × step")
+    members: dict[str, list[list[float]]] = Field({}, description="If asked for; they add up to it")
+
+
+class DayEnergy(Footing):
+    day: date
+    hours: float = Field(description="23 or 25 when the clocks change")
+    mean: float
+    quantiles: dict[str, float]
+
+
+class Energy(Derived):
+    """Of each whole local day in a forecast, in the unit times hours."""
+
+    timezone: str
+    days: list[DayEnergy]
+
+
+class Probability(Footing, Derived):
+    probability: float = Field(description="That it happens in at least one of the steps")
+    valid_time: list[Time]
+    by_step: list[float]
+
+
+class OverrideRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    day: date = Field(ge=date(1971, 1, 2), le=date(2199, 1, 1))
+    who: str | None = Field(
+        None, pattern=r"\S", max_length=80, description="Required without tokens"
+    )
+    why: str = Field(pattern=r"\S", max_length=1000)
+    valid_time: list[Annotated[Time, Field(ge=0, le=2**33)]] = Field(min_length=1, max_length=100)
+    power: list[float] = Field(max_length=100)
+
+
+class Refused(BaseModel):
+    origin: str
+    reason: str
+
+
+class Receipt(BaseModel):
+    accepted: int
+    rejected: int
+    reasons: list[Refused]
+    id: str | None = Field(None, description="For GET /receipt?id=")
+    pending: bool = Field(False, description="Rows that count as accepted may yet be refused")
+
+
+class Finding(BaseModel):
+    name: str
+    urgency: int
+    what: str
+    remedy: str
+
+
+class RecentRefusal(Refused):
+    time: Time
+
+
+class SiteStatus(BaseModel):
+    site: str = Field(description="Empty for what concerns the fleet, or an unknown site")
+    issue_time: Time | None = Field(description="Of the latest official forecast")
+    findings: list[Finding] = Field(description="The most urgent first")
+    refused: list[RecentRefusal] = Field(description="The last twenty, the newest first")
+
+
+class Problem(BaseModel):
+    detail: str

@@ -1,0 +1,38 @@
+"""Messages between Sunvane's own services. Outside programs must not rely on them."""
+
+from sunvane.messages import (
+    Forecast,
+    Message,
+    Override,
+    Readings,
+)
+
+
+class MemberUpdate(Message):
+    """What a portfolio hears: from a member's forecaster, or of the time."""
+
+    readings: Readings | None = None
+    forecast: Forecast | None = None
+    official: bool = False
+    on_run: bool = False  # the forecast was caused by a weather run
+    reissue: bool = False  # or by a change of availability, which waits for no other member
+    time: int = 0
+    coming: dict[str, int] = {}  # on the data clock: how far each member's input has been sent
+    retract: bool = False  # that replaces what was said before, which went too far
+    rewound: bool = False  # the member's clock was set back to its forecast's issue time
+
+
+class DeskMessage(Message):
+    time: int
+    override: Override | None = None
+
+
+class ReceiptUpdate(Message):
+    """The gateway sends the first, which says how many more to expect: one from each delivery."""
+
+    receipt: str
+    expected: int | None = None
+    accepted: int = 0
+    rejected: int = 0
+    origins: list[str] = []
+    reasons: list[str] = []

@@ -1,0 +1,67 @@
+"""Rolling scores and alerts."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from sunvane.core.site import Unit
+from sunvane.core.times import Time
+from sunvane.messages.base import Message, MessagePart
+
+
+class ScoreRow(MessagePart):
+    """Scores of one model over one window and lead band, in the site's unit."""
+
+    model: str
+    window: str
+    lead: str = Field(description='A band of leads such as "6-12h", or "all"')
+    n: int
+    mean_power: float
+    bias: float
+    mae: float
+    rmse: float
+    crps: float
+    pinball: float
+    coverage: float | None = Field(None, description="The share within the 80% interval")
+    improvement: dict[str, dict[str, float]] = Field(
+        description="Reference, then score, to 1 - score / reference's score on shared points"
+    )
+
+
+class Cumulated(MessagePart):
+    """A model's squared errors, summed since it began, as shares of capacity squared."""
+
+    by_lead: dict[str, float]
+    six_hour: dict[str, float] = Field(
+        description="The sum at the 6 h lead, by the end of each day"
+    )
+
+
+class Scores(Message):
+    """A snapshot of one site's rolling scores. Each replaces the one before."""
+
+    site: str
+    as_of: Time
+    unit: Unit
+    capacity: float
+    rows: list[ScoreRow]
+    cumulated: dict[str, Cumulated]
+
+
+Cause = Literal["weather-feed", "plant", "meter", "model"]
+
+
+class Alert(Message):
+    """An alert raised or cleared. Site, name and subject identify it."""
+
+    site: str
+    name: str
+    subject: str = Field(description="The weather source or model concerned")
+    state: Literal["raised", "cleared"]
+    time: Time
+    detail: str
+    cause: Cause | None = Field(None, description="For drift: the likely one")
+    start: Time | None = Field(None, description="When it began, or for a warning may begin")
+    size: float | None = Field(None, description="A share, such as -0.3 for 30% too little")
+    end: Time | None = Field(None, description="For a warning")
+    probability: float | None = Field(None, description="For a warning, or an unannounced outage")

@@ -1,0 +1,87 @@
+"""JSON Schemas and an AsyncAPI document of the public topics. `make schemas` writes them."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter
+
+from sunvane import messages
+from sunvane.messages import topics
+
+
+class Channel(NamedTuple):
+    schema: str
+    kind: Any
+    summary: str
+
+
+CHANNELS = {
+    topics.RAW_NWP: Channel("raw-run", messages.RawRun, "Weather runs from outside producers"),
+    topics.RAW_READINGS: Channel("raw-reading", messages.RawReading, "Readings from outside"),
+    topics.RAW_AVAILABILITY: Channel(
+        "raw-availability", messages.RawAvailability, "Outages and set points"
+    ),
+    topics.RAW_FORECASTS: Channel("raw-forecast", messages.RawForecast, "Vendors' forecasts"),
+    topics.INPUTS: Channel("input", messages.AnyInput, "Each site's checked and ordered inbox"),
+    topics.MODEL_FORECASTS: Channel("forecast", messages.Forecast, "Every model's forecasts"),
+    topics.OFFICIAL: Channel("forecast", messages.Forecast, "The forecast to act on"),
+    topics.DAY_AHEAD: Channel("day-ahead", messages.DayAhead, "Market days, frozen at the gate"),
+    topics.SCORES: Channel("scores", messages.Scores, "Snapshots of rolling scores"),
+    topics.ALERTS: Channel("alert", messages.Alert, "Alerts raised and cleared"),
+    topics.REJECTED: Channel("rejected", messages.Rejected, "What was refused, with the reason"),
+}
+
+
+def _schema(topic: str, kind: Any) -> dict[str, Any]:
+    found = TypeAdapter(kind).json_schema(
+        mode="validation" if topic in topics.RAW else "serialization",
+        ref_template="#/definitions/{model}",
+    )
+    # Draft 7 is the one that AsyncAPI tools read, and it has neither of these two keywords.
+    found.pop("discriminator", None)
+    if "$defs" in found:
+        found["definitions"] = found.pop("$defs")
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **found}
+
+
+def _asyncapi() -> dict[str, Any]:
+    def message(channel: Channel) -> dict[str, Any]:
+        schema = {"$ref": f"schemas/{channel.schema}.json"}
+        payload = {"schemaFormat": "application/schema+json;version=draft-07", "schema": schema}
+        return {channel.schema: {"payload": payload}}
+
+    return {
+        "asyncapi": "3.0.0",
+        "info": {
+            "title": "Sunvane",
+            "version": "1",
+            "description": "Keys are site ids. Read with isolation.level=read_committed.",
+        },
+        "defaultContentType": "application/json",
+        "channels": {
+            topic: {"address": f"sunvane.{topic}", "summary": c.summary, "messages": message(c)}
+            for topic, c in CHANNELS.items()
+        },
+        "operations": {
+            topic: {
+                "action": "receive" if topic in topics.RAW else "send",
+                "channel": {"$ref": f"#/channels/{topic}"},
+            }
+            for topic in CHANNELS
+        },
+    }
+
+
+def documents() -> dict[str, str]:
+    """Each file's text, by its path under `docs/`."""
+    found = {f"schemas/{c.schema}.json": _schema(topic, c.kind) for topic, c in CHANNELS.items()}
+    found["asyncapi.json"] = _asyncapi()
+    return {name: json.dumps(content, indent=2) + "\n" for name, content in found.items()}
+
+
+if __name__ == "__main__":
+    for name, text in documents().items():
+        (path := Path(sys.argv[1], name)).parent.mkdir(exist_ok=True)
+        path.write_text(text)

@@ -1,0 +1,103 @@
+"""Keyed state: the rows that a service keeps for one site between messages."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import orjson
+
+from sunvane.core.errors import InputError
+from sunvane.messages.outgoing import MAX_MESSAGE_BYTES
+
+
+class StateStore(Protocol):
+    """Committed state. Any thread may read it."""
+
+    def get(self, key: str, name: str) -> bytes | None: ...
+
+    def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
+        """Rows with start <= name < stop, in order of name."""
+
+    def names(self, key: str, start: str, stop: str) -> list[str]: ...
+
+
+STATE_FORMAT = b"\x01"
+
+END = "\U0010ffff"  # sorts after every row name
+
+
+class StateVersionError(InputError):
+    """State from a later release. The service must stop rather than misread or overwrite it."""
+
+
+class State:
+    """One key's rows: the committed ones, seen through those that are not yet committed."""
+
+    def __init__(
+        self, key: str, rows: StateStore, batch: Mapping[str, bytes | None] | None = None
+    ) -> None:
+        self.key, self._rows, self._batch = key, rows, batch or {}
+        self.changes: dict[str, bytes | None] = {}
+
+    def get(self, name: str) -> bytes | None:
+        for layer in (self.changes, self._batch):
+            if name in layer:
+                return self._unwrap(layer[name]) if layer[name] is not None else None
+        stored = self._rows.get(self.key, name)
+        return None if stored is None else self._unwrap(stored)
+
+    def get_json(self, name: str, default: Any = None) -> Any:
+        value = self.get(name)
+        return default if value is None else orjson.loads(value)
+
+    def scan(self, prefix: str, start: str = "", stop: str = END) -> list[tuple[str, bytes]]:
+        """Rows named prefix + x with start <= x < stop, in order, as x and the value."""
+        found: dict[str, bytes | None] = dict(
+            self._rows.scan(self.key, prefix + start, prefix + stop)
+        )
+        found.update(self._uncommitted(prefix + start, prefix + stop))
+        return [
+            (name[len(prefix) :], self._unwrap(value))
+            for name, value in sorted(found.items())
+            if value is not None
+        ]
+
+    def put(self, name: str, value: bytes) -> None:
+        if len(value) >= MAX_MESSAGE_BYTES:
+            raise ValueError(f"the state row {name} is larger than {MAX_MESSAGE_BYTES} bytes")
+        self.changes[name] = STATE_FORMAT + value
+
+    def put_json(self, name: str, value: object) -> None:
+        self.put(name, orjson.dumps(value))
+
+    def delete(self, name: str) -> None:
+        self.changes[name] = None
+
+    def delete_from(self, prefix: str, start: str) -> None:
+        """Delete the rows named prefix + x with x >= start."""
+        for name, _ in self.scan(prefix, start):
+            self.delete(prefix + name)
+
+    def delete_range(self, prefix: str, stop: str = END) -> None:
+        """Delete the rows named prefix + x with x < stop."""
+        names = self._rows.names(self.key, prefix, prefix + stop)
+        for name in (*names, *dict(self._uncommitted(prefix, prefix + stop))):
+            self.changes[name] = None
+
+    def _uncommitted(self, start: str, stop: str) -> Iterator[tuple[str, bytes | None]]:
+        for layer in (self._batch, self.changes):
+            yield from ((name, value) for name, value in layer.items() if start <= name < stop)
+
+    def _unwrap(self, stored: bytes | None) -> bytes:
+        if not stored:
+            raise ValueError(f"a state row of {self.key!r} is empty")
+        if stored[:1] != STATE_FORMAT:
+            raise StateVersionError(
+                f"the state of {self.key!r} has format {stored[0]}, from a later Sunvane; "
+                f"this one reads {STATE_FORMAT[0]}"
+            )
+        return stored[1:]
+
+
+def stamp(time: int) -> str:
+    """A time as part of a row name, so that names sort by time."""
+    return f"{max(time, 0):010d}"

@@ -1,0 +1,194 @@
+"""Messages as Arrow tables, in the layout of the archive and of `forecasts.parquet`."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+import orjson
+import pandas as pd
+import pyarrow as pa
+
+from sunvane.core.arrays import Ints, ints
+from sunvane.core.times import iso, zone_of
+from sunvane.messages import Availability, DayAhead, Forecast, Readings, Weather
+
+F = TypeVar("F", bound=Forecast)
+
+_TIME = pa.timestamp("ms", tz="UTC")
+
+RUN_COLUMNS = ("site", "source", "issue_time", "valid_time", "available_at", "delivery")
+
+READING_COLUMNS = (
+    "site",
+    "interval_end",
+    "power",
+    "revision",
+    "flags",
+    "available_at",
+    "available_share",
+)
+
+
+def time_column(times: Sequence[int] | Ints) -> pa.Array:
+    return pa.array(np.asarray(times, dtype=np.int64) * 1000, _TIME)
+
+
+def seconds(table: pa.Table, name: str) -> Ints:
+    return np.asarray(table[name].cast(_TIME).cast(pa.int64()).to_numpy() // 1000)
+
+
+def _numbers(values: Sequence[float | None]) -> pa.Array:
+    return pa.array(values, pa.float64())
+
+
+def readings_table(message: Readings) -> pa.Table:
+    return pa.table(
+        {
+            "site": [message.of] * len(message.power),
+            "interval_end": time_column(message.interval_end),
+            "power": _numbers(message.power),
+            "revision": message.revision,
+            "flags": message.flags,
+            "available_share": _numbers(message.available_share or [1] * len(message.power)),
+            "available_at": time_column(message.known_times()),
+            **{name: _numbers(values) for name, values in message.measured.items()},
+        }
+    )
+
+
+def weather_table(message: Weather, delivery: int) -> pa.Table:
+    """`delivery` tells apart two versions of one run."""
+    rows = len(message.valid_time)
+    return pa.table(
+        {
+            "site": [message.of] * rows,
+            "source": [message.source] * rows,
+            "issue_time": time_column([message.issue_time] * rows),
+            "valid_time": time_column(message.valid_time),
+            "available_at": time_column([message.available_at] * rows),
+            "delivery": [delivery] * rows,
+            **{name: _numbers(values) for name, values in message.variables.items()},
+        }
+    )
+
+
+def availability_table(message: Availability) -> pa.Table:
+    limit = message.limit
+    return pa.table(
+        {
+            "site": [message.site],
+            "start": time_column([limit.start]),
+            "end": time_column([limit.end]),
+            "available_capacity": _numbers([limit.available_capacity]),
+            "set_point": _numbers([limit.set_point]),
+            "id": [limit.id],
+            "revision": [limit.revision],
+            "available_at": time_column([message.available_at]),
+        }
+    )
+
+
+def forecast_schema(quantiles: Sequence[str]) -> pa.Schema:
+    text, number = pa.string(), pa.float64()
+    return pa.schema(
+        [
+            ("site", text),
+            ("model", text),
+            ("issue_time", _TIME),
+            ("valid_time", _TIME),
+            ("mean", number),
+            *((name, number) for name in quantiles),
+            ("delivered_mean", number),
+            ("fallback", text),
+            ("model_version", text),
+            ("weather_source", text),
+            ("weather_run", _TIME),
+            ("unit", text),
+            ("details", text),  # on a forecast's first row: the rest of its message, as JSON
+        ]
+    )
+
+
+def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
+    """A row for each step. A point model's quantiles are null."""
+    names = sorted({name for message in messages for name in message.quantiles})
+    schema = forecast_schema(names)
+    owner = np.repeat(np.arange(len(messages)), [len(message.mean) for message in messages])
+    columns = {
+        "valid_time": time_column([time for message in messages for time in message.valid_time]),
+        "mean": _numbers([mean for message in messages for mean in message.mean]),
+        "delivered_mean": _numbers([mean for m in messages for mean in m.delivered_mean]),
+        "fallback": pa.array(
+            [why for message in messages for why in message.fallback], pa.string()
+        ),
+    }
+    details: list[str | None] = [None] * len(owner)
+    in_columns = {*schema.names, "quantiles"}
+    for message, row in zip(messages, np.flatnonzero(np.diff(owner, prepend=-1)), strict=True):
+        details[row] = message.model_dump_json(exclude=in_columns)
+    columns["details"] = pa.array(details, pa.string())
+    for name in names:
+        parts = [m.quantiles.get(name, np.full(len(m.mean), np.nan)) for m in messages]
+        columns[name] = pa.array(np.concatenate(parts), from_pandas=True)
+    for column in schema:
+        if column.name not in columns:
+            kind = pa.timestamp("s", tz="UTC") if column.type == _TIME else column.type
+            each = pa.array([getattr(message, column.name) for message in messages], kind)
+            columns[column.name] = each.cast(column.type).take(owner)
+    return pa.table([columns[name] for name in schema.names], schema=schema)
+
+
+def forecasts_in(table: pa.Table, kind: type[F]) -> Iterator[F]:
+    """The messages that `forecast_table` was given."""
+    starts = np.flatnonzero(table["details"].is_valid()).tolist()
+    names = [name for name in table.column_names if re.fullmatch(r"q\d\d", name)]
+    numbers = {name: table[name].to_numpy() for name in ("mean", "delivered_mean", *names)}
+    valid, fallback = seconds(table, "valid_time"), table["fallback"].to_pylist()
+    heads = table.drop_columns([*numbers, "valid_time", "fallback"]).take(ints(starts)).to_pylist()
+    for head, (a, b) in zip(heads, pairwise([*starts, len(table)]), strict=True):
+        steps = {name: column[a:b].tolist() for name, column in numbers.items()}
+        yield kind.model_validate(
+            head
+            | orjson.loads(head["details"])
+            | {name: steps.pop(name) for name in ("mean", "delivered_mean")}
+            | {"valid_time": valid[a:b].tolist(), "fallback": fallback[a:b]}
+            | {"quantiles": {name: own for name, own in steps.items() if not math.isnan(own[0])}}
+        )
+
+
+def forecast_frame(messages: Sequence[Forecast]) -> pd.DataFrame:
+    """A row for each step, in the layout of a backtest's forecasts. Market days also have their bids."""
+    frame: pd.DataFrame = forecast_table(messages).drop_columns("details").to_pandas()
+    limited = (name for m in messages for name in m.delivered_quantiles or ())
+    extra: dict[str, list[object]] = {
+        f"delivered_{name}": [
+            value
+            for m in messages
+            for value in (m.delivered_quantiles or m.quantiles).get(name, [None] * len(m.mean))
+        ]
+        for name in sorted(set(limited))
+    }
+    if any(m.guessed for m in messages):
+        extra["guessed"] = [own for m in messages for own in m.guessed or [False] * len(m.mean)]
+    if days := [message for message in messages if isinstance(message, DayAhead)]:
+        steps = [(day, end) for day in days for end in day.valid_time]
+        changes = [
+            next((own for own in reversed(day.overrides) if end in own.valid_time), None)
+            for day, end in steps
+        ]
+        extra |= {
+            "day": [str(day.day) for day, _ in steps],
+            "revision": [day.revision for day, _ in steps],
+            "local_start": [
+                pd.Timestamp(end - day.step_seconds, unit="s", tz=zone_of(day.timezone)).isoformat()
+                for day, end in steps
+            ],
+            "bid": [bid for day in days for bid in day.bid],
+            "overridden_by": [own and own.who for own in changes],
+            "overridden_at": [own and iso(own.time) for own in changes],
+            "overridden_why": [own and own.why for own in changes],
+        }
+    return pd.concat([frame, pd.DataFrame(extra, frame.index)], axis=1)

@@ -1,0 +1,1 @@
+"""What is made of forecasts: portfolios, scenarios, warnings and market products."""

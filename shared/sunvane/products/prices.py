@@ -1,0 +1,44 @@
+"""A file of imbalance prices."""
+
+import numpy as np
+
+from sunvane.core.errors import InputError
+from sunvane.core.times import iso
+from sunvane.ingest.files import load_files, naming
+from sunvane.products.bids import Costs
+from sunvane.readers.cells import number
+from sunvane.readers.table import read_table, time_in
+
+_COSTS = ("cost_long", "cost_short")
+_PRICES = ("price", "price_long", "price_short")
+
+
+def read_costs(pattern: str, zone: str | None) -> Costs:
+    """From the costs themselves, or from the day-ahead price and the two imbalance prices."""
+    found: dict[int, tuple[float, float]] = {}
+    for blob in load_files([pattern]):
+        with naming(blob.origin):
+            table = read_table(blob.data, [("interval_end",)])
+            names = next((own for own in (_COSTS, _PRICES) if {*own} <= {*table.columns}), None)
+            if names is None:
+                raise InputError(
+                    f"it needs the columns {', '.join(_COSTS)}; or {', '.join(_PRICES)}"
+                )
+            for place, row, _ in table.rows:
+                try:
+                    if isinstance(row, str):
+                        raise InputError(row)
+                    end = time_in(row, "interval_end", zone, "timezone on the market")
+                    cells = [number(row.get(name), table.decimal) for name in names]
+                    if len(values := [c for c in cells if c is not None]) < len(names):
+                        continue
+                    if names == _PRICES:
+                        values = [values[0] - values[1], values[2] - values[0]]
+                    if found.setdefault(end, (values[0], values[1])) != tuple(values):
+                        raise InputError(f"{iso(end)} appears twice, with different values")
+                except InputError as error:
+                    raise InputError(f"{place}: {error}") from None
+    if not found:
+        raise InputError(f"{pattern}: it has no prices")
+    long, short = np.array([found[end] for end in sorted(found)]).T
+    return Costs(long, short, np.array(sorted(found)))

@@ -1,0 +1,117 @@
+"""Warnings that follow from the weather itself: storm, icing and snow.
+
+Icing and snow rest on published rules alone. No data set here has such events to check them on, so
+they change no forecast and are marked as not validated.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from sunvane.core.arrays import Floats, Ints, Mask
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR
+from sunvane.messages import WarningName, WeatherWarning
+from sunvane.models.base import ForecastContext, Prediction
+
+LEAST_PROBABILITY = 0.1
+_JOINED_WITHIN = 3 * HOUR
+_TEMPERATURE_ERRORS = 1.5 * ndtri((np.arange(9) + 0.5) / 9)  # K, an assumed forecast error
+_LEAD_IN = 3 * DAY  # ice and snow stay after the weather that brought them
+_SATURATED = 95  # % relative humidity
+_THAW, _THAW_FOR = 0.5, 6 * HOUR  # °C; when the Finnish Icing Atlas takes blades to be clear again
+_ICING_FOR = 2 * HOUR
+_LAPSE_RATE = 0.0065  # K/m
+_SNOW_PER_RAIN = 1.0  # cm of snow for each mm of water
+
+
+def _periods(
+    name: WarningName, site: Site, valid: Ints, hit: Mask, lost: Floats
+) -> Iterator[WeatherWarning]:
+    """From draws (step × draw) of whether it happens, and of the power that is then at stake."""
+    steps = np.flatnonzero((hit.mean(axis=1) >= LEAST_PROBABILITY) & lost.any(axis=1))
+    # A night does not part one snow cover into two.
+    gap = 18 * HOUR if name == "snow" else _JOINED_WITHIN
+    for period in np.split(steps, np.flatnonzero(np.diff(valid[steps]) > gap) + 1):
+        if len(period):
+            happens = hit[period].any(axis=0)
+            worst = lost[period][:, happens].max(axis=0).mean()
+            yield WeatherWarning(
+                name=name,
+                start=int(valid[period[0]]) - site.step,
+                end=int(valid[period[-1]]),
+                probability=round(float(happens.mean()), 2),
+                size=round(-float(worst) / site.capacity, 3),
+                validated=name == "storm",
+            )
+
+
+def storms(site: Site, valid: Ints, running: Floats | None) -> Iterator[WeatherWarning]:
+    """Where a quarter of the farm or more may stop."""
+    if running is not None:
+        stopped = 1 - running[:, :, 1:].reshape(len(valid), -1)
+        built = site.capacity * site.built_share(valid)[:, None]
+        yield from _periods("storm", site, valid, stopped >= 0.25, stopped * built)
+
+
+def _weather(context: ForecastContext, valid: Ints, names: tuple[str, ...]) -> Floats:
+    """Name × step, from the newest run that has each."""
+    found = np.full((len(names), len(valid)), np.nan)
+    for source in reversed(context.sources):
+        for run, steps, rows, _ in replace(context, valid=valid, sources=()).run_segments(source):
+            for own, name in zip(found, names, strict=True):
+                if name in run.values:
+                    new = run.values[name][rows]
+                    own[steps] = np.where(np.isnan(new), own[steps], new)
+    return found
+
+
+def icing(site: Site, temperature: Floats, humidity: Floats, rain: Floats) -> Mask:
+    """Step × draw: frost at the hub in saturated air or in precipitation, until six hours of thaw."""
+    at_hub = (temperature - _LAPSE_RATE * site.hub_height)[:, None] + _TEMPERATURE_ERRORS
+    wet = (humidity >= _SATURATED) | (rain * HOUR / site.step >= 0.1)
+    growing, iced = wet[:, None] & (at_hub < 0), np.zeros(at_hub.shape, bool)
+    grown, thawed = np.zeros((2, len(_TEMPERATURE_ERRORS)))
+    for step in range(len(at_hub)):
+        thawed = np.where(at_hub[step] <= _THAW, 0, thawed + site.step)
+        grown = np.where(thawed >= _THAW_FOR, 0, grown + site.step * growing[step])
+        iced[step] = grown >= _ICING_FOR
+    return iced
+
+
+def snow_cover(site: Site, valid: Ints, temperature: Floats, ghi: Floats, rain: Floats) -> Floats:
+    """Step × draw: the share of the panels under snow, by pvlib's model of Marion et al. (2013)."""
+    from pvlib.snow import coverage_nrel
+
+    assert site.latitude is not None
+    times = pd.to_datetime(valid, unit="s", utc=True)
+    tilt = (
+        min(abs(site.latitude), 35) if site.tilt is None or site.tracking != "fixed" else site.tilt
+    )
+    covers = []
+    for error in _TEMPERATURE_ERRORS:
+        air = np.nan_to_num(temperature + error, nan=5)
+        fallen = np.where(air < 0, _SNOW_PER_RAIN * np.nan_to_num(rain), 0)
+        series = (pd.Series(own, times) for own in (fallen, np.nan_to_num(ghi), air))
+        covers.append(coverage_nrel(*series, tilt).to_numpy())
+    return np.column_stack(covers)
+
+
+def cold_weather(context: ForecastContext, prediction: Prediction) -> Iterator[WeatherWarning]:
+    """Icing for wind, and snow for solar. The size is the power at stake."""
+    site, asked = context.site, context.valid
+    coldest = (run.values["temp_air"] for run in context.history.runs if "temp_air" in run.values)
+    if not any((own < 5).any() for own in coldest):
+        return
+    valid = np.concatenate([np.arange(asked[0] - _LEAD_IN, asked[0], site.step), asked])
+    second = "ghi" if site.kind == "solar" else "relative_humidity"
+    air, other, rain = _weather(context, valid, ("temp_air", second, "precipitation"))
+    if site.kind == "wind":
+        iced = icing(site, air, other, rain)[-len(asked) :]
+        yield from _periods("icing", site, asked, iced, iced * prediction.mean[:, None])
+    elif ((rain > 0) & (air < 3)).any():
+        cover = snow_cover(site, valid, air, other, rain)[-len(asked) :]
+        yield from _periods("snow", site, asked, cover >= 0.25, cover * prediction.mean[:, None])

@@ -1,1 +1,0 @@
-"""Judging readings. A doubtful reading is flagged and kept, never deleted."""

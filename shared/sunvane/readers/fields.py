@@ -1,0 +1,273 @@
+"""Weather as files hold it, and its assembly into runs.
+
+Readers give fields. A field may be one message of many, cover some of the places, overlap others
+in time, or belong to one ensemble member.
+"""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sunvane.core.arrays import Floats, Ints, ints
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR
+from sunvane.readers.settings import WeatherFormat, setting
+from sunvane.weather.aliases import conversion
+from sunvane.weather.catalogue import SUNLIGHT, describe
+from sunvane.weather.resample import Track, step_lengths
+
+_RUNNING = SUNLIGHT | {"longwave_down", "cloud_cover"}
+_PACKING_NOISE = 0.5  # W/m²
+_BRIGHTEST = 1400  # W/m²
+
+
+class Place(NamedTuple):
+    name: str
+    latitude: float | None
+    longitude: float | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader is asked for."""
+
+    places: tuple[Place, ...]
+    how: WeatherFormat
+    issue_time: int | None = None  # for files that do not state it
+    limit: int = 2 << 30
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(place.name for place in self.places)
+
+
+@dataclass(frozen=True)
+class Field:
+    """Means from `start` to `end`, or values at `end` where the two are equal. Sums become rates."""
+
+    name: str
+    issue: int
+    places: tuple[str, ...]
+    start: Ints
+    end: Ints
+    values: Floats  # time × place
+    member: int = 0
+    turn: Floats | None = None  # of the grid's x axis from east, for a wind along the grid
+    source: str | None = None
+    available_at: int | None = None
+
+
+@dataclass
+class Extract:
+    fields: list[Field] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Assembled:
+    source: str | None
+    issue: int
+    places: tuple[str, ...]
+    available_at: int | None
+    tracks: dict[str, Track] = field(default_factory=dict)
+    clipped: dict[str, Track] = field(default_factory=dict)  # 1 where a negative mean became 0
+
+
+def converted(name: str, unit: str | None, values: Floats, seconds: Ints) -> Floats:
+    """Values in the catalogue's unit; a sum over `seconds` becomes a rate."""
+    scale, offset, amount = conversion(name, unit)
+    return np.asarray(
+        (values * scale + offset) / (np.maximum(seconds, 1)[:, None] if amount else 1)
+    )
+
+
+def windows(
+    name: str,
+    unit: str | None,
+    issue: int,
+    end: Ints,
+    values: Floats,
+    how: WeatherFormat,
+    notes: list[str],
+) -> Ints:
+    """Where each value's interval starts, for a series that does not say."""
+    variable, steps = describe(name), step_lengths(end, 3600)
+    if how.running_mean and name in _RUNNING:
+        notes.append(f"{name} is a running mean")
+        return np.asarray(end - np.maximum((end - issue - 1) % how.running_mean + 1, steps))
+    if not variable or not variable.over_interval:
+        return end
+    if conversion(name, unit).amount and unit and _only_rises(name, values):
+        # A few hours of a morning rise either way, unless they show how the total began.
+        late, short = end[0] - steps[0] > issue, end[-1] - end[0] < 12 * HOUR
+        brightest = np.nanmax(converted(name, unit, values, steps))
+        if name in SUNLIGHT and late and short and brightest < _BRIGHTEST:
+            raise InputError(
+                f"{name} may be accumulated since the issue time, or over each step; "
+                f"{setting('running_mean')} to run or to the step"
+            )
+        notes.append(f"{name} only rises, so it is taken as accumulated since the issue time")
+        return np.full(len(end), issue)
+    return end - steps
+
+
+def _only_rises(name: str, values: Floats) -> bool:
+    """Sunlight in each step falls again by evening, so a series that never does is a total."""
+    change, size = np.nan_to_num(np.diff(values, axis=0)), np.nanmax(values, initial=0)
+    least = 3 if name == "precipitation" else 1
+    return bool((change > -1e-3 * size).all() and (change > 0).any(axis=1).sum() >= least)
+
+
+def _merged(fields: list[Field]) -> dict[tuple[int, int], Floats]:
+    """Values by window. Fields for several areas fill each other's blanks."""
+    found: dict[tuple[int, int], Floats] = {}
+    for own in fields:
+        for window, row in zip(
+            zip(own.start.tolist(), own.end.tolist(), strict=True), own.values, strict=True
+        ):
+            earlier = found.get(window)
+            found[window] = row if earlier is None else np.where(np.isnan(row), earlier, row)
+    return {window: row for window, row in found.items() if not np.isnan(row).all()}
+
+
+def _pieces(found: dict[tuple[int, int], Floats]) -> Track:
+    """Means between consecutive window edges, from the integral at each edge. Short windows are trusted first."""
+    integral: dict[int, Floats] = {}
+    chain: dict[int, list[int]] = {}
+    for (start, end), mean in sorted(
+        found.items(), key=lambda item: (item[0][1] - item[0][0], item[0])
+    ):
+        for edge in (start, end):
+            chain.setdefault(edge, [edge])
+            integral.setdefault(edge, np.zeros(len(mean)))
+        if (early := chain[start]) is not (late := chain[end]):
+            shift = integral[start] + np.nan_to_num(mean) * (end - start) - integral[end]
+            small, large, sign = (late, early, 1) if len(late) <= len(early) else (early, late, -1)
+            for edge in small:
+                integral[edge], chain[edge] = integral[edge] + sign * shift, large
+            large += small
+    holes: dict[int, Floats] = defaultdict(lambda: np.zeros(1))
+    for (_, end), mean in found.items():
+        holes[end] = holes[end] + mean * 0
+    pieces = {}
+    for edges in {id(own): sorted(own) for own in chain.values()}.values():
+        for a, b in pairwise(edges):
+            derived = (integral[b] - integral[a]) / (b - a) + holes[a] + holes[b]
+            pieces[b] = b - a, found.get((a, b), derived)
+    ends = sorted(pieces)
+    # A long window that overlaps shorter ones is kept only for the time after them.
+    lengths = np.minimum(ints([pieces[end][0] for end in ends]), np.diff(ends, prepend=0))
+    return Track(ints(ends), lengths, np.array([pieces[end][1] for end in ends]))
+
+
+def _track(name: str, fields: list[Field]) -> Track | None:
+    found, variable = _merged(fields), describe(name)
+    spans = {window: row for window, row in found.items() if window[0] < window[1]}
+    over_interval = bool(variable and variable.over_interval)
+    if spans and (over_interval or len(spans) == len(found)):
+        return _pieces(spans)
+    times = sorted(end for start, end in found if start == end)
+    if not times:
+        return None
+    values, valid = np.array([found[time, time] for time in times]), ints(times)
+    lengths = step_lengths(valid, 3600)
+    if over_interval:  # given at instants, so each interval gets the mean of its two ends
+        joined = np.flatnonzero(np.diff(valid) == lengths[1:])
+        values[joined + 1] = (values[joined] + values[joined + 1]) / 2
+    return Track(valid, lengths, values)
+
+
+def _aligned(a: Track, b: Track) -> tuple[Track, Floats]:
+    valid, left, right = np.intersect1d(a.valid, b.valid, return_indices=True)
+    return Track(valid, a.lengths[left], a.values[left]), b.values[right]
+
+
+def _member(fields: list[Field]) -> dict[str, Track]:
+    """One member's variables, with wind as eastward and northward components where it can be."""
+    named = defaultdict(list)
+    for own in fields:
+        named[own.name].append(own)
+    tracks = {name: track for name, own in named.items() if (track := _track(name, own))}
+    for height in {m[1] for name in tracks if (m := re.fullmatch(r"(?:u|speed)_(\d+m)", name))}:
+        u, v, speed, direction = (f"{part}_{height}" for part in ("u", "v", "speed", "direction"))
+        if u in tracks and v in tracks:
+            (base, north), turning = _aligned(tracks[u], tracks[v]), named[u]
+            east = base.values
+        elif speed in tracks and direction in tracks:
+            (base, angle), turning = _aligned(tracks[speed], tracks[direction]), named[direction]
+            east, north = (-base.values * part(np.radians(angle)) for part in (np.sin, np.cos))
+        else:
+            continue
+        turn = np.zeros(east.shape[1])
+        for own in turning:
+            turn = turn if own.turn is None else np.where(np.isnan(own.turn), turn, own.turn)
+        for name in (u, v, speed, direction):
+            tracks.pop(name, None)
+        if len(base.valid):
+            tracks[u] = base._replace(values=east * np.cos(turn) - north * np.sin(turn))
+            tracks[v] = base._replace(values=east * np.sin(turn) + north * np.cos(turn))
+    return tracks
+
+
+def _ensemble(members: list[dict[str, Track]]) -> dict[str, Track]:
+    """Each variable's mean and standard deviation over the members; for wind, that of its speed."""
+    stacks = {}
+    for name in {name for member in members for name in member}:
+        own = [member[name] for member in members if name in member]
+        base = max(own, key=lambda track: len(track.valid))
+        stacks[name] = base, np.array([track.at(base.valid) for track in own])
+    found = {}
+    with warnings.catch_warnings(action="ignore"):  # a place that no member covers
+        for name, (base, stack) in stacks.items():
+            found[name] = base._replace(values=np.nanmean(stack, axis=0))
+            if name.startswith("u_") and (north := stacks.get(f"v_{name[2:]}")):
+                name, stack = f"speed_{name[2:]}", np.hypot(stack, north[1])
+            if not name.startswith(("v_", "precipitation")):
+                found[f"{name}_spread"] = base._replace(values=np.nanstd(stack, axis=0))
+    return found
+
+
+def _bound(run: Assembled, name: str) -> None:
+    track, variable = run.tracks[name], describe(name)
+    values = track.values * track.lengths[:, None] if name == "precipitation" else track.values
+    if variable is None:
+        return
+    if variable.over_interval or name == "cloud_cover":
+        if (negative := values < (-_PACKING_NOISE if variable.unit == "W/m²" else -0.01)).any():
+            run.clipped[name] = track._replace(values=negative.astype(float))
+        values = np.maximum(values, 0)
+    if name == "cloud_cover":  # differences of rounded means can overshoot a little
+        values = np.where(values < 1.2, np.minimum(values, 1), values)
+    if (outside := (values < variable.low) | (values > variable.high)).any():
+        raise InputError(
+            f"{name} is {values[outside][0]:g}, outside {variable.low:g} to {variable.high:g} "
+            f"{variable.unit}; if the file has another unit, set units"
+        )
+    run.tracks[name] = track._replace(values=values)
+
+
+def assemble(fields: Iterable[Field]) -> list[Assembled]:
+    grouped: defaultdict[tuple[str | None, int, tuple[str, ...]], list[Field]] = defaultdict(list)
+    for own in fields:
+        grouped[own.source, own.issue, own.places].append(own)
+    runs = []
+    for (source, issue, places), listed in grouped.items():
+        members = defaultdict(list)
+        for own in listed:
+            members[own.member].append(own)
+        each = [_member(own) for own in members.values()]
+        available = max((own.available_at or 0 for own in listed), default=0) or None
+        run = Assembled(
+            source, issue, places, available, each[0] if len(each) == 1 else _ensemble(each)
+        )
+        for name in run.tracks:
+            _bound(run, name)
+        runs.append(run)
+    return runs

@@ -1,0 +1,229 @@
+"""The Parquet archive: `KIND/SITE/TIME-NUMBER.parquet`, written once and never changed."""
+
+import io
+import logging
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from sunvane.core.arrays import Array
+from sunvane.core.errors import InputError
+from sunvane.core.site import Site
+from sunvane.core.times import format_duration, iso
+from sunvane.messages import DayAhead, Forecast
+from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS, F, forecasts_in, seconds
+from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
+from sunvane.storage.folder import Folder, safe_name
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 1
+INDEX, LOADED = "archive.json", "loaded.json"
+_FILES_AHEAD = 10
+ArchiveKind = Literal["readings", "nwp", "availability", "forecasts", "official", "day-ahead"]
+
+
+class DamagedFileError(InputError):
+    """A file of the archive cannot be read."""
+
+
+class Archive:
+    def __init__(self, location: str) -> None:
+        self.folder = Folder(location)
+
+    def index(self) -> dict[str, Any]:
+        """What each site's numbers mean."""
+        stored = self.folder.read(INDEX)
+        try:
+            index: Any = (
+                orjson.loads(stored) if stored is not None else {"format": FORMAT, "sites": {}}
+            )
+            later = index["format"] != FORMAT
+            if not (
+                later
+                or all(own.keys() >= {"kind", "unit", "step"} for own in index["sites"].values())
+            ):
+                raise ValueError("a site lacks its kind, unit or step")
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"{self.folder}/{INDEX} is damaged ({error}). Put it back from a backup; or, if no "
+                "site's kind, unit or step has changed, delete it and it is written again"
+            ) from None
+        if later:
+            raise InputError(
+                f"{self.folder}: archive format {index['format']} is from a later Sunvane"
+            )
+        return dict(index)
+
+    def save_index(self, index: dict[str, Any]) -> None:
+        if (data := orjson.dumps(index, option=orjson.OPT_INDENT_2)) != self.folder.read(INDEX):
+            self.folder.write(INDEX, data)
+
+    def register(
+        self, sites: Sequence[Site], portfolios: Sequence[Site] = (), save: bool = True
+    ) -> None:
+        """Note what each site's numbers mean, and refuse a change that would mix two meanings."""
+        index = self.index()
+        for kind, site in [*((s.kind, s) for s in sites), *(("portfolio", p) for p in portfolios)]:
+            now = {"kind": kind, "unit": site.unit, "step": format_duration(site.step)}
+            for name, before in index["sites"].setdefault(site.id, now).items():
+                if now[name] != before:
+                    way = "give the site a new id and load its history again"
+                    if name == "step" and kind != "portfolio":
+                        way = "shorten it with `sunvane sites step`"
+                    raise InputError(
+                        f"site {site.id!r}: {name} is {now[name]}, but its data in {self.folder} has "
+                        f"{before}. Set it back, or {way}"
+                    )
+        if save:
+            self.save_index(index)
+
+    def loaded_sites(self) -> set[str]:
+        """The sites whose `[history]` has been loaded."""
+        try:
+            return set(orjson.loads(self.folder.read(LOADED) or b"[]"))
+        except (ValueError, TypeError):
+            # An inbox knows the loads that it has had, so loading again does no harm.
+            logger.warning("%s/%s is damaged, so the history is read again", self.folder, LOADED)
+            return set()
+
+    def set_loaded(self, sites: set[str]) -> None:
+        self.folder.write(LOADED, orjson.dumps(sorted(sites)))
+
+    def reaches(self, site: str) -> int | None:
+        """When the newest archived reading or run of a site's inbox became known."""
+        folders = [f"{kind}/{safe_name(site)}" for kind in ("readings", "nwp")]
+        last = [f"{own}/{name}" for own in folders for name in self.folder.names(own)[-1:]]
+        return max(
+            (int(seconds(self.table(name), "available_at").max()) for name in last), default=None
+        )
+
+    def unwritten(
+        self, kind: ArchiveKind, site: str, number: int, time: int, messages: list[F]
+    ) -> list[F]:
+        """Those that no other file holds. After a log is restored, the archive may be ahead of it."""
+        folder, own = f"{kind}/{safe_name(site)}", _file_name(time, number)
+        names = self.folder.names(folder)
+        start = bisect_left(names, _file_time(min(message.issue_time for message in messages)))
+        later = [name for name in names[start:] if name != own]
+        known = {
+            _identity(forecast)
+            for name in later[:_FILES_AHEAD]
+            for forecast in forecasts_in(self.table(f"{folder}/{name}"), type(messages[0]))
+        }
+        return [message for message in messages if _identity(message) not in known]
+
+    def write(
+        self, kind: ArchiveKind, site: str, number: int, time: int, tables: list[pa.Table]
+    ) -> None:
+        self.folder.write(f"{kind}/{safe_name(site)}/{_file_name(time, number)}", parquet(tables))
+
+    def read(self, kind: ArchiveKind, site: str) -> pa.Table | None:
+        """All that a site's inbox held of one kind, in order; None if there is nothing."""
+        folder = f"{kind}/{safe_name(site)}"
+        tables = [self.table(f"{folder}/{name}") for name in self.folder.names(folder)]
+        return pa.concat_tables(tables, promote_options="default") if tables else None
+
+    def table(self, name: str) -> pa.Table:
+        data = pa.BufferReader(self.folder.read(name) or b"")
+        try:
+            return pq.ParquetFile(data).read(use_threads=False)
+        except (pa.ArrowException, OSError) as error:
+            raise DamagedFileError(
+                f"{self.folder}/{name} is damaged ({error}); put it back from a backup, or move it away"
+            ) from None
+
+    def around(
+        self, kind: ArchiveKind, site: str, time: int
+    ) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
+        """Files of forecasts from the one that reaches an issue time: backwards, and forwards.
+
+        Such a file is named after the latest issue time so far.
+        """
+        folder = f"{kind}/{safe_name(site)}"
+        names = self.folder.names(folder)
+        start = bisect_left(names, _file_time(time))
+        end = bisect_left(names, _file_time(time + 1)) + 1
+        return (
+            (self.table(f"{folder}/{name}") for name in reversed(names[:end])),
+            (self.table(f"{folder}/{name}") for name in names[start:]),
+        )
+
+    def records(self, site: Site) -> dict[str, SiteData]:
+        """What the site's inbox held about itself and about each neighbour."""
+        readings, weather = self.read("readings", site.id), self.read("nwp", site.id)
+        return {
+            name: SiteData(_ledger(_about(readings, name)), _runs(_about(weather, name)))
+            for name in (site.id, *site.neighbours)
+        }
+
+
+def parquet(tables: list[pa.Table]) -> bytes:
+    data = io.BytesIO()
+    pq.write_table(pa.concat_tables(tables, promote_options="default"), data, compression="zstd")
+    return data.getvalue()
+
+
+def _identity(forecast: Forecast) -> tuple[object, ...]:
+    day = (forecast.day, forecast.revision) if isinstance(forecast, DayAhead) else ()
+    return forecast.model, forecast.issue_time, *day
+
+
+def _file_name(time: int, number: int) -> str:
+    return f"{_file_time(time)}-{number:08d}.parquet"
+
+
+def _file_time(time: int) -> str:
+    return iso(time).replace(":", "")
+
+
+def _about(table: pa.Table | None, site: str) -> pa.Table | None:
+    return table.filter(pc.equal(table["site"], site)) if table else None
+
+
+def _ledger(table: pa.Table | None) -> ReadingBatch:
+    if not table:
+        return ReadingBatch.of([])
+    return ReadingBatch(
+        seconds(table, "interval_end"),
+        table["power"].to_numpy() / table["available_share"].to_numpy(),
+        table["revision"].to_numpy(),
+        table["flags"].to_numpy(),
+        seconds(table, "available_at"),
+        {n: table[n].to_numpy() for n in table.column_names if n not in READING_COLUMNS},
+    )
+
+
+def _runs(table: pa.Table | None) -> list[WeatherRun]:
+    if not table:
+        return []
+    issue, valid, available = (
+        seconds(table, n) for n in ("issue_time", "valid_time", "available_at")
+    )
+    columns: dict[str, Array] = {
+        name: table[name].to_numpy() for name in sorted(set(table.column_names) - set(RUN_COLUMNS))
+    }
+    starts = np.flatnonzero(
+        np.diff(table["delivery"].to_numpy(), prepend=-1) | np.diff(issue, prepend=0)
+    )
+    sources = table["source"].take(starts).to_pylist()
+    return [
+        WeatherRun(
+            source,
+            int(issue[a]),
+            int(available[a]),
+            valid[a:b],
+            {
+                name: column[a:b]
+                for name, column in columns.items()
+                if not np.isnan(column[a:b]).all()
+            },
+        )
+        for source, a, b in zip(sources, starts, [*starts[1:], len(valid)], strict=True)
+    ]

@@ -1,0 +1,86 @@
+"""A folder, or any fsspec URL, in which a file appears whole or not at all."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from sunvane.core.errors import InputError
+
+
+def safe_name(text: str) -> str:
+    """Users' text as one part of a path, distinct even where the file system ignores case."""
+    return re.sub(r"[^a-z0-9_-]", lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), text)
+
+
+class Folder:
+    def __init__(self, location: str) -> None:
+        try:
+            self._fs, self._root = fsspec.core.url_to_fs(location, use_listings_cache=False)
+        except (ImportError, ValueError) as error:
+            raise InputError(f"{location}: {error}") from None
+        self._local = isinstance(self._fs, LocalFileSystem)
+
+    def __str__(self) -> str:
+        return str(self._root if self._local else self._fs.unstrip_protocol(self._root))
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        # Each remote store has exceptions of its own, and callers retry on OSError alone.
+        try:
+            yield
+        except OSError:
+            raise
+        except Exception as error:
+            raise OSError(f"{self}: {error}") from error
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            with self._reaching():
+                return bytes(self._fs.cat_file(f"{self._root}/{name}"))
+        except FileNotFoundError:
+            return None
+
+    def write(self, name: str, data: bytes) -> None:
+        if not self._local:
+            with self._reaching():
+                self._fs.pipe_file(f"{self._root}/{name}", data)  # one object, so atomic
+            return
+        path = Path(self._root, name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=".")
+        try:
+            with os.fdopen(handle, "wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(handle)
+            os.chmod(draft, 0o644)
+            os.replace(draft, path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+
+    def delete(self, name: str) -> None:
+        with suppress(FileNotFoundError), self._reaching():
+            self._fs.rm_file(f"{self._root}/{name}")
+
+    def walk(self) -> list[str]:
+        """Every finished file, by its path within the folder."""
+        with self._reaching():
+            found = [path[len(self._root) + 1 :] for path in self._fs.find(self._root)]
+        return sorted(name for name in found if not name.rsplit("/", 1)[-1].startswith("."))
+
+    def names(self, folder: str) -> list[str]:
+        """The finished files in a folder, in order."""
+        try:
+            with self._reaching():
+                found = self._fs.ls(f"{self._root}/{folder}", detail=False)
+        except FileNotFoundError:
+            return []
+        return sorted(
+            name for path in found if not (name := path.rsplit("/", 1)[-1]).startswith(".")
+        )

@@ -1,0 +1,1 @@
+"""Scoring forecasts against readings, live and in reports, and watching for drift."""
