@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunvane.core.arrays import Floats, Ints, ints
+from sunvane.core.arrays import Floats, Ints, floats, ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR
 from sunvane.readers.settings import WeatherFormat, setting
 from sunvane.weather.aliases import conversion
 from sunvane.weather.catalogue import SUNLIGHT, describe
+from sunvane.weather.grids import Stencil, stencil
 from sunvane.weather.resample import Track, step_lengths
 
 _RUNNING = SUNLIGHT | {"longwave_down", "cloud_cover"}
@@ -46,6 +47,15 @@ class Request:
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(place.name for place in self.places)
+
+    def stencil(self, latitudes: Floats, longitudes: Floats) -> Stencil:
+        """Interpolation weights for the places, on a grid whose nodes have these coordinates."""
+        if lacking := [p.name for p in self.places if p.latitude is None or p.longitude is None]:
+            whose = f"on the site {lacking[0]!r}" if lacking[0] else "(--lat and --lon)"
+            raise InputError(f"a grid needs a place; set latitude and longitude {whose}")
+        lat = floats([place.latitude for place in self.places])
+        lon = floats([place.longitude for place in self.places])
+        return stencil(latitudes, longitudes, lat, lon, self.how.interpolation, self.how.radius_km)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from sunvane.readers.content import too_large
 from sunvane.readers.fields import Extract, Field, Place, Request, converted
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
-from sunvane.weather.grids import Stencil, stencil
+from sunvane.weather.grids import Stencil
 
 # WMO code table 4.2, discipline 0, for fields that ecCodes has no short name for.
 _BY_NUMBER = {
@@ -65,7 +65,7 @@ def _stencil(codes: Any, message: Any, get: Any, request: Request) -> Stencil:
                 else order.reshape(rows, columns)
             )
             order = order[:, ::-1] if get("iScansNegatively") else order
-        found = stencil(lat[order], lon[order], request)
+        found = request.stencil(lat[order], lon[order])
         if get("alternativeRowScanning") and order.ndim == 2:
             order[1::2] = order[1::2, ::-1].copy()
         if len(_stencils) > 8:

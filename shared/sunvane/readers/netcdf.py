@@ -16,7 +16,7 @@ from sunvane.readers.netcdf_axes import Times, nodes_of, seconds, times_of, with
 from sunvane.readers.settings import setting
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe
-from sunvane.weather.grids import Stencil, stencil
+from sunvane.weather.grids import Stencil
 
 _MEMBER = re.compile(r"number|realization|ens|member")
 _HEIGHT = re.compile(r"height|^z$|^lev.*agl", re.I)
@@ -122,7 +122,7 @@ def _fields(
     name, own, how = layer.name, layer.values, request.how
     dims, lat, lon = nodes_of(data, own)
     if tuple(dims) not in stencils:
-        stencils[tuple(dims)] = stencil(lat, lon, request)
+        stencils[tuple(dims)] = request.stencil(lat, lon)
     found, times = stencils[tuple(dims)], times_of(data, own, request.issue_time)
     unit = how.units.get(name, how.units.get(own.name, own.attrs.get("units")))
     along_grid = own.attrs.get("standard_name") in _ALONG_GRID

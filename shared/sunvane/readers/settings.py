@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from sunvane.core.site import Settings
 from sunvane.core.times import DAY, Duration, Zone, parse_duration
 from sunvane.readers.units import check_unit
+from sunvane.weather.grids import Interpolation
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 _ORDERS = {"dayfirst": "dmy", "day": "dmy", "monthfirst": "mdy", "month": "mdy", "yearfirst": "ymd"}
@@ -51,7 +52,7 @@ class ExportFormat(TableFormat):
 
 
 class WeatherFormat(TableFormat):
-    interpolation: Literal["bilinear", "nearest", "area"] = "bilinear"
+    interpolation: Interpolation = "bilinear"
     radius_km: float = Field(25, gt=0, le=500)
     running_mean: Annotated[int, BeforeValidator(_restart), Field(gt=0)] | None = None
     variables: dict[str, str] = {}

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from sunvane.core.arrays import Array, Floats, Ints, floats
-from sunvane.core.errors import InputError
-from sunvane.readers.fields import Request
+
+Interpolation = Literal["bilinear", "nearest", "area"]
 
 EARTH_RADIUS_KM = 6371.0
 _EDGE = 1e-3  # of a cell; coordinates are often stored in single precision
@@ -141,16 +141,18 @@ def _over_area(nodes: Ints, weights: Floats, near: list[list[int]]) -> tuple[Int
     return nodes, weights
 
 
-def stencil(latitudes: Floats, longitudes: Floats, request: Request) -> Stencil:
+def stencil(
+    latitudes: Floats,
+    longitudes: Floats,
+    lat: Floats,
+    lon: Floats,
+    method: Interpolation,
+    radius_km: float,
+) -> Stencil:
     """From the nodes' coordinates: two-dimensional for rows and columns, flat for scattered nodes."""
     from scipy.spatial import cKDTree
 
-    if lacking := [p.name for p in request.places if p.latitude is None or p.longitude is None]:
-        whose = f"on the site {lacking[0]!r}" if lacking[0] else "(--lat and --lon)"
-        raise InputError(f"a grid needs a place; set latitude and longitude {whose}")
-    lat = floats([place.latitude for place in request.places])
-    lon = floats([place.longitude for place in request.places])
-    how, turn, places = request.how, np.zeros(len(lat)), _vectors(lat, lon)
+    turn, places = np.zeros(len(lat)), _vectors(lat, lon)
 
     @cache
     def tree() -> Any:
@@ -168,10 +170,10 @@ def stencil(latitudes: Floats, longitudes: Floats, request: Request) -> Stencil:
     else:
         on_rings = _on_rings(latitudes.ravel(), longitudes.ravel(), lat, lon)
         nodes, weights = on_rings or _on_scattered(tree(), places)
-    if how.interpolation == "nearest":
+    if method == "nearest":
         inside = weights.sum(axis=1, keepdims=True) > 0
         weights = np.eye(weights.shape[1])[weights.argmax(axis=1)] * inside
-    elif how.interpolation == "area":
-        near = tree().query_ball_point(places, how.radius_km / EARTH_RADIUS_KM)
+    elif method == "area":
+        near = tree().query_ball_point(places, radius_km / EARTH_RADIUS_KM)
         nodes, weights = _over_area(nodes, weights, near)
     return Stencil(nodes, weights, turn)
