@@ -20,7 +20,8 @@ from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.ingest.files import read_history
 from sunvane.ingest.meter import Meter
-from sunvane.ingest.validation import Sample, Validator
+from sunvane.ingest.validation import Validator
+from sunvane.messages.deliveries import Sample
 from sunvane.messages.flags import Flag
 from sunvane.models import plant
 from sunvane.models.history import ReadingBatch, TimeSeries

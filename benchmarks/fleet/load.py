@@ -17,8 +17,9 @@ from fleet import sites
 from fleet.deployment import Deployment
 from sunvane.config import Config, load_config
 from sunvane.core.times import HOUR, iso
-from sunvane.ingest.deliveries import Delivery, in_parts
+from sunvane.ingest.deliveries import in_parts
 from sunvane.messages import topics
+from sunvane.messages.deliveries import Delivery
 from sunvane.messages.outgoing import Outgoing
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.log import Log

@@ -11,8 +11,9 @@ from sunvane.core.processes import cores, pool
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.ingest.deliveries import outgoing
-from sunvane.ingest.validation import Sample, Validator
+from sunvane.ingest.validation import Validator
 from sunvane.messages import Activation, topics
+from sunvane.messages.deliveries import Sample
 from sunvane.messages.outgoing import Outgoing
 from sunvane.models.forecasting import fit
 from sunvane.models.history import History

@@ -10,7 +10,7 @@ from unittest.mock import patch
 from fleet.deployment import memory, size
 from sunvane.config import Config
 from sunvane.core.times import DAY, HOUR
-from sunvane.ingest.deliveries import pulses
+from sunvane.ingest.pulses import pulses
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.demo.feed import Feed
 from sunvane_services.hosting.host import Host

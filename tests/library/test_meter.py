@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR
 from sunvane.ingest.meter import Meter
-from sunvane.ingest.validation import Sample
+from sunvane.messages.deliveries import Sample
 from sunvane.messages.flags import Flag
 from support.fleet import SITES, T0
 

@@ -8,8 +8,9 @@ from sunvane.core import sun
 from sunvane.core.times import DAY, HOUR, parse_time
 from sunvane.ingest.files import read_history
 from sunvane.ingest.meter import Meter
-from sunvane.ingest.validation import Sample, Validator
+from sunvane.ingest.validation import Validator
 from sunvane.messages import RawRun
+from sunvane.messages.deliveries import Sample
 from sunvane.messages.flags import flag_names
 from sunvane_services.backtest.timeline import records_of, runs_by_site
 from sunvane_services.demo.simulation import Plant

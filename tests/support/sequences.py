@@ -16,10 +16,12 @@ from unittest.mock import patch
 from sunvane.config import load_config
 from sunvane.core.times import DAY, HOUR, MINUTE, iso, parse_time
 from sunvane.engine.inbox import Inbox
-from sunvane.ingest.deliveries import Delivery, outgoing, pulses
+from sunvane.ingest.deliveries import outgoing
 from sunvane.ingest.files import InputFile, take
+from sunvane.ingest.pulses import pulses
 from sunvane.ingest.validation import Validator
 from sunvane.messages import topics
+from sunvane.messages.deliveries import Delivery
 from sunvane.messages.outgoing import Outgoing
 from sunvane.streams import retry
 from sunvane.streams.sqlite import SqliteLog

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from fastapi.testclient import TestClient
 
-from sunvane.ingest.deliveries import pulses
+from sunvane.ingest.pulses import pulses
 from sunvane.messages import INPUT, Alert, DayAhead, Forecast, Rejected, Scores, topics
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import END

@@ -15,8 +15,9 @@ from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.times import DAY, HOUR, MINUTE, iso
 from sunvane.engine.inbox import Inbox
-from sunvane.ingest.deliveries import Delivery, pulses
+from sunvane.ingest.pulses import pulses
 from sunvane.messages import topics
+from sunvane.messages.deliveries import Delivery
 from sunvane.messages.outgoing import Outgoing
 from sunvane.streams import retry
 from sunvane.streams.sqlite import SqliteLog

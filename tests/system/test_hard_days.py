@@ -7,7 +7,7 @@ import pytest
 
 from sunvane.config import load_config
 from sunvane.core.times import DAY, HOUR, MINUTE, iso
-from sunvane.ingest.deliveries import pulses
+from sunvane.ingest.pulses import pulses
 from sunvane.messages import topics
 from sunvane.messages.internal import DeskMessage
 from sunvane.models.physical import Physical

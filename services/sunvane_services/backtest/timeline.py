@@ -12,10 +12,11 @@ from sunvane.core.site import Site
 from sunvane.core.times import HORIZON, Calendar, ceil_to
 from sunvane.engine.schedule import Schedule, ScheduleState, tick_after
 from sunvane.ingest import feeds
-from sunvane.ingest.deliveries import READING, SCHEDULED_TICK, WEATHER, arrivals
+from sunvane.ingest.arrivals import READING, SCHEDULED_TICK, WEATHER, arrivals
 from sunvane.ingest.meter import Meter, Step, readings_message
-from sunvane.ingest.validation import Refusal, Sample, Validator
+from sunvane.ingest.validation import Refusal, Validator
 from sunvane.messages import RawAvailability, RawRun, Refit, Tick
+from sunvane.messages.deliveries import Sample
 from sunvane.models.availability import AvailabilitySchedule
 from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
 

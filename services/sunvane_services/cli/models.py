@@ -57,8 +57,8 @@ class _System(NamedTuple):
 
     def pin(self, site: str, version: "ModelVersion", hold: bool = True) -> None:
         from sunvane.core.times import iso
-        from sunvane.ingest.deliveries import Delivery, Pin
         from sunvane.messages import topics
+        from sunvane.messages.deliveries import Delivery, Pin
         from sunvane.messages.outgoing import Outgoing
 
         self.load(version.version)

@@ -149,8 +149,8 @@ def reset_clock(
     """Set back the clock of a site that has run ahead, so that it forecasts again."""
     from sunvane.core.errors import require_known
     from sunvane.core.times import parse_time
-    from sunvane.ingest.deliveries import Delivery
     from sunvane.messages import topics
+    from sunvane.messages.deliveries import Delivery
     from sunvane.messages.outgoing import Outgoing
     from sunvane_services.gateway import Overview
     from sunvane_services.hosting.embedded import open_log, view_of

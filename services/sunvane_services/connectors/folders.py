@@ -24,8 +24,8 @@ from sunvane.ingest.files import (
     take,
     take_fields,
 )
-from sunvane.ingest.meter import FileMark
-from sunvane.ingest.validation import Refusal, Sample, Validator
+from sunvane.ingest.validation import Refusal, Validator
+from sunvane.messages.deliveries import FileMark, Sample
 from sunvane.readers.content import unpack
 from sunvane.readers.fields import Field
 from sunvane.readers.weather_files import read_weather

@@ -8,9 +8,10 @@ from threading import Event
 
 from sunvane.config import Config
 from sunvane.core.errors import InputError
-from sunvane.ingest.deliveries import fleet_delivery, outgoing
-from sunvane.ingest.meter import FileMark
+from sunvane.ingest.deliveries import outgoing
+from sunvane.ingest.pulses import fleet_delivery
 from sunvane.ingest.validation import Clock, Validator
+from sunvane.messages.deliveries import FileMark
 from sunvane.messages.outgoing import Outgoing
 from sunvane.storage.folder import Folder
 

@@ -7,8 +7,10 @@ import numpy as np
 from sunvane.config import Config
 from sunvane.core.arrays import Ints
 from sunvane.core.times import DAY, HOUR
-from sunvane.ingest.deliveries import outgoing, pulses
-from sunvane.ingest.validation import Sample, Validator
+from sunvane.ingest.deliveries import outgoing
+from sunvane.ingest.pulses import pulses
+from sunvane.ingest.validation import Validator
+from sunvane.messages.deliveries import Sample
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State
 from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant

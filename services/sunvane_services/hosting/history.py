@@ -6,10 +6,11 @@ import time
 from typing import TYPE_CHECKING
 
 from sunvane.config import Config
-from sunvane.ingest.deliveries import Delivery, outgoing
+from sunvane.ingest.deliveries import outgoing
 from sunvane.ingest.files import listing, read_history
 from sunvane.ingest.validation import Validator
 from sunvane.messages import topics
+from sunvane.messages.deliveries import Delivery
 from sunvane.messages.outgoing import Outgoing
 
 if TYPE_CHECKING:

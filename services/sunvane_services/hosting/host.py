@@ -12,9 +12,11 @@ from pathlib import Path
 from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.times import MINUTE, ceil_to
-from sunvane.ingest.deliveries import FleetAlert, fleet_delivery, in_parts, pulses
+from sunvane.ingest.deliveries import in_parts
+from sunvane.ingest.pulses import fleet_delivery, pulses
 from sunvane.ingest.validation import Clock, Validator
 from sunvane.messages import Activation
+from sunvane.messages.deliveries import FleetAlert
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State
 from sunvane.storage.archive import Archive

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from sunvane.config import Config
 from sunvane.engine.inbox import Inbox, inbox_of
-from sunvane.ingest.deliveries import Delivery
 from sunvane.ingest.validation import Clock
 from sunvane.messages import Activation, topics
 from sunvane.messages.context import Context
+from sunvane.messages.deliveries import Delivery
 from sunvane.messages.internal import ReceiptUpdate
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State

@@ -15,9 +15,10 @@ from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import format_duration
 from sunvane.ingest.deliveries import outgoing
-from sunvane.ingest.validation import Sample, Validator
+from sunvane.ingest.validation import Validator
 from sunvane.messages import RawRun
 from sunvane.messages.context import Context
+from sunvane.messages.deliveries import Sample
 from sunvane.messages.flags import Flag
 from sunvane.messages.tables import seconds
 from sunvane.models.forecast_arrays import averaged

@@ -9,9 +9,9 @@ from pydantic import TypeAdapter
 from sunvane.config import Config
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, iso
-from sunvane.ingest.deliveries import Delivery
 from sunvane.messages import INPUT, Envelope, Readings, Tick, Weather, topics
 from sunvane.messages.context import Context
+from sunvane.messages.deliveries import Delivery
 from sunvane.messages.flags import Flag
 from sunvane.messages.state import State
 from sunvane.models.history import ReadingBatch

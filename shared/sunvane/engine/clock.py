@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from sunvane.core.times import DAY, HOUR, MINUTE, iso
-from sunvane.ingest.deliveries import Arrival
+from sunvane.ingest.arrivals import Arrival
 
 _WALL_SLACK = 10 * MINUTE  # replicas' clocks differ a little, and reissues date a few seconds ahead
 

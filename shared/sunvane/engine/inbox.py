@@ -11,23 +11,13 @@ from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, format_duration, iso
-from sunvane.engine import vendors
 from sunvane.engine.clock import ClockWatch
 from sunvane.engine.schedule import Schedule, ScheduleState
-from sunvane.ingest import runs
-from sunvane.ingest.deliveries import (
-    PULSE,
-    READING,
-    SCHEDULED_TICK,
-    Arrival,
-    Backfill,
-    Delivery,
-    Pin,
-    arrivals,
-)
-from sunvane.ingest.meter import FileMark, Step, readings_message
+from sunvane.ingest import runs, vendors
+from sunvane.ingest.arrivals import PULSE, READING, SCHEDULED_TICK, Arrival, arrivals
+from sunvane.ingest.meter import Step, readings_message
 from sunvane.ingest.stored_meter import StoredMeter
-from sunvane.ingest.validation import Clock, Sample
+from sunvane.ingest.validation import Clock
 from sunvane.messages import (
     Activation,
     Availability,
@@ -41,6 +31,7 @@ from sunvane.messages import (
     topics,
 )
 from sunvane.messages.context import Context
+from sunvane.messages.deliveries import Backfill, Delivery, FileMark, Pin, Sample
 from sunvane.messages.internal import MemberUpdate, ReceiptUpdate
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State

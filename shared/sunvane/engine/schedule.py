@@ -7,7 +7,7 @@ from itertools import pairwise
 from sunvane.config import Config
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HORIZON, MINUTE, Calendar, ceil_to, iso, next_boundary
-from sunvane.ingest.deliveries import REFIT, RUN_TICK, SCHEDULED_TICK
+from sunvane.ingest.arrivals import REFIT, RUN_TICK, SCHEDULED_TICK
 from sunvane.messages import RawRun, Refit, Tick
 from sunvane.models.availability import LOOK_BACK, AvailabilitySchedule
 

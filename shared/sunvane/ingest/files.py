@@ -14,8 +14,9 @@ from sunvane.config.tables import InputKind, MeterSource
 from sunvane.core.errors import InputError, require_known
 from sunvane.core.site import Site
 from sunvane.core.times import iso
-from sunvane.ingest.validation import Refusal, Sample, Validator
+from sunvane.ingest.validation import Refusal, Validator
 from sunvane.messages import RawRun
+from sunvane.messages.deliveries import Sample
 from sunvane.readers.content import MAX_UNPACKED_BYTES, check_rows, read_up_to, unpack
 from sunvane.readers.export import Export, read_export
 from sunvane.readers.fields import Field, Place, Request, assemble

@@ -12,8 +12,8 @@ from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import MINUTE, ceil_to, iso
 from sunvane.ingest.quality import QualityChecks, QualityState, StepReading
-from sunvane.ingest.validation import Sample
 from sunvane.messages import Limit, Readings
+from sunvane.messages.deliveries import FileMark, Sample
 from sunvane.messages.flags import PARTS_MISSING
 from sunvane.models.availability import AvailabilitySchedule
 
@@ -32,13 +32,6 @@ class Step(NamedTuple):
     measured: dict[str, float]
     share: float
     known_at: int
-
-
-class FileMark(NamedTuple):
-    """The watched file that input comes from."""
-
-    name: str  # without its folder, so that the folder can move
-    reads: int  # how often it was read before
 
 
 def _digest(power: float | None, measured: dict[str, float]) -> int:

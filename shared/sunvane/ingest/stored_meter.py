@@ -9,11 +9,11 @@ from pydantic import TypeAdapter
 from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.times import DAY, ceil_to, iso
-from sunvane.ingest.meter import UNRECORDED, Bucket, FileMark, Meter, MeterState, Step
+from sunvane.ingest.meter import UNRECORDED, Bucket, Meter, MeterState, Step
 from sunvane.ingest.quality import StepReading
-from sunvane.ingest.validation import Sample
 from sunvane.messages import Limit, Message, RawAvailability, RawRun
 from sunvane.messages.context import Context
+from sunvane.messages.deliveries import FileMark, Sample
 from sunvane.messages.flags import Flag
 from sunvane.messages.state import stamp
 from sunvane.models.availability import MAX_SPAN, AvailabilitySchedule

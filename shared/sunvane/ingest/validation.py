@@ -26,6 +26,7 @@ from sunvane.ingest.rows import (
     variables_in,
 )
 from sunvane.messages import RawAvailability, RawReading, RawRun, RejectedKind
+from sunvane.messages.deliveries import Sample, run_key
 from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS
 from sunvane.models.availability import MAX_SPAN
 from sunvane.readers.cells import AmbiguousNumberError, number
@@ -39,25 +40,6 @@ LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
 _NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
 _PLAIN, _PLAIN_NEEDED = {*RawReading.model_fields}, {"site", "interval_end", "power"}
 _NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead", "flags"}
-
-
-class Sample(NamedTuple):
-    """A checked reading, at the meter's own rate."""
-
-    time: int
-    power: float | None
-    revision: int
-    available_at: int
-    measured: dict[str, float]
-
-    def raw(self, site: str) -> RawReading:
-        return RawReading(
-            site=site,
-            interval_end=self.time,
-            power=self.power,
-            revision=self.revision,
-            measured=self.measured,
-        )
 
 
 class Refusal(NamedTuple):
@@ -76,10 +58,6 @@ class _Draft:
     steps: dict[int, dict[str, float | None]] = field(default_factory=dict)
     originals: list[object] = field(default_factory=list)
     available_at: int = 0
-
-
-def run_key(run: RawRun) -> str:
-    return f"{run.issue_time}/{run.revision}/{len(run.source)}/{run.source}/{run.site}"
 
 
 def _payload(original: object) -> bytes:
