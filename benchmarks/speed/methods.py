@@ -10,9 +10,10 @@ from speed.public import known, loaded
 from speed.timing import Row, in_turns, seconds
 from sunvane import scores
 from sunvane.core.times import DAY, parse_time
-from sunvane.models import MODELS, features, splines
+from sunvane.models import MODELS, features
+from sunvane.models._solvers import splines
+from sunvane.models._solvers.linear_quantiles import fit_quantiles
 from sunvane.models.base import TrainingContext
-from sunvane.models.linear_quantiles import fit_quantiles
 
 
 def _training(name: str, day: str) -> TrainingContext:

@@ -10,7 +10,8 @@ from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, forecast_steps, iso
 from sunvane.engine.issuing import issue
 from sunvane.messages import Tick
-from sunvane.models import MODELS, network, trees
+from sunvane.models import MODELS
+from sunvane.models._solvers import network, trees
 from sunvane.models.base import ForecastContext, WorseFitError
 from sunvane.models.blend import first
 from sunvane.models.forecasting import fit, forecast
@@ -58,15 +59,15 @@ def test_the_network_learns_known_quantiles():
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (20_000, 1)).astype(np.float32)
     y, top = 5 + x[:, 0] + (1 + x[:, 0] / 2) * rng.normal(size=len(x)), np.full(len(x), 99)
-    weights = network.train(
-        x,
+    weights = network.fit_adam(
         [1, 16, 3],
-        lambda out, rows: network.pinball_slope(out + 5, y[rows], LEVELS, top[rows]),
+        x,
+        lambda out, rows: network.pinball_gradient(out + 5, y[rows], LEVELS, top[rows]),
         2000,
         0,
         0.01,
     )
-    found = 5 + network.respond(weights, [1, 16, 3], np.array([[-0.8], [0.8]], np.float32))
+    found = 5 + network.Network([1, 16, 3]).predict(weights, np.array([[-0.8], [0.8]], np.float32))
     assert found == pytest.approx(np.array([[3.43, 4.2, 4.97], [4.01, 5.8, 7.59]]), abs=0.1)
 
 

@@ -11,12 +11,13 @@ from sunvane.core import sun
 from sunvane.core.times import DAY, HOUR, forecast_steps, parse_time
 from sunvane.ingest.files import read_history
 from sunvane.ingest.validation import Validator
-from sunvane.models import MODELS, perceptron, plant
+from sunvane.models import MODELS, plant
+from sunvane.models._solvers import network
+from sunvane.models._solvers.linear_quantiles import fit_quantiles
 from sunvane.models.ann_glm import fit_glm, plausible
 from sunvane.models.base import ForecastContext
 from sunvane.models.forecasting import fit, forecast
 from sunvane.models.history import History, TimeSeries, WeatherRun
-from sunvane.models.linear_quantiles import fit_quantiles
 from sunvane_services.backtest.timeline import records_of, runs_by_site
 from support.fleet import SITES, T0, history, hours
 
@@ -82,8 +83,8 @@ def test_the_glm_matches_statsmodels():
 def test_the_perceptron_learns_a_curve():
     x = np.random.default_rng(0).uniform(-2, 2, (1000, 2))
     y = np.sin(x[:, 0]) * np.tanh(x[:, 1])
-    weights = perceptron.train(x, y, perceptron.initial(2, 8, seed=0))
-    assert np.std(perceptron.respond(weights, x) - y) < 0.05 * np.std(y)
+    weights = network.fit_least_squares(x, y, network.initial_tanh_weights(2, 8, seed=0))
+    assert np.std(network.predict_tanh(weights, x) - y) < 0.05 * np.std(y)
 
 
 def test_a_still_farm_in_strong_wind_is_implausible_but_a_calm_is_not():

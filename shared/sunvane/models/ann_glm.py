@@ -6,7 +6,8 @@ from scipy.special import expit
 
 from sunvane.core.arrays import Floats, Ints, Mask
 from sunvane.core.times import DAY, HOUR
-from sunvane.models import error_spread, features, perceptron
+from sunvane.models import error_spread, features
+from sunvane.models._solvers import network
 from sunvane.models.base import (
     ForecastContext,
     InsufficientHistoryError,
@@ -52,8 +53,8 @@ class AnnGlm(RunModel):
     def _fit_both(self, x: Floats, y: Floats, iterations: int) -> Learned:
         if len(y) < 12:
             raise InsufficientHistoryError
-        start = perceptron.initial(x.shape[1], self.hidden, seed=0)
-        return {"network": perceptron.train(x, y, start, iterations), "glm": fit_glm(x, y)}
+        start = network.initial_tanh_weights(x.shape[1], self.hidden, seed=0)
+        return {"network": network.fit_least_squares(x, y, start, iterations), "glm": fit_glm(x, y)}
 
     def predict_run(
         self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
@@ -75,8 +76,8 @@ def _inputs(names: list[str], x: Floats, valid: Ints) -> Floats:
 
 
 def _average(learned: Learned, x: Floats) -> Floats:
-    network = np.clip(perceptron.respond(learned["network"], x), 0, 1)
-    return np.asarray((network + expit(x @ learned["glm"][1:] + learned["glm"][0])) / 2)
+    perceptron = np.clip(network.predict_tanh(learned["network"], x), 0, 1)
+    return np.asarray((perceptron + expit(x @ learned["glm"][1:] + learned["glm"][0])) / 2)
 
 
 def fit_glm(x: Floats, y: Floats) -> Floats:

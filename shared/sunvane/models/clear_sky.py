@@ -7,7 +7,9 @@ from sunvane.core.arrays import Floats, Ints
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.messages import Fallback
-from sunvane.models import features, plant, splines
+from sunvane.models import features, plant
+from sunvane.models._solvers import splines
+from sunvane.models._solvers.linear_quantiles import fit_quantiles
 from sunvane.models.base import (
     ForecastContext,
     InsufficientHistoryError,
@@ -18,7 +20,6 @@ from sunvane.models.base import (
     TrainingContext,
 )
 from sunvane.models.history import WeatherRun
-from sunvane.models.linear_quantiles import fit_quantiles
 
 _MOST_ROWS = 15_000
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sunvane.core.arrays import Floats
-from sunvane.models import splines
+from sunvane.models._solvers import splines
+from sunvane.models._solvers.linear_quantiles import LEVELS, distribution, fit_quantiles
 from sunvane.models.base import Learned
-from sunvane.models.linear_quantiles import LEVELS, distribution, fit_quantiles
 
 
 def _design(learned: Learned, level: Floats, lead: Floats) -> Floats:

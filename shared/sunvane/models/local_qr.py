@@ -5,9 +5,9 @@ from pydantic import Field
 
 from sunvane.core.arrays import Floats, Ints
 from sunvane.models import features
+from sunvane.models._solvers.linear_quantiles import LEVELS, distribution, fit_quantiles
 from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
 from sunvane.models.history import WeatherRun
-from sunvane.models.linear_quantiles import LEVELS, distribution, fit_quantiles
 
 _SECTORS = 8
 _SPEEDS = np.array([0, 0.05, 0.15, 0.3, 0.45, 0.6, 0.72, 0.84, 0.92, 0.98, 1])  # as quantiles

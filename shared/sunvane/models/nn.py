@@ -5,7 +5,8 @@ from pydantic import Field
 
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import HOUR
-from sunvane.models import features, perceptron
+from sunvane.models import features
+from sunvane.models._solvers import network
 from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
 from sunvane.models.history import WeatherRun
 
@@ -27,14 +28,14 @@ class NeuralNetwork(RunModel):
         x, y = (raw - centre) / spread, table.power[rows] / training.limit
         late = table.valid[rows] > features.validation_start(table.valid[rows])
         tried = [
-            perceptron.train(
-                x[~late], y[~late], perceptron.initial(x.shape[1], self.hidden, seed), 25
+            network.fit_least_squares(
+                x[~late], y[~late], network.initial_tanh_weights(x.shape[1], self.hidden, seed), 25
             )
             for seed in range(self.starts)
         ]
-        best = min(tried, key=lambda weights: perceptron.loss(weights, x[late], y[late]))
+        best = min(tried, key=lambda weights: network.ridge_loss(weights, x[late], y[late]))
         # The paper leaves the last days unused. A live model cannot spare its newest data.
-        weights = perceptron.train(x, y, best, 10)
+        weights = network.fit_least_squares(x, y, best, 10)
         return {**table.summary(), "network": weights, "centre": centre, "spread": spread}
 
     def predict_run(
@@ -42,7 +43,7 @@ class NeuralNetwork(RunModel):
     ) -> Prediction:
         x, missing = features.inputs(learned, context.site, run)
         raw = _inputs(learned["names"].tolist(), x[rows], (run.valid[rows] - run.issue_time) / HOUR)
-        share = perceptron.respond(
+        share = network.predict_tanh(
             learned["network"], (raw - learned["centre"]) / learned["spread"]
         )
         found = Prediction.point(share * float(learned["limit"]))

@@ -10,10 +10,11 @@ from scipy.linalg import block_diag
 
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import HOUR, Duration
-from sunvane.models import features, splines
+from sunvane.models import features
+from sunvane.models._solvers import splines
+from sunvane.models._solvers.linear_quantiles import LEVELS, distribution, fit_quantiles
 from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
 from sunvane.models.history import WeatherRun
-from sunvane.models.linear_quantiles import LEVELS, distribution, fit_quantiles
 from sunvane.scores.quantile import crps_each
 
 _SEARCH_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])

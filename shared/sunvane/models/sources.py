@@ -8,7 +8,8 @@ from scipy.optimize import nnls
 from sunvane.core import sun
 from sunvane.core.arrays import Floats
 from sunvane.core.site import Site
-from sunvane.models import features, splines
+from sunvane.models import features
+from sunvane.models._solvers import splines
 from sunvane.models.base import TrainingContext
 from sunvane.models.history import TimeSeries
 

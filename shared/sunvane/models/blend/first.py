@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sunvane.core.arrays import Array, Ints
-from sunvane.models import network, trees
+from sunvane.models._solvers import network, trees
 from sunvane.models.base import Learned, nested, part
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95], np.float32)
@@ -52,18 +52,20 @@ def _network(
         # Beyond a bound, an output counts almost as that bound, so the plateaus need no learning.
         bounded = 0.1 * out + 0.9 * np.clip(out, 0, top[batch, None])
         mean = 2 * (bounded[:, :1] - y[batch, None])
-        quantiles = 0.5 * network.pinball_slope(out[:, 1:6], y[batch], LEVELS, top[batch])
+        quantiles = 0.5 * network.pinball_gradient(out[:, 1:6], y[batch], LEVELS, top[batch])
         rest = (bounded[:, 6:] - others[batch]) * known[batch]
         return np.asarray(np.hstack([mean, quantiles, rest]) * weight[batch, None])
 
     steps = round(effort * np.clip(_EPOCHS * len(rows) / 256, 150, 1500))
-    weights = network.train(x[rows], sizes, slope, steps, seed, decay=1.2, noise=0.25)
+    weights = network.fit_adam(
+        sizes, x[rows], slope, steps, seed, weight_decay=1.2, input_noise=0.25
+    )
     weights[-sizes[-1] :] += start
     return weights
 
 
 def _answer(weights: Array, sizes: list[int], x: Array, top: Array) -> Array:
-    answer = network.respond(weights, sizes, x)
+    answer = network.Network(sizes).predict(weights, x)
     answer[:, 0] = np.clip(answer[:, 0], 0, top)
     return answer
 

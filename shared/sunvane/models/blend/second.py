@@ -6,7 +6,7 @@ import numpy as np
 
 from sunvane.core.arrays import Array, Ints
 from sunvane.core.times import HOUR
-from sunvane.models import network, trees
+from sunvane.models._solvers import network, trees
 from sunvane.models.base import Learned, nested, part
 from sunvane.models.blend import first
 from sunvane.models.blend.frame import Frame, Named
@@ -158,13 +158,13 @@ def fit(x: Array, latest: Sequence[Array], lesson: first.Lesson, effort: float) 
         rows = batch % len(x)
         quantiles = x[rows, :1] + usual + 0.3 * out
         return np.asarray(
-            network.pinball_slope(quantiles, lesson.y[rows], LEVELS, lesson.top[rows])
+            network.pinball_gradient(quantiles, lesson.y[rows], LEVELS, lesson.top[rows])
             * lesson.weight[rows, None]
         )
 
     steps = round(effort * min(700, 50 + len(x) / 6))
     z = first.standardised(both, learned)
-    weights = network.train(z, sizes, slope, steps, seed=0, decay=2.5, noise=0.2)
+    weights = network.fit_adam(sizes, z, slope, steps, seed=0, weight_decay=2.5, input_noise=0.2)
     return {
         **learned,
         "network": weights,
@@ -179,7 +179,7 @@ def respond(learned: Learned, x: Array, latest: Array, age: Ints) -> Array:
     grown = forest["quantiles"][forest["row"][trees.leaves(forest, x)]].mean(
         axis=1, dtype=np.float32
     )
-    out = network.respond(learned["network"], learned["sizes"].tolist(), z)
+    out = network.Network(learned["sizes"].tolist()).predict(learned["network"], z)
     net = np.maximum(np.sort(x[:, :1] + learned["usual"] + 0.3 * out, axis=1), 0)
     # The forest knows no readings, so it gives way while they are fresh.
     share = 0.5 * (1 - np.exp(-age / (8 * HOUR)))[:, None]
