@@ -12,6 +12,7 @@ from sunvane.core.processes import IsolatedWorker
 from sunvane.core.times import iso, parse_time
 from sunvane.readers.fields import Extract, Request
 from sunvane.readers.grib import read_grib
+from sunvane.readers.met_norway import read_met_norway
 from sunvane.readers.netcdf import read_netcdf
 from sunvane.readers.stations import read_mosmix, read_open_meteo
 from sunvane.readers.weather_table import read_weather_table
@@ -28,6 +29,7 @@ FORMATS = (
     Format("GRIB", rb"(?s).{0,200}?GRIB...[\x01\x02]", read_grib, native=True),
     Format("NetCDF", rb"CDF[\x01\x02\x05]|\x89HDF", read_netcdf, native=True),
     Format("MOSMIX", rb"(?s)\W*<.{0,300}kml", read_mosmix),
+    Format("MET Norway", rb'(?s)\W*\{(?=.*"geometry").*"meta".*"updated_at"', read_met_norway),
     Format(
         "Open-Meteo",
         rb'(?s)\W*\{.{0,600}"(utc_offset_seconds|hourly_units|reason)"',

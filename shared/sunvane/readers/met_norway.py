@@ -1,0 +1,56 @@
+"""MET Norway's Locationforecast 2.0, as JSON: one place, hourly at first and then every six hours."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sunvane.core.arrays import floats, ints
+from sunvane.core.errors import InputError
+from sunvane.core.times import HOUR, parse_time
+from sunvane.readers.content import decode
+from sunvane.readers.documents import parse_json
+from sunvane.readers.fields import Extract, Field, Request, converted
+from sunvane.readers.stations import Column, Station, fields_of, nearest_positions
+from sunvane.weather.aliases import canonical
+
+_WIND_HEIGHT = 10  # m
+
+
+def _station(feature: Any, request: Request) -> Station:
+    series, units = feature["properties"]["timeseries"], feature["properties"]["meta"]["units"]
+    details = [step["data"]["instant"]["details"] for step in series]
+    columns = [
+        Column(name, units.get(key), floats([step.get(key) for step in details]))
+        for key in dict.fromkeys(key for step in details for key in step)
+        if (name := request.how.variables.get(key) or canonical(key, _WIND_HEIGHT))
+    ]
+    longitude, latitude = map(float, feature["geometry"]["coordinates"][:2])
+    return Station((latitude, longitude), ints([parse_time(s["time"]) for s in series]), columns)
+
+
+def _precipitation(feature: Any, place: str, issue: int) -> Iterator[Field]:
+    """It is given for the hours after each time, not before it."""
+    unit = feature["properties"]["meta"]["units"].get("precipitation_amount")
+    for step in feature["properties"]["timeseries"]:
+        for hours in (1, 6):
+            details = step["data"].get(f"next_{hours}_hours", {}).get("details", {})
+            if (amount := details.get("precipitation_amount")) is not None:
+                start, length = ints([parse_time(step["time"])]), ints([hours * HOUR])
+                rate = converted("precipitation", unit, floats([amount])[:, None], length)
+                yield Field("precipitation", issue, (place,), start, start + length, rate)
+                break
+
+
+def read_met_norway(data: bytes, request: Request) -> Extract:
+    extract = Extract(notes=["MET Norway Locationforecast"])
+    try:
+        feature = parse_json(decode(data))
+        issue = parse_time(feature["properties"]["meta"]["updated_at"])
+        station = _station(feature, request)
+        for place in nearest_positions(request.places, [station.position]):
+            extract.fields += fields_of(station, place, issue)
+            extract.fields += _precipitation(feature, place, issue)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"not a whole MET Norway forecast: {error!r}") from None
+    return extract
