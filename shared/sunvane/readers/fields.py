@@ -5,7 +5,6 @@ in time, or belong to one ensemble member.
 """
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ import numpy as np
 from sunvane.core.arrays import Floats, Ints, floats, ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR
+from sunvane.readers.ensembles import MEAN, reduce_members
 from sunvane.readers.settings import WeatherFormat, setting
 from sunvane.weather.aliases import conversion
 from sunvane.weather.catalogue import SUNLIGHT, describe
@@ -27,6 +27,7 @@ from sunvane.weather.resample import Track, step_lengths
 _RUNNING = SUNLIGHT | {"longwave_down", "cloud_cover"}
 _PACKING_NOISE = 0.5  # W/m²
 _BRIGHTEST = 1400  # W/m²
+_LONGEST_SPREAD_WINDOW = 6 * HOUR  # after which the means of GEFS restart
 
 
 class Place(NamedTuple):
@@ -177,10 +178,23 @@ def _pieces(found: dict[tuple[int, int], Floats]) -> Track:
     return Track(ints(ends), lengths, np.array([pieces[end][1] for end in ends]))
 
 
+def _spreads(windows: dict[tuple[int, int], Floats]) -> Track | None:
+    """Spreads cannot be subtracted, so that of a short window stands for the window's last step."""
+    starts = {end: start for start, end in sorted(windows)}
+    ends = ints(sorted(starts))
+    widths = ends - ints([starts[end] for end in ends.tolist()])
+    lengths = np.minimum(widths, np.diff(ends, prepend=0))
+    values = np.array([windows[starts[end], end] for end in ends.tolist()])
+    keep = widths <= np.maximum(lengths, _LONGEST_SPREAD_WINDOW)
+    return Track(ends[keep], lengths[keep], values[keep]) if keep.any() else None
+
+
 def _track(name: str, fields: list[Field]) -> Track | None:
     found, variable = _merged(fields), describe(name)
     spans = {window: row for window, row in found.items() if window[0] < window[1]}
     over_interval = bool(variable and variable.over_interval)
+    if spans and name.endswith("_spread"):
+        return _spreads(spans)
     if spans and (over_interval or len(spans) == len(found)):
         return _pieces(spans)
     times = sorted(end for start, end in found if start == end)
@@ -218,30 +232,14 @@ def _member(fields: list[Field]) -> dict[str, Track]:
         turn = np.zeros(east.shape[1])
         for own in turning:
             turn = turn if own.turn is None else np.where(np.isnan(own.turn), turn, own.turn)
-        for name in (u, v, speed, direction):
+        # The mean speed of an ensemble says more than its mean components do.
+        keep_speed = fields[0].member == MEAN and u in tracks
+        for name in (u, v, direction) if keep_speed else (u, v, direction, speed):
             tracks.pop(name, None)
         if len(base.valid):
             tracks[u] = base._replace(values=east * np.cos(turn) - north * np.sin(turn))
             tracks[v] = base._replace(values=east * np.sin(turn) + north * np.cos(turn))
     return tracks
-
-
-def _ensemble(members: list[dict[str, Track]]) -> dict[str, Track]:
-    """Each variable's mean and standard deviation over the members; for wind, that of its speed."""
-    stacks = {}
-    for name in {name for member in members for name in member}:
-        own = [member[name] for member in members if name in member]
-        base = max(own, key=lambda track: len(track.valid))
-        stacks[name] = base, np.array([track.at(base.valid) for track in own])
-    found = {}
-    with warnings.catch_warnings(action="ignore"):  # a place that no member covers
-        for name, (base, stack) in stacks.items():
-            found[name] = base._replace(values=np.nanmean(stack, axis=0))
-            if name.startswith("u_") and (north := stacks.get(f"v_{name[2:]}")):
-                name, stack = f"speed_{name[2:]}", np.hypot(stack, north[1])
-            if not name.startswith(("v_", "precipitation")):
-                found[f"{name}_spread"] = base._replace(values=np.nanstd(stack, axis=0))
-    return found
 
 
 def _bound(run: Assembled, name: str) -> None:
@@ -272,11 +270,9 @@ def assemble(fields: Iterable[Field]) -> list[Assembled]:
         members = defaultdict(list)
         for own in listed:
             members[own.member].append(own)
-        each = [_member(own) for own in members.values()]
+        tracks = reduce_members({number: _member(own) for number, own in members.items()})
         available = max((own.available_at or 0 for own in listed), default=0) or None
-        run = Assembled(
-            source, issue, places, available, each[0] if len(each) == 1 else _ensemble(each)
-        )
+        run = Assembled(source, issue, places, available, tracks)
         for name in run.tracks:
             _bound(run, name)
         runs.append(run)

@@ -1,5 +1,6 @@
 """GRIB 1 and 2, through ecCodes. Each field is decoded once, for all places."""
 
+import re
 import tempfile
 from typing import Any
 
@@ -9,9 +10,10 @@ from sunvane.core.arrays import Ints, ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import parse_time
 from sunvane.readers.content import too_large
+from sunvane.readers.ensembles import MEAN
 from sunvane.readers.fields import Extract, Field, Place, Request, converted
 from sunvane.weather.aliases import canonical, conversion
-from sunvane.weather.catalogue import describe
+from sunvane.weather.catalogue import describe, spread_name
 from sunvane.weather.grids import Stencil
 
 # WMO code table 4.2, discipline 0, for fields that ecCodes has no short name for.
@@ -27,6 +29,9 @@ _CLEAR_SKY = ("ssrdc", "cdir")  # they share their numbers with the real fields
 # Kinds of level by edition: the ground, sea level, and the whole atmosphere in WMO's and NCEP's codes.
 _WHOLE_COLUMN = {1: (1, 102, 200), 2: (1, 101, 10, 200)}
 _TOP = 8
+_DERIVED = {0: "mean", 1: "mean", 2: "spread", 4: "spread"}  # WMO code table 4.7
+# ECMWF's types of data: the ensemble's mean and spread, probabilities, extremes indices and errors.
+_ECMWF_TYPES = {"em": "mean", "es": "spread"} | dict.fromkeys(["ep", "efi", "sot", "ea", "ef"])
 _MISSING = 9.99e20
 _stencils: dict[tuple[str, tuple[Place, ...], str], Stencil] = {}
 
@@ -50,6 +55,15 @@ def _variable(get: Any, request: Request) -> tuple[str | None, str]:
         return name, unit
     known = _BY_NUMBER | (_BY_DWD_NUMBER if get("centre") == "edzw" else {})
     return known.get((get("parameterCategory"), get("parameterNumber")), (None, unit))
+
+
+def _product(get: Any) -> str | None:
+    """`forecast`, or an ensemble's `mean` or `spread`. None for probabilities, percentiles and such."""
+    if (derived := get("derivedForecast", int)) is not None:
+        return _DERIVED.get(derived)
+    if get("probabilityType") is not None or get("percentileValue") is not None:
+        return None
+    return _ECMWF_TYPES.get(get("marsType"), "forecast")
 
 
 def _stencil(codes: Any, message: Any, get: Any, request: Request) -> Stencil:
@@ -85,7 +99,10 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
 
     name, unit = _variable(get, request)
     kind = get("stepType")
-    if name is None or kind not in ("instant", "avg", "accum") or get("derivedForecast"):
+    product = _product(get)
+    if product == "spread" and name and not re.fullmatch(r"ghi|(u|v|speed)_\d+m", name):
+        name = None
+    if name is None or kind not in ("instant", "avg", "accum") or product is None:
         passed.add(str(get("shortName")))
         return None
     if get("numberOfPoints") * 24 > request.limit:
@@ -114,13 +131,13 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
         np.where(at_nodes > 0.9 * _MISSING, np.nan, at_nodes), name.startswith("direction_")
     )
     return Field(
-        name,
+        spread_name(name) if product == "spread" else name,
         issue,
         request.names,
         ints([start]),
         ints([end]),
         converted(name, unit, values[None], ints([end - start])),
-        member=get("perturbationNumber") or 0,
+        member=get("perturbationNumber") or 0 if product == "forecast" else MEAN,
         turn=found.turn if get("uvRelativeToGrid") else None,
     )
 

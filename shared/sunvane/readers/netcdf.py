@@ -11,11 +11,12 @@ import numpy as np
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.errors import InputError
 from sunvane.readers.content import too_large
+from sunvane.readers.ensembles import MEAN
 from sunvane.readers.fields import Extract, Field, Request, converted, windows
 from sunvane.readers.netcdf_axes import Times, nodes_of, seconds, times_of, with_times
 from sunvane.readers.settings import setting
 from sunvane.weather.aliases import canonical, conversion
-from sunvane.weather.catalogue import describe
+from sunvane.weather.catalogue import describe, spread_name
 from sunvane.weather.grids import Stencil
 
 _MEMBER = re.compile(r"number|realization|ens|member")
@@ -43,6 +44,13 @@ def _heights(variable: Any) -> list[tuple[float | None, Any]]:
     return [(None if axis is None or canonical(str(variable.name)) else float(axis), variable)]
 
 
+def _product(variable: Any) -> str | None:
+    """`mean` or `spread`, if the attributes say that the variable is that of an ensemble."""
+    method = re.search(r"realization: (mean|standard_dev)", str(variable.attrs.get("cell_methods")))
+    products = {"em": "mean", "mean": "mean", "es": "spread", "standard_dev": "spread"}
+    return products.get(method[1] if method else variable.attrs.get("GRIB_dataType"))
+
+
 def _layers(variable: Any, request: Request) -> Iterator[_Layer]:
     """The variable at each of its heights that the catalogue has a name for."""
     attrs, asked = variable.attrs, request.how.variables.get(str(variable.name))
@@ -57,6 +65,7 @@ def _layers(variable: Any, request: Request) -> Iterator[_Layer]:
         name = asked or own or next(filter(None, other), None)
         at_screen = attrs.get("level") != "surface" and (height is None or 0 < height <= 3)
         if name and (asked or at_screen or name not in ("temp_air", "relative_humidity")):
+            name = spread_name(name) if not asked and _product(variable) == "spread" else name
             yield _Layer(name, layer, 0 if asked else 1 if own else 2)
 
 
@@ -161,7 +170,7 @@ def _fields(
                 start[keep],
                 end[keep],
                 converted(name, unit, values[rows], end - start)[keep],
-                member=member,
+                member=MEAN if _product(own) else member,
                 turn=found.turn if along_grid else None,
             )
 

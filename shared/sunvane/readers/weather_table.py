@@ -23,12 +23,13 @@ _ROLES = {
     "valid_time": ("valid_time", "forecast_time", "time", "timestamp", "datetime", "date_time"),
     "issue_time": ("issue_time", "init_time", "reference_time", "run_time", "run"),
     "lead": ("lead", "lead_hours", "lead_time", "step"),
-    "member": ("member", "number", "realization"),
+    "member": ("member", "number", "realization", "ensemble_member", "ens_member"),
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
 }
 _KEYS = {"site", "source", "available_at", "revision", "version", "flags", "location_id"}
 _KEYS |= {name for names in _ROLES.values() for name in names}
+_MEMBER_SUFFIX = re.compile(r"_member_?(\d{1,4})(?!\d)")  # as Open-Meteo names its columns
 _LONGEST_LEAD = 400 * DAY
 TIME_COLUMNS = (*_ROLES["valid_time"], "lead", "lead_hours", "lead_time")
 
@@ -48,8 +49,9 @@ def meaning(column: str, how: WeatherFormat, stated: str | None = None) -> tuple
     """The variable and unit of a column such as `t2m_(k)`. An unknown one keeps its name."""
     match = re.fullmatch(r"(.+?)_?[\[(](.+)[\])]", column)
     base, unit = (match[1], re.sub(r"_(?=\d)", "-", match[2])) if match else (column, stated)
+    base = _MEMBER_SUFFIX.sub("", base)
     named = {key.lower().replace(" ", "_"): name for key, name in how.variables.items()}
-    name = named.get(column) or named.get(base) or canonical(base) or column
+    name = named.get(column) or named.get(base) or canonical(base) or _MEMBER_SUFFIX.sub("", column)
     return name, how.units.get(name, how.units.get(base, unit))
 
 
@@ -109,6 +111,14 @@ def _lead(cell: object, decimal: str | None) -> int:
     return round(seconds)
 
 
+def _member(cell: object) -> int:
+    """The number in `7`, `p07` or `member 7`. The control run is 0."""
+    text = str(cell or 0).strip().lower()
+    if match := re.fullmatch(r"[a-z _-]*(\d{1,9})(?:[.,]0+)?|control|ctr?l|cf|", text):
+        return int(match[1] or 0)
+    raise InputError(f"{shown(cell)} is not the number of an ensemble member")
+
+
 def _zone(row: Row, how: WeatherFormat) -> str | None:
     if (offset := number(row.get("utc_offset_seconds"))) is None:
         return how.timezone
@@ -132,8 +142,7 @@ def _key(row: Row, roles: dict[str, str], table: Table, request: Request) -> tup
     if not site:
         lat, lon = (number(row.get(roles[n]), table.decimal) for n in ("latitude", "longitude"))
         position = None if lat is None or lon is None else (lat, lon)
-    member = int(min(abs(number(row.get(roles["member"])) or 0), 1e6))
-    return _Run(site, position, source, issue, member), valid
+    return _Run(site, position, source, issue, _member(row.get(roles["member"]))), valid
 
 
 def _runs(table: Table, request: Request) -> dict[_Run, _Steps]:
@@ -189,12 +198,13 @@ def read_weather_table(data: bytes, request: Request) -> Extract:
         for column in table.columns
         if column and column not in _KEYS
     }
-    counts = Counter(name for name, _ in meanings.values())
+    members = {c: int(match[1]) for c in meanings if (match := _MEMBER_SUFFIX.search(c))}
+    counts = Counter((name, members.get(column, 0)) for column, (name, _) in meanings.items())
     for column, (name, unit) in meanings.items():
-        if counts[name] > 1:
+        if counts[name, members.get(column, 0)] > 1:
             raise InputError(f"two columns both mean {name}; rename one with variables")
         conversion(name, unit)
-        if describe(name) and (column != name or unit):
+        if describe(name) and column not in members and (column != name or unit):
             found.notes.append(f"{shown(column)} is {name}" + (f", in {unit}" if unit else ""))
     if not (runs := _runs(table, request)):
         raise InputError("it has no rows of data")
@@ -215,7 +225,7 @@ def read_weather_table(data: bytes, request: Request) -> Extract:
                     start[keep],
                     end[keep],
                     converted(name, unit, values, end - start)[keep],
-                    member=run.member,
+                    member=members.get(column, run.member),
                     source=run.source or None,
                     available_at=max(known, default=None),
                 )

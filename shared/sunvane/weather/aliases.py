@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from sunvane.core.errors import InputError, shown
-from sunvane.weather.catalogue import VARIABLES, describe
+from sunvane.weather.catalogue import VARIABLES, describe, statistic_of
 
 _ALIASES = {
     "ghi": "dswrf sdswrf avg_sdswrf msdwswrf ssrd swdown rsds rad1h shortwave_radiation global_radiation "
@@ -49,6 +49,10 @@ def canonical(name: str, height: float | None = None) -> str | None:
     key = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
     if key in VARIABLES or key in _NAMES:
         return _NAMES.get(key, key)
+    base, _, suffix = key.rpartition("_")
+    if re.fullmatch(r"spread|q\d\d", suffix):
+        statistic = f"{canonical(base, height)}_{suffix}"
+        return statistic if statistic_of(statistic) else None
     match = _HEIGHT.fullmatch(key.removesuffix("_height_above_ground"))
     if match and match[2] in _WIND and (metres := match[1] or match[3] or height):
         # Larger numbers in a name are pressure levels.

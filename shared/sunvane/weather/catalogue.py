@@ -48,9 +48,39 @@ _AT_HEIGHT = {
 }
 _WIND = re.compile(r"(u|v|speed|direction)_(\d{1,4})m")
 
+MEMBER_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)  # the middles of five equally likely groups of members
+_STATISTIC = re.compile(r"(ghi|speed_\d{1,4}m)_(?:spread|q[13579]0)")
+
+
+def spread_name(variable: str) -> str:
+    """The name of a variable's standard deviation over ensemble members."""
+    return f"{variable}_spread"
+
+
+def quantile_names(variable: str) -> list[str]:
+    """The names of a variable's quantiles over ensemble members, at `MEMBER_LEVELS`."""
+    return [f"{variable}_q{round(100 * level)}" for level in MEMBER_LEVELS]
+
+
+@lru_cache(maxsize=1024)
+def statistic_of(name: str) -> str | None:
+    """The variable whose ensemble spread or quantile `name` is; None for any other name."""
+    return match[1] if (match := _STATISTIC.fullmatch(name)) else None
+
+
+def member_quantiles(values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """For each variable of a run that has all its member quantiles, an array of level × step."""
+    return {
+        variable: np.array([values[name] for name in quantile_names(variable)])
+        for variable in dict.fromkeys(filter(None, map(statistic_of, values)))
+        if all(name in values for name in quantile_names(variable))
+    }
+
 
 @lru_cache(maxsize=1024)
 def describe(name: str) -> Variable | None:
+    """A variable's unit and limits, which its ensemble statistics share. None if it is unknown."""
+    name = statistic_of(name) or name
     wind = _WIND.fullmatch(name)
     return _AT_HEIGHT[wind[1]] if wind else VARIABLES.get(name)
 

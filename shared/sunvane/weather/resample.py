@@ -8,7 +8,14 @@ from sunvane.core import sun
 from sunvane.core.arrays import Floats, Ints, Mask
 from sunvane.core.site import Site
 from sunvane.core.times import HOUR, ceil_to
-from sunvane.weather.catalogue import FROM_CLOUD, SUNLIGHT, describe
+from sunvane.weather.catalogue import (
+    FROM_CLOUD,
+    SUNLIGHT,
+    describe,
+    member_quantiles,
+    quantile_names,
+    statistic_of,
+)
 
 LONGEST_STEP = 12 * HOUR
 _DUSK = 5.0  # W/m² added to the clear sky, so that the index stays finite at sunrise
@@ -66,6 +73,10 @@ def to_site_step(
             resampled[name] = _resampled(site, name, ends, track.valid, widths, track.values).round(
                 6
             )
+    for variable, quantiles in member_quantiles(resampled).items():
+        whole = np.isfinite(quantiles).all(axis=0)  # interpolated one by one, they may have crossed
+        quantiles[:, whole] = np.sort(quantiles[:, whole], axis=0)
+        resampled.update(zip(quantile_names(variable), quantiles, strict=True))
     return ends, resampled
 
 
@@ -73,7 +84,11 @@ def _resampled(
     site: Site, name: str, ends: Ints, valid: Ints, widths: Ints, column: Floats
 ) -> Floats:
     variable = describe(name)
-    if name in SUNLIGHT and site.latitude is not None and site.longitude is not None:
+    if (
+        (statistic_of(name) or name) in SUNLIGHT
+        and site.latitude is not None
+        and site.longitude is not None
+    ):
         return _sunlight(site, ends, valid, widths, column)
     if name == "precipitation":
         return _means(ends, site.step, valid, widths, column / widths) * site.step
