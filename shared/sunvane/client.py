@@ -14,19 +14,13 @@ import pandas as pd
 
 from sunvane.config import load_config
 from sunvane.core.errors import require_known
-from sunvane.messages import DayAhead, Forecast, topics
 from sunvane.messages.http import Receipt, SiteStatus
-from sunvane.messages.tables import forecast_frame
+from sunvane.products.registry import publications_by_topic
 
 __all__ = ["ApiError", "Client", "from_kafka"]
 
 When = datetime | str | None
 """With a zone."""
-_KINDS: dict[str, type[Forecast]] = {
-    topics.OFFICIAL: Forecast,
-    topics.MODEL_FORECASTS: Forecast,
-    topics.DAY_AHEAD: DayAhead,
-}
 
 
 class ApiError(Exception):
@@ -96,7 +90,12 @@ class Client:
     def day_ahead(
         self, site: str, *, day: date | str | None = None, revision: int | None = None
     ) -> pd.DataFrame:
-        return self._frame(site, "day-ahead", day=day, revision=revision)
+        return self.product(site, "day-ahead", day=day, revision=revision)
+
+    def product(
+        self, site: str, name: str, *, day: date | str | None = None, revision: int | None = None
+    ) -> pd.DataFrame:
+        return self._frame(site, quote(name, safe=""), day=day, revision=revision)
 
     def scenarios(
         self, site: str, *, count: int = 100, as_of: When = None, members: bool = False
@@ -186,8 +185,9 @@ def from_kafka(
     """A frame for each committed forecast on a topic. With `follow`, it then waits for more."""
     from sunvane.streams.kafka import KafkaLog
 
-    require_known("topic", topic, _KINDS)
+    require_known("topic", topic, publications := publications_by_topic())
+    publication = publications[topic]
     with closing(KafkaLog(load_config(config))) as log:
         for record in log.read(topic, follow):
             if sites is None or record.key in sites:
-                yield forecast_frame([_KINDS[topic].model_validate_json(record.value)])
+                yield publication.to_frame([publication.decode(record.value)])

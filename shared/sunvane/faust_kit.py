@@ -7,7 +7,7 @@ from faust.serializers.codecs import Codec
 from pydantic import TypeAdapter
 
 from sunvane.core.errors import require_known
-from sunvane.messages.schemas import CHANNELS
+from sunvane.streams.schemas import CHANNELS
 
 __all__ = ["topic"]
 

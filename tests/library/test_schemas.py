@@ -5,7 +5,8 @@ import jsonschema
 
 from sunvane.core.times import DAY, iso
 from sunvane.messages import topics
-from sunvane.messages.schemas import CHANNELS, documents
+from sunvane.streams.catalogue import ALL_TOPICS
+from sunvane.streams.schemas import CHANNELS, documents
 from support.fleet import SITES, T0, make_config, reading, readings, run
 from support.system import System
 
@@ -14,7 +15,7 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 def test_the_published_files_are_current():
     assert {name: (DOCS / name).read_text() for name in documents()} == documents(), "make schemas"
-    assert set(CHANNELS) == {topic for topic in topics.ALL if not topic.startswith("internal.")}
+    assert set(CHANNELS) == {topic for topic in ALL_TOPICS if not topic.startswith("internal.")}
 
 
 def test_real_messages_match_the_published_schemas(open_embedded, tmp_path):

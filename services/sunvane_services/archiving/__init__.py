@@ -4,14 +4,12 @@ from collections import defaultdict
 
 import pyarrow as pa
 
-from sunvane.core.times import DAY
+from sunvane.core.times import DAY, Time
 from sunvane.messages import (
     INPUT,
     Availability,
-    DayAhead,
     Envelope,
-    Forecast,
-    ForecastHeader,
+    Message,
     Readings,
     Tick,
     Weather,
@@ -21,27 +19,29 @@ from sunvane.messages.context import Context
 from sunvane.messages.state import State
 from sunvane.messages.tables import (
     availability_table,
-    forecast_table,
     readings_table,
     weather_table,
 )
-from sunvane.storage.archive import Archive, ArchiveKind
+from sunvane.products.registry import publications_by_topic
+from sunvane.storage.archive import INPUT_KINDS, Archive
 from sunvane.streams.log import Record
 from sunvane.streams.service import Service
 
 _FILE_BYTES = 8 << 20
-_KINDS: dict[str, ArchiveKind] = {
-    topics.MODEL_FORECASTS: "forecasts",
-    topics.OFFICIAL: "official",
-    topics.DAY_AHEAD: "day-ahead",
-}
+_PUBLICATIONS = publications_by_topic()
+
+
+class _Issued(Message):
+    """All that is read of a forecast or a product until its file is written."""
+
+    issue_time: Time
 
 
 class Archiver(Service):
     """A file's name and content follow from the log alone, so writing it twice does no harm."""
 
     group = "archiving"
-    topics = (topics.INPUTS, *_KINDS)
+    topics = (topics.INPUTS, *_PUBLICATIONS)
 
     def __init__(self, files: Archive) -> None:
         self._files = files
@@ -49,7 +49,7 @@ class Archiver(Service):
     def handle(self, record: Record, context: Context) -> bool:
         held = _Held(self._files, record.topic, context)
         if record.topic != topics.INPUTS:
-            issue_time = ForecastHeader.model_validate_json(record.value).issue_time
+            issue_time = _Issued.model_validate_json(record.value).issue_time
             held.turn_day(issue_time)
             held.add(record.value, issue_time)
         elif (message := Envelope.model_validate_json(record.value)).type in (
@@ -61,7 +61,7 @@ class Archiver(Service):
         elif message.type == "tick":
             held.turn_day(message.available_at)
             if Tick.model_validate_json(record.value).rewound:
-                for topic in _KINDS:
+                for topic in _PUBLICATIONS:
                     _Held(self._files, topic, context).rewind()
                 held.rewind()
         elif message.type == "refit":
@@ -85,7 +85,7 @@ def files_written(state: State) -> dict[str, int]:
         count = state.get_json(f"meta/{topic}", {"count": 0})["count"] - len(
             state.scan(f"held/{topic}/")
         )
-        kinds = [_KINDS[topic]] if topic in _KINDS else ["readings", "nwp", "availability"]
+        kinds = INPUT_KINDS if topic == topics.INPUTS else (_PUBLICATIONS[topic].name,)
         found |= dict.fromkeys(kinds, count)
     return found
 
@@ -120,9 +120,10 @@ class _Held:
         self.save()
 
     def write(self) -> None:
-        tables: defaultdict[ArchiveKind, list[pa.Table]] = defaultdict(list)
         held = self._context.scan(self._prefix)
+        file = self._context.key, self._meta["count"], self._meta["time"]
         if self._topic == topics.INPUTS:
+            tables: defaultdict[str, list[pa.Table]] = defaultdict(list)
             for number, value in held:
                 if isinstance(message := INPUT.validate_json(value), Readings):
                     tables["readings"].append(readings_table(message))
@@ -130,16 +131,12 @@ class _Held:
                     tables["nwp"].append(weather_table(message, int(number)))
                 elif isinstance(message, Availability):
                     tables["availability"].append(availability_table(message))
+            for kind, parts in tables.items():
+                self._files.write(kind, *file, parts)
         elif held:
-            shape = DayAhead if self._topic == topics.DAY_AHEAD else Forecast
-            messages = [shape.model_validate_json(value) for _, value in held]
-            place = _KINDS[self._topic], self._context.key, self._meta["count"], self._meta["time"]
-            if fresh := self._files.unwritten(*place, messages):
-                tables[place[0]].append(forecast_table(fresh))
-        for kind, parts in tables.items():
-            self._files.write(
-                kind, self._context.key, self._meta["count"], self._meta["time"], parts
-            )
+            publication = _PUBLICATIONS[self._topic]
+            messages = [publication.decode(value) for _, value in held]
+            self._files.write_new(publication, *file, messages)
         self._context.delete_range(self._prefix)
         self._meta["bytes"] = 0
 

@@ -1,4 +1,4 @@
-"""Follows the official forecasts, and publishes the day-ahead product and its overrides."""
+"""Follows the official forecasts, and publishes the market products."""
 
 from sunvane.config import Config
 from sunvane.messages import Forecast, topics

@@ -13,7 +13,7 @@ from sunvane.messages.http import Problem
 from sunvane.storage.archive import DamagedFileError
 from sunvane_services.gateway.common import Backend, granted
 from sunvane_services.gateway.guard import Guard
-from sunvane_services.gateway.routes import events, forecasts, intake, scenarios, sites
+from sunvane_services.gateway.routes import events, forecasts, intake, products, scenarios, sites
 
 logger = logging.getLogger(__name__)
 
@@ -58,8 +58,9 @@ def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:
             status: {"model": Problem} for status in (400, 401, 403, 404, 413, 422, 429, 503)
         },
     )
-    for topic in (intake, events, forecasts, scenarios, sites):  # the last has a route for any path
-        api.include_router(topic.router)
+    # `sites` is last, because it has a route that matches any path.
+    for routes in (intake, events, forecasts, products, scenarios, sites):
+        api.include_router(routes.router)
     app.include_router(api)
     app.add_exception_handler(RequestValidationError, _invalid)
     app.add_exception_handler(OSError, _unavailable)

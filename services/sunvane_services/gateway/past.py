@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 from sunvane.config import OFFICIAL
 from sunvane.core.arrays import nullable
 from sunvane.core.site import Site
-from sunvane.core.times import DAY, day_span
-from sunvane.messages import Availability, DayAhead, Forecast
+from sunvane.core.times import DAY, HORIZON, day_span
+from sunvane.messages import Availability, Forecast
 from sunvane.messages.http import AvailabilityEntry
-from sunvane.messages.state import State, StateStore, stamp
+from sunvane.messages.state import END, State, StateStore, stamp
 from sunvane.messages.tables import forecasts_in, seconds
-from sunvane.storage.archive import Archive, ArchiveKind
+from sunvane.products.base import MarketProduct, P
+from sunvane.storage.archive import Archive
 from sunvane_services.gateway.view import KEPT_READINGS, readings_between
 
 _FILES_BACK = 10  # how far a search looks for a model that had stopped issuing
@@ -26,7 +27,7 @@ def _of_model(table: pa.Table, model: str) -> pa.Table:
     return table if model == OFFICIAL else table.filter(pc.equal(table["model"], model))
 
 
-def _kind(model: str) -> ArchiveKind:
+def _kind(model: str) -> str:
     return "official" if model == OFFICIAL else "forecasts"
 
 
@@ -74,16 +75,30 @@ class Past:
                     break
         yield from filter(None, (self._from_view(model, t) for t in held if start <= t < end))
 
-    def day_ahead(self, day: date | None) -> list[DayAhead]:
-        """Each revision of a market day, or of the latest."""
-        held = [
-            DayAhead.model_validate_json(v) for _, v in self.state.scan(f"day-ahead/{day or ''}")
+    def market_day(
+        self, product: MarketProduct[P], day: date | None, revision: int | None
+    ) -> P | None:
+        """By default the latest day, and its last revision."""
+        prefix = f"{product.name}/"
+        names = self._rows.names(self.site.id, prefix, prefix + END)
+        if day is None:
+            if not names:
+                return None
+            day = date.fromisoformat(names[-1].split("/")[1])
+        in_view = {int(n.split("/")[2]): n for n in names if n.startswith(f"{prefix}{day}/")}
+        row = in_view.get(max(in_view, default=0) if revision is None else revision)
+        if row and (stored := self.state.get(row)):
+            return product.decode(stored)
+        # The forecast that a day is cut from may be as old as the horizon.
+        earliest = day_span(day, "UTC")[0] - product.days_ahead * DAY - HORIZON
+        tables = islice(self._archive.around(product.name, self.site.id, earliest)[1], _FILES_BACK)
+        archived = [
+            message
+            for table in tables
+            for message in product.from_table(table)
+            if message.day == day and revision in (None, message.revision)
         ]
-        if held or day is None:
-            return [product for product in held if product.day == held[-1].day]
-        earliest = day_span(day, "UTC")[0] - 4 * DAY
-        tables = islice(self._archive.around("day-ahead", self.site.id, earliest)[1], _FILES_BACK)
-        return [own for table in tables for own in forecasts_in(table, DayAhead) if own.day == day]
+        return archived[-1] if archived else None
 
     def availability(self) -> list[AvailabilityEntry]:
         """The highest revision of each entry, by start and id. Cancelled ones are left out."""

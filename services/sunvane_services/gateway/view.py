@@ -15,7 +15,6 @@ from sunvane.messages import (
     Activation,
     Alert,
     Availability,
-    DayAhead,
     Envelope,
     Forecast,
     ForecastHeader,
@@ -28,6 +27,8 @@ from sunvane.messages.context import Context
 from sunvane.messages.flags import flag_counts
 from sunvane.messages.http import Footing, ModelVersion
 from sunvane.messages.state import State, stamp
+from sunvane.products.base import MarketProduct
+from sunvane.products.registry import products_by_topic
 from sunvane.products.scenarios import energy, steps_within
 from sunvane.storage.model_store import KEPT_VERSIONS
 from sunvane.streams.log import Record
@@ -44,6 +45,7 @@ _KEPT_LATE = 3 * DAY  # a reading that came too late for the view, until the arc
 _LOG_EVERY = 5  # seconds
 _KEPT_ALERTS = 400 * DAY
 _KEPT_MARKET_DAYS = timedelta(days=3)
+_PRODUCTS = products_by_topic()
 
 
 class Viewer(Service):
@@ -52,7 +54,7 @@ class Viewer(Service):
         topics.INPUTS,
         topics.MODEL_FORECASTS,
         topics.OFFICIAL,
-        topics.DAY_AHEAD,
+        *_PRODUCTS,
         topics.SCORES,
         topics.ALERTS,
         topics.REJECTED,
@@ -73,13 +75,8 @@ class Viewer(Service):
             _scores(record, context)
         elif record.topic == topics.ALERTS:
             _alert(record, context)
-        elif record.topic == topics.DAY_AHEAD:
-            product = DayAhead.model_validate_json(record.value)
-            _publish(
-                context, "day-ahead", f"day-ahead/{product.day}/{product.revision:03d}", record
-            )
-            context.delete_range("day-ahead/", str(product.day - _KEPT_MARKET_DAYS))
-            _update(context, market_day=str(product.day))
+        elif record.topic in _PRODUCTS:
+            _market_day(_PRODUCTS[record.topic], record, context)
         else:
             self._forecast(record, context)
         return True
@@ -156,6 +153,14 @@ def _publish(context: Context, kind: str, row: str, record: Record) -> None:
     context.put_json(f"event/{count % KEPT_EVENTS}", (kind, row, record.time))
 
 
+def _market_day(product: MarketProduct[Any], record: Record, context: Context) -> None:
+    message, name = product.decode(record.value), product.name
+    _publish(context, name, f"{name}/{message.day}/{message.revision:03d}", record)
+    context.delete_range(f"{name}/", str(message.day - _KEPT_MARKET_DAYS))
+    if product.summary_field:
+        _update(context, **{product.summary_field: str(message.day)})
+
+
 def _input(record: Record, context: Context) -> None:
     envelope = Envelope.model_validate_json(record.value)
     if envelope.of not in (None, context.key):
@@ -195,10 +200,12 @@ def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
     kept = {time: own for time, own in context.get_json(day, {}).items() if int(time) <= to}
     context.delete_from("readings/", stamp(to - to % DAY))
     context.put_json(day, kept)
-    first_open = str(datetime.fromtimestamp(to + 2 * DAY, zone_of("UTC")).date())
-    context.delete_from("day-ahead/", first_open)
-    if status.get("market_day", "") >= first_open:
-        del status["market_day"]
+    today = datetime.fromtimestamp(to, zone_of("UTC")).date()
+    for product in _PRODUCTS.values():
+        first_open = str(today + timedelta(days=product.days_ahead + 1))
+        context.delete_from(f"{product.name}/", first_open)
+        if product.summary_field and status.get(product.summary_field, "") >= first_open:
+            del status[product.summary_field]
 
 
 def _keep_versions(message: Activation, context: Context) -> None:

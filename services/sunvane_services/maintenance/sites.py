@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import get_args
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +22,8 @@ from sunvane.messages.flags import Flag
 from sunvane.messages.tables import seconds
 from sunvane.models.forecast_arrays import averaged
 from sunvane.models.history import latest_versions
-from sunvane.storage.archive import ArchiveKind, parquet
+from sunvane.products.registry import publications_by_topic
+from sunvane.storage.archive import INPUT_KINDS, parquet
 from sunvane.storage.folder import safe_name
 from sunvane.storage.model_store import ModelStore
 from sunvane.streams.runner import Runner
@@ -37,7 +37,8 @@ from sunvane_services.training import Trainer
 from sunvane_services.verification import DriftWatcher
 
 _LONGEST_STALL = 120  # seconds
-_INPUT_KINDS: tuple[ArchiveKind, ...] = ("readings", "nwp")
+_SHARED_KINDS = ("readings", "nwp")  # a neighbour's files hold these too
+_ALL_KINDS = (*INPUT_KINDS, *(p.name for p in publications_by_topic().values()))
 
 
 @contextmanager
@@ -87,15 +88,13 @@ class SiteChange:
                     f"the services cannot finish their work ({troubles or 'is one running?'})"
                 )
 
-    def _files(
-        self, site: str, kinds: tuple[ArchiveKind, ...] = get_args(ArchiveKind)
-    ) -> list[str]:
+    def _files(self, site: str, kinds: tuple[str, ...] = _ALL_KINDS) -> list[str]:
         folders = [f"{kind}/{safe_name(site)}" for kind in kinds]
         return [f"{folder}/{name}" for folder in folders for name in self._folder.names(folder)]
 
     def _rewrite(self, inboxes: list[str], change: Callable[[pa.Table], pa.Table]) -> None:
         """The archive's files that hold the site's readings and runs."""
-        for name in [name for inbox in inboxes for name in self._files(inbox, _INPUT_KINDS)]:
+        for name in [name for inbox in inboxes for name in self._files(inbox, _SHARED_KINDS)]:
             table = self._host.archive.table(name)
             if not len(changed := change(table)):
                 self._folder.delete(name)
@@ -182,7 +181,7 @@ class SiteChange:
             )
             tracks = {name: Track(run.valid, lengths, own) for name, own in run.values.items()}
             validator.add_run(head, tracks, "the archive", b"")
-        for name in self._files(site.id, _INPUT_KINDS):
+        for name in self._files(site.id, _SHARED_KINDS):
             kept = f"before-step-{format_duration(site.step)}/{name}"
             self._folder.write(kept, self._folder.read(name) or b"")
 

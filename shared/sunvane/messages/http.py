@@ -11,6 +11,7 @@ from sunvane.core.times import Time
 from sunvane.messages import Alert, Forecast, Limit
 
 T = TypeVar("T")
+FIRST_DAY, LAST_DAY = date(1971, 1, 2), date(2199, 1, 1)  # that a request may name
 
 
 class Page(BaseModel, Generic[T]):
@@ -124,7 +125,7 @@ class Probability(Footing, Derived):
 class OverrideRequest(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    day: date = Field(ge=date(1971, 1, 2), le=date(2199, 1, 1))
+    day: date = Field(ge=FIRST_DAY, le=LAST_DAY)
     who: str | None = Field(
         None, pattern=r"\S", max_length=80, description="Required without tokens"
     )

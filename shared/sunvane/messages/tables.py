@@ -12,8 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sunvane.core.arrays import Ints, ints
-from sunvane.core.times import iso, zone_of
-from sunvane.messages import Availability, DayAhead, Forecast, Readings, Weather
+from sunvane.messages import Availability, Forecast, Readings, Weather
 
 F = TypeVar("F", bound=Forecast)
 
@@ -160,7 +159,7 @@ def forecasts_in(table: pa.Table, kind: type[F]) -> Iterator[F]:
 
 
 def forecast_frame(messages: Sequence[Forecast]) -> pd.DataFrame:
-    """A row for each step, in the layout of a backtest's forecasts. Market days also have their bids."""
+    """A row for each step, in the layout of a backtest's forecasts."""
     frame: pd.DataFrame = forecast_table(messages).drop_columns("details").to_pandas()
     limited = (name for m in messages for name in m.delivered_quantiles or ())
     extra: dict[str, list[object]] = {
@@ -173,22 +172,4 @@ def forecast_frame(messages: Sequence[Forecast]) -> pd.DataFrame:
     }
     if any(m.guessed for m in messages):
         extra["guessed"] = [own for m in messages for own in m.guessed or [False] * len(m.mean)]
-    if days := [message for message in messages if isinstance(message, DayAhead)]:
-        steps = [(day, end) for day in days for end in day.valid_time]
-        changes = [
-            next((own for own in reversed(day.overrides) if end in own.valid_time), None)
-            for day, end in steps
-        ]
-        extra |= {
-            "day": [str(day.day) for day, _ in steps],
-            "revision": [day.revision for day, _ in steps],
-            "local_start": [
-                pd.Timestamp(end - day.step_seconds, unit="s", tz=zone_of(day.timezone)).isoformat()
-                for day, end in steps
-            ],
-            "bid": [bid for day in days for bid in day.bid],
-            "overridden_by": [own and own.who for own in changes],
-            "overridden_at": [own and iso(own.time) for own in changes],
-            "overridden_why": [own and own.why for own in changes],
-        }
     return pd.concat([frame, pd.DataFrame(extra, frame.index)], axis=1)

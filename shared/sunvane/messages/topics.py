@@ -1,7 +1,5 @@
 """The topics, named without their prefix. A log adds the prefix where it stores them."""
 
-from sunvane.core.times import DAY
-
 RAW_NWP = "raw.nwp"
 RAW_READINGS = "raw.readings"
 RAW_AVAILABILITY = "raw.availability"
@@ -26,6 +24,7 @@ CONFIG = "internal.config"
 STATE = "internal.state."  # on Kafka, followed by a group's name
 
 RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY, RAW_FORECASTS)
+# `sunvane.streams.catalogue` adds the topics of further market products.
 ALL = (
     *RAW,
     INPUTS,
@@ -44,13 +43,3 @@ ALL = (
     RETRIES,
     CONFIG,
 )
-
-
-def retention(topic: str, configured: int) -> int:
-    """Seconds that a topic keeps its messages."""
-    if topic in (INPUTS, REJECTED, ALERTS, DAY_AHEAD):
-        # A newly added model learns its recent readings from the inputs; people read the others.
-        return max(configured, 40 * DAY)
-    if topic == CONFIG:  # a process that starts with an old file learns of the new one here
-        return max(configured, 400 * DAY)
-    return min(configured, DAY) if topic in (SCORES, RECEIPTS) else configured

@@ -4,7 +4,7 @@ import io
 import logging
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import orjson
@@ -16,9 +16,9 @@ from sunvane.core.arrays import Array
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import format_duration, iso
-from sunvane.messages import DayAhead, Forecast
-from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS, F, forecasts_in, seconds
+from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS, seconds
 from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
+from sunvane.products.base import Publication
 from sunvane.storage.folder import Folder, safe_name
 
 logger = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 FORMAT = 1
 INDEX, LOADED = "archive.json", "loaded.json"
 _FILES_AHEAD = 10
-ArchiveKind = Literal["readings", "nwp", "availability", "forecasts", "official", "day-ahead"]
+INPUT_KINDS = ("readings", "nwp", "availability")  # the other kinds are names of publications
 
 
 class DamagedFileError(InputError):
@@ -104,27 +104,26 @@ class Archive:
             (int(seconds(self.table(name), "available_at").max()) for name in last), default=None
         )
 
-    def unwritten(
-        self, kind: ArchiveKind, site: str, number: int, time: int, messages: list[F]
-    ) -> list[F]:
-        """Those that no other file holds. After a log is restored, the archive may be ahead of it."""
-        folder, own = f"{kind}/{safe_name(site)}", _file_name(time, number)
+    def write_new(
+        self, publication: Publication[Any], site: str, number: int, time: int, messages: list[Any]
+    ) -> None:
+        """Write the messages that no other file holds. After a restore, the archive may be ahead."""
+        folder, target = f"{publication.name}/{safe_name(site)}", _file_name(time, number)
         names = self.folder.names(folder)
         start = bisect_left(names, _file_time(min(message.issue_time for message in messages)))
-        later = [name for name in names[start:] if name != own]
-        known = {
-            _identity(forecast)
+        later = [name for name in names[start:] if name != target]
+        archived = {
+            publication.identity(message)
             for name in later[:_FILES_AHEAD]
-            for forecast in forecasts_in(self.table(f"{folder}/{name}"), type(messages[0]))
+            for message in publication.from_table(self.table(f"{folder}/{name}"))
         }
-        return [message for message in messages if _identity(message) not in known]
+        if new := [m for m in messages if publication.identity(m) not in archived]:
+            self.write(publication.name, site, number, time, [publication.to_table(new)])
 
-    def write(
-        self, kind: ArchiveKind, site: str, number: int, time: int, tables: list[pa.Table]
-    ) -> None:
+    def write(self, kind: str, site: str, number: int, time: int, tables: list[pa.Table]) -> None:
         self.folder.write(f"{kind}/{safe_name(site)}/{_file_name(time, number)}", parquet(tables))
 
-    def read(self, kind: ArchiveKind, site: str) -> pa.Table | None:
+    def read(self, kind: str, site: str) -> pa.Table | None:
         """All that a site's inbox held of one kind, in order; None if there is nothing."""
         folder = f"{kind}/{safe_name(site)}"
         tables = [self.table(f"{folder}/{name}") for name in self.folder.names(folder)]
@@ -140,7 +139,7 @@ class Archive:
             ) from None
 
     def around(
-        self, kind: ArchiveKind, site: str, time: int
+        self, kind: str, site: str, time: int
     ) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
         """Files of forecasts from the one that reaches an issue time: backwards, and forwards.
 
@@ -168,11 +167,6 @@ def parquet(tables: list[pa.Table]) -> bytes:
     data = io.BytesIO()
     pq.write_table(pa.concat_tables(tables, promote_options="default"), data, compression="zstd")
     return data.getvalue()
-
-
-def _identity(forecast: Forecast) -> tuple[object, ...]:
-    day = (forecast.day, forecast.revision) if isinstance(forecast, DayAhead) else ()
-    return forecast.model, forecast.issue_time, *day
 
 
 def _file_name(time: int, number: int) -> str:

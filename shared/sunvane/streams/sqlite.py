@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from sunvane.core.errors import InputError
-from sunvane.messages import topics
 from sunvane.messages.outgoing import Outgoing, check_size
+from sunvane.streams import catalogue
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
 from sunvane.streams.log import Changes, FencedError, Partition, Record
 
@@ -108,7 +108,7 @@ class SqliteLog:
             young = self.db.query(
                 "SELECT position FROM messages WHERE topic = ? AND time >= ? ORDER BY position LIMIT 1",
                 topic,
-                now - topics.retention(topic, retention),
+                now - catalogue.retention(topic, retention),
             )
             keep_from = min([*unread, young[0][0] if young else end])
             self.db.query("DELETE FROM messages WHERE topic = ? AND position < ?", topic, keep_from)

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Collection
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal
 
 import orjson
 from fastapi import APIRouter, Header, HTTPException, Query, Request
@@ -14,6 +14,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
 from sunvane.messages.state import State
+from sunvane.products.registry import PRODUCTS
 from sunvane_services.gateway.common import Caller, System
 from sunvane_services.gateway.view import KEPT_EVENTS
 
@@ -23,7 +24,8 @@ _PAUSE, _KEEP_ALIVE = 0.5, 15
 _CHUNK_BYTES = 1 << 20
 _MOST_COUNTED = 64  # sites whose counts of events fit in an id
 _OVERLAP = 60  # seconds
-Kind = Literal["forecast", "day-ahead", "alert", "scores"]
+_KINDS = ("forecast", *(product.name for product in PRODUCTS), "alert", "scores")
+EventKind: Any = Literal[_KINDS]
 
 
 class _Cursor:
@@ -98,7 +100,7 @@ async def events(
     system: System,
     caller: Caller,
     site: Annotated[list[str] | None, Query(max_length=1000)] = None,
-    kind: Annotated[list[Kind] | None, Query()] = None,
+    kind: Annotated[list[EventKind] | None, Query()] = None,
     brief: Annotated[bool, Query(description="Send only the site, not the message")] = False,
     last_event_id: Annotated[str | None, Header(max_length=1000)] = None,
 ) -> StreamingResponse:
@@ -128,7 +130,7 @@ async def events(
         while not system.stopping() and request.app.state.backend.tokens.still_grants(
             token, caller
         ):
-            news = await run_in_threadpool(cursor.news, kind or get_args(Kind), brief)
+            news = await run_in_threadpool(cursor.news, kind or _KINDS, brief)
             if news or time.monotonic() - sent > _KEEP_ALIVE:
                 sent = time.monotonic()
                 yield news or b": listening\n%s\n" % cursor.id()

@@ -1,28 +1,21 @@
-"""Forecasts as they were issued, and the day-ahead product with its overrides."""
+"""Forecasts as they were issued, and their warnings."""
 
-from datetime import date
 from itertools import islice
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
 from sunvane.config import OFFICIAL
-from sunvane.core.errors import InputError
 from sunvane.core.times import iso
-from sunvane.messages import DayAhead, Forecast, Override, WeatherWarning, topics
-from sunvane.messages.http import OverrideRequest, Page
-from sunvane.messages.internal import DeskMessage
-from sunvane.messages.outgoing import Outgoing
+from sunvane.messages import Forecast, WeatherWarning
+from sunvane.messages.http import Page
 from sunvane.messages.tables import forecast_frame
-from sunvane.products.day_ahead import check_override
 from sunvane_services.gateway.common import (
     FILES,
-    Caller,
     End,
     Format,
     OneSite,
     Start,
-    System,
     When,
     answer,
 )
@@ -78,40 +71,3 @@ def warnings(
     return answer(
         request, format, Page[WeatherWarning](items=issued(past, OFFICIAL, as_of).warnings)
     )
-
-
-@router.get("/sites/{site:path}/day-ahead", response_model=DayAhead, responses=FILES)
-def day_ahead(
-    request: Request,
-    past: OneSite,
-    day: Annotated[date | None, Query(ge=date(1971, 1, 2), le=date(2199, 1, 1))] = None,
-    revision: int | None = None,
-    format: Format = "json",
-) -> Response:
-    """A market day as it was frozen; by default the latest, with its overrides."""
-    found = [own for own in past.day_ahead(day) if revision in (None, own.revision)]
-    if not found:
-        raise HTTPException(404, "no such market day has been frozen")
-    return answer(request, format, found[-1], lambda: forecast_frame(found[-1:]))
-
-
-@router.post("/sites/{site:path}/overrides", status_code=202)
-def override(system: System, caller: Caller, past: OneSite, asked: OverrideRequest) -> Override:
-    """Replace steps of a market day that has not begun. One sent before the gate waits for it."""
-    caller.require(write=True)
-    if (market := system.config.markets.get(past.site.id)) is None:
-        raise HTTPException(404, "this site is in no market")
-    # A name can be claimed by anyone, so the token's is always recorded.
-    who = f"{asked.who} ({caller.name})" if asked.who and caller.name else asked.who or caller.name
-    if who is None:
-        raise HTTPException(422, "who: say who makes the change")
-    now = system.now(past.state.get_json("status", {}))
-    change = Override(**{**dict(asked), "who": who, "time": now})
-    try:
-        check_override(market, system.config.plant(past.site.id), change)
-    except InputError as error:
-        raise HTTPException(422, str(error)) from None
-    system.publish(
-        [Outgoing(topics.DESK, past.site.id, DeskMessage(time=now, override=change).encode())]
-    )
-    return change

@@ -16,6 +16,7 @@ from sunvane.config.tables import Streams
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR
 from sunvane.messages import topics
+from sunvane.streams.catalogue import ALL_TOPICS, retention
 from sunvane.streams.kafka.cluster import Cluster
 from sunvane.streams.log import LogError
 
@@ -32,7 +33,7 @@ def topic_settings(streams: Streams, topic: str) -> dict[str, str]:
         }
     return {
         "cleanup.policy": "delete",
-        "retention.ms": str(1000 * topics.retention(topic, streams.retention)),
+        "retention.ms": str(1000 * retention(topic, streams.retention)),
         "segment.ms": str(6 * HOUR * 1000),
         # Input counts as known when the broker got it, whatever its producer's clock says.
         "message.timestamp.type": "LogAppendTime",
@@ -45,7 +46,7 @@ def _partition_counts(cluster: Cluster, admin: KafkaAdminClient) -> dict[str, in
         topic: len(described["partitions"])
         for described in admin.describe_topics()
         if described["name"] == cluster.name(topic := cluster.short(described["name"]))
-        and (topic in topics.ALL or topic.startswith(topics.STATE))
+        and (topic in ALL_TOPICS or topic.startswith(topics.STATE))
     }
     for topic, count in found.items():
         if topic not in topics.RAW and count != cluster.settings.partitions:
@@ -72,7 +73,7 @@ def _create(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> Non
 
 def create_topics(cluster: Cluster, groups: Iterable[str]) -> dict[str, int]:
     """Create what is missing, and bring the rest's settings up to date. Returns partition counts."""
-    wanted = [*topics.ALL, *(topics.STATE + group for group in groups)]
+    wanted = [*ALL_TOPICS, *(topics.STATE + group for group in groups)]
     with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
         found = _partition_counts(cluster, admin)
         _create(cluster, admin, [topic for topic in wanted if topic not in found])
@@ -114,7 +115,7 @@ def _check_cleanup(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str])
 
 def require_topics(cluster: Cluster, group: str | None = None) -> None:
     """Check the topics. An internal one that is new, such as an added model's state, is created."""
-    wanted = [*topics.ALL, *([topics.STATE + group] if group else [])]
+    wanted = [*ALL_TOPICS, *([topics.STATE + group] if group else [])]
     with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
         found = _partition_counts(cluster, admin)
         missing = [topic for topic in wanted if topic not in found]

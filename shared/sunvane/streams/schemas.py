@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from sunvane import messages
 from sunvane.messages import topics
+from sunvane.products.registry import PRODUCTS
 
 
 class Channel(NamedTuple):
@@ -27,7 +28,7 @@ CHANNELS = {
     topics.INPUTS: Channel("input", messages.AnyInput, "Each site's checked and ordered inbox"),
     topics.MODEL_FORECASTS: Channel("forecast", messages.Forecast, "Every model's forecasts"),
     topics.OFFICIAL: Channel("forecast", messages.Forecast, "The forecast to act on"),
-    topics.DAY_AHEAD: Channel("day-ahead", messages.DayAhead, "Market days, frozen at the gate"),
+    **{p.topic: Channel(p.name, p.message_type, p.summary) for p in PRODUCTS},
     topics.SCORES: Channel("scores", messages.Scores, "Snapshots of rolling scores"),
     topics.ALERTS: Channel("alert", messages.Alert, "Alerts raised and cleared"),
     topics.REJECTED: Channel("rejected", messages.Rejected, "What was refused, with the reason"),

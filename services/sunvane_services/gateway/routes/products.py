@@ -1,0 +1,64 @@
+"""A route for each market product, and traders' overrides."""
+
+from datetime import date
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+
+from sunvane.core.errors import InputError
+from sunvane.messages import Override, topics
+from sunvane.messages.http import FIRST_DAY, LAST_DAY, OverrideRequest
+from sunvane.messages.internal import DeskMessage
+from sunvane.messages.outgoing import Outgoing
+from sunvane.products.base import MarketProduct
+from sunvane.products.day_ahead import check_override
+from sunvane.products.registry import PRODUCTS
+from sunvane_services.gateway.common import FILES, Caller, Format, OneSite, System, answer
+
+router = APIRouter()
+
+
+def _add_route(product: MarketProduct[Any]) -> None:
+    @router.get(
+        f"/sites/{{site:path}}/{product.name}",
+        name=product.name.replace("-", "_"),
+        description=f"{product.summary}. By default the latest day, in its last revision.",
+        response_model=product.message_type,
+        responses=FILES,
+    )
+    def market_day(
+        request: Request,
+        past: OneSite,
+        day: Annotated[date | None, Query(ge=FIRST_DAY, le=LAST_DAY)] = None,
+        revision: int | None = None,
+        format: Format = "json",
+    ) -> Response:
+        if (message := past.market_day(product, day, revision)) is None:
+            raise HTTPException(404, "no such market day has been published")
+        return answer(request, format, message, lambda: product.to_frame([message]))
+
+
+for _product in PRODUCTS:
+    _add_route(_product)
+
+
+@router.post("/sites/{site:path}/overrides", status_code=202)
+def override(system: System, caller: Caller, past: OneSite, asked: OverrideRequest) -> Override:
+    """Replace steps of a market day that has not begun. One sent before the gate waits for it."""
+    caller.require(write=True)
+    if (market := system.config.markets.get(past.site.id)) is None:
+        raise HTTPException(404, "this site is in no market")
+    # A name can be claimed by anyone, so the token's is always recorded.
+    who = f"{asked.who} ({caller.name})" if asked.who and caller.name else asked.who or caller.name
+    if who is None:
+        raise HTTPException(422, "who: say who makes the change")
+    now = system.now(past.state.get_json("status", {}))
+    change = Override(**{**dict(asked), "who": who, "time": now})
+    try:
+        check_override(market, system.config.plant(past.site.id), change)
+    except InputError as error:
+        raise HTTPException(422, str(error)) from None
+    system.publish(
+        [Outgoing(topics.DESK, past.site.id, DeskMessage(time=now, override=change).encode())]
+    )
+    return change
