@@ -64,6 +64,11 @@ def at_levels(q: Floats, tau: Floats, wanted: Floats) -> Floats:
     return np.asarray(q[:, left] + (place - left) * (q[:, left + 1] - q[:, left]))
 
 
+def median_each(mean: Floats, q: Floats, tau: Floats) -> Floats:
+    """Each forecast's median. A point forecast has no levels, and its mean stands in."""
+    return at_levels(q, tau, np.array([0.5]))[:, 0] if len(tau) else mean
+
+
 def losses(y: Floats, mean: Floats, q: Floats, tau: Floats) -> Floats:
     """For each reading: the mean's error, the median's absolute error, CRPS and pinball loss.
 

@@ -10,39 +10,42 @@ from sunvane.core.times import HOUR
 from sunvane.models import REFERENCES
 from sunvane.products.bids import Costs, imbalance_cost
 from sunvane.scores.quantile import at_levels
-from sunvane.verification.report.pairs import Scored
+from sunvane.verification.pairs import ScoredModel
 
 
-def cost_table(site: Site, models: dict[str, Scored], costs: Costs) -> pd.DataFrame:
-    """Every point counts as a bid, so the cost per MWh compares across issue schedules; the sum does not."""
+def cost_table(site: Site, models: dict[str, ScoredModel], costs: Costs | None) -> pd.DataFrame:
+    """Every point counts as a bid, so only the cost per MWh compares across issue schedules."""
+    if costs is None:
+        return pd.DataFrame()
     rows: dict[str, dict[str, Any]] = {}
-    energy = site.step / HOUR * WATTS[site.unit] / WATTS["MW"]
-    for name, own in models.items():
-        found, median = own.forecasts, own.points["median"].to_numpy()
-        long, short = costs.during(found.valid, site.step)
+    to_mwh = site.step / HOUR * WATTS[site.unit] / WATTS["MW"]
+    for name, model in models.items():
+        forecasts, median = model.forecasts, model.points["median"].to_numpy()
+        long, short = costs.during(forecasts.valid, site.step)
         if not (priced := np.isfinite(long)).any():
             continue
-        levels, best = costs.levels(found.issue).round(3), median.copy()
-        for level in np.unique(levels) if len(found.levels) else ():
-            here = levels == level
-            best[here] = at_levels(found.quantiles[here], found.levels, np.array([level]))[:, 0]
-        measured = own.points["measured"].to_numpy()
-        optimal, plain = (
-            energy * imbalance_cost(measured, bid, long, short)[priced].sum()
-            for bid in (best, median)
+        bid_levels, optimal = costs.levels(forecasts.issue).round(3), median.copy()
+        for level in np.unique(bid_levels) if len(forecasts.levels) else ():
+            quantiles = forecasts.quantiles[at_level := bid_levels == level]
+            optimal[at_level] = at_levels(quantiles, forecasts.levels, np.array([level]))[:, 0]
+        measured = model.points["measured"].to_numpy()
+        cost, cost_of_median = (
+            to_mwh * imbalance_cost(measured, bid, long, short)[priced].sum()
+            for bid in (optimal, median)
         )
-        made = energy * measured[priced].sum()
+        energy = to_mwh * measured[priced].sum()
         rows[name] = {
             "model": name,
             "n": int(priced.sum()),
-            "bid_level": levels.mean() if len(found.levels) else np.nan,
-            "cost": optimal,
-            "cost_of_median": plain,
-            "cost_per_mwh": optimal / made if made > 0 else np.nan,
-            "saving_over_median": 1 - optimal / plain if plain > 0 else np.nan,
+            "bid_level": bid_levels.mean() if len(forecasts.levels) else np.nan,
+            "cost": cost,
+            "cost_of_median": cost_of_median,
+            "cost_per_mwh": cost / energy if energy > 0 else np.nan,
+            "saving_over_median": 1 - cost / cost_of_median if cost_of_median > 0 else np.nan,
         }
-    for reference in (name for name in REFERENCES if name in rows and models[name].compared):
-        for name, row in rows.items():
-            if models[name].compared and (theirs := rows[reference]["cost"]) > 0:
-                row[f"saving_over_{reference}"] = 1 - row["cost"] / theirs
+    compared = {name: row for name, row in rows.items() if models[name].compared}
+    for reference in REFERENCES:
+        if reference in compared and (reference_cost := compared[reference]["cost"]) > 0:
+            for row in compared.values():
+                row[f"saving_over_{reference}"] = 1 - row["cost"] / reference_cost
     return pd.DataFrame(sorted(rows.values(), key=lambda row: row["cost"]))

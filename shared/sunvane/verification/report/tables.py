@@ -7,106 +7,97 @@ import numpy as np
 import pandas as pd
 
 from sunvane import scores
-from sunvane.core.arrays import Floats
 from sunvane.core.site import Site
 from sunvane.core.times import HOUR
 from sunvane.models import REFERENCES
 from sunvane.scores.quantile import at_levels
-from sunvane.verification.report.pairs import Scored
+from sunvane.verification.aggregation import WATCHED_LEAD_HOURS, MeanLosses, skill
+from sunvane.verification.pairs import ScoredModel
 
+# The events of the Brier score, each with its threshold as a multiple of the lead's mean power.
 EVENTS = {"above the mean": 1.0, "below a quarter of the mean": 0.25}
+_SMALL_ERROR, _LARGE_ERROR = 0.075, 0.175  # shares of capacity, as Madsen et al. (2005) quote them
 _SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
-_TWENTIETHS = np.arange(1, 20) / 20
+_HISTOGRAM_LEVELS = np.arange(1, 20) / 20
+_MAX_LAG = 48 * HOUR
 
-Rows = Iterator[dict[str, Any]]
+TableRows = Iterator[dict[str, Any]]
 
 
-def _scores(site: Site, points: pd.DataFrame) -> dict[str, float]:
-    y, capacity = points["measured"].to_numpy(), site.capacity
-    mean, median = (
-        {"measured": y, "forecast": points[name].to_numpy()} for name in ("mean", "median")
-    )
-    means = points[["measured", "crps", "pinball", "inside", "width"]].mean()
-    plain = {
-        "bias": scores.bias(**mean),
-        "mae": scores.mae(**median),
-        "rmse": scores.rmse(**mean),
-        "crps": means["crps"],
-        "pinball": means["pinball"],
-        "sde": scores.sde(**mean),
-    }
+def _score_row(site: Site, means: MeanLosses, points: pd.DataFrame) -> dict[str, float]:
+    """The mean losses, and the scores that need the points themselves."""
+    pair = {"measured": points["measured"].to_numpy(), "forecast": points["mean"].to_numpy()}
+    in_unit = {name: getattr(means, name) for name in ("bias", "mae", "rmse", "crps", "pinball")}
+    in_unit["sde"] = scores.sde(**pair)
     return {
-        "n": len(y),
-        **{f"n{name}": value / capacity for name, value in plain.items()},
-        **plain,
-        "mean_power": means["measured"],
+        "n": means.n,
+        **{f"n{name}": score / site.capacity for name, score in in_unit.items()},
+        **in_unit,
+        "mean_power": means.mean_power,
         **{
-            f"{name}_over_mean": scores.normalised(score=v, by=means["measured"])
-            for name, v in plain.items()
+            f"{name}_over_mean": scores.normalised(score=score, by=means.mean_power)
+            for name, score in in_unit.items()
         },
-        "surplus_energy": scores.surplus(**mean) * site.step / HOUR,
-        "r2": scores.r2(**mean),
-        "ksi": scores.ksi(**mean),
-        "within_7.5%": scores.share_within(**mean, limit=0.075 * capacity),
-        "beyond_17.5%": 1 - scores.share_within(**mean, limit=0.175 * capacity),
-        "coverage_80": means["inside"],
-        "nwidth_80": means["width"] / capacity,
+        "surplus_energy": scores.surplus(**pair) * site.step / HOUR,
+        "r2": scores.r2(**pair),
+        "ksi": scores.ksi(**pair),
+        "within_7.5%": scores.share_within(**pair, limit=_SMALL_ERROR * site.capacity),
+        "beyond_17.5%": 1 - scores.share_within(**pair, limit=_LARGE_ERROR * site.capacity),
+        "coverage_80": means.coverage,
+        "nwidth_80": points["width"].mean() / site.capacity,
     }
 
 
-def score_table(site: Site, models: dict[str, Scored], by: str) -> pd.DataFrame:
-    """In total and by `by`, with the improvement over each reference that has the same points."""
-    rows = {
-        (name, f"{key:g}" if isinstance(key, float) else str(key)): _scores(site, part)
-        for name, own in models.items()
-        for key, part in [("all", own.points), *own.points.groupby(by)]
-    }
-    for (name, key), row in rows.items():
+def score_table(site: Site, models: dict[str, ScoredModel], by: str) -> pd.DataFrame:
+    """Scores in total and grouped by `by`, with the skill over each reference on the same points."""
+    means, rows = dict[tuple[str, str], MeanLosses](), {}
+    for name, model in models.items():
+        sums = model.sums(by).to_numpy()
+        groups = [("all", model.points), *model.points.groupby(by)]
+        for (key, points), group_sums in zip(groups, [sums.sum(axis=0), *sums], strict=True):
+            label = f"{key:g}" if isinstance(key, float) else str(key)
+            means[name, label] = MeanLosses.of(group_sums.tolist())
+            rows[name, label] = _score_row(site, means[name, label], points)
+    for (name, label), row in rows.items():
         for reference in REFERENCES:
-            if (reference, key) in rows and models[name].compared and models[reference].compared:
-                theirs = rows[reference, key]
+            if (reference, label) in rows and models[name].compared and models[reference].compared:
+                losses, reference_losses = means[name, label], means[reference, label]
+                sde = scores.improvement(score=row["sde"], reference=rows[reference, label]["sde"])
+                gains = {**skill(losses, reference_losses), "sde": sde}
                 for score in ("mae", "rmse", "sde", "crps"):
-                    row[f"{score}_gain_over_{reference}"] = scores.improvement(
-                        score=row[score], reference=theirs[score]
-                    )
+                    row[f"{score}_gain_over_{reference}"] = gains[score]
                 row[f"mse_skill_over_{reference}"] = scores.improvement(
-                    score=row["rmse"] ** 2, reference=theirs["rmse"] ** 2
+                    score=losses.mse, reference=reference_losses.mse
                 )
     return pd.DataFrame(
-        [{"model": name, by: key, **row, "unit": site.unit} for (name, key), row in rows.items()]
+        {"model": name, by: label, **row, "unit": site.unit} for (name, label), row in rows.items()
     )
 
 
-def error_histograms(site: Site, own: Scored) -> Rows:
-    points = own.points
-    season = pd.Series(
-        np.take(_SEASONS, points["month"].str[5:].astype(int) % 12 // 3), points.index
-    )
+def error_histograms(site: Site, model: ScoredModel) -> TableRows:
+    """For all points, by season, and by the quarter of capacity that was forecast."""
+    points = model.points
+    season = np.take(_SEASONS, points["month"].str[5:].astype(int) % 12 // 3)
     quarter = (points["mean"] / site.capacity * 4).clip(0, 3).astype(int)
-    level = quarter.map(lambda q: f"forecast {25 * q}-{25 * q + 25}%")
-    for subset, part in [("all", points), *points.groupby(season), *points.groupby(level)]:
-        bins = scores.error_histogram(
-            measured=part["measured"], forecast=part["mean"], capacity=site.capacity
+    level = quarter.map(lambda number: f"forecast {25 * number}-{25 * number + 25}%")
+    for subset, rows in [("all", points), *points.groupby(season), *points.groupby(level)]:
+        centres, shares = scores.error_histogram(
+            measured=rows["measured"], forecast=rows["mean"], capacity=site.capacity
         )
-        yield from (
-            {"subset": subset, "error": centre, "share": share}
-            for centre, share in zip(*bins, strict=True)
-        )
+        for centre, share in zip(centres, shares, strict=True):
+            yield {"subset": subset, "error": centre, "share": share}
 
 
-def _coarse(own: Scored) -> dict[str, Floats]:
-    """At most 19 levels, as in the papers' histograms."""
-    levels, quantiles = own.forecasts.levels, own.forecasts.quantiles
-    if len(levels) > 19 and levels[0] <= 0.05 <= 0.95 <= levels[-1]:
-        levels, quantiles = _TWENTIETHS, at_levels(quantiles, levels, _TWENTIETHS)
-    return {"measured": own.points["measured"].to_numpy(), "quantiles": quantiles, "levels": levels}
-
-
-def ranks(site: Site, own: Scored) -> Rows:
-    coarse = _coarse(own)
-    shares, missing = scores.rank_histogram(**coarse), scores.missing_rate_error(**coarse)
-    low, high = scores.consistency_bars(levels=coarse["levels"], count=len(own.points))
-    for rank, level in enumerate([*coarse["levels"], 1]):
+def ranks(site: Site, model: ScoredModel) -> TableRows:
+    """The rank histogram, on at most 19 levels as in the papers."""
+    levels, quantiles = model.forecasts.levels, model.forecasts.quantiles
+    if len(levels) > len(_HISTOGRAM_LEVELS) and levels[0] <= 0.05 and levels[-1] >= 0.95:
+        levels, quantiles = _HISTOGRAM_LEVELS, at_levels(quantiles, levels, _HISTOGRAM_LEVELS)
+    measured = model.points["measured"].to_numpy()
+    arrays = {"measured": measured, "quantiles": quantiles, "levels": levels}
+    shares, missing = scores.rank_histogram(**arrays), scores.missing_rate_error(**arrays)
+    low, high = scores.consistency_bars(levels=levels, count=len(model.points))
+    for rank, level in enumerate([*levels, 1]):
         yield {
             "rank": rank + 1,
             "up_to_level": level,
@@ -118,112 +109,100 @@ def ranks(site: Site, own: Scored) -> Rows:
         }
 
 
-def spread_skill(site: Site, own: Scored) -> Rows:
-    found = scores.spread_skill(
-        measured=own.points["measured"],
-        quantiles=own.forecasts.quantiles,
-        levels=own.forecasts.levels,
+def spread_skill(site: Site, model: ScoredModel) -> TableRows:
+    quantiles, levels = model.forecasts.quantiles, model.forecasts.levels
+    bins = scores.spread_skill(
+        measured=model.points["measured"], quantiles=quantiles, levels=levels
     )
-    return (
-        {"nspread": spread / site.capacity, "nrmse": rmse / site.capacity}
-        for spread, rmse in zip(*found, strict=True)
-    )
+    for spread, rmse in zip(*bins, strict=True):
+        yield {"nspread": spread / site.capacity, "nrmse": rmse / site.capacity}
 
 
-def event(own: Scored, name: str) -> pd.DataFrame:
-    """Whether each point met an event that is defined by its lead's mean power, and the forecast chance."""
-    points = own.points
-    threshold = EVENTS[name] * points.groupby("lead_hours")["measured"].transform("mean")
-    above = scores.exceedance(
-        quantiles=own.forecasts.quantiles, levels=own.forecasts.levels, threshold=threshold
+def _outcomes(model: ScoredModel, event: str) -> pd.DataFrame:
+    """For each point: whether one of `EVENTS` happened, its forecast probability, and the loss."""
+    points = model.points
+    threshold = EVENTS[event] * points.groupby("lead_hours")["measured"].transform("mean")
+    probability = scores.exceedance(
+        quantiles=model.forecasts.quantiles, levels=model.forecasts.levels, threshold=threshold
     )
     happened = points["measured"] > threshold
-    chance, happened = (above, happened) if name.startswith("above") else (1 - above, ~happened)
-    return points[["lead_hours", "day"]].assign(
-        happened=happened, chance=chance, loss=(chance - happened) ** 2
+    if event.startswith("below"):
+        probability, happened = 1 - probability, ~happened
+    return points[["lead_hours"]].assign(
+        happened=happened, probability=probability, loss=(probability - happened) ** 2
     )
 
 
-def brier(models: dict[str, Scored]) -> Rows:
-    for name in EVENTS:
-        events = {
-            model: event(own, name)
-            for model, own in models.items()
-            if len(own.forecasts.levels) and len(own.points)
+def brier(models: dict[str, ScoredModel]) -> TableRows:
+    for event in EVENTS:
+        outcomes = {
+            name: _outcomes(model, event)
+            for name, model in models.items()
+            if len(model.forecasts.levels) and len(model.points)
         }
-        for model, points in events.items():
-            against = "peen" in events and models["peen"].compared and models[model].compared
-            points = points.assign(theirs=events["peen"]["loss"] if against else np.nan)
-            for lead, part in [("all", points), *points.groupby("lead_hours")]:
-                found = scores.brier(happened=part["happened"], probability=part["chance"])
-                skill = scores.improvement(score=found.score, reference=part["theirs"].mean())
-                yield {
-                    "model": model,
-                    "event": name,
-                    "lead_hours": lead,
-                    **found._asdict(),
-                    "skill_over_peen": skill,
-                }
+        for name, points in outcomes.items():
+            comparable = "peen" in outcomes and models["peen"].compared and models[name].compared
+            points = points.assign(reference=outcomes["peen"]["loss"] if comparable else np.nan)
+            for lead, rows in [("all", points), *points.groupby("lead_hours")]:
+                parts = scores.brier(happened=rows["happened"], probability=rows["probability"])
+                gain = scores.improvement(score=parts.score, reference=rows["reference"].mean())
+                labels = {"model": name, "event": event, "lead_hours": lead}
+                yield {**labels, **parts._asdict(), "skill_over_peen": gain}
 
 
-def sharpness(site: Site, own: Scored) -> Rows:
-    shares = scores.sharpness(probability=event(own, "above the mean")["chance"])
+def sharpness(site: Site, model: ScoredModel) -> TableRows:
+    shares = scores.sharpness(probability=_outcomes(model, "above the mean")["probability"])
     return ({"probability": tenth / 10, "share": share} for tenth, share in enumerate(shares))
 
 
-def _nearest(own: Scored, hours: float) -> pd.DataFrame:
-    """For each time, the forecast whose lead is nearest to so many hours."""
-    order = (own.points["lead_hours"] - hours).abs().argsort(kind="stable")
-    return own.points.iloc[order].drop_duplicates("valid").sort_values("valid")
+def _at_watched_lead(model: ScoredModel) -> pd.DataFrame:
+    """For each valid time, the point whose lead is nearest to the watched one."""
+    order = (model.points["lead_hours"] - WATCHED_LEAD_HOURS).abs().argsort(kind="stable")
+    return model.points.iloc[order].drop_duplicates("valid").sort_values("valid")
 
 
-def cumulated(site: Site, own: Scored) -> Rows:
-    points = _nearest(own, 6)
-    total = (
-        scores.cumulated_squared_error(measured=points["measured"], forecast=points["mean"])
-        / site.capacity**2
-    )
-    ends = points.assign(total=total).groupby("day")["total"].last()
-    return (
-        {"day": str(np.datetime64(int(str(day)), "D")), "cumulated_squared_error": v}
-        for day, v in ends.items()
-    )
+def cumulated(site: Site, model: ScoredModel) -> TableRows:
+    points = _at_watched_lead(model)
+    running = scores.cumulated_squared_error(measured=points["measured"], forecast=points["mean"])
+    day_ends = points.assign(total=running / site.capacity**2).drop_duplicates("day", keep="last")
+    for day, total in zip(day_ends["day"], day_ends["total"], strict=True):
+        yield {"day": str(np.datetime64(day, "D")), "cumulated_squared_error": total}
 
 
-def autocorrelation(site: Site, own: Scored) -> Rows:
-    points = _nearest(own, 6).set_index("valid")
+def autocorrelation(site: Site, model: ScoredModel) -> TableRows:
+    points = _at_watched_lead(model).set_index("valid")
     points = points.reindex(range(points.index[0], points.index[-1] + 1, site.step))
-    found = scores.error_autocorrelation(
-        measured=points["measured"], forecast=points["mean"], lags=48 * HOUR // site.step
+    correlations = scores.error_autocorrelation(
+        measured=points["measured"], forecast=points["mean"], lags=_MAX_LAG // site.step
     )
-    return (
-        {"lag_hours": lag * site.step / HOUR, "autocorrelation": value}
-        for lag, value in enumerate(found)
-    )
+    for lag, correlation in enumerate(correlations):
+        yield {"lag_hours": lag * site.step / HOUR, "autocorrelation": correlation}
 
 
-def site_tables(site: Site, models: dict[str, Scored]) -> dict[str, pd.DataFrame]:
-    found = {
+_MEAN_TABLES = {
+    "error-histogram": error_histograms,
+    "cumulated": cumulated,
+    "autocorrelation": autocorrelation,
+}
+_QUANTILE_TABLES = {"ranks": ranks, "spread-skill": spread_skill, "sharpness": sharpness}
+
+
+def site_tables(site: Site, models: dict[str, ScoredModel]) -> dict[str, pd.DataFrame]:
+    tables = {
         "scores": score_table(site, models, "lead_hours"),
         "by-forecast-day": score_table(site, models, "forecast_day"),
         "by-month": score_table(site, models, "month"),
         "excluded": pd.DataFrame(
-            [{"model": n, "scored": len(own.points), **own.excluded} for n, own in models.items()]
+            {"model": name, "scored": len(model.points), **model.excluded}
+            for name, model in models.items()
         ),
         "brier": pd.DataFrame(brier(models)),
     }
-    for_all = {
-        "error-histogram": error_histograms,
-        "cumulated": cumulated,
-        "autocorrelation": autocorrelation,
-    }
-    for name, rows in (
-        for_all | {"ranks": ranks, "spread-skill": spread_skill, "sharpness": sharpness}
-    ).items():
-        found[name] = pd.DataFrame(
-            {"model": model, **row}
-            for model, own in models.items()
-            if len(own.points) and (name in for_all or len(own.forecasts.levels) > 1)
-            for row in rows(site, own)
+    for table, rows_of in (_MEAN_TABLES | _QUANTILE_TABLES).items():
+        tables[table] = pd.DataFrame(
+            {"model": name, **row}
+            for name, model in models.items()
+            if len(model.points) and (table in _MEAN_TABLES or len(model.forecasts.levels) > 1)
+            for row in rows_of(site, model)
         )
-    return found
+    return tables

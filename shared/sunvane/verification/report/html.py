@@ -1,0 +1,94 @@
+"""The self-contained page `report.html`."""
+
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from sunvane.config import Config
+from sunvane.core.times import format_duration, iso
+from sunvane.messages.flags import flag_counts
+from sunvane.verification.aggregation import ScoringOptions
+from sunvane.verification.pairs import ScoredModel, SiteResults, final_readings
+from sunvane.verification.report import charts
+
+_SHOWN_TABLES = ("by-forecast-day", "excluded", "weather-sources", "imbalance-cost")
+
+
+def _median_duration(seconds: Any) -> str:
+    return format_duration(int(np.median(seconds)))
+
+
+def operational_framework(
+    config: Config, results: SiteResults, options: ScoringOptions
+) -> dict[str, str]:
+    """What Madsen et al. (2005, section 5.2) ask to be stated before any score."""
+    site, models, records = results
+    kind = "portfolio" if site.id in config.portfolios else site.kind
+    issues = np.unique(np.concatenate([model.issue for model in models.values()]))
+    horizon = max(int((model.valid - model.issue).max()) for model in models.values())
+    every = f", usually every {_median_duration(np.diff(issues))}" if len(issues) > 1 else ""
+    counts = flag_counts(records.ledger.latest_flags().tolist())
+    flags = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    flags_scored = "scored too" if options.keep_flagged else "faults are not scored"
+    hours = "Daylight" if site.kind == "solar" and not options.all_hours else "All hours"
+    framework = {
+        "Plant": f"{kind}, {site.capacity:g} {site.unit}",
+        "Forecasts": f"{len(issues):,} issues from {iso(int(issues[0]))} "
+        f"to {iso(int(issues[-1]))}{every}, out to {format_duration(horizon)}",
+        "Readings": f"Means over the {format_duration(site.step)} that end at each stamp. "
+        "Sunvane's models use those known at the issue time",
+        "Flags, in all history": f"{flags}; {flags_scored}" if flags else "None",
+        "Points scored": hours + ", days 1–14 of each month" * options.first_14_days,
+    }
+    for source in config.sources_of(site):
+        if len(runs := [run for run in records.runs if run.source == source]) > 1:
+            cycle = _median_duration(np.diff([run.issue_time for run in runs]))
+            delay = _median_duration([run.available_at - run.issue_time for run in runs])
+            reach = _median_duration([run.valid[-1] - run.issue_time for run in runs])
+            framework[f"Weather: {source}"] = (
+                f"Every {cycle}, known after {delay}, out to {reach}, "
+                f"at the site: {', '.join(runs[-1].values)}"
+            )
+    return framework
+
+
+def site_section(
+    results: SiteResults, scored: dict[str, ScoredModel], tables: dict[str, pd.DataFrame]
+) -> dict[str, Any]:
+    """One site's tables for the template, and its charts for `report.js`."""
+    site, models, records = results
+    readings, ranked = final_readings(records.ledger), list(tables["ranking"].get("model", ()))
+    order = [name for name in dict.fromkeys([*ranked, *models]) if len(scored[name].points)]
+    drawn = {
+        "unit": site.unit,
+        "capacity": site.capacity,
+        "order": order,
+        "charts": charts.comparisons(site, tables, ranked[0], scored[ranked[0]]) if ranked else [],
+        "models": {
+            name: {
+                "charts": charts.details(tables, name),
+                "examples": charts.examples(models[name], readings),
+            }
+            for name in order
+        },
+    }
+    shown = {name: tables[name].to_dict("records") for name in _SHOWN_TABLES}
+    return {"id": site.id, "drawn": drawn, "tables": shown}
+
+
+def _percent(share: float, digits: int = 2) -> str:
+    return f"{share:.{digits}%}" if np.isfinite(share) else "–"
+
+
+def render(**values: Any) -> str:
+    folder, web = files("sunvane.verification.report"), files("sunvane") / "web"
+    environment = jinja2.Environment(autoescape=True)
+    environment.filters["percent"] = _percent
+    return environment.from_string((folder / "report.html").read_text("utf-8")).render(
+        script=(folder / "report.js").read_text("utf-8"),
+        asset=lambda name: web.joinpath(name).read_text("utf-8"),
+        **values,
+    )
