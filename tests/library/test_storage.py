@@ -13,7 +13,7 @@ from sunvane.engine import model_files
 from sunvane.models.forecasting import FittedModel
 from sunvane.storage import model_store
 from sunvane.storage.archive import Archive
-from sunvane.storage.folder import safe_name
+from sunvane.storage.folder import Folder, safe_name
 from support.fleet import WIND
 
 FITTED = FittedModel("climatology", 1, True, {"mean": np.array(2.0), "names": np.array(["ghi"])})
@@ -63,3 +63,15 @@ def test_an_archive_refuses_to_mix_units(tmp_path):
 def test_any_id_is_one_distinct_part_of_a_path(a, b):
     assert not set(safe_name(a)) & set("/\\.: *")
     assert (safe_name(a).lower() == safe_name(b).lower()) == (a == b)
+
+
+def test_a_write_that_fails_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError("No space left on device")
+
+    folder = Folder(str(tmp_path))
+    folder.write("a", b"old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        folder.write("a", b"new")
+    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("a", b"old")]

@@ -33,7 +33,7 @@ def _changing(
     """A stopped system, and its configuration as edited. The file is written once the data has followed."""
     from sunvane.config import config_text, parse_config
     from sunvane.core.errors import require_known
-    from sunvane.storage.folder import Folder
+    from sunvane.storage.folder import whole_file
     from sunvane_services.hosting.embedded import locked, open_log
     from sunvane_services.hosting.host import Host
     from sunvane_services.maintenance.sites import SiteChange
@@ -52,9 +52,8 @@ def _changing(
             yield change, after
         finally:
             host.stop()
-    real, mode = config.resolve(), config.stat().st_mode
-    Folder(str(real.parent)).write(real.name, text.encode())
-    real.chmod(mode)
+    with whole_file(config.resolve()) as file:
+        file.write(text.encode())
 
 
 @app.command()

@@ -1,12 +1,15 @@
 """Keeps other web pages, bodies without end and floods, away from the API."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from fastapi import HTTPException
 from fastapi.responses import JSONResponse
+from pyrate_limiter import Rate, RateItem, StateBucket
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -16,7 +19,8 @@ from sunvane.core.addresses import is_loopback
 MAX_BODY_BYTES = 16 << 20
 _BYTES_IN_HAND, _SMALL_BODY = 128 << 20, 64 << 10
 LONGEST_SILENCE, _LONGEST_BODY = 15, 300  # seconds
-_BURST = 4
+_BURST_SECONDS = 4  # how far a client may run ahead of its rate
+_MAX_CLIENTS = 10_000  # beyond these, the one that has been idle longest is forgotten
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -56,10 +60,16 @@ class _Body:
         raise HTTPException(413, f"the limit is {MAX_BODY_BYTES >> 20} MiB; send it in parts")
 
 
+def _new_bucket(client: str, per_second: float) -> StateBucket:
+    burst = 1 + int(_BURST_SECONDS * per_second)
+    # The library counts whole requests in milliseconds, so a rate is given for a million seconds.
+    return StateBucket([Rate(math.ceil(per_second * 10**6), 10**9, burst)])
+
+
 class Guard:
     def __init__(self, app: ASGIApp, loopback: bool, config: Callable[[], Config]) -> None:
         self._app, self._on_loopback, self._config = app, loopback, config
-        self._free_at: dict[str, float] = {}
+        self._bucket_of = lru_cache(_MAX_CLIENTS)(_new_bucket)
         self._in_hand: set[_Body] = set()
 
     @property
@@ -67,15 +77,9 @@ class Guard:
         return self._config().gateway.requests_per_second
 
     def _too_fast(self, scope: Scope) -> bool:
-        """Each client may run `_BURST` seconds ahead of the rate."""
-        client, now = (scope.get("client") or [""])[0], time.monotonic()
-        if len(self._free_at) > 10_000:
-            self._free_at = {other: at for other, at in self._free_at.items() if at > now}
-        free_at = max(self._free_at.get(client, now), now)
-        if free_at - now > _BURST:
-            return True
-        self._free_at[client] = free_at + 1 / self._rate
-        return False
+        client = (scope.get("client") or [""])[0]
+        bucket = self._bucket_of(client, self._rate)
+        return not bucket.put(RateItem(client, bucket.now()))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:

@@ -1,6 +1,5 @@
 """One consistent copy of a running system, as a zip file, and putting it back."""
 
-import os
 import re
 import shutil
 import sqlite3
@@ -18,7 +17,7 @@ from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.times import iso
 from sunvane.messages.state import State
-from sunvane.storage.folder import Folder, safe_name
+from sunvane.storage.folder import Folder, safe_name, whole_file
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.archiving import Archiver, files_written
 from sunvane_services.hosting.embedded import LOG_FILE
@@ -56,38 +55,32 @@ def backup(config: Config, config_file: Path, data: Path, out: Path) -> int:
         raise InputError(
             f"{data} holds no log and no archive; give the --data folder of `sunvane run`"
         )
-    out.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out.parent, prefix=".backup") as scratch:
-        with zipfile.ZipFile(draft := Path(scratch, "zip"), "w") as packed:
+    with (
+        whole_file(out) as file,
+        zipfile.ZipFile(file, "w") as packed,
+        tempfile.TemporaryDirectory(dir=out.parent, prefix=".backup") as scratch,
+    ):
 
-            def add(prefix: str, folder: Folder, names: list[str]) -> None:
-                for name in names:
-                    if (
-                        content := folder.read(name)
-                    ) is not None:  # or an old model was just pruned
-                        packed.writestr(f"{prefix}/{name}", content)
+        def add(prefix: str, folder: Folder, names: list[str]) -> None:
+            for name in names:
+                content = folder.read(name)  # None if an old model has just been pruned
+                if content is not None:
+                    packed.writestr(f"{prefix}/{name}", content)
 
-            # The ledgers say what the log has had, so they are copied before it. The log says which
-            # data files and models there are, so those are copied after it.
-            ledgers = [name for name in earlier if not _DATA_FILE.fullmatch(name)]
-            add("archive", archive, ledgers)
-            names = [name for name in earlier if _DATA_FILE.fullmatch(name)]
-            if has_log:
-                _copy_log(data / LOG_FILE, log := Path(scratch, LOG_FILE))
-            add("models", models, models.walk())
-            if has_log:
-                names = list(_not_ahead(config, log, archive.walk(), set(earlier)))
-                packed.write(log, LOG_FILE, zipfile.ZIP_DEFLATED, 1)
-            add("archive", archive, names)
-            packed.write(config_file, "sunvane.toml")
-            packed.writestr(
-                _MANIFEST, orjson.dumps({"format": FORMAT, "time": iso(int(time.time()))})
-            )
-            count = len(packed.namelist())
-        with draft.open("r+b") as whole:
-            os.fsync(whole.fileno())
-        draft.replace(out)
-    return count
+        # The archive's indexes say what the log has been sent, so they are copied before it. The log
+        # says which data files and models exist, so those are copied after it.
+        add("archive", archive, [name for name in earlier if not _DATA_FILE.fullmatch(name)])
+        data_files = [name for name in earlier if _DATA_FILE.fullmatch(name)]
+        if has_log:
+            _copy_log(data / LOG_FILE, log := Path(scratch, LOG_FILE))
+        add("models", models, models.walk())
+        if has_log:
+            data_files = list(_not_ahead(config, log, archive.walk(), set(earlier)))
+            packed.write(log, LOG_FILE, zipfile.ZIP_DEFLATED, 1)
+        add("archive", archive, data_files)
+        packed.write(config_file, "sunvane.toml")
+        packed.writestr(_MANIFEST, orjson.dumps({"format": FORMAT, "time": iso(int(time.time()))}))
+        return len(packed.namelist())
 
 
 def restore(file: Path, data: Path) -> str:

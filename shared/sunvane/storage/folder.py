@@ -1,13 +1,14 @@
 """A folder, or any fsspec URL, in which a file appears whole or not at all."""
 
-import os
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
+from uuid import uuid4
 
 import fsspec
+from boltons.fileutils import atomic_save  # type: ignore[import-untyped]
 from fsspec.implementations.local import LocalFileSystem
 
 from sunvane.core.errors import InputError
@@ -16,6 +17,18 @@ from sunvane.core.errors import InputError
 def safe_name(text: str) -> str:
     """Users' text as one part of a path, distinct even where the file system ignores case."""
     return re.sub(r"[^a-z0-9_-]", lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), text)
+
+
+@contextmanager
+def whole_file(path: Path, mode: int | None = None) -> Iterator[BinaryIO]:
+    """Write a local file atomically. Without a `mode`, it keeps the permissions that it has."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid4().hex}")  # listings leave out names that start with a dot
+    try:
+        with atomic_save(path, part_file=draft.name, file_perms=mode) as file:
+            yield file
+    finally:
+        draft.unlink(missing_ok=True)  # `atomic_save` leaves it behind on a full disk
 
 
 class Folder:
@@ -51,18 +64,8 @@ class Folder:
             with self._reaching():
                 self._fs.pipe_file(f"{self._root}/{name}", data)  # one object, so atomic
             return
-        path = Path(self._root, name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=".")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(handle)
-            os.chmod(draft, 0o644)
-            os.replace(draft, path)
-        finally:
-            Path(draft).unlink(missing_ok=True)
+        with whole_file(Path(self._root, name), 0o644) as file:
+            file.write(data)
 
     def delete(self, name: str) -> None:
         with suppress(FileNotFoundError), self._reaching():
