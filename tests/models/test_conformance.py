@@ -1,6 +1,5 @@
-"""What every model in the registry must do."""
+"""Every built-in model passes the exported checks, and the checks catch what they should."""
 
-import copy
 from dataclasses import replace
 from functools import cache
 
@@ -8,68 +7,54 @@ import numpy as np
 import pytest
 
 from sunvane.core import sun
-from sunvane.core.times import DAY, forecast_steps
+from sunvane.core.times import DAY
 from sunvane.engine.model_files import pack, unpack
-from sunvane.models import MODELS
-from sunvane.models.base import ForecastContext
-from sunvane.models.forecasting import fit, forecast
+from sunvane.models import MODELS, Model, Prediction, check_model, simulated_history
+from sunvane.models.conformance import CHECKS, ConformanceCase
+from sunvane.models.forecasting import fit
 from sunvane.models.history import History, ReadingBatch, SiteData, TimeSeries
 from support.fleet import SITES, T0, history
 
-LEVELS = np.arange(1, 100) / 100
-DAYS = 45
 every_model = pytest.mark.parametrize(
     ("name", "kind"), [(name, kind) for name, model in MODELS.items() for kind in model.kinds]
 )
 
 
 @cache
-def past(kind):
-    return history(SITES[kind], DAYS)
+def case_of(name, kind):
+    return ConformanceCase(MODELS[name](**({"effort": 0.3} if name == "blend" else {})), kind)
 
 
-def train(name, kind, known):
-    model = MODELS[name](**({"effort": 0.3} if name == "blend" else {}))
-    return fit(model, SITES[kind], ("gfs",), known, T0)
-
-
-@cache
-def trained(name, kind):
-    return train(name, kind, past(kind))
-
-
-def predict(name, kind, fitted, known):
-    site = SITES[kind]
-    recent = History(known.readings, known.runs[-5:])
-    context = ForecastContext(site, ("gfs",), T0, recent, forecast_steps(T0, site.step), LEVELS)
-    found = forecast(MODELS[name](), fitted, context)
-    values = np.column_stack([found.mean, found.quantiles])
-    assert values.shape == (72, 100 if MODELS[name].probabilistic else 1)
-    assert ((values >= 0) & (values <= site.capacity)).all()
-    assert (np.diff(found.quantiles) >= 0).all()
-    assert not values[sun.night(site, context.valid)].any()
-    assert "model-error" not in found.fallback
-    return values, set(found.fallback)
+@pytest.mark.parametrize("check", CHECKS)
+@every_model
+def test_built_in_model_conforms(name, kind, check):
+    check(case_of(name, kind))
 
 
 @every_model
-def test_sound_history_gives_a_forecast_without_fallbacks(name, kind):
-    values, fallbacks = predict(name, kind, trained(name, kind), past(kind))
-    assert fallbacks == {None}
+def test_a_forecast_from_the_models_file_is_the_same_and_within_bounds(name, kind):
+    case = case_of(name, kind)
+    values = case.values(unpack(pack(case.fitted)), case.history)
+    assert (values == case.values(case.fitted, case.history)).all()
+    assert values.shape == (72, 100 if case.model.probabilistic else 1)
+    assert ((values >= 0) & (values <= case.site.capacity)).all()
+    assert (np.diff(values[:, 1:]) >= 0).all()
+    assert not values[sun.night(case.site, case.context(case.history).valid)].any()
     assert values.any() or name == "persistence"
 
 
 @every_model
-def test_a_saved_model_forecasts_the_same(name, kind):
-    fitted = trained(name, kind)
-    before, _ = predict(name, kind, fitted, past(kind))
-    after, _ = predict(name, kind, unpack(pack(fitted)), past(kind))
-    assert (before == after).all()
+def test_knowing_nothing_is_not_zero_and_a_plant_that_never_ran_is_low(name, kind):
+    case, short = case_of(name, kind), simulated_history.history(kind, 12)
+    assert case.forecast(None, History()).mean.any()
+    idle = replace(short, readings=TimeSeries(short.readings.time, short.readings.power * 0))
+    mean = case.forecast(case.fit(idle), idle).mean.mean()
+    assert mean < 0.25 * case.site.capacity or name == "physical"
 
 
-@every_model
-def test_a_fit_repeats_and_is_blind_to_what_became_available_later(name, kind):
-    longer = history(SITES[kind], DAYS + 10, T0 + 10 * DAY)
+def test_a_fit_is_blind_to_what_became_available_later():
+    site, model = SITES["wind"], MODELS["anen"]()
+    longer = history(site, 40, T0 + 10 * DAY)
     time, power = longer.readings.time, longer.readings.power
     zeros = np.zeros(len(time), np.int64)
     # Every reading is corrected later on, and ten more days follow.
@@ -81,43 +66,72 @@ def test_a_fit_repeats_and_is_blind_to_what_became_available_later(name, kind):
         np.concatenate([time, zeros + T0 + 10 * DAY]),
     )
     known = SiteData(ledger, longer.runs).before_refit(T0 + 1)
-    assert pack(train(name, kind, known)) == pack(trained(name, kind))
+    fits = [fit(model, site, ("gfs",), past, T0) for past in (known, history(site, 30))]
+    assert pack(fits[0]) == pack(fits[1])
 
 
-@every_model
-def test_gaps_in_readings_and_weather_leave_it_sound(name, kind):
-    rng, whole = np.random.default_rng(1), copy.deepcopy(past(kind))
-    keep = rng.random(len(whole.readings)) > 0.3
-    keep[300:500] = False
-    for run in whole.runs:
-        for column in run.values.values():
-            column[rng.random(len(column)) < 0.1] = np.nan
-    gappy = History(
-        TimeSeries(whole.readings.time[keep], whole.readings.power[keep]), whole.runs[::-2][::-1]
-    )
-    fitted = train(name, kind, gappy)
-    assert fitted.ready
-    predict(name, kind, fitted, gappy)
+class Sound(Model):
+    name = "sound"
+    kinds = ("wind",)
+    probabilistic = False
+
+    def fit(self, training):
+        return {"level": np.array(4.0)}
+
+    def predict(self, learned, context):
+        return Prediction.point(np.full(len(context.valid), learned["level"]))
 
 
-@every_model
-@pytest.mark.parametrize("days", [0, 1, 4])
-def test_almost_no_history_still_gives_a_forecast(name, kind, days):
-    little = history(SITES[kind], days)
-    values, _ = predict(name, kind, train(name, kind, little), little)
-    assert values.any() or name == "persistence"
+class Taken(Sound):
+    name = "blend"
 
 
-@every_model
-def test_a_plant_that_never_ran_is_no_error(name, kind):
-    few = history(SITES[kind], 12)
-    idle = replace(few, readings=TimeSeries(few.readings.time, few.readings.power * 0))
-    values, _ = predict(name, kind, train(name, kind, idle), idle)
-    assert values[:, 0].mean() < 0.25 * SITES[kind].capacity or name == "physical"
+class Unseeded(Sound):
+    def fit(self, training):
+        return {"level": np.random.default_rng().random(())}
 
 
-@every_model
-def test_knowing_nothing_is_a_flagged_fallback_and_not_zero(name, kind):
-    values, fallbacks = predict(name, kind, None, History())
-    assert fallbacks - {None}
-    assert values.any()
+class Unstorable(Sound):
+    def fit(self, training):
+        return {"level": np.array(4.0), "thing": np.array(None)}
+
+
+class WritesToHistory(Sound):
+    def predict(self, learned, context):
+        context.history.readings.power[:1] = -1
+        return super().predict(learned, context)
+
+
+class WrongShape(Sound):
+    probabilistic = True
+
+
+class NeedsReadings(Sound):
+    def fit(self, training):
+        return {"level": training.history.readings.power[-1]}
+
+
+class Blank(Sound):
+    def fit(self, training):
+        return {"level": np.array(np.nan)}
+
+
+def test_a_sound_model_passes():
+    assert check_model(Sound()) is None
+
+
+@pytest.mark.parametrize(
+    ("model", "complaint"),
+    [
+        (Taken, "its name is allowed.*taken"),
+        (Unseeded, "'level' differs between two fits"),
+        (Unstorable, "'thing' is not an array of numbers or text"),
+        (WritesToHistory, "the history was written to"),
+        (WrongShape, r"shapes \(\(72,\), \(72, 0\)\), not \(\(72,\), \(72, 99\)\)"),
+        (NeedsReadings, "almost no history is no error: IndexError"),
+        (Blank, "steps are labelled no-readings"),
+    ],
+)
+def test_a_broken_rule_is_named(model, complaint):
+    with pytest.raises(AssertionError, match=complaint):
+        check_model(model())

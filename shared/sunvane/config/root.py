@@ -30,12 +30,15 @@ from sunvane.config.tables import (
     Verification,
 )
 from sunvane.core.errors import InputError, describe_error, require_known, shown
-from sunvane.core.site import Name, Settings, Site
+from sunvane.core.site import Name, Settings, Site, SiteKind
 from sunvane.core.times import DAY, MINUTE, format_duration
-from sunvane.models import DEFAULT_OFFICIAL, MODELS, REFERENCES, Model, names_for
+from sunvane.models import registry
+from sunvane.models.base import Model
+from sunvane.models.estimator import EstimatorModel
+from sunvane.models.registry import DEFAULT_OFFICIAL, MODELS, REFERENCES
+from sunvane.models.registry import LABELS as LABELS
+from sunvane.models.registry import OFFICIAL as OFFICIAL
 
-OFFICIAL = "official"
-LABELS = (OFFICIAL, "mixed", "day-ahead", "day-ahead-override")  # stand where a model's name can
 _LIGHT_MODELS, _LIGHT_SETTINGS = ("persistence", "peen", "blend"), {"blend": {"effort": 0.3}}
 
 
@@ -135,8 +138,26 @@ class Config(Settings):
 
     @cached_property
     def model_classes(self) -> dict[str, type[Model]]:
-        """Every model that this configuration can name."""
-        return MODELS
+        """Every model that this configuration can name. This imports all installed plug-ins."""
+        return MODELS | registry.working_plugins() | self._user_models
+
+    @cached_property
+    def _user_models(self) -> dict[str, type[Model]]:
+        """The estimators and plug-ins that this configuration names."""
+        names = [*self.model, *(self.forecast.models or ()), self.forecast.official]
+        names += [name for site in self.site for name in (*(site.models or ()), site.official)]
+        estimators = [name for name, table in self.model.items() if "estimator" in table]
+        plugins = registry.plugin_names() if {*names} - {*MODELS, None} else []
+        if taken := [name for name in estimators if name in (*registry.TAKEN_NAMES, *plugins)]:
+            raise InputError(f"model.{taken[0]}: that name is taken; give the estimator another")
+        return {
+            name: EstimatorModel if name in estimators else registry.model_class(name)
+            for name in dict.fromkeys(names)
+            if name in estimators or name in plugins
+        }
+
+    def _names_for(self, kind: SiteKind) -> list[str]:
+        return [name for name, cls in (MODELS | self._user_models).items() if kind in cls.kinds]
 
     @cached_property
     def used_models(self) -> list[str]:
@@ -194,14 +215,18 @@ class Config(Settings):
     def _listed(self, site: Site) -> list[str]:
         if site.id not in self.sites and site.id in self.portfolios:
             return self._portfolio_models[site.id][1]
-        suited = names_for(site.kind)
-        usual = _LIGHT_MODELS if self.preset == "light" else suited
+        suited = self._names_for(site.kind)
+        usual = [*(_LIGHT_MODELS if self.preset == "light" else MODELS)]
+        usual += [name for name in self.model if name not in MODELS]
         return [name for name in site.models or self.forecast.models or usual if name in suited]
 
     def build(self, name: str) -> Model:
         """The named model, with the settings of its `[model.NAME]` table."""
         preset = _LIGHT_SETTINGS.get(name, {}) if self.preset == "light" else {}
-        return MODELS[name].model_validate(preset | self.model.get(name, {}))
+        settings = preset | self.model.get(name, {})
+        if "estimator" in settings:
+            return EstimatorModel.model_validate(settings | {"name": name})
+        return (self._user_models.get(name) or registry.model_class(name)).model_validate(settings)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -215,18 +240,10 @@ class Config(Settings):
                 raise ValueError(
                     f"{count} sites or portfolios have the id {shown(name)}, aliases included"
                 )
-        for name in (*self.model, *(self.forecast.models or ())):
-            require_known("model", name, MODELS)
+        self._check_models()
         for meter in self.meter.values():
             if meter.site is not None:
                 require_known("site", meter.site, self.sites)
-        for name in self.model:
-            try:
-                self.build(name)
-            except ValidationError as error:
-                raise ValueError(f"model.{name}.{describe_error(error.errors()[0], {})}") from None
-        if taken := {*MODELS, *LABELS} & {*self.verification.vendors}:
-            raise ValueError(f"verification.vendors: the name {shown(min(taken))} is taken")
         if self.verification.lead_bands[-1] != 72:
             raise ValueError("verification.lead_bands must end at 72")
         if (
@@ -246,6 +263,26 @@ class Config(Settings):
                 require_known(f"site in the token {shown(token.name)}:", name, self.subjects)
         return self
 
+    def _check_models(self) -> None:
+        known = MODELS | self._user_models
+        for name, table in self.model.items():
+            if name not in known and "parameters" in table:
+                raise InputError(f"model.{name}.estimator: this setting is required")
+            if "estimator" in table and "name" in table:
+                raise InputError(f"model.{name}.name: unknown setting; the table gives the name")
+        for name in (*self.model, *(self.forecast.models or ())):
+            if name not in known:
+                require_known("model", name, dict.fromkeys([*known, *registry.plugin_names()]))
+        for name in dict.fromkeys([*self.model, *self._user_models]):
+            try:
+                self.build(name)
+            except ValidationError as error:
+                first = error.errors()[0]
+                first["loc"] = ("model", name, *first["loc"])
+                raise InputError(describe_error(first, {})) from None
+        if taken := {*known, *LABELS} & {*self.verification.vendors}:
+            raise InputError(f"verification.vendors: the name {shown(min(taken))} is taken")
+
     def _check_site(self, site: Site) -> None:
         for neighbour in site.neighbours:
             require_known("neighbour", neighbour, self.sites)
@@ -254,7 +291,7 @@ class Config(Settings):
             if self.nwp[source].open_meteo and None in (site.latitude, site.longitude):
                 raise InputError(f"the source {source} needs its latitude and longitude")
         for name in (*(site.models or ()), self.official_of(site)):
-            require_known(f"{site.kind} model", name, dict.fromkeys(names_for(site.kind)))
+            require_known(f"{site.kind} model", name, dict.fromkeys(self._names_for(site.kind)))
         if self.forecast.every > site.step and self.forecast.every % site.step:
             raise InputError(
                 f"forecast.every is no multiple of its step, {format_duration(site.step)}"

@@ -1,50 +1,31 @@
-"""The forecasting models. To add one, write its file and list its class here."""
+"""Forecasting models, and what it takes to write one. docs/models.md has the guide."""
 
-from sunvane.core.site import SiteKind
-from sunvane.models.anen import AnalogEnsemble
-from sunvane.models.ann_glm import AnnGlm
-from sunvane.models.base import Model
-from sunvane.models.blend import Blend
-from sunvane.models.clear_sky import ClearSkyPersistence, ClearSkyRegression
-from sunvane.models.local_qr import LocalQuantileRegression
-from sunvane.models.nn import NeuralNetwork
-from sunvane.models.physical import Physical
-from sunvane.models.qr import QuantileRegression
-from sunvane.models.quantile_copula import QuantileCopula
-from sunvane.models.reference import (
-    Climatology,
-    MovingAverage,
-    NewReference,
-    Persistence,
-    PersistenceEnsemble,
+from sunvane.models.base import (
+    ForecastContext,
+    IncompatibleFitError,
+    InsufficientHistoryError,
+    Model,
+    Prediction,
+    RunModel,
+    TrainingContext,
 )
+from sunvane.models.conformance import check_model
+from sunvane.models.registry import DEFAULT_OFFICIAL as DEFAULT_OFFICIAL
+from sunvane.models.registry import MODELS as MODELS
+from sunvane.models.registry import REFERENCES as REFERENCES
+from sunvane.models.registry import names_for as names_for
+from sunvane.models.specs import as_model, model_from_spec, model_spec
 
-MODELS: dict[str, type[Model]] = {
-    model.name: model
-    for model in (
-        Persistence,
-        MovingAverage,
-        Climatology,
-        NewReference,
-        ClearSkyPersistence,
-        PersistenceEnsemble,
-        AnnGlm,
-        QuantileRegression,
-        AnalogEnsemble,
-        NeuralNetwork,
-        LocalQuantileRegression,
-        QuantileCopula,
-        ClearSkyRegression,
-        Physical,
-        Blend,
-    )
-}
-REFERENCES = ("persistence", "climatology", "new-reference", "peen")
-DEFAULT_OFFICIAL = "blend"
-
-
-def names_for(kind: SiteKind) -> list[str]:
-    return [name for name, model in MODELS.items() if kind in model.kinds]
-
-
-__all__ = ["DEFAULT_OFFICIAL", "MODELS", "REFERENCES", "Model", "names_for"]
+__all__ = [
+    "ForecastContext",
+    "IncompatibleFitError",
+    "InsufficientHistoryError",
+    "Model",
+    "Prediction",
+    "RunModel",
+    "TrainingContext",
+    "as_model",
+    "check_model",
+    "model_from_spec",
+    "model_spec",
+]
