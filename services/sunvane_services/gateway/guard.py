@@ -79,7 +79,7 @@ class Guard:
     def _too_fast(self, scope: Scope) -> bool:
         client = (scope.get("client") or [""])[0]
         bucket = self._bucket_of(client, self._rate)
-        return not bucket.put(RateItem(client, bucket.now()))
+        return not bucket.put(RateItem(client, time.monotonic_ns() // 10**6))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
