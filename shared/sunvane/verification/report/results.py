@@ -1,14 +1,17 @@
 """Prepares market products and archived forecasts for scoring."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sunvane.core.site import Site
-from sunvane.messages import DayAhead, Forecast
+from sunvane.messages import Forecast
 from sunvane.messages.tables import forecast_table, forecasts_in, seconds
 from sunvane.models.history import ReadingBatch, SiteData, TimeSeries
-from sunvane.products.day_ahead import MODEL, OVERRIDDEN, for_scoring
+from sunvane.products.base import MarketProduct
+from sunvane.products.day_ahead import for_scoring
 from sunvane.verification.pairs import SiteResults, final_readings
 
 
@@ -22,34 +25,50 @@ def _resampled(site: Site, readings: ReadingBatch, step: int) -> ReadingBatch:
     return ReadingBatch(ends, power.means(ends, step, site.step), 0 * ends, joined, ends)
 
 
-def product_results(site: Site, tables: dict[str, pa.Table], records: SiteData) -> SiteResults:
-    """A market product's forecasts by model, and the readings, on the longer of their two steps."""
-    models = {
-        name: [for_scoring(site, forecast) for forecast in forecasts_in(table, Forecast)]
-        for name, table in tables.items()
-    }
-    step = max(forecast.step_seconds for forecasts in models.values() for forecast in forecasts)
-    if step > site.step:
+def _on_common_step(
+    site: Site, models: dict[str, list[Forecast]], records: SiteData
+) -> SiteResults:
+    """Forecasts and readings on the longer of their two steps."""
+    steps = [forecast.step_seconds for forecasts in models.values() for forecast in forecasts]
+    if (step := max(steps, default=0)) > site.step:
         records = SiteData(_resampled(site, records.ledger, step), [])
         site = site.model_copy(update={"step": step})
     tables = {name: forecast_table(forecasts) for name, forecasts in models.items() if forecasts}
     return SiteResults.of(site, tables, records)
 
 
+def product_results(site: Site, tables: dict[str, pa.Table], records: SiteData) -> SiteResults:
+    """From each model's forecasts on a market's steps, as a backtest makes them."""
+    models = {
+        name: [for_scoring(site, forecast) for forecast in forecasts_in(table, Forecast)]
+        for name, table in tables.items()
+    }
+    return _on_common_step(site, models, records)
+
+
 def archived_results(
-    site: Site, table: pa.Table, records: SiteData, start: int, end: int, day_ahead: bool
+    site: Site,
+    table: pa.Table,
+    records: SiteData,
+    start: int,
+    end: int,
+    product: MarketProduct[Any] | None = None,
 ) -> SiteResults | None:
-    """The archived forecasts that were issued in [start, end); None if there are none."""
+    """What an archived table of forecasts, or of a product, holds of the issues in [start, end)."""
     issue = seconds(table, "issue_time")
     if not (table := table.filter((issue >= start) & (issue < end))):
         return None
-    if not day_ahead:
+    if product is None:
         names = table["model"].unique().to_pylist()
         tables = {name: table.filter(pc.equal(table["model"], name)) for name in names}
         return SiteResults.of(site, tables, records)
-    versions = list(forecasts_in(table, DayAhead))
-    tables = {MODEL: forecast_table([version for version in versions if not version.revision])}
-    if any(version.revision for version in versions):  # days with no override count as they stood
-        latest = {version.day: version for version in versions}
-        tables[OVERRIDDEN] = forecast_table(list(latest.values()))
-    return product_results(site, tables, records)
+    models, latest = {label: list[Forecast]() for label in product.score_labels}, {}
+    for message in product.from_table(table):
+        if labelled := product.scored_as(site, message):
+            label, forecast = labelled
+            models[label].append(forecast)
+            latest[message.day] = forecast
+    for label in product.replaceable_labels:
+        if models[label]:  # days that were not revised count as they stood
+            models[label] = list(latest.values())
+    return _on_common_step(site, models, records)
