@@ -1,19 +1,17 @@
 """Loading `sunvane.toml`, with errors that name the file, the place and the cause."""
 
-import codecs
 import os
 import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import (
-    ValidationError,
-)
+from pydantic import ValidationError
 
 from sunvane.config.root import Config
 from sunvane.core.errors import InputError, describe_error
 from sunvane.core.site import Settings
+from sunvane.core.text import to_text
 
 S = TypeVar("S", bound=Settings)
 
@@ -33,8 +31,7 @@ def config_text(path: Path) -> str:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_BYTES >> 20} MiB")
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return re.sub("\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig"))
+        return re.sub("\r\n?", "\n", to_text(data))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -43,7 +40,7 @@ def config_text(path: Path) -> str:
 
 
 def parse_config(text: str, path: Path) -> Config:
-    """As if it were the file at `path`."""
+    """Check the text of a configuration, as if it were the file at `path`."""
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -52,7 +49,19 @@ def parse_config(text: str, path: Path) -> Config:
 
 
 def load_config(path: str | Path) -> Config:
-    """Read and check a configuration. Paths in it are relative to the file."""
+    """Read and check a configuration. Paths in it are relative to the file.
+
+    Raises:
+        InputError: With the file, the setting and the cause of up to ten mistakes.
+
+    Examples:
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "sunvane.toml")
+        ...     _ = path.write_text('site = [{ id = "hill", kind = "wind", capacity = 4.2 }]')
+        ...     load_config(path).sites["hill"].capacity
+        4.2
+    """
     return parse_config(config_text(Path(path)), Path(path))
 
 
@@ -61,7 +70,6 @@ def validated(kind: type[S], tables: dict[str, Any], origin: str = "", folder: P
         return kind.model_validate(tables, context={"folder": folder})
     except ValidationError as error:
         # A list whose only item is wrong is also reported as too short, which would mislead.
-        found = [e for e in error.errors() if e["type"] != "too_short"] or error.errors()
-        raise InputError(
-            "\n".join(origin + describe_error(e, tables) for e in found[:10])
-        ) from None
+        errors = [e for e in error.errors() if e["type"] != "too_short"] or error.errors()
+        lines = [origin + describe_error(e, tables) for e in errors[:10]]
+        raise InputError("\n".join(lines)) from None

@@ -1,4 +1,4 @@
-"""Addresses."""
+"""Network addresses."""
 
 import ipaddress
 

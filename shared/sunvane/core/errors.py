@@ -17,6 +17,7 @@ def shown(value: object, length: int = 60) -> str:
 
 
 def require_known(what: str, name: str, known: dict[str, Any]) -> None:
+    """Raise InputError, with the closest known name, unless `name` is in `known`."""
     if name not in known:
         close = difflib.get_close_matches(name[:100], list(known)[:200], n=1)
         names = ", ".join(list(known)[:20]) or "none"
@@ -25,15 +26,13 @@ def require_known(what: str, name: str, known: dict[str, Any]) -> None:
 
 
 def describe_error(error: ErrorDetails, tables: dict[str, Any]) -> str:
+    """One of pydantic's errors as `place: cause`, with sites and portfolios named by their ids."""
     place = [str(part) for part in error["loc"]]
-    if (
-        len(place) > 1
-        and place[0] in ("site", "portfolio")
-        and isinstance(index := error["loc"][1], int)
-    ):
-        table = tables[place[0]][index]
-        name = table.get("id") if isinstance(table, dict) else None
-        place[:2] = [f"{place[0]} {shown(name) if name else index + 1}"]
+    match error["loc"]:
+        case ("site" | "portfolio" as kind, int(index), *_):
+            table = tables[str(kind)][index]
+            name = table.get("id") if isinstance(table, dict) else None
+            place[:2] = [f"{kind} {shown(name) if name else index + 1}"]
     cause = {
         "extra_forbidden": "unknown setting; see docs/configuration.md",
         "missing": "this setting is required",

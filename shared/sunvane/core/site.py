@@ -4,14 +4,7 @@ import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    PositiveFloat,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, model_validator
 
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import HOUR, MINUTE, Day, Duration, Zone, format_duration
@@ -20,6 +13,7 @@ SiteKind = Literal["wind", "solar"]
 Unit = Literal["W", "kW", "MW", "GW"]
 WATTS = {"W": 1.0, "kW": 1e3, "MW": 1e6, "GW": 1e9}
 STEPS = tuple(minutes * MINUTE for minutes in (5, 10, 15, 30, 60))
+_USUAL_CUT_OUT = 25.0  # m/s
 
 
 def _check_name(name: str) -> str:
@@ -44,6 +38,55 @@ class Settings(BaseModel):
 
 
 class Site(Settings):
+    """A wind farm or solar plant. The fields are the keys of a `[[site]]` table.
+
+    Durations are given as text such as `"15min"`, and are held in seconds. A wrong or unknown field
+    raises `pydantic.ValidationError`, which is a `ValueError`.
+
+    Attributes:
+        id: Up to 80 bytes of text. Required.
+        kind: `"wind"` or `"solar"`. Required.
+        capacity: Rated power, in `unit`. Required.
+        name: Shown on pages. Default: the id.
+        aliases: Other ids that input may use for the site. Default: none.
+        unit: Of all the site's power: `"W"`, `"kW"`, `"MW"` or `"GW"`. Default: `"MW"`.
+        max_power: The upper limit of forecasts, in `unit`. Default: the capacity or the highest
+            plausible training reading, whichever is larger.
+        step: The length of a forecast's intervals: 5, 10, 15, 30 or 60 minutes. Default: `"1h"`.
+        reading_step: The time between the meter's readings. Default: detected.
+        timezone: The zone of readings whose times have no offset, such as `"Europe/Berlin"` or
+            `"UTC+01:00"`. Default: none, so that such readings are refused.
+        latitude: Degrees north. Required for solar, and for weather from a grid.
+        longitude: Degrees east. Required with `latitude`.
+        altitude: Metres above sea level. Default: 0.
+        tilt: Of the panels, or of a tracker's axis, in degrees from horizontal. Default: not known.
+        azimuth: Of the same, in degrees clockwise from north. Default: not known.
+        tracking: `"fixed"`, `"single-axis"` or `"dual-axis"`. Default: `"fixed"`.
+        dc_capacity: The panels' peak power, in `unit`. Default: 1.1 times the capacity.
+        hub_height: Metres above ground. Default: 100.
+        power_curve: Pairs of wind speed in m/s and power in any unit, which is scaled to the
+            capacity. Default: a typical farm's curve.
+        cut_out: The wind speed at which turbines stop, in m/s. Default: where `power_curve` ends,
+            or else 25.
+        restart_speed: The wind speed below which they start again, in m/s. Default: 88% of the
+            cut-out.
+        ramp_size: The change that ramp warnings are for, in `unit`. Default: 40% of a wind farm's
+            capacity.
+        ramp_within: The time that such a change may take, up to 8 hours. Default: `"3h"`.
+        capacity_before: Pairs of a date and the capacity until then, in `unit`. Default: none.
+        neighbours: Ids of up to 32 sites whose weather and readings this one may use. Default: none.
+        sources: Names of weather sources, the preferred one first. Default: all.
+        combine: How forecasts from several sources are joined: `"weights"` or `"average"`.
+            Default: `"weights"`.
+        models: Names of the models to run. Default: those of the `[forecast]` table.
+        official: The model whose forecast is the site's. Default: that of the `[forecast]` table.
+
+    Examples:
+        >>> site = Site(id="hill", kind="wind", capacity=4.2, step="15min")
+        >>> site.step, site.unit, site.cut_out_speed
+        (900, 'MW', 25.0)
+    """
+
     id: Name
     kind: SiteKind
     capacity: float = Field(gt=0)
@@ -97,22 +140,22 @@ class Site(Settings):
     def cut_out_speed(self) -> float:
         """`cut_out`; or else where the power curve ends or falls back to 0; or else 25 m/s."""
         if self.cut_out or not self.power_curve:
-            return self.cut_out or 25.0
+            return self.cut_out or _USUAL_CUT_OUT
         last = max(row for row, (_, power) in enumerate(self.power_curve) if power)
         return self.power_curve[min(last + 1, len(self.power_curve) - 1)][0]
 
     @property
     def plausible_range(self) -> tuple[float, float]:
-        """What a sound meter can read. Plants draw a little at rest, and some outgrow their listing."""
+        """The range of valid readings. Plants draw a little at rest, and some exceed their stated capacity."""
         high = 1.05 * self.max_power if self.max_power else 1.5 * self.capacity
         return -0.1 * self.capacity, high
 
     def most_power(self, ends: Ints) -> Floats:
-        """What the plant can make in each interval, by its settings."""
+        """The upper limit of power in each interval, from `max_power` or the capacity at that time."""
         return (self.max_power or self.capacity) * self.built_share(ends)
 
     def built_share(self, ends: Ints) -> Floats:
-        """How much of today's capacity stood in each interval."""
+        """The share of today's capacity that had been built in each interval."""
         share = np.ones(len(ends))
         for day, capacity in sorted(self.capacity_before, reverse=True):
             share[ends <= day] = capacity / self.capacity

@@ -9,11 +9,8 @@ import pandas as pd
 
 def as_text(cell: object) -> object:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    return (
-        f"'{cell}"
-        if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-        else cell
-    )
+    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_formula else cell
 
 
 def write_csv(table: pd.DataFrame, path: Path | TextIO) -> None:

@@ -15,22 +15,29 @@ _BLOCK = 8 * DAY
 
 @lru_cache(maxsize=1 << 14)  # a site uses six
 def _block(latitude: float, longitude: float, spacing: int, index: int) -> Floats:
-    from pvlib.solarposition import ephemeris  # slow to import, and wind sites never need it
+    """Apparent elevation, azimuth and clear-sky ghi, as columns."""
+    from pvlib import clearsky, solarposition  # slow to import, and wind sites never need it
 
     times = pd.to_datetime(np.arange(0, _BLOCK, spacing) + index * _BLOCK, unit="s", utc=True)
-    found = ephemeris(times, latitude, longitude)
-    return np.asarray(found[["apparent_elevation", "azimuth"]], dtype=np.float64).round(6)
+    angles = solarposition.ephemeris(times, latitude, longitude).round(6)
+    elevation = angles["apparent_elevation"]
+    return np.column_stack([elevation, angles["azimuth"], clearsky.haurwitz(90 - elevation)])
+
+
+def _look_up(site: Site, times: Ints) -> Floats:
+    spacing = site.step // 2
+    blocks, within = np.divmod(times, _BLOCK)
+    rows = np.empty((*times.shape, 3))
+    for index in np.unique(blocks).tolist():
+        here = blocks == index
+        rows[here] = _block(site.latitude, site.longitude, spacing, index)[within[here] // spacing]
+    return rows
 
 
 def position(site: Site, times: Ints) -> tuple[Floats, Floats]:
     """Apparent elevation and azimuth in degrees, at multiples of half the site's step."""
-    spacing = site.step // 2
-    blocks, within = np.divmod(times, _BLOCK)
-    found = np.empty((*times.shape, 2))
-    for index in np.unique(blocks).tolist():
-        here = blocks == index
-        found[here] = _block(site.latitude, site.longitude, spacing, index)[within[here] // spacing]
-    return found[..., 0], found[..., 1]
+    rows = _look_up(site, times)
+    return rows[..., 0], rows[..., 1]
 
 
 def night(site: Site, ends: Ints) -> Mask:
@@ -50,7 +57,5 @@ def scored_hours(site: Site, ends: Ints) -> Mask:
 
 def clear_sky(site: Site, ends: Ints) -> Floats:
     """Mean clear-sky irradiance of each interval in W/m²: Haurwitz (1945), by Simpson's rule."""
-    elevation, _ = position(site, ends[:, None] - np.arange(3) * (site.step // 2))
-    height = np.maximum(np.sin(np.radians(elevation)), 1e-9)
-    ghi = 1098 * height * np.exp(-0.059 / height)
+    ghi = _look_up(site, ends[:, None] - np.arange(3) * (site.step // 2))[..., 2]
     return np.asarray((ghi[:, 0] + 4 * ghi[:, 1] + ghi[:, 2]) / 6)

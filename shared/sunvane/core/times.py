@@ -18,16 +18,8 @@ LAST_YEAR = 2199
 
 Calendar = Literal["daily", "weekly", "monthly", "quarterly", "never"]
 
-_UNITS = {
-    "s": 1,
-    "sec": 1,
-    "m": MINUTE,
-    "min": MINUTE,
-    "h": HOUR,
-    "hour": HOUR,
-    "d": DAY,
-    "day": DAY,
-}
+_UNITS = {"s": 1, "sec": 1, "m": MINUTE, "min": MINUTE}
+_UNITS |= {"h": HOUR, "hour": HOUR, "d": DAY, "day": DAY}
 
 
 class NoZoneError(InputError):
@@ -35,7 +27,7 @@ class NoZoneError(InputError):
 
 
 class TwiceError(InputError):
-    """A local time came twice, when the clocks went back."""
+    """A local time occurs twice, because the clocks went back. `both` has the two times in UTC."""
 
     def __init__(self, text: str, first: int, second: int) -> None:
         super().__init__(text)

@@ -9,26 +9,8 @@ from decimal import Decimal
 from sunvane.core.errors import InputError, shown
 from sunvane.readers.settings import setting
 
-MISSING = {
-    *(
-        "",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "n.a.",
-        "n/v",
-        "#nv",
-        "na",
-        "n/a",
-        "#n/a",
-        "n/e",
-        "nd",
-        "n/d",
-    ),
-    *("nan", "null", "none", "no data", "unavailable", "unknown"),
-}
+MISSING = {"", "-", "--", "---", "–", "—", "nan", "null", "none", "no data", "unavailable"}
+MISSING |= {"unknown", "n.a.", "n/v", "#nv", "na", "n/a", "#n/a", "n/e", "nd", "n/d"}
 
 
 class NotNumberError(InputError):
@@ -39,7 +21,7 @@ class AmbiguousNumberError(InputError):
     """A mark may be for decimals or for thousands."""
 
 
-_TELLING = re.compile(
+_UNAMBIGUOUS = re.compile(
     r"[-+]?(?:0([.,])\d+|\d{1,30}([.,])(?:\d{1,2}|\d{4,})|\d{4,30}([.,])\d+"
     r"|\d{1,3}(?:[., ]\d{3}){1,5}([.,])\d+)"
 )
@@ -48,7 +30,7 @@ _TELLING = re.compile(
 def decimal_mark(cells: Iterable[object]) -> str | None:
     """The decimal mark, as shown by the first number in which it cannot be a thousands mark."""
     for cell in cells:
-        if isinstance(cell, str) and (match := _TELLING.fullmatch(cell.strip())):
+        if isinstance(cell, str) and (match := _UNAMBIGUOUS.fullmatch(cell.strip())):
             mark = match[match.lastindex or 0]
             return mark if cell.count(mark) == 1 else {".": ",", ",": "."}[mark]
     return None
@@ -78,9 +60,9 @@ def number(cell: object, decimal: str | None = ".") -> float | None:
         return None
     if isinstance(cell, str):
         try:
-            value = float(cell) if decimal == "." and "_" not in cell else _spelt(cell, decimal)
+            value = float(cell) if decimal == "." and "_" not in cell else _localized(cell, decimal)
         except ValueError:
-            value = _spelt(cell, decimal)
+            value = _localized(cell, decimal)
     elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
         value = float(cell)
     else:
@@ -90,7 +72,7 @@ def number(cell: object, decimal: str | None = ".") -> float | None:
     return None if value != value else value
 
 
-def _spelt(cell: str, decimal: str | None) -> float:
+def _localized(cell: str, decimal: str | None) -> float:
     text = cell.strip().replace("−", "-")
     if re.fullmatch(r"[\uff0b-\uff19]+", text):  # full-width digits and marks
         text = unicodedata.normalize("NFKC", text)

@@ -13,18 +13,18 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from sunvane.core.errors import InputError
+from sunvane.core.text import to_text
 
 MAX_UNPACKED_BYTES = 2 << 30
 MAX_LINES = 5_000_000  # each takes a kilobyte or two while it is read
-MAX_MESSAGE_ROWS = 700_000  # more than 16 MiB hold of sound ones
+MAX_MESSAGE_ROWS = 700_000  # 16 MiB cannot hold this many valid rows
 MAX_NESTING = 3
+_HEAD_BYTES = 2000  # that a format is recognised by
 
 
-def is_workbook(data: bytes) -> bool:
-    if data[:2] == b"PK":
-        with _damage("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return "xl/workbook.xml" in archive.namelist()
-    return data[:4] == b"\xd0\xcf\x11\xe0"
+def _is_workbook(data: bytes) -> bool:
+    with _reporting_damage("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return "xl/workbook.xml" in archive.namelist()
 
 
 def _only_member(file: io.BytesIO) -> IO[bytes]:
@@ -44,7 +44,7 @@ _PACKINGS: dict[bytes, tuple[str, Callable[[io.BytesIO], Any]]] = {
 
 
 @contextmanager
-def _damage(kind: str) -> Iterator[None]:
+def _reporting_damage(kind: str) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -64,10 +64,12 @@ def unpack(data: bytes, limit: int = MAX_UNPACKED_BYTES) -> bytes:
     for _ in range(MAX_NESTING + 1):
         if len(data) > limit:
             raise too_large(limit)
-        packing = next((found for mark, found in _PACKINGS.items() if data.startswith(mark)), None)
-        if packing is None or is_workbook(data):
+        packing = next(
+            (packing for mark, packing in _PACKINGS.items() if data.startswith(mark)), None
+        )
+        if packing is None or (packing[0] == "zip" and _is_workbook(data)):
             return data
-        with _damage(packing[0]), packing[1](io.BytesIO(data)) as file:
+        with _reporting_damage(packing[0]), packing[1](io.BytesIO(data)) as file:
             data = read_up_to(file, limit)
     raise InputError(f"packed more than the limit of {MAX_NESTING} times over")
 
@@ -99,21 +101,17 @@ def check_rows(data: bytes) -> None:
 
 
 def decode(data: bytes) -> str:
-    """Text from UTF-8 or UTF-16, or else from the Windows code page that spreadsheets save."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    elif re.search(rb"[\x00-\x08]", data[:1000]):
-        encodings = ["utf-8-sig", "cp1252"]
-    else:  # any other code page garbles some names, but leaves times and numbers whole
-        encodings = ["utf-8-sig", "cp1252", "latin-1"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if max(text.count("\n"), text.count("\r")) > MAX_LINES:
-            raise InputError(f"more than the limit of {MAX_LINES:,} lines; split the file")
-        return text
-    raise InputError("not text, Excel or Parquet")
+    """Code pages other than Windows-1252 garble some names, but leave times and numbers whole."""
+    try:
+        text = to_text(data, "windows-1252")
+    except UnicodeError as error:
+        raise InputError(f"the text is damaged or cut short: {error}") from None
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise InputError(f"more than the limit of {MAX_LINES:,} lines; split the file")
+    return text
+
+
+def starts_like(data: bytes, pattern: bytes) -> bool:
+    """Whether data starts with a pattern, as it is or as text in another encoding."""
+    heads = data[:_HEAD_BYTES], to_text(data[: 2 * _HEAD_BYTES], "ignore").encode()
+    return any(re.match(pattern, head, re.S) for head in heads)

@@ -1,34 +1,25 @@
-"""Text as rows of cells, whatever separates them."""
+"""CSV and its relatives, with any separator."""
 
 import csv
 import io
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 from sunvane.core.errors import InputError
+from sunvane.readers.content import decode
+from sunvane.readers.sheets import MAX_COLUMNS, SAMPLE_ROWS, Cells, Sheet, SheetRequest
 
-MAX_COLUMNS = 2000
-SAMPLE = 120  # rows that a choice of separator or worksheet looks at
-
-Cells = list[Any]
-
+_HEAD_CHARACTERS = 1 << 18
 _SEPARATORS = ";\t|,"
 _EMPTY = ' ,;|\t\r\n\x1a"'
 _IN_QUOTES = re.compile(r'"[^"]*(?:""[^"]*)*"')
 _LIKE_DATA = re.compile(r"\d[-./]\d\d?[-./]\d|\d:\d\d|\d{5}")
-# Columns set apart by spaces: several; any but that before a time of day; any but that before a unit.
+# Ways to split at spaces: at two or more; at any but those before a time of day or a unit; at any
+# but those before a unit.
 _GAPS = (
     re.compile(r" {2,}"),
     re.compile(r"(?<! ) ++(?![(\[]|\d\d?:\d\d)"),
     re.compile(r"(?<! ) ++(?![(\[])"),
 )
-
-
-class Delimited(NamedTuple):
-    rows: list[Cells]
-    numbers: list[int]  # of each row's line
-    separator: str
 
 
 def _split(line: str, separator: str) -> Cells:
@@ -82,26 +73,29 @@ def _gap(sample: list[str]) -> re.Pattern[str] | None:
     return None
 
 
-def split_text(text: str, telling: Callable[[Cells], bool]) -> Delimited:
-    """`telling` says whether a row was split right."""
-    records = _records(text)
+def read_delimited(data: bytes, request: SheetRequest) -> Sheet:
+    """The separator is the one that gives most rows of the expected kind, whatever titles precede them."""
+    text = decode(data)
+    records = _records(text[:_HEAD_CHARACTERS] if request.head else text)
+    open_ended = not text.endswith(("\n", "\r"))
     numbers, lines = list(records), list(records.values())
-    sample = [line[:100_000] for line in lines[:SAMPLE]]
+    sample = [line[:100_000] for line in lines[:SAMPLE_ROWS]]
     if sum(line != _unwrapped(line) for line in sample) > len(sample) / 2:
         lines, sample = list(map(_unwrapped, lines)), list(map(_unwrapped, sample))
 
-    def merit(separator: str) -> tuple[int, int]:
+    def score(separator: str) -> tuple[int, int]:
         split = [cells for line in sample if len(cells := _split(line, separator)) > 1]
-        return sum(map(telling, split)), len(split)
+        return sum(map(request.is_expected, split)), len(split)
 
-    merits = {separator: merit(separator) for separator in _SEPARATORS}
-    separator = max(merits, key=lambda mark: merits[mark][0])
-    if not merits[separator][0]:
-        separator = max(merits, key=lambda mark: merits[mark][1])
-        if merits[separator][1] < len(sample) and (gap := _gap(sample)):
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    separator = max(scores, key=lambda mark: scores[mark][0])
+    if not scores[separator][0]:
+        separator = max(scores, key=lambda mark: scores[mark][1])
+        if scores[separator][1] < len(sample) and (gap := _gap(sample)):
             rows = [gap.split(line.strip(), MAX_COLUMNS) for line in lines]
-            return Delimited(rows, numbers, " ")
+            return Sheet(rows, numbers, "CSV", " ", open_ended=open_ended)
     for number, line in zip(numbers, lines, strict=True):
         if line.count(separator) >= MAX_COLUMNS:
             raise InputError(f"line {number}: more than the limit of {MAX_COLUMNS} columns")
-    return Delimited([_split(line, separator) for line in lines], numbers, separator)
+    rows = [_split(line, separator) for line in lines]
+    return Sheet(rows, numbers, "CSV", separator, open_ended=open_ended)

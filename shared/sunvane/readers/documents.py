@@ -1,23 +1,21 @@
 """The table in a JSON document."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import orjson
 
 from sunvane.core.errors import InputError
-from sunvane.readers.delimited import MAX_COLUMNS, Cells
+from sunvane.readers.content import decode
+from sunvane.readers.sheets import MAX_COLUMNS, Cells, Sheet, SheetRequest
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
-
-def looks_like_json(text: str) -> bool:
-    return bool(re.match(r'\s*(\{|\[\s*[\[{\]"\d])', text))
+JSON_START = rb'\s*(\{|\[\s*[\[{\]"\d])'
 
 
 def parse_json(text: str) -> Any:
-    """A document, or the list of those that stand one on each line."""
+    """One document, or JSON Lines as a list."""
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError as error:
@@ -31,21 +29,21 @@ def _all(kind: type, items: Any) -> bool:
     return bool(items) and all(isinstance(item, kind) for item in items)
 
 
-def _by_time(value: Any) -> bool:
+def _is_keyed_by_time(value: Any) -> bool:
     return isinstance(value, dict) and bool(value) and all(key[:4].isdecimal() for key in value)
 
 
-def _flat(record: Record, depth: int = 3) -> Record:
-    flat: Record = {}
+def _flat(record: JsonObject, depth: int = 3) -> JsonObject:
+    flat: JsonObject = {}
     for name, value in record.items():
-        if isinstance(value, dict) and depth and not _by_time(value):
+        if isinstance(value, dict) and depth and not _is_keyed_by_time(value):
             flat |= {f"{name}.{inner}": v for inner, v in _flat(value, depth - 1).items()}
         else:
             flat[name] = value
     return flat
 
 
-def _from_records(items: list[Record]) -> list[Cells]:
+def _from_records(items: list[JsonObject]) -> list[Cells]:
     records = [_flat(item) for item in items]
     names = list(dict.fromkeys(name for record in records for name in record))
     if len(names) > MAX_COLUMNS:
@@ -54,7 +52,7 @@ def _from_records(items: list[Record]) -> list[Cells]:
 
 
 def _from_lists(lists: dict[str, Cells]) -> Iterator[list[Cells]]:
-    """Names beside rows, with or without an index; or a list for each column."""
+    """The `split` layout of pandas, with or without an index; or a list for each column."""
     if "columns" in lists and _all(list, rows := lists.get("data", [])):
         if len(index := lists.get("index", [])) == len(rows):
             indexed = ([time, *row] for time, row in zip(index, rows, strict=True))
@@ -64,8 +62,8 @@ def _from_lists(lists: dict[str, Cells]) -> Iterator[list[Cells]]:
         yield [list(lists), *map(list, zip(*lists.values(), strict=True))]
 
 
-def _from_series(series: dict[str, Record]) -> list[Cells]:
-    records: dict[str, Record] = {}
+def _from_series(series: dict[str, JsonObject]) -> list[Cells]:
+    records: dict[str, JsonObject] = {}
     for name, values in series.items():
         for time, value in values.items():
             records.setdefault(time, {"time": time})[name] = value
@@ -80,12 +78,12 @@ def _tables(value: Any, depth: int = 8) -> Iterator[list[Cells]]:
         yield _from_records(value)
         if len(value) == 1 and depth:
             yield from _tables(value[0], depth - 1)
-    elif _by_time(value):
+    elif _is_keyed_by_time(value):
         cells = {time: v if isinstance(v, dict) else {"value": v} for time, v in value.items()}
         yield _from_records([{"time": time, **record} for time, record in cells.items()])
     elif isinstance(value, dict) and depth:
         yield from _from_lists({name: v for name, v in value.items() if isinstance(v, list)})
-        if series := {name: v for name, v in value.items() if _by_time(v)}:
+        if series := {name: v for name, v in value.items() if _is_keyed_by_time(v)}:
             if not any(_all(dict, values.values()) for values in series.values()):
                 yield _from_series(series)
         else:
@@ -94,14 +92,17 @@ def _tables(value: Any, depth: int = 8) -> Iterator[list[Cells]]:
             yield from _tables(inner, depth - 1)
 
 
-def longest_table(document: Any) -> list[Cells]:
-    return max(_tables(document), key=len, default=[])
-
-
-def remarks_in(value: Any, depth: int = 3) -> Iterator[str]:
+def _remarks(value: Any, depth: int = 3) -> Iterator[str]:
     """The texts outside the table, as `name: text`."""
     if isinstance(value, dict) and depth:
         for name, inner in value.items():
             if isinstance(inner, str):
                 yield f"{name}: {inner[:100]}"
-            yield from remarks_in(inner, depth - 1)
+            yield from _remarks(inner, depth - 1)
+
+
+def read_json(data: bytes, _: SheetRequest) -> Sheet:
+    """The longest table in the document."""
+    document = parse_json(decode(data))
+    rows = max(_tables(document), key=len, default=[])
+    return Sheet(rows, list(range(len(rows))), "JSON", remarks="\n".join(_remarks(document)))

@@ -4,10 +4,11 @@ Readers give fields. A field may be one message of many, cover some of the place
 in time, or belong to one ensemble member.
 """
 
+import dataclasses
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -41,13 +42,17 @@ class Request:
     """What a reader is asked for."""
 
     places: tuple[Place, ...]
-    how: WeatherFormat
+    settings: WeatherFormat
     issue_time: int | None = None  # for files that do not state it
     limit: int = 2 << 30
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(place.name for place in self.places)
+
+    @property
+    def how(self) -> WeatherFormat:
+        return self.settings
 
     def stencil(self, latitudes: Floats, longitudes: Floats) -> Stencil:
         """Interpolation weights for the places, on a grid whose nodes have these coordinates."""
@@ -56,7 +61,9 @@ class Request:
             raise InputError(f"a grid needs a place; set latitude and longitude {whose}")
         lat = floats([place.latitude for place in self.places])
         lon = floats([place.longitude for place in self.places])
-        return stencil(latitudes, longitudes, lat, lon, self.how.interpolation, self.how.radius_km)
+        return stencil(
+            latitudes, longitudes, lat, lon, self.settings.interpolation, self.settings.radius_km
+        )
 
 
 @dataclass(frozen=True)
@@ -70,15 +77,15 @@ class Field:
     end: Ints
     values: Floats  # time × place
     member: int = 0
-    turn: Floats | None = None  # of the grid's x axis from east, for a wind along the grid
+    rotation: Floats | None = None  # of the grid's x axis from east, for a wind along the grid
     source: str | None = None
     available_at: int | None = None
 
 
 @dataclass
 class Extract:
-    fields: list[Field] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    fields: list[Field] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
 
 
 @dataclass
@@ -87,8 +94,10 @@ class Assembled:
     issue: int
     places: tuple[str, ...]
     available_at: int | None
-    tracks: dict[str, Track] = field(default_factory=dict)
-    clipped: dict[str, Track] = field(default_factory=dict)  # 1 where a negative mean became 0
+    tracks: dict[str, Track] = dataclasses.field(default_factory=dict)
+    clipped: dict[str, Track] = dataclasses.field(
+        default_factory=dict
+    )  # 1 where a negative mean became 0
 
 
 def converted(name: str, unit: str | None, values: Floats, seconds: Ints) -> Floats:
@@ -105,14 +114,14 @@ def windows(
     issue: int,
     end: Ints,
     values: Floats,
-    how: WeatherFormat,
+    settings: WeatherFormat,
     notes: list[str],
 ) -> Ints:
     """Where each value's interval starts, for a series that does not say."""
     variable, steps = describe(name), step_lengths(end, 3600)
-    if how.running_mean and name in _RUNNING:
+    if settings.running_mean and name in _RUNNING:
         notes.append(f"{name} is a running mean")
-        return np.asarray(end - np.maximum((end - issue - 1) % how.running_mean + 1, steps))
+        return np.asarray(end - np.maximum((end - issue - 1) % settings.running_mean + 1, steps))
     if not variable or not variable.over_interval:
         return end
     if conversion(name, unit).amount and unit and _only_rises(name, values):
@@ -138,40 +147,40 @@ def _only_rises(name: str, values: Floats) -> bool:
 
 def _merged(fields: list[Field]) -> dict[tuple[int, int], Floats]:
     """Values by window. Fields for several areas fill each other's blanks."""
-    found: dict[tuple[int, int], Floats] = {}
-    for own in fields:
+    by_window: dict[tuple[int, int], Floats] = {}
+    for field in fields:
         for window, row in zip(
-            zip(own.start.tolist(), own.end.tolist(), strict=True), own.values, strict=True
+            zip(field.start.tolist(), field.end.tolist(), strict=True), field.values, strict=True
         ):
-            earlier = found.get(window)
-            found[window] = row if earlier is None else np.where(np.isnan(row), earlier, row)
-    return {window: row for window, row in found.items() if not np.isnan(row).all()}
+            earlier = by_window.get(window)
+            by_window[window] = row if earlier is None else np.where(np.isnan(row), earlier, row)
+    return {window: row for window, row in by_window.items() if not np.isnan(row).all()}
 
 
-def _pieces(found: dict[tuple[int, int], Floats]) -> Track:
+def _pieces(by_window: dict[tuple[int, int], Floats]) -> Track:
     """Means between consecutive window edges, from the integral at each edge. Short windows are trusted first."""
     integral: dict[int, Floats] = {}
-    chain: dict[int, list[int]] = {}
+    linked: dict[int, list[int]] = {}
     for (start, end), mean in sorted(
-        found.items(), key=lambda item: (item[0][1] - item[0][0], item[0])
+        by_window.items(), key=lambda item: (item[0][1] - item[0][0], item[0])
     ):
         for edge in (start, end):
-            chain.setdefault(edge, [edge])
+            linked.setdefault(edge, [edge])
             integral.setdefault(edge, np.zeros(len(mean)))
-        if (early := chain[start]) is not (late := chain[end]):
+        if (early := linked[start]) is not (late := linked[end]):
             shift = integral[start] + np.nan_to_num(mean) * (end - start) - integral[end]
             small, large, sign = (late, early, 1) if len(late) <= len(early) else (early, late, -1)
             for edge in small:
-                integral[edge], chain[edge] = integral[edge] + sign * shift, large
+                integral[edge], linked[edge] = integral[edge] + sign * shift, large
             large += small
     holes: dict[int, Floats] = defaultdict(lambda: np.zeros(1))
-    for (_, end), mean in found.items():
+    for (_, end), mean in by_window.items():
         holes[end] = holes[end] + mean * 0
     pieces = {}
-    for edges in {id(own): sorted(own) for own in chain.values()}.values():
+    for edges in {id(edges): sorted(edges) for edges in linked.values()}.values():
         for a, b in pairwise(edges):
             derived = (integral[b] - integral[a]) / (b - a) + holes[a] + holes[b]
-            pieces[b] = b - a, found.get((a, b), derived)
+            pieces[b] = b - a, by_window.get((a, b), derived)
     ends = sorted(pieces)
     # A long window that overlaps shorter ones is kept only for the time after them.
     lengths = np.minimum(ints([pieces[end][0] for end in ends]), np.diff(ends, prepend=0))
@@ -190,17 +199,17 @@ def _spreads(windows: dict[tuple[int, int], Floats]) -> Track | None:
 
 
 def _track(name: str, fields: list[Field]) -> Track | None:
-    found, variable = _merged(fields), describe(name)
-    spans = {window: row for window, row in found.items() if window[0] < window[1]}
+    by_window, variable = _merged(fields), describe(name)
+    spans = {window: row for window, row in by_window.items() if window[0] < window[1]}
     over_interval = bool(variable and variable.over_interval)
     if spans and name.endswith("_spread"):
         return _spreads(spans)
-    if spans and (over_interval or len(spans) == len(found)):
+    if spans and (over_interval or len(spans) == len(by_window)):
         return _pieces(spans)
-    times = sorted(end for start, end in found if start == end)
+    times = sorted(end for start, end in by_window if start == end)
     if not times:
         return None
-    values, valid = np.array([found[time, time] for time in times]), ints(times)
+    values, valid = np.array([by_window[time, time] for time in times]), ints(times)
     lengths = step_lengths(valid, 3600)
     if over_interval:  # given at instants, so each interval gets the mean of its two ends
         joined = np.flatnonzero(np.diff(valid) == lengths[1:])
@@ -216,29 +225,33 @@ def _aligned(a: Track, b: Track) -> tuple[Track, Floats]:
 def _member(fields: list[Field]) -> dict[str, Track]:
     """One member's variables, with wind as eastward and northward components where it can be."""
     named = defaultdict(list)
-    for own in fields:
-        named[own.name].append(own)
-    tracks = {name: track for name, own in named.items() if (track := _track(name, own))}
+    for field in fields:
+        named[field.name].append(field)
+    tracks = {name: track for name, parts in named.items() if (track := _track(name, parts))}
     for height in {m[1] for name in tracks if (m := re.fullmatch(r"(?:u|speed)_(\d+m)", name))}:
         u, v, speed, direction = (f"{part}_{height}" for part in ("u", "v", "speed", "direction"))
         if u in tracks and v in tracks:
-            (base, north), turning = _aligned(tracks[u], tracks[v]), named[u]
+            (base, north), parts = _aligned(tracks[u], tracks[v]), named[u]
             east = base.values
         elif speed in tracks and direction in tracks:
-            (base, angle), turning = _aligned(tracks[speed], tracks[direction]), named[direction]
+            (base, angle), parts = _aligned(tracks[speed], tracks[direction]), named[direction]
             east, north = (-base.values * part(np.radians(angle)) for part in (np.sin, np.cos))
         else:
             continue
-        turn = np.zeros(east.shape[1])
-        for own in turning:
-            turn = turn if own.turn is None else np.where(np.isnan(own.turn), turn, own.turn)
+        rotation = np.zeros(east.shape[1])
+        for field in parts:
+            rotation = (
+                rotation
+                if field.rotation is None
+                else np.where(np.isnan(field.rotation), rotation, field.rotation)
+            )
         # The mean speed of an ensemble says more than its mean components do.
         keep_speed = fields[0].member == MEAN and u in tracks
         for name in (u, v, direction) if keep_speed else (u, v, direction, speed):
             tracks.pop(name, None)
         if len(base.valid):
-            tracks[u] = base._replace(values=east * np.cos(turn) - north * np.sin(turn))
-            tracks[v] = base._replace(values=east * np.sin(turn) + north * np.cos(turn))
+            tracks[u] = base._replace(values=east * np.cos(rotation) - north * np.sin(rotation))
+            tracks[v] = base._replace(values=east * np.sin(rotation) + north * np.cos(rotation))
     return tracks
 
 
@@ -263,15 +276,15 @@ def _bound(run: Assembled, name: str) -> None:
 
 def assemble(fields: Iterable[Field]) -> list[Assembled]:
     grouped: defaultdict[tuple[str | None, int, tuple[str, ...]], list[Field]] = defaultdict(list)
-    for own in fields:
-        grouped[own.source, own.issue, own.places].append(own)
+    for field in fields:
+        grouped[field.source, field.issue, field.places].append(field)
     runs = []
     for (source, issue, places), listed in grouped.items():
         members = defaultdict(list)
-        for own in listed:
-            members[own.member].append(own)
-        tracks = reduce_members({number: _member(own) for number, own in members.items()})
-        available = max((own.available_at or 0 for own in listed), default=0) or None
+        for field in listed:
+            members[field.member].append(field)
+        tracks = reduce_members({number: _member(parts) for number, parts in members.items()})
+        available = max((field.available_at or 0 for field in listed), default=0) or None
         run = Assembled(source, issue, places, available, tracks)
         for name in run.tracks:
             _bound(run, name)

@@ -28,7 +28,7 @@ _NEAR_GROUND = {"t": "temp_air", "r": "relative_humidity"}
 _CLEAR_SKY = ("ssrdc", "cdir")  # they share their numbers with the real fields
 # Kinds of level by edition: the ground, sea level, and the whole atmosphere in WMO's and NCEP's codes.
 _WHOLE_COLUMN = {1: (1, 102, 200), 2: (1, 101, 10, 200)}
-_TOP = 8
+_TOP = 8  # the kind of level for the top of the atmosphere
 _DERIVED = {0: "mean", 1: "mean", 2: "spread", 4: "spread"}  # WMO code table 4.7
 # ECMWF's types of data: the ensemble's mean and spread, probabilities, extremes indices and errors.
 _ECMWF_TYPES = {"em": "mean", "es": "spread"} | dict.fromkeys(["ep", "efi", "sot", "ea", "ef"])
@@ -39,8 +39,8 @@ _stencils: dict[tuple[str, tuple[Place, ...], str], Stencil] = {}
 def _variable(get: Any, request: Request) -> tuple[str | None, str]:
     short, unit = str(get("shortName")), get("units")
     height = get("level") if get("typeOfLevel") == "heightAboveGround" else None
-    if short in request.how.variables:
-        return request.how.variables[short], unit
+    if short in request.settings.variables:
+        return request.settings.variables[short], unit
     edition, name = get("edition"), canonical(short, height)
     level = get("indicatorOfTypeOfLevel" if edition == 1 else "typeOfFirstFixedSurface", int)
     # Cloud in one layer, and sunlight above the air, have the same names as the fields wanted.
@@ -66,36 +66,36 @@ def _product(get: Any) -> str | None:
     return _ECMWF_TYPES.get(get("marsType"), "forecast")
 
 
-def _stencil(codes: Any, message: Any, get: Any, request: Request) -> Stencil:
-    key = get("md5GridSection"), request.places, request.how.model_dump_json()
-    if (known := _stencils.get(key)) is None:
-        lat, lon = (codes.codes_get_array(message, name) for name in ("latitudes", "longitudes"))
+def _stencil(eccodes: Any, message: Any, get: Any, request: Request) -> Stencil:
+    key = get("md5GridSection"), request.places, request.settings.model_dump_json()
+    if (cached := _stencils.get(key)) is None:
+        lat, lon = (eccodes.codes_get_array(message, name) for name in ("latitudes", "longitudes"))
         rows, columns = get("Nj") or 0, get("Ni") or 0
         order: Ints = np.arange(len(lat))
         if rows * columns == len(lat):
-            order = (
-                order.reshape(columns, rows).T
-                if get("jPointsAreConsecutive")
-                else order.reshape(rows, columns)
+            order = order.reshape(
+                (rows, columns), order="F" if get("jPointsAreConsecutive") else "C"
             )
             order = order[:, ::-1] if get("iScansNegatively") else order
-        found = request.stencil(lat[order], lon[order])
+        stencil = request.stencil(lat[order], lon[order])
         if get("alternativeRowScanning") and order.ndim == 2:
             order[1::2] = order[1::2, ::-1].copy()
         if len(_stencils) > 8:
             _stencils.clear()
-        known = _stencils[key] = Stencil(order.ravel()[found.nodes], found.weights, found.turn)
-    return known
+        cached = _stencils[key] = Stencil(
+            order.ravel()[stencil.nodes], stencil.weights, stencil.rotation
+        )
+    return cached
 
 
 def _time(day: int, clock: int) -> int:
     return parse_time(f"{day:08d}T{clock:04d}Z")
 
 
-def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Field | None:
+def _field(eccodes: Any, message: Any, request: Request, passed_over: set[str]) -> Field | None:
     def get(key: str, kind: type | None = None) -> Any:
-        defined = codes.codes_is_defined(message, key)
-        return codes.codes_get(message, key, kind) if defined else None
+        defined = eccodes.codes_is_defined(message, key)
+        return eccodes.codes_get(message, key, kind) if defined else None
 
     name, unit = _variable(get, request)
     kind = get("stepType")
@@ -103,9 +103,9 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
     if product == "spread" and name and not re.fullmatch(r"ghi|(u|v|speed)_\d+m", name):
         name = None
     if name is None or kind not in ("instant", "avg", "accum") or product is None:
-        passed.add(str(get("shortName")))
+        passed_over.add(str(get("shortName")))
         return None
-    if get("numberOfPoints") * 24 > request.limit:
+    if get("numberOfPoints") * 24 > request.limit:  # a value, a latitude and a longitude for each
         raise too_large(request.limit)
     if get("edition") == 2 and get("numberOfValues") > get("numberOfPoints"):
         raise InputError(
@@ -113,9 +113,9 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
         )
     issue = _time(get("dataDate"), get("dataTime"))
     end = start = _time(get("validityDate"), get("validityTime"))
-    unit = request.how.units.get(name, request.how.units.get(get("shortName"), unit))
+    unit = request.settings.units.get(name, request.settings.units.get(get("shortName"), unit))
     if kind != "instant":
-        codes.codes_set(message, "stepUnits", 13)  # seconds
+        eccodes.codes_set(message, "stepUnits", 13)  # seconds
         start = end - (get("endStep", int) - get("startStep", int))
     if kind == "accum" and describe(name) and not conversion(name, unit).amount:
         unit = "mm" if name == "precipitation" else "J m-2"  # WMO names the rate even for its sum
@@ -124,10 +124,10 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
     if start == end and (kind != "instant" or conversion(name, unit).amount):
         return None  # a mean over no time
 
-    found = _stencil(codes, message, get, request)
-    codes.codes_set(message, "missingValue", _MISSING)
-    at_nodes = codes.codes_get_values(message)[found.nodes]
-    values = found.take(
+    stencil = _stencil(eccodes, message, get, request)
+    eccodes.codes_set(message, "missingValue", _MISSING)
+    at_nodes = eccodes.codes_get_values(message)[stencil.nodes]
+    values = stencil.take(
         np.where(at_nodes > 0.9 * _MISSING, np.nan, at_nodes), name.startswith("direction_")
     )
     return Field(
@@ -138,7 +138,7 @@ def _field(codes: Any, message: Any, request: Request, passed: set[str]) -> Fiel
         ints([end]),
         converted(name, unit, values[None], ints([end - start])),
         member=get("perturbationNumber") or 0 if product == "forecast" else MEAN,
-        turn=found.turn if get("uvRelativeToGrid") else None,
+        rotation=stencil.rotation if get("uvRelativeToGrid") else None,
     )
 
 
@@ -160,7 +160,7 @@ def read_grib(data: bytes, request: Request) -> Extract:
     import eccodes
 
     _check_framing(data)
-    found, passed, count = Extract(), set[str](), 0
+    extract, passed_over, count = Extract(), set[str](), 0
     eccodes.codes_grib_multi_support_on()  # NCEP packs u and v into one message
     with tempfile.TemporaryFile() as file:
         file.write(data)
@@ -168,7 +168,7 @@ def read_grib(data: bytes, request: Request) -> Extract:
         try:
             while (message := eccodes.codes_grib_new_from_file(file)) is not None:
                 try:
-                    found.fields += filter(None, [_field(eccodes, message, request, passed)])
+                    extract.fields += filter(None, [_field(eccodes, message, request, passed_over)])
                 finally:
                     eccodes.codes_release(message)
                 count += 1
@@ -178,9 +178,9 @@ def read_grib(data: bytes, request: Request) -> Extract:
             raise InputError(f"GRIB message {count + 1} is damaged or cut short: {error}") from None
         finally:
             eccodes.codes_grib_multi_support_reset_file(file)
-    found.notes.append(f"GRIB with {count} fields")
-    if passed:
-        found.notes.append(
-            f"passed over {', '.join(sorted(passed)[:40])}; `variables` can keep one"
+    extract.notes.append(f"GRIB with {count} fields")
+    if passed_over:
+        extract.notes.append(
+            f"passed over {', '.join(sorted(passed_over)[:40])}; `variables` can keep one"
         )
-    return found
+    return extract

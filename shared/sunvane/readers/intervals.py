@@ -8,27 +8,32 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sunvane.core.arrays import Floats, Ints, floats, ints
+from sunvane.core.arrays import Floats, Ints, Mask, floats, ints
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import HOUR, format_duration, iso
 from sunvane.messages.flags import PARTS_MISSING
-from sunvane.readers.export import Entry, Export, Part
+from sunvane.readers.export import Export, ExportRow, SeriesKey
 from sunvane.readers.settings import ExportFormat, setting
 from sunvane.weather.resample import step_lengths
 
 _COUNTER_WORDS = re.compile(
     r"tot|lifetime|counter|cumul|kumul|z[äa]e?hler|meter ?reading|register", re.I
 )
+_RESET_SHARE = 0.2  # a counter that falls to this share of its value has been reset
+_STRAY_FALLS = 0.02  # other falls that a counter may have, for each rise
+_JITTER = 1.5  # times its usual length, up to which an interval is late rather than a hole
 
 
 @dataclass(frozen=True)
 class Intervals:
+    """Mean power, and what else was measured, over intervals."""
+
     end: Ints
     length: Ints  # 0 for a lone reading of unknown length
     watts: Floats
     measured: dict[str, Floats] = field(default_factory=dict)
 
-    def where(self, keep: "np.ndarray") -> "Intervals":
+    def where(self, keep: Mask) -> "Intervals":
         measured = {name: column[keep] for name, column in self.measured.items()}
         return Intervals(self.end[keep], self.length[keep], self.watts[keep], measured)
 
@@ -41,8 +46,8 @@ class Intervals:
                 f"its readings cover {format_duration(usual)} each, "
                 f"which is too coarse for a step of {format_duration(step)}"
             )
-        sound = self.where(self.length <= 1.5 * step)
-        start, end = sound.end - np.maximum(sound.length, 1), sound.end
+        fine = self.where(self.length <= _JITTER * step)
+        start, end = fine.end - np.maximum(fine.length, 1), fine.end
         # A reading lies in at most three steps.
         ends = (start // step + np.arange(1, 4)[:, None]) * step
         overlap = np.maximum(np.minimum(end, ends) - np.maximum(start, ends - step), 0)
@@ -54,13 +59,9 @@ class Intervals:
             enough = covered >= min_coverage * step - 1e-6
             return np.where(enough, total / np.maximum(covered, 1), np.nan)
 
-        found = Intervals(
-            unique,
-            np.full(len(unique), step),
-            mean(sound.watts),
-            {n: mean(v) for n, v in sound.measured.items()},
-        )
-        return found.where(np.isfinite(found.watts))
+        measured = {name: mean(values) for name, values in fine.measured.items()}
+        means = Intervals(unique, np.full(len(unique), step), mean(fine.watts), measured)
+        return means.where(np.isfinite(means.watts))
 
 
 class Shortfall(NamedTuple):
@@ -80,51 +81,53 @@ class Shortfall(NamedTuple):
         )
 
 
-def _ordered(entries: list[Entry], splitter: str | None) -> list[Entry]:
-    by_time: dict[int, Entry] = {}
-    for entry in entries:
-        earlier = by_time.setdefault(entry.time, entry)
+def _ordered(rows: list[ExportRow], group_column: str | None) -> list[ExportRow]:
+    by_time: dict[int, ExportRow] = {}
+    for row in rows:
+        earlier = by_time.setdefault(row.time, row)
         if earlier.value != earlier.value:
-            by_time[entry.time] = entry
-        elif entry.value == entry.value and entry.value != earlier.value:
-            hint = f" to {shown(splitter)}" if splitter else ""
+            by_time[row.time] = row
+        elif row.value == row.value and row.value != earlier.value:
+            hint = f" to {shown(group_column)}" if group_column else ""
             raise InputError(
-                f"{earlier.place} and {entry.place} give different values for {iso(entry.time)}; "
+                f"{earlier.place} and {row.place} give different values for {iso(row.time)}; "
                 f"to add up turbines or inverters, {setting('sum_by')}{hint}, or pick rows with where"
             )
     return [by_time[time] for time in sorted(by_time)]
 
 
 def _lengths(ends: Ints) -> Ints:
-    """How long each reading is. Among regular ones, even gaps that follow each other are holes."""
+    """How long each reading is. Amid regular readings, even consecutive long gaps are holes."""
     lengths = step_lengths(ends, 0)
     if len(gaps := np.diff(ends)) < 4:
         return lengths
     around = sliding_window_view(np.pad(gaps, 4, "reflect"), 9)
     usual = np.sort(around)[:, 4]
     regular = (around == usual[:, None]).sum(axis=1) > 4
-    mended = np.where(regular, np.minimum(lengths[1:], usual), lengths[1:])
-    return np.append(mended[0], mended)
+    capped = np.where(regular, np.minimum(lengths[1:], usual), lengths[1:])
+    return np.append(capped[0], capped)
 
 
-def _is_counter(time: Ints, values: Floats, heading: str, ranged: bool) -> bool:
-    """Energy that only rises, but for a fall to near nothing now and then, is a counter.
+def _is_counter(time: Ints, values: Floats, heading: str, has_intervals: bool) -> bool:
+    """Whether energy is a running total: it only rises, apart from an occasional reset.
 
-    Each interval's energy can rise for some hours too. `ranged` rows state their own intervals.
+    The energy of each interval can rise for some hours too, so a short series needs more evidence:
+    its heading, or a level far above its rises. The thresholds are rules of thumb, not fitted.
+    `has_intervals` says that the rows state their own intervals, which a counter's seldom do.
     """
     change, named = np.diff(values), bool(_COUNTER_WORDS.search(heading))
     rises, falls = change[change > 0], np.flatnonzero(change < 0)
     if not len(rises):
-        return named and not len(falls) and not ranged
-    resets = values[falls + 1] <= 0.2 * values[falls]
-    if (~resets).sum() > 0.02 * len(rises) or len(falls) > len(rises) / 2:
+        return named and not len(falls) and not has_intervals
+    resets = values[falls + 1] <= _RESET_SHARE * values[falls]
+    if (~resets).sum() > _STRAY_FALLS * len(rises) or len(falls) > len(rises) / 2:
         return False
-    level = np.median(values[values != 0]) / np.median(rises)  # in rises
+    level = np.median(values[values != 0]) / np.median(rises)  # in typical rises
     if len(rises) >= max(24, 4 * len(falls)) and (level >= 200 or np.ptp(time) > 12 * HOUR):
         return True
-    if not ranged and (named or level >= 1000 or (level >= 20 and len(rises) >= 8)):
+    if not has_intervals and (named or level >= 1000 or (level >= 20 and len(rises) >= 8)):
         return True
-    if (len(rises) < 8 and (ranged or level < 5)) or (ranged and level < 20):
+    if (len(rises) < 8 and (has_intervals or level < 5)) or (has_intervals and level < 20):
         return False
     raise InputError(
         f"{shown(heading)} may be a running total or each interval's energy; "
@@ -143,30 +146,32 @@ def _from_counter(time: Ints, total: Floats, notes: list[str]) -> Intervals:
         total[: nonzero[0]] = np.nan
     time, total = time[np.isfinite(total)], total[np.isfinite(total)]
     gaps, rise = np.diff(time), np.diff(total)
-    sound = (rise >= 0) & (gaps <= 1.5 * _lengths(time)[1:])
-    if not sound.all():
+    valid = (rise >= 0) & (gaps <= _JITTER * _lengths(time)[1:])
+    if not valid.all():
         notes.append(
-            f"left out {(~sound).sum()} intervals in which the counter was reset or not read"
+            f"left out {(~valid).sum()} intervals in which the counter was reset or not read"
         )
-    return Intervals(time[1:], gaps, rise * HOUR / gaps).where(sound)
+    return Intervals(time[1:], gaps, rise * HOUR / gaps).where(valid)
 
 
-def _series(entries: list[Entry], export: Export, how: ExportFormat, notes: list[str]) -> Intervals:
-    time, values = ints([e.time for e in entries]), floats([e.value for e in entries])
+def _series(
+    rows: list[ExportRow], export: Export, settings: ExportFormat, notes: list[str]
+) -> Intervals:
+    time, values = ints([e.time for e in rows]), floats([e.value for e in rows])
     present = np.isfinite(values)
-    if how.counter and not export.energy:
+    if settings.counter and not export.energy:
         raise InputError(f"a counter needs a unit of energy; {setting('unit')}")
-    counter, stated = how.counter, ints([entry.length for entry in entries])
+    counter, stated = settings.counter, ints([row.length for row in rows])
     if export.energy and counter is None:
-        ranged = 0 < stated.max() < 23 * HOUR  # a counter may be read once for each date
-        counter = _is_counter(time[present], values[present], export.heading, ranged)
+        has_intervals = 0 < stated.max() < 23 * HOUR  # a counter may be read once for each date
+        counter = _is_counter(time[present], values[present], export.heading, has_intervals)
     if counter:
         if present.sum() < 2:
             raise InputError("a counter needs two readings in one file or message")
         notes.append("the energy is a running total, so its steps give the power")
         return _from_counter(time[present], values[present], notes)
 
-    label = export.label if stated.any() else how.label or export.label
+    label = export.label if stated.any() else settings.label or export.label
     notes.append(
         f"stamps mark the {label} of each interval"
         if label
@@ -178,28 +183,28 @@ def _series(entries: list[Entry], export: Export, how: ExportFormat, notes: list
         length = np.where((stated > 0) & (stated <= room), stated, length)
     else:
         length = _lengths(time)
-    length = np.full(len(time), how.interval) if how.interval else length
+    length = np.full(len(time), settings.interval) if settings.interval else length
     if not length.all() and (export.energy or label == "start"):
         raise InputError(
             f"one reading does not show how long its interval is; {setting('interval')}"
         )
     if export.energy:
         notes.append("the energy is that of each interval")
-    names = {name for entry in entries for name in entry.measured}
+    names = {name for row in rows for name in row.measured}
     return Intervals(
         time + length if label == "start" else time,
         length,
         values * HOUR / length if export.energy else values,
-        {name: floats([e.measured.get(name) for e in entries]) for name in sorted(names)},
+        {name: floats([e.measured.get(name) for e in rows]) for name in sorted(names)},
     ).where(present)
 
 
 def _summed(
-    named: dict[Part, Intervals],
+    named: dict[SeriesKey, Intervals],
     wanted: int,
     least: int,
     notes: list[str],
-    short: list[Shortfall],
+    shortfalls: list[Shortfall],
 ) -> Intervals:
     """A missing turbine would look like less wind, so an interval that lacks one is scaled up or left out."""
     parts = list(named.values())
@@ -224,54 +229,52 @@ def _summed(
     if (scaled := (count >= least) & (count < wanted)).any():
         notes.append(f"scaled up {scaled.sum()} intervals from the series that they have")
         measured[PARTS_MISSING] = np.where(scaled, wanted - count, np.nan)
-    present = (
-        {name: set(part.end.tolist()) for name, part in named.items()}
-        if (count < least).any()
-        else {}
-    )
+    present = {
+        key: set(np.intersect1d(part.end, ends[count < least])) for key, part in named.items()
+    }
     for end, watts in zip(ends[count < least].tolist(), total[count < least].tolist(), strict=True):
         silent = [
             shown(name.group or f"column {name.column + 1}")
-            for name, own in present.items()
-            if end not in own
+            for name, times in present.items()
+            if end not in times
         ]
-        short.append(Shortfall(end, watts, len(parts) - len(silent), wanted, silent))
-    return Intervals(ends, length, total * np.where(scaled, wanted / count, 1), measured).where(
-        count >= least
-    )
+        shortfalls.append(Shortfall(end, watts, len(parts) - len(silent), wanted, silent))
+    total *= np.where(scaled, wanted / count, 1)
+    return Intervals(ends, length, total, measured).where(count >= least)
 
 
 def _has_values(export: Export) -> bool:
-    return any(np.isfinite(entry.value) for own in export.series.values() for entry in own)
+    return any(np.isfinite(row.value) for rows in export.series.values() for row in rows)
 
 
 def power_of(
     exports: Sequence[Export],
-    how: ExportFormat,
+    settings: ExportFormat,
     notes: list[str],
-    short: list[Shortfall] | None = None,
+    shortfalls: list[Shortfall] | None = None,
 ) -> Intervals:
     """The power in some exports of one plant. Counters and sums run on from one file to the next.
 
     `short` gets the intervals that are left out for want of a part.
     """
-    series: dict[Part, list[Entry]] = {}
+    series: dict[SeriesKey, list[ExportRow]] = {}
     # A file without values shows no unit.
     filled = [export for export in exports if _has_values(export)] or exports
     if len({export.energy for export in filled}) > 1:
         raise InputError(f"some files hold power and some energy; {setting('column')}")
     for export in exports:
-        for name, entries in export.series.items():
-            series.setdefault(name, []).extend(entries)
-    said: list[str] = []
+        for name, rows in export.series.items():
+            series.setdefault(name, []).extend(rows)
+    series_notes: list[str] = []
     parts = [
-        _series(_ordered(own, filled[0].splitter), filled[0], how, said) for own in series.values()
+        _series(_ordered(rows, filled[0].group_column), filled[0], settings, series_notes)
+        for rows in series.values()
     ]
-    notes += dict.fromkeys(said)
+    notes += dict.fromkeys(series_notes)
     if not any(len(part.end) for part in parts):
         return Intervals(ints([]), ints([]), floats([]))
-    wanted = how.parts or len(parts)
+    wanted = settings.parts or len(parts)
     if wanted == len(parts) == 1:
         return parts[0]
-    named, least = dict(zip(series, parts, strict=True)), min(how.min_parts or wanted, wanted)
-    return _summed(named, wanted, least, notes, [] if short is None else short)
+    named, least = dict(zip(series, parts, strict=True)), min(settings.min_parts or wanted, wanted)
+    return _summed(named, wanted, least, notes, [] if shortfalls is None else shortfalls)

@@ -8,10 +8,10 @@ from functools import cached_property
 
 from sunvane.core.errors import InputError, shown
 from sunvane.readers.cells import is_number
-from sunvane.readers.reshape import SEARCH, dated_by_title, filled_dates, joined_dates
+from sunvane.readers.reshape import TITLE_ROWS, dated_by_title, filled_dates, joined_dates
 from sunvane.readers.settings import setting
 from sunvane.readers.sheets import Cells, Sheet, blank, cell_at
-from sunvane.readers.stamps import clock_span, counted_stamp, span_of, unix_stamp
+from sunvane.readers.stamps import clock_span, numeric_stamp, span_of, unix_stamp
 
 TIME_WORDS = re.compile(
     r"time|dat[eau]|zeit|tijd|fecha|epoch|unix|^ts$|^t$|start|_end$|^end|period", re.I
@@ -20,20 +20,23 @@ HOUR_NAME = re.compile(
     r"(?:\w+ )?(?:hour|hr|stunde|heure|h?ora|uur)(?: ?ending| ?beginning)?|he", re.I
 )
 PERIOD_NAME = re.compile(r"(?:\w+ ?)?(?:period[eo]?|interval)(?: ?id| number)?|sp|ptu|isp", re.I)
+_SEARCHED_COLUMNS = 40  # for one that holds times
 _NUMBERED = re.compile(r"(?:h|he|hr|hour|sp|period)?[ _]?(\d{1,3})", re.I)
 
 
 def _has_stamp(cells: Cells) -> bool:
-    return any(span_of(cell) for cell in cells[:40])
+    return any(span_of(cell) for cell in cells[:_SEARCHED_COLUMNS])
 
 
 def is_data(cells: Cells) -> bool:
     """Whether a row, split this way, looks like one of readings."""
-    counted = is_number(cells[0]) and any(map(counted_stamp, cells[:4]))
-    return _has_stamp(cells) or counted or "year" in map(_plain, map(str, cells[:40]))
+    numeric = is_number(cells[0]) and any(map(numeric_stamp, cells[:4]))
+    return (
+        _has_stamp(cells) or numeric or "year" in map(_folded, map(str, cells[:_SEARCHED_COLUMNS]))
+    )
 
 
-def _plain(text: str) -> str:
+def _folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).lower().split())
 
 
@@ -42,51 +45,51 @@ class Layout:
     sheet: Sheet
     first: int  # the first row of data
     headings: list[list[str]]  # each column's, with its name first
-    remarks: str
+    remarks: str  # the text outside the table
 
     @cached_property
     def names(self) -> list[str]:
-        return [own[0] for own in self.headings]
+        return [texts[0] for texts in self.headings]
 
     def cells(self, column: int) -> Cells:
         return [cell_at(row, column) for row in self.sheet.rows[self.first :]]
 
     def sample(self, column: int) -> Cells:
         rows = self.sheet.rows[self.first :]
-        found = (row[column] for row in rows[:: len(rows) // 500 + 1] if column < len(row))
-        return [cell for cell in found if not blank(cell)]
+        cells = (row[column] for row in rows[:: len(rows) // 500 + 1] if column < len(row))
+        return [cell for cell in cells if not blank(cell)]
 
     def place(self, row: int) -> str:
         return self.sheet.place(self.first + row)
 
     def find(self, wanted: str, option: str, several: bool = False) -> list[int]:
         """Columns by name, by a part of the name, by `#3`, or by a pattern with `*`."""
-        text = _plain(wanted)
+        text = _folded(wanted)
         if re.fullmatch(r"#\d{1,4}", text) and 0 < int(text[1:]) <= len(self.names):
             return [int(text[1:]) - 1]
-        labels = [[*map(_plain, own), _plain(" ".join(own))] for own in self.headings]
-        bare = [[re.sub(r" ?[\[(].*", "", label) for label in own] for own in labels]
-        found = (
-            [i for i, own in enumerate(labels) if text in own]
-            or [i for i, own in enumerate(bare) if text in own]
-            or [i for i, own in enumerate(labels) if text in own[-1]]
+        labels = [[*map(_folded, texts), _folded(" ".join(texts))] for texts in self.headings]
+        bare = [[re.sub(r" ?[\[(].*", "", label) for label in texts] for texts in labels]
+        matches = (
+            [i for i, texts in enumerate(labels) if text in texts]
+            or [i for i, texts in enumerate(bare) if text in texts]
+            or [i for i, texts in enumerate(labels) if text in texts[-1]]
         )
-        if not found and several and "*" in text:
+        if not matches and several and "*" in text:
             pattern = text.replace("[", "[[]")
-            if found := [i for i, own in enumerate(labels) if fnmatch.filter(own, pattern)]:
-                return found
-        if len(found) != 1:
+            if matches := [i for i, texts in enumerate(labels) if fnmatch.filter(texts, pattern)]:
+                return matches
+        if len(matches) != 1:
             raise InputError(
-                f"{len(found) or 'no'} columns match {shown(wanted)}; "
-                f"{setting(option)} to one of {self.listing(found or range(len(self.names)))}"
+                f"{len(matches) or 'no'} columns match {shown(wanted)}; "
+                f"{setting(option)} to one of {self.listing(matches or range(len(self.names)))}"
             )
-        return found
+        return matches
 
     def listing(self, columns: "list[int] | range") -> str:
         return ", ".join(f"#{i + 1} {shown(self.names[i])}" for i in columns[:40])
 
 
-def _may_count(rows: list[Cells], start: int, column: int) -> bool:
+def _may_be_time(rows: list[Cells], start: int, column: int) -> bool:
     """Whether a number is a time: by the name above it, or as Unix time in a table without names."""
     if not start:
         return not column and bool(unix_stamp(rows[0][0]))
@@ -95,21 +98,21 @@ def _may_count(rows: list[Cells], start: int, column: int) -> bool:
 
 
 def _starts_data(rows: list[Cells], start: int, column: int) -> bool:
-    """A title can hold a date too, but the rows after it do not go on in the same way."""
+    """Whether times start at this cell. A title may hold a date too, but the rows below it do not."""
     row = rows[start]
     parse = (
-        span_of if span_of(row[column]) or not _may_count(rows, start, column) else counted_stamp
+        span_of if span_of(row[column]) or not _may_be_time(rows, start, column) else numeric_stamp
     )
     if not parse(row[column]):
         return False
-    alike = [bool(parse(cell_at(own, column))) for own in rows[start : start + 6]]
+    alike = [bool(parse(cell_at(later, column))) for later in rows[start : start + 6]]
     if all(alike):
         return True
     headed = start > 0 and len(rows[start - 1]) >= len(row) - 1 and any(map(is_number, row))
     return headed and sum(alike) >= len(alike) / 2 and (alike[1] or len(alike) == 2)
 
 
-def _is_like(row: Cells, data: Cells, column: int) -> bool:
+def _resembles(row: Cells, data: Cells, column: int) -> bool:
     """Whether a row is one of data, even if its time is mistyped."""
     if len(row) != len(data) or not str(row[column]).strip()[:1].isdecimal():
         return False
@@ -117,18 +120,18 @@ def _is_like(row: Cells, data: Cells, column: int) -> bool:
 
 
 def _first_row(rows: list[Cells]) -> int | None:
-    for start, row in enumerate(rows[:SEARCH]):
-        for column in range(min(len(row), 40)):
+    for start, row in enumerate(rows[:TITLE_ROWS]):
+        for column in range(min(len(row), _SEARCHED_COLUMNS)):
             if _starts_data(rows, start, column):
                 first = start
-                while first and _is_like(rows[first - 1], row, column):
+                while first and _resembles(rows[first - 1], row, column):
                     first -= 1
                 return first
     return None
 
 
 def _parts_of_day(layout: Layout) -> tuple[str, dict[int, str]]:
-    """The columns that are times, hours or periods of a day, and what a column of them is called."""
+    """The columns that stand for times, hours or periods of a day, and which of these they are."""
     clocks = {i: name for i, name in enumerate(layout.names) if clock_span(name)}
     if len(clocks) >= 23:
         return "time of day", clocks

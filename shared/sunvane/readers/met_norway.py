@@ -9,7 +9,7 @@ from sunvane.core.times import HOUR, parse_time
 from sunvane.readers.content import decode
 from sunvane.readers.documents import parse_json
 from sunvane.readers.fields import Extract, Field, Request, converted
-from sunvane.readers.stations import Column, Station, fields_of, nearest_positions
+from sunvane.readers.points import Column, Station, from_nearest
 from sunvane.weather.aliases import canonical
 
 _WIND_HEIGHT = 10  # m
@@ -21,7 +21,7 @@ def _station(feature: Any, request: Request) -> Station:
     columns = [
         Column(name, units.get(key), floats([step.get(key) for step in details]))
         for key in dict.fromkeys(key for step in details for key in step)
-        if (name := request.how.variables.get(key) or canonical(key, _WIND_HEIGHT))
+        if (name := request.settings.variables.get(key) or canonical(key, _WIND_HEIGHT))
     ]
     longitude, latitude = map(float, feature["geometry"]["coordinates"][:2])
     return Station((latitude, longitude), ints([parse_time(s["time"]) for s in series]), columns)
@@ -41,13 +41,11 @@ def _precipitation(feature: Any, place: str, issue: int) -> Iterator[Field]:
 
 
 def read_met_norway(data: bytes, request: Request) -> Extract:
-    extract = Extract(notes=["MET Norway Locationforecast"])
     try:
         feature = parse_json(decode(data))
         issue = parse_time(feature["properties"]["meta"]["updated_at"])
-        station = _station(feature, request)
-        for place in nearest_positions(request.places, [station.position]):
-            extract.fields += fields_of(station, place, issue)
+        extract = from_nearest([_station(feature, request)], request.places, issue, "MET Norway")
+        for place in dict.fromkeys(field.places[0] for field in extract.fields):
             extract.fields += _precipitation(feature, place, issue)
     except InputError:
         raise

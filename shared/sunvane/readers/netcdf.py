@@ -13,7 +13,7 @@ from sunvane.core.errors import InputError
 from sunvane.readers.content import too_large
 from sunvane.readers.ensembles import MEAN
 from sunvane.readers.fields import Extract, Field, Request, converted, windows
-from sunvane.readers.netcdf_axes import Times, nodes_of, seconds, times_of, with_times
+from sunvane.readers.netcdf_axes import TimeAxes, nodes_of, seconds, times_of, with_times
 from sunvane.readers.settings import setting
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe, spread_name
@@ -34,7 +34,7 @@ class _Layer(NamedTuple):
 def _heights(variable: Any) -> list[tuple[float | None, Any]]:
     axes = (c for name, c in variable.coords.items() if _HEIGHT.search(str(name)) and c.ndim < 2)
     axis = next(axes, None)
-    # One height without a dimension clings to every variable of a file, so t2m knows better.
+    # xarray attaches a scalar height to every variable, so the height in a name like t2m wins.
     if axis is not None and (axis.ndim or not re.search(r"\d", str(variable.name))):
         heights = enumerate(np.atleast_1d(axis))
         return [(float(h), variable.isel(dict.fromkeys(axis.dims, i))) for i, h in heights]
@@ -53,36 +53,38 @@ def _product(variable: Any) -> str | None:
 
 def _layers(variable: Any, request: Request) -> Iterator[_Layer]:
     """The variable at each of its heights that the catalogue has a name for."""
-    attrs, asked = variable.attrs, request.how.variables.get(str(variable.name))
+    attrs, asked = variable.attrs, request.settings.variables.get(str(variable.name))
     extreme = re.search(r"time: (max|min)", str(attrs.get("cell_methods")))
     if any(_ALOFT.search(str(d)) and n > 1 for d, n in variable.sizes.items()):
         return
     if not asked and (extreme or any(_ALOFT.search(str(d)) for d in variable.dims)):
         return
     for height, layer in _heights(variable):
-        own = canonical(str(variable.name), height)
-        other = (canonical(str(attrs.get(k)), height) for k in ("standard_name", "GRIB_shortName"))
-        name = asked or own or next(filter(None, other), None)
+        by_name = canonical(str(variable.name), height)
+        by_attribute = (
+            canonical(str(attrs.get(k)), height) for k in ("standard_name", "GRIB_shortName")
+        )
+        name = asked or by_name or next(filter(None, by_attribute), None)
         at_screen = attrs.get("level") != "surface" and (height is None or 0 < height <= 3)
         if name and (asked or at_screen or name not in ("temp_air", "relative_humidity")):
             name = spread_name(name) if not asked and _product(variable) == "spread" else name
-            yield _Layer(name, layer, 0 if asked else 1 if own else 2)
+            yield _Layer(name, layer, 0 if asked else 1 if by_name else 2)
 
 
-def _at_places(layer: Any, dims: list[str], found: Stencil, angle: bool, limit: int) -> Floats:
+def _at_places(layer: Any, dims: list[str], stencil: Stencil, angle: bool, limit: int) -> Floats:
     """Reads only the box that holds the places' nodes."""
     shape = [layer.sizes[d] for d in dims] or [1]
-    index = np.unravel_index(found.nodes, shape)
+    index = np.unravel_index(stencil.nodes, shape)
     box = layer.isel({d: slice(i.min(), i.max() + 1) for d, i in zip(dims, index, strict=False)})
     if box.size * 8 > limit:
         raise too_large(limit)
     values = box.transpose(..., *dims).values.astype(float)
     values = values if dims else values[..., None]
-    return found.take(values[(..., *(i - i.min() for i in index))], angle)
+    return stencil.take(values[(..., *(i - i.min() for i in index))], angle)
 
 
 def _stated_starts(
-    data: Any, layer: _Layer, times: Times, issue: Ints, end: Ints, unit: str | None
+    data: Any, layer: _Layer, times: TimeAxes, issue: Ints, end: Ints, unit: str | None
 ) -> Ints | None:
     """Where each interval starts, if the file says."""
     attrs, valid = layer.values.attrs, times.valid
@@ -118,7 +120,7 @@ def _members(layer: Any) -> Iterator[tuple[int, Any]]:
 
 
 def _collapsed(values: Floats, axes: tuple[int, ...]) -> Floats | None:
-    """Without axes whose slices only fill each other's blanks; None if they hold more."""
+    """Merge axes whose slices fill each other's blanks, as ERA5's versions do; None if they overlap."""
     count = np.isfinite(values).sum(axis=axes)
     return None if (count > 1).any() else np.where(count, np.nansum(values, axis=axes), np.nan)
 
@@ -128,32 +130,36 @@ def _fields(
 ) -> Iterator[Field]:
     import xarray as xr
 
-    name, own, how = layer.name, layer.values, request.how
-    dims, lat, lon = nodes_of(data, own)
+    name, array, settings = layer.name, layer.values, request.settings
+    dims, lat, lon = nodes_of(data, array)
     if tuple(dims) not in stencils:
         stencils[tuple(dims)] = request.stencil(lat, lon)
-    found, times = stencils[tuple(dims)], times_of(data, own, request.issue_time)
-    unit = how.units.get(name, how.units.get(own.name, own.attrs.get("units")))
-    along_grid = own.attrs.get("standard_name") in _ALONG_GRID
-    along_grid |= bool(own.attrs.get("GRIB_uvRelativeToGrid")) or _is_wrf(data)
+    stencil, times = stencils[tuple(dims)], times_of(data, array, request.issue_time)
+    unit = settings.units.get(name, settings.units.get(array.name, array.attrs.get("units")))
+    along_grid = array.attrs.get("standard_name") in _ALONG_GRID
+    along_grid |= bool(array.attrs.get("GRIB_uvRelativeToGrid")) or _is_wrf(data)
     over_interval = bool((variable := describe(name)) and variable.over_interval)
-    for member, part in _members(own):
-        rest = [d for d in part.dims if d not in dims]
-        over = [d for d in rest if d in (*times.valid.dims, *times.issue.dims)]
-        values = _at_places(part, dims, found, name.startswith("direction_"), request.limit)
-        merged = _collapsed(values, tuple(i for i, d in enumerate(rest) if d not in over))
+    for member, part in _members(array):
+        other_dims = [d for d in part.dims if d not in dims]
+        time_dims = [d for d in other_dims if d in (*times.valid.dims, *times.issue.dims)]
+        values = _at_places(part, dims, stencil, name.startswith("direction_"), request.limit)
+        merged = _collapsed(
+            values, tuple(i for i, d in enumerate(other_dims) if d not in time_dims)
+        )
         if merged is None:
-            odd = next(d for d in rest if d not in over and part.sizes[d] > 1)
-            raise InputError(f"{own.name} has a dimension that is not understood: {odd}")
-        frame = xr.DataArray(np.zeros([part.sizes[d] for d in over], bool), dims=over)
+            odd = next(d for d in other_dims if d not in time_dims and part.sizes[d] > 1)
+            raise InputError(f"{array.name} has a dimension that is not understood: {odd}")
+        frame = xr.DataArray(np.zeros([part.sizes[d] for d in time_dims], bool), dims=time_dims)
         issues, ends = (
-            seconds(xr.DataArray(t.variable).broadcast_like(frame).transpose(*over).values).ravel()
+            seconds(
+                xr.DataArray(t.variable).broadcast_like(frame).transpose(*time_dims).values
+            ).ravel()
             for t in (times.issue, times.valid)
         )
         values, stated = merged.reshape(len(ends), -1), None
-        if own.attrs.get("GRIB_stepType") == "instant" and not conversion(name, unit).amount:
+        if array.attrs.get("GRIB_stepType") == "instant" and not conversion(name, unit).amount:
             stated = ends
-        elif over_interval and not how.running_mean:
+        elif over_interval and not settings.running_mean:
             stated = _stated_starts(data, layer, times, issues, ends, unit)
         for run in np.unique(issues).tolist():
             rows = np.flatnonzero(issues == run)
@@ -161,39 +167,41 @@ def _fields(
             end = ends[rows]
             start = None if stated is None else stated[rows]
             if start is None:
-                start = windows(name, unit, run, end, values[rows], how, notes)
+                start = windows(name, unit, run, end, values[rows], settings, notes)
             keep = (start < end) | (not conversion(name, unit).amount)
             yield Field(
                 name,
                 run,
-                tuple(place.name for place in request.places),
+                request.names,
                 start[keep],
                 end[keep],
                 converted(name, unit, values[rows], end - start)[keep],
-                member=MEAN if _product(own) else member,
-                turn=found.turn if along_grid else None,
+                member=MEAN if _product(array) else member,
+                rotation=stencil.rotation if along_grid else None,
             )
 
 
 def _extract(data: Any, request: Request) -> Extract:
-    found, stencils = Extract(notes=["NetCDF"]), dict[Any, Stencil]()
-    layers = [layer for own in data.data_vars.values() for layer in _layers(own, request)]
+    extract, stencils = Extract(notes=["NetCDF"]), dict[Any, Stencil]()
+    layers = [layer for array in data.data_vars.values() for layer in _layers(array, request)]
     chosen: dict[str, _Layer] = {}
     for layer in sorted(layers, key=lambda layer: layer.rank):
         chosen.setdefault(layer.name, layer)
     for layer in chosen.values():
         if layer.values.name != layer.name:
-            found.notes.append(f"{layer.values.name} is {layer.name}")
-        found.fields += _fields(data, layer, request, stencils, found.notes)
-    if "ghi" in chosen and not request.how.running_mean:
-        found.notes.append(
+            extract.notes.append(f"{layer.values.name} is {layer.name}")
+        extract.fields += _fields(data, layer, request, stencils, extract.notes)
+    if "ghi" in chosen and not request.settings.running_mean:
+        extract.notes.append(
             "if radiation is a mean since the last restart, as in GFS, "
             f"{setting('running_mean')} to 6h"
         )
     used = {layer.values.name for layer in chosen.values()}
-    if passed := [str(n) for n, own in data.data_vars.items() if own.ndim > 1 and n not in used]:
-        found.notes.append(f"passed over {', '.join(passed[:40])}; `variables` can keep one")
-    return found
+    if passed := [
+        str(n) for n, array in data.data_vars.items() if array.ndim > 1 and n not in used
+    ]:
+        extract.notes.append(f"passed over {', '.join(passed[:40])}; `variables` can keep one")
+    return extract
 
 
 def read_netcdf(content: bytes, request: Request) -> Extract:

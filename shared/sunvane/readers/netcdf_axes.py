@@ -9,20 +9,13 @@ from sunvane.core.errors import InputError
 from sunvane.core.times import parse_time
 from sunvane.readers.settings import setting
 
-_ISSUE_NAMES = (
-    "forecast_reference_time",
-    "reftime",
-    "reference_time",
-    "init_time",
-    "issue_time",
-    "analysis_time",
-    "run",
-)
+_ISSUE_NAMES = {"forecast_reference_time", "reftime", "reference_time", "analysis_time"}
+_ISSUE_NAMES |= {"init_time", "issue_time", "run"}
 _HOURS = ("h", "hr", "hrs", "hour")
 
 
-class Times(NamedTuple):
-    """Arrays over some of a variable's dimensions."""
+class TimeAxes(NamedTuple):
+    """Issue and valid times, as arrays over some of a variable's dimensions."""
 
     issue: Any
     valid: Any
@@ -30,10 +23,10 @@ class Times(NamedTuple):
 
 
 def _axis(data: Any, variable: Any, standard: str, names: tuple[str, ...]) -> Any:
-    for name, found in data.variables.items():
-        said = found.attrs.get("standard_name")
-        fits = set(found.dims) <= set(variable.dims) | {"Time"}
-        if fits and (said == standard or (str(name).lower() in names and not said)):
+    for name, candidate in data.variables.items():
+        stated = candidate.attrs.get("standard_name")
+        fits = set(candidate.dims) <= set(variable.dims) | {"Time"}
+        if fits and (stated == standard or (str(name).lower() in names and not stated)):
             return data[name].isel(Time=0, missing_dims="ignore")
     return None
 
@@ -70,9 +63,8 @@ def nodes_of(data: Any, variable: Any) -> tuple[list[str], Floats, Floats]:
 
 
 def seconds(values: Any) -> Ints:
-    return np.asarray(
-        np.round(values.astype(f"{values.dtype.kind}8[ms]").astype(np.int64) / 1000), np.int64
-    )
+    milliseconds = values.astype(f"{values.dtype.kind}8[ms]").astype(np.int64)
+    return np.asarray(np.round(milliseconds / 1000), np.int64)
 
 
 def with_times(data: Any) -> Any:
@@ -91,29 +83,31 @@ def with_times(data: Any) -> Any:
     return data
 
 
-def times_of(data: Any, variable: Any, given_issue: int | None) -> Times:
+def times_of(data: Any, variable: Any, given_issue: int | None) -> TimeAxes:
     import xarray as xr
 
-    own = [data[name] for name, v in data.variables.items() if set(v.dims) <= set(variable.dims)]
-    lead = next((v for v in own if v.dtype.kind == "m"), None)
-    moments = [v for v in own if v.dtype.kind == "M"]
+    coordinates = [
+        data[name] for name, v in data.variables.items() if set(v.dims) <= set(variable.dims)
+    ]
+    lead = next((v for v in coordinates if v.dtype.kind == "m"), None)
+    moments = [v for v in coordinates if v.dtype.kind == "M"]
     issue = next(filter(_is_issue, moments), None)
     others = [v for v in moments if v is not issue]
     valid = max(others, key=lambda v: (v.ndim, v.name == "valid_time"), default=None)
     if issue is None and valid is not None and lead is not None:
-        apart = not set(lead.dims) <= set(valid.dims)
-        issue, valid = (valid, None) if apart else (valid - lead, valid)
+        separate = not set(lead.dims) <= set(valid.dims)
+        issue, valid = (valid, None) if separate else (valid - lead, valid)
     if valid is None:
         if issue is None:
             raise InputError(f"{variable.name} has no time coordinate")
         valid = issue if lead is None else issue + lead
     if issue is None or given_issue:
         issue = xr.DataArray(np.datetime64(given_issue or _stated_issue(data, valid), "s"))
-    return Times(issue, valid, lead is not None)
+    return TimeAxes(issue, valid, lead is not None)
 
 
 def _is_issue(moment: Any) -> bool:
-    return moment.name in _ISSUE_NAMES or moment.attrs.get("standard_name") == _ISSUE_NAMES[0]
+    return moment.name in _ISSUE_NAMES or moment.attrs.get("standard_name") in _ISSUE_NAMES
 
 
 def _stated_issue(data: Any, valid: Any) -> int:

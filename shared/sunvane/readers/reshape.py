@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 
+from sunvane.core.times import HOUR
 from sunvane.readers.sheets import Cells, Sheet, blank, cell_at
 from sunvane.readers.stamps import clock_span, dates_in, stamp_of
 
-SEARCH = 200  # rows that may come before the data
+TITLE_ROWS = 200  # rows that may come before the data
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
 def joined_dates(sheet: Sheet) -> Sheet:
     """Year, Month, Day and Hour columns become one."""
-    for start, row in enumerate(sheet.rows[:SEARCH]):
+    for start, row in enumerate(sheet.rows[:TITLE_ROWS]):
         names = [str(cell).strip().lower() for cell in row]
         if set(_PARTS[:4]) <= set(names):
             parts = [names.index(name) for name in _PARTS if name in names]
@@ -31,8 +32,8 @@ def _is_date(cell: object) -> bool:
 
 
 def filled_dates(sheet: Sheet) -> Sheet:
-    """A date that only a day's first row has, as merged cells leave it, holds for the rest."""
-    pairs = zip(sheet.rows[:SEARCH], sheet.rows[1:], strict=False)
+    """Fill a date down, where merged cells leave it only in the day's first row."""
+    pairs = zip(sheet.rows[:TITLE_ROWS], sheet.rows[1:], strict=False)
     for start, (row, following) in enumerate(pairs):
         for column in range(min(len(row), len(following), 5) - 1):
             timed = clock_span(row[column + 1]) and clock_span(following[column + 1])
@@ -49,7 +50,7 @@ def _filled(rows: list[Cells], start: int, column: int) -> list[Cells]:
             day, latest = cell, -1
         if clock and clock[0] >= latest:  # an earlier time is of a day that is not named
             filled.append([*row[:column], day, *row[column + 1 :]])
-            latest = clock[0] - 3600  # the clocks may go back
+            latest = clock[0] - HOUR  # the clocks may go back
         else:
             filled.append(row)
     return filled
@@ -57,7 +58,7 @@ def _filled(rows: list[Cells], start: int, column: int) -> list[Cells]:
 
 def dated_by_title(sheet: Sheet) -> Sheet:
     """Times of day under a title that names one date get that date as a last column."""
-    timed = (i for i, row in enumerate(sheet.rows[:SEARCH]) if row and clock_span(row[0]))
+    timed = (i for i, row in enumerate(sheet.rows[:TITLE_ROWS]) if row and clock_span(row[0]))
     first = next(timed, 0)
     dates = {date for row in range(first) for date in dates_in(sheet.text(row)[:300])}
     clocks = [span[0] for row in sheet.rows[first:] if row and (span := clock_span(row[0]))]

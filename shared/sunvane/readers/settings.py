@@ -1,4 +1,4 @@
-"""What a file may leave unsaid. Each setting is also an option of `sunvane read`."""
+"""Settings for what a file may not state. Each is also an option of `sunvane read`."""
 
 from typing import Annotated, Literal
 
@@ -60,5 +60,5 @@ class WeatherFormat(TableFormat):
 
 
 def setting(name: str) -> str:
-    """How an error names the setting that settles it."""
+    """The words with which an error names a setting and its command-line option."""
     return f"set {name} (--{name.replace('_', '-')})"

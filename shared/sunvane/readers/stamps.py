@@ -55,12 +55,14 @@ _EXCEL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001
 
 
 class Stamp(NamedTuple):
-    """A cell's time, before its day and month are told apart and its zone is applied."""
+    """A time as a cell gives it, before the order of day and month and the zone are applied."""
 
     date: str
     seconds: int | None  # since midnight; None for a date alone
     zone: str | None = None
-    elapsed: bool = False  # the seconds count on through a clock change
+    elapsed: bool = (
+        False  # the seconds are time elapsed, which differs from the clock when it changes
+    )
 
 
 def _seconds(match: re.Match[str]) -> int | None:
@@ -104,7 +106,7 @@ def stamp_of(cell: object) -> Stamp | None:
     return _written_stamp(cell) if isinstance(cell, str) and len(cell) < 100 else None
 
 
-def _counted(cell: object) -> float:
+def _as_number(cell: object) -> float:
     try:
         return float(str(cell).replace(",", "."))
     except ValueError:
@@ -113,17 +115,17 @@ def _counted(cell: object) -> float:
 
 def unix_stamp(cell: object) -> Stamp | None:
     """Seconds since 1970, or thousandths, millionths or billionths of them."""
-    value = _counted(cell)
+    value = _as_number(cell)
     for unit in (1, 1e3, 1e6, 1e9):
-        if 3e8 < value / unit < 4e9:
+        if 3e8 < value / unit < 4e9:  # 1979 to 2096
             return stamp_of(datetime.fromtimestamp(round(value / unit), UTC))
     return None
 
 
-def counted_stamp(cell: object) -> Stamp | None:
+def numeric_stamp(cell: object) -> Stamp | None:
     """A time written as a number: a spreadsheet's days, digits such as 2025013114, or Unix time."""
-    value = _counted(cell)
-    if 30_000 < value < 80_000:
+    value = _as_number(cell)
+    if 30_000 < value < 80_000:  # 1982 to 2119
         return stamp_of(_EXCEL_EPOCH + timedelta(seconds=round(value * DAY)))
     if value.is_integer() and 1e7 < value < 1e14:
         digits = str(int(value))
@@ -135,8 +137,8 @@ def counted_stamp(cell: object) -> Stamp | None:
 
 def dates_in(text: str) -> list[str]:
     """The dates that a title mentions."""
-    found = (match["date"] for match in re.finditer(rf"(?<![\w.]){_DATE}(?!\d)", text))
-    return [day for day in found if midnight(day, "dmy") or midnight(day, "mdy")]
+    dates = (match["date"] for match in re.finditer(rf"(?<![\w.]){_DATE}(?!\d)", text))
+    return [day for day in dates if midnight(day, "dmy") or midnight(day, "mdy")]
 
 
 def clock_zone(cell: object) -> str | None:
@@ -170,7 +172,7 @@ def span_of(cell: object) -> tuple[Stamp, Stamp | None] | None:
         spaced = " " in str(cell)[len(str(parts[0])) :]  # 14:00-07:00 has an offset
         if until is not None and spaced:
             return start, start._replace(seconds=until if until > start.seconds else until + DAY)
-    return (found, None) if (found := stamp_of(cell)) else None
+    return (stamp, None) if (stamp := stamp_of(cell)) else None
 
 
 def clock_span(cell: object) -> tuple[int, int | None] | None:
@@ -198,10 +200,10 @@ def midnight(text: str, order: DateOrder | None) -> int | None:
     else:
         return None
     try:
-        found = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day), tzinfo=UTC)
+        start = datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day), tzinfo=UTC)
     except ValueError:
         return None
-    return int(found.timestamp()) if 1971 <= found.year <= LAST_YEAR else None
+    return int(start.timestamp()) if 1971 <= start.year <= LAST_YEAR else None
 
 
 def stated_order(headings: Iterable[str]) -> DateOrder | None:
@@ -221,19 +223,19 @@ def detect_order(stamps: list[Stamp]) -> DateOrder | None:
     if all(len(text) <= 8 for text in dates) and "." not in dates[0]:
         orders.append("ymd")
     days = {order: [midnight(text, order) for text in dates] for order in orders}
-    fewest = min(found.count(None) for found in days.values())
+    fewest = min(midnights.count(None) for midnights in days.values())
     orders = [order for order in orders if days[order].count(None) == fewest]
     if len(orders) > 1 and len({tuple(days[order]) for order in orders}) > 1:
         # Readings that run on through midnight show which number counts the days.
         within_day = len({stamp.seconds for stamp in stamps}) > 1
-        following = [
+        consecutive = [
             order
             for order in orders
             if sum(b - a == DAY for a, b in pairwise(sorted(filter(None, days[order]))))
             > len(dates) / 2 - 0.5
         ]
-        if within_day and len(following) == 1:
-            return following[0]
+        if within_day and len(consecutive) == 1:
+            return consecutive[0]
         if "." not in dates[0]:  # where dates have dots, the day comes first
             raise InputError(
                 f"{shown(dates[0])} may be read in more than one order; "

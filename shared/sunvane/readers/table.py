@@ -11,16 +11,17 @@ from typing import Any
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import NoZoneError, TwiceError, parse_time, zone_of
 from sunvane.readers.cells import is_number
-from sunvane.readers.content import MAX_UNPACKED_BYTES, decode, is_workbook
-from sunvane.readers.documents import looks_like_json, parse_json
+from sunvane.readers.content import MAX_UNPACKED_BYTES, decode, starts_like
+from sunvane.readers.documents import JSON_START, parse_json
 from sunvane.readers.settings import TableFormat
-from sunvane.readers.sheets import Cells, Sheet, blank, cell_at, read_sheet
+from sunvane.readers.sheets import Cells, Sheet, SheetRequest, blank, cell_at
 from sunvane.readers.stamps import detect_order, midnight, stamp_of
+from sunvane.readers.table_files import read_sheet
 from sunvane.readers.units import unit_in
 from sunvane.readers.zones import named_zone
 
 _HEADER_SEARCH = 50
-_SMALL = 1 << 18  # bytes
+_SMALL_FILE = 1 << 18  # bytes
 _TIMES = (
     *("interval_end", "issue_time", "valid_time", "available_at", "start", "end"),
     *("time", "timestamp", "datetime", "date_time", "forecast_time", "init_time", "run_time"),
@@ -39,12 +40,12 @@ class OtherLayoutError(InputError):
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` gives each row's place, and the row or why it is none, with the row's own text."""
+    """`rows` yields each row's place, its cells or the reason why it is bad, and its original text."""
 
     columns: Collection[str]
     rows: Iterator[tuple[str, Row | str, object]]
     decimal: str | None = "."  # None where the file gives no sign of it
-    whole: bool = True  # its rows share their units and marks, so a doubt about one is about all
+    whole: bool = True  # a wrong unit or decimal mark in one row spoils all; false for JSON
     units: dict[str, str] = field(default_factory=dict)  # by column, from a row under the header
     above: list[Row] = field(default_factory=list)  # a table of places before the header
 
@@ -70,15 +71,15 @@ def read_table(
 
     With `head`, only the columns are wanted.
     """
-    if data[:4] != b"PAR1" and not is_workbook(data) and looks_like_json(text := decode(data)):
-        return _json(parse_json(text))
+    if starts_like(data, JSON_START):
+        return _json(parse_json(decode(data)))
 
     def is_header(cells: Cells) -> bool:
         names = set(header_names(cells))
         return all(names.intersection(choices) for choices in needed)
 
     def opened(head: bool) -> tuple[Sheet, int]:
-        sheet = read_sheet(data, limit, is_header, how.sheet, head)
+        sheet = read_sheet(data, SheetRequest(limit, is_header, how.sheet, head))
         for number, row in enumerate(sheet.rows[:_HEADER_SEARCH]):
             if is_header(row):
                 return sheet, number
@@ -86,19 +87,19 @@ def read_table(
         wanted = ", ".join(names[0] for names in needed)
         raise OtherLayoutError(f"no header with the columns {wanted}; it starts with {start}")
 
-    sheet, first = opened(head or len(data) > _SMALL)  # another layout shows in the first rows
+    sheet, first = opened(head or len(data) > _SMALL_FILE)  # another layout shows in the first rows
     header, above = header_names(sheet.rows[first]), _places_above(sheet.rows[:first])
     if head:
         return Table(header, iter(()), above=above)
     if twice := [name for name, count in Counter(header).items() if name and count > 1]:
         raise InputError(f"{sheet.place(first)}: the column {shown(twice[0])} appears twice")
-    if len(data) > _SMALL:
+    if len(data) > _SMALL_FILE:
         sheet, first = opened(head=False)
     if sheet.open_ended and any(header[len(sheet.rows[-1]) :]):
         raise InputError(f"{sheet.place(-1)}: the file is cut short")
     decimal = how.decimal or sheet.decimal(cell for row in sheet.rows[first + 1 :] for cell in row)
     units = _units_row(header, cell_at(sheet.rows, first + 1) or [])
-    rows = _rows(sheet, first, units, _spelt_times(sheet, first, how))
+    rows = _rows(sheet, first, units, _non_iso_times(sheet, first, how))
     return Table(header, rows, decimal, units=units or {}, above=above)
 
 
@@ -123,24 +124,20 @@ def _units_row(header: list[str], cells: Cells) -> dict[str, str] | None:
     return units if units or "-" in cells else None
 
 
-def _json(found: Any) -> Table:
-    items = found if isinstance(found, list) else [found]
-    return Table(
-        {name for item in items[:1000] if isinstance(item, dict) for name in item},
-        (
-            (
-                f"item {n}",
-                item if isinstance(item, dict) else f"{shown(item)} is not an object",
-                item,
-            )
-            for n, item in enumerate(items, 1)
-        ),
-        whole=False,
+def _json(document: Any) -> Table:
+    items = document if isinstance(document, list) else [document]
+    columns = {name for item in items[:1000] if isinstance(item, dict) for name in item}
+    rows = (
+        (f"item {n}", item if isinstance(item, dict) else f"{shown(item)} is not an object", item)
+        for n, item in enumerate(items, 1)
     )
+    return Table(columns, rows, whole=False)
 
 
-def _spelt_times(sheet: Sheet, first: int, how: TableFormat) -> dict[tuple[str, object], datetime]:
-    """By column and cell, the times that ISO 8601 does not settle. One order of dates holds for all."""
+def _non_iso_times(
+    sheet: Sheet, first: int, settings: TableFormat
+) -> dict[tuple[str, object], datetime]:
+    """The times that are not plain ISO 8601, by column and cell. They share one order of day and month."""
     names, stamps = header_names(sheet.rows[first]), {}
     for column, name in enumerate(names):
         if name not in _TIMES:
@@ -148,20 +145,20 @@ def _spelt_times(sheet: Sheet, first: int, how: TableFormat) -> dict[tuple[str, 
         zone = "UTC" if name != column_name(sheet.rows[first][column]) else None
         cells = (cell_at(row, column) for row in sheet.rows[first + 1 :])
         for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str | datetime)):
-            settled = not zone and (isinstance(cell, datetime) or _ISO.fullmatch(cell))
-            if not settled and (stamp := stamp_of(cell)):
+            is_iso = not zone and (isinstance(cell, datetime) or _ISO.fullmatch(cell))
+            if not is_iso and (stamp := stamp_of(cell)):
                 stamps[name, cell] = stamp._replace(zone=stamp.zone or zone)
-    order = how.date_order or detect_order(list(stamps.values()))
-    found: dict[tuple[str, object], datetime] = {}
+    order = settings.date_order or detect_order(list(stamps.values()))
+    times: dict[tuple[str, object], datetime] = {}
     for key, stamp in stamps.items():
         zone = stamp.zone and named_zone(stamp.zone)
         if (day := midnight(stamp.date, order)) and (zone or not stamp.zone):
             moment = datetime.fromtimestamp(day + (stamp.seconds or 0), UTC)
-            found[key] = moment.replace(tzinfo=zone_of(zone) if zone else None)
-    return found
+            times[key] = moment.replace(tzinfo=zone_of(zone) if zone else None)
+    return times
 
 
-def _is_aside(cells: Cells, header: Cells) -> bool:
+def _is_not_data(cells: Cells, header: Cells) -> bool:
     """A comment, a row of totals, or the header of a file that was joined on."""
     if cells == header or str(cells[0]).startswith("#"):
         return True
@@ -179,7 +176,7 @@ def _rows(
     stated = next((unit for name, unit in (units or {}).items() if name in _POWERS), None)
     shared = {"unit": unit_in(stated)} if stated else {}
     for number in range(first + 1 + (units is not None), len(sheet.rows)):
-        if _is_aside(cells := sheet.rows[number], sheet.rows[first]):
+        if _is_not_data(cells := sheet.rows[number], sheet.rows[first]):
             continue
         row: Row | str
         short = sheet.separator and any(header[len(cells) :])

@@ -11,14 +11,7 @@ from sunvane.readers.cells import is_number
 from sunvane.readers.layout import HOUR_NAME, PERIOD_NAME, TIME_WORDS, Layout
 from sunvane.readers.settings import ExportFormat, setting
 from sunvane.readers.sheets import Cells
-from sunvane.readers.stamps import (
-    Stamp,
-    clock_span,
-    clock_zone,
-    counted_stamp,
-    span_of,
-    unix_stamp,
-)
+from sunvane.readers.stamps import Stamp, clock_span, clock_zone, numeric_stamp, span_of, unix_stamp
 from sunvane.readers.zones import zone_in
 
 Span = tuple[Stamp, Stamp | None]
@@ -26,27 +19,27 @@ _START = re.compile(r"(?<![a-z])(start|begin|from|von|anfang|d[ée]but|van\b)", 
 _END = re.compile(r"(?<![a-z])(end|to\b|until|bis\b|fin\b|tot\b|eind)", re.I)
 
 
-class Times(NamedTuple):
+class TimeColumns(NamedTuple):
     spans: list[Span | None]  # by row
     sources: list[int]  # the columns that they came from, with that of the dates first
     columns: list[int]  # all that hold times
-    label: str | None  # what the file says that its stamps are
+    label: str | None  # "start" or "end", if the file says which its stamps mark
     dates_alone: bool = False
 
 
-class _Columns:
+class _Candidates:
     """The columns that look like times, by kind."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.names = [re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name) for name in layout.names]
         self.samples = [layout.sample(i)[:40] for i in range(len(self.names))]
-        named = set(self.called(TIME_WORDS.search))
+        named = set(self.named_like(TIME_WORDS.search))
         stamped, numeric = self._mostly(span_of), set(self._mostly(is_number))
         self.written = [i for i in stamped if i in named or i not in numeric]
-        self.counted = [i for i in self._mostly(counted_stamp) if i in named]
+        self.numeric = [i for i in self._mostly(numeric_stamp) if i in named]
         self.clocks = self._mostly(clock_span)
-        self.dated = self.written or self.counted or stamped or self._mostly(unix_stamp)[:1]
+        self.dated = self.written or self.numeric or stamped or self._mostly(unix_stamp)[:1]
 
     def _mostly(self, test: Callable[[object], object]) -> list[int]:
         return [
@@ -55,11 +48,11 @@ class _Columns:
             if cells and sum(bool(test(cell)) for cell in cells) >= len(cells) / 2
         ]
 
-    def called(self, match: Callable[[str], object]) -> list[int]:
+    def named_like(self, match: Callable[[str], object]) -> list[int]:
         return [i for i, name in enumerate(self.names) if match(name)]
 
-    def merit(self, column: int) -> tuple[bool, ...]:
-        """Best is one that varies, has a time of day and a zone, and starts the interval."""
+    def preference(self, column: int) -> tuple[bool, ...]:
+        """The best column varies, has a time of day and a zone, and starts the interval."""
         name, cells = self.names[column], self.samples[column]
         span = next(filter(None, map(span_of, cells)), None)
         return (
@@ -73,7 +66,7 @@ class _Columns:
         cells = self.layout.cells(column)
         if column in self.written:
             return [span_of(cell) for cell in cells]
-        stamps = map(counted_stamp, cells)
+        stamps = map(numeric_stamp, cells)
         return [(s, None) if s else span_of(c) for s, c in zip(stamps, cells, strict=True)]
 
     def times_of_day(self, column: int) -> Cells:
@@ -84,7 +77,7 @@ class _Columns:
             return [f"{a} {b}" for a, b in zip(cells, self.layout.cells(column + 1), strict=True)]
         return cells
 
-    def ending(self, start: int, others: list[int]) -> int | None:
+    def end_column(self, start: int, others: list[int]) -> int | None:
         """The column that ends the intervals: by its name, or since the next row starts there."""
         name, starts = self.names[start], self.layout.cells(start)[1:41]
         may_start = _START.search(name) or (start in self.clocks and not _END.search(name))
@@ -130,7 +123,11 @@ def _closed_at_midnight(spans: list[Span | None]) -> list[Span | None]:
     clocks = defaultdict(list)
     for span in filter(None, spans):
         clocks[span[0].date].append(span[0].seconds or 0)
-    closed = {date for date, own in clocks.items() if not own[-1] and 0 < own[0] < max(own)}
+    closed = {
+        date
+        for date, seconds in clocks.items()
+        if not seconds[-1] and 0 < seconds[0] < max(seconds)
+    }
     return [
         _at(s, DAY, None) if s and s[0].date in closed and not (s[0].seconds or s[1]) else s
         for s in spans
@@ -143,7 +140,7 @@ def _ordinals(cells: Cells) -> list[int | None]:
 
 
 def _with_hours(days: list[Span | None], cells: Cells) -> list[Span | None]:
-    """Hours 0 to 23 are times. Hours from 1 name their end, or count through a day of 23 or 25."""
+    """Hours 0 to 23 are clock times. Hours 1 to 24 are hours ending, or elapsed on a day of 23 or 25."""
     hours = [None if hour is None or hour > 25 else hour for hour in _ordinals(cells)]
     pairs = list(zip(days, hours, strict=True))
     if 0 in hours or 24 not in hours:
@@ -152,9 +149,11 @@ def _with_hours(days: list[Span | None], cells: Cells) -> list[Span | None]:
     for day, hour in pairs:
         if day and hour:
             seen[day[0].date].add(hour)
-    counted = {date for date, own in seen.items() if 25 in own or own == set(range(1, 24))}
+    elapsed = {
+        date for date, numbers in seen.items() if 25 in numbers or numbers == set(range(1, 24))
+    }
     return [
-        _at(day, (hour - 1) * HOUR, hour * HOUR, day[0].date in counted) if day and hour else None
+        _at(day, (hour - 1) * HOUR, hour * HOUR, day[0].date in elapsed) if day and hour else None
         for day, hour in pairs
     ]
 
@@ -184,46 +183,52 @@ def _with_periods(
     ]
 
 
-def _are_days(spans: list[Span | None], name: str, how: ExportFormat) -> bool:
+def _are_days(spans: list[Span | None], name: str, settings: ExportFormat) -> bool:
     """Whether dates stand for whole days. Rows that share one midnight are no sign of that."""
-    if how.label == "end" or how.interval or _END.search(name):
+    if settings.label == "end" or settings.interval or _END.search(name):
         return False
     stamps = {span[0] for span in spans if span}
     return len(stamps) > 1 or any(stamp.seconds is None for stamp in stamps)
 
 
-def find_times(layout: Layout, how: ExportFormat, notes: list[str]) -> Times:
-    found = _Columns(layout)
-    if how.time_column:
-        [main] = layout.find(how.time_column, "time_column")
-    elif found.dated:
-        main = max(found.dated, key=found.merit)
+def find_times(layout: Layout, settings: ExportFormat, notes: list[str]) -> TimeColumns:
+    candidates = _Candidates(layout)
+    if settings.time_column:
+        [main] = layout.find(settings.time_column, "time_column")
+    elif candidates.dated:
+        main = max(candidates.dated, key=candidates.preference)
     else:
         raise InputError(f"no column holds times; {setting('time_column')}")
-    spans, second, dates_alone = found.spans(main), main, False
-    hours = found.called(HOUR_NAME.fullmatch)
-    periods = [i for i in found.called(PERIOD_NAME.fullmatch) if any(_ordinals(found.samples[i]))]
+    spans, clock_column, dates_alone = candidates.spans(main), main, False
+    hours = candidates.named_like(HOUR_NAME.fullmatch)
+    periods = [
+        i
+        for i in candidates.named_like(PERIOD_NAME.fullmatch)
+        if any(_ordinals(candidates.samples[i]))
+    ]
     if any(span[0].seconds or span[1] for span in spans if span):
-        if (last := found.ending(main, found.dated)) is not None:
-            pairs = zip(spans, found.spans(last), strict=True)
+        if (end := candidates.end_column(main, candidates.dated)) is not None:
+            pairs = zip(spans, candidates.spans(end), strict=True)
             spans = [(a[0], b[0] if b else None) if a else None for a, b in pairs]
-    elif found.clocks:
-        second = max(found.clocks, key=lambda i: bool(_START.search(found.names[i])))
-        last = found.ending(second, found.clocks)
-        ends = None if last is None else found.times_of_day(last)
-        spans = _with_clocks(spans, found.times_of_day(second), ends)
+    elif candidates.clocks:
+        clock_column = max(
+            candidates.clocks, key=lambda i: bool(_START.search(candidates.names[i]))
+        )
+        end = candidates.end_column(clock_column, candidates.clocks)
+        ends = None if end is None else candidates.times_of_day(end)
+        spans = _with_clocks(spans, candidates.times_of_day(clock_column), ends)
     elif hours:
-        second = hours[0]
-        spans = _with_hours(spans, layout.cells(second))
+        clock_column = hours[0]
+        spans = _with_hours(spans, layout.cells(clock_column))
     elif periods:
-        second = periods[0]
-        name = layout.names[second]
-        spans = _with_periods(spans, layout.cells(second), name, how.interval, notes)
-    elif dates_alone := _are_days(spans, found.names[main], how):
+        clock_column = periods[0]
+        name = layout.names[clock_column]
+        spans = _with_periods(spans, layout.cells(clock_column), name, settings.interval, notes)
+    elif dates_alone := _are_days(spans, candidates.names[main], settings):
         spans = [_at(span, 0, DAY) for span in spans]
-    label = "end" if _END.search(found.names[second]) else None
-    if any(span[1] for span in spans if span) or _START.search(found.names[second]):
+    label = "end" if _END.search(candidates.names[clock_column]) else None
+    if any(span[1] for span in spans if span) or _START.search(candidates.names[clock_column]):
         label = "start"
-    sources = [main] if second == main else [main, second]
-    columns = [*sources, *found.dated, *found.counted, *found.clocks]
-    return Times(spans, sources, list(dict.fromkeys(columns)), label, dates_alone)
+    sources = [main] if clock_column == main else [main, clock_column]
+    columns = [*sources, *candidates.dated, *candidates.numeric, *candidates.clocks]
+    return TimeColumns(spans, sources, list(dict.fromkeys(columns)), label, dates_alone)

@@ -24,31 +24,31 @@ _ZONE_COLUMN = re.compile(r"(?:time[ _]?zone|zeitzone|tz)\b.*|(?:utc|gmt)[ _]?of
 class Timeline:
     sources: list[int]  # the columns that were read, with that of the dates first
     columns: list[int]  # all that hold times
-    label: str | None  # what the file says that its stamps are
+    label: str | None  # "start" or "end", if the file says which its stamps mark
     time: dict[int, int] = field(default_factory=dict)  # by row
     length: dict[int, int] = field(default_factory=dict)  # where the file states it
     skipped: set[int] = field(default_factory=set)  # local times that a clock change left out
-    doubtful: set[int] = field(default_factory=set)  # in a repeated hour, given only once
+    ambiguous: set[int] = field(default_factory=set)  # in a repeated hour, given only once
 
 
 def _row_zones(
-    layout: Layout, how: ExportFormat, sources: list[int], usual: str | None, notes: list[str]
+    layout: Layout, settings: ExportFormat, sources: list[int], usual: str | None, notes: list[str]
 ) -> list[str | None]:
     """The zone of each row whose stamp names none."""
     stated = zones.zone_in(" ".join(text for i in sources for text in layout.headings[i]))
-    if not (stated or how.timezone):
+    if not (stated or settings.timezone):
         for i, name in enumerate(layout.names):
             if _ZONE_COLUMN.fullmatch(name):
                 notes.append(f"zone from the column {shown(name)}, which may ignore summer time")
                 return [zones.named_zone(str(cell).strip()) or usual for cell in layout.cells(i)]
-        stated = zones.zone_remarked(layout.remarks)
-    if zone := stated or how.timezone or usual:
+        stated = zones.zone_in_remarks(layout.remarks)
+    if zone := stated or settings.timezone or usual:
         why = ", as the file says" if stated else ""
         notes.append(f"times without an offset are in {zone}{why}")
     return [zone] * (len(layout.sheet.rows) - layout.first)
 
 
-def _mend_day_ends(local: dict[int, int]) -> None:
+def _round_day_ends(local: dict[int, int]) -> None:
     """Among readings on whole five minutes, 23:59 stands for the end of the day."""
     odd = [row for row, time in local.items() if time % 300]
     if len(odd) < len(local) / 2 and all(local[row] % DAY >= DAY - 60 for row in odd):
@@ -81,57 +81,59 @@ def _longer_periods(days: set[int]) -> dict[int, int]:
 
 
 def _place_in_utc(
-    line: Timeline, local: dict[int, int], row_zones: dict[int, str], groups: Sequence[Hashable]
+    timeline: Timeline, local: dict[int, int], row_zones: dict[int, str], groups: Sequence[Hashable]
 ) -> None:
-    """Times on a zone's clock, through both of its changes."""
-    before = int(line.label != "start" and _ends_by_old_clock(local, row_zones, groups))
+    """Convert local times to UTC, through both clock changes."""
+    before = int(timeline.label != "start" and _ends_by_old_clock(local, row_zones, groups))
     twice = {}
     for row, zone in row_zones.items():
-        early, late = (time + before for time in zones.readings_of(local[row] - before, zone))
-        line.time[row] = early
+        early, late = (time + before for time in zones.to_utc(local[row] - before, zone))
+        timeline.time[row] = early
         if early < late:
             twice[row] = early, late
         elif early > late:
-            line.skipped.add(row)
-    passes = zones.second_time_round(local, list(twice), groups)
+            timeline.skipped.add(row)
+    passes = zones.in_second_pass(local, list(twice), groups)
     for row, second in passes.items():
-        line.time[row] = twice[row][second]
-    line.doubtful = twice.keys() - passes.keys()
+        timeline.time[row] = twice[row][second]
+    timeline.ambiguous = twice.keys() - passes.keys()
 
 
 def read_timeline(
     layout: Layout,
-    how: ExportFormat,
+    settings: ExportFormat,
     usual_zone: str | None,
     groups: Sequence[Hashable],
     notes: list[str],
 ) -> Timeline:
-    """`usual_zone` holds where neither the file nor `how` gives one. Rows in a group are one series."""
-    times = find_times(layout, how, notes)
-    line, main = Timeline(times.sources, times.columns, times.label), times.sources[0]
+    """`usual_zone` holds where neither the file nor `settings` gives one. Rows in a group are one series."""
+    times = find_times(layout, settings, notes)
+    timeline, main = Timeline(times.sources, times.columns, times.label), times.sources[0]
     spans = {row: span for row, span in enumerate(times.spans) if span}
     stamps = [start for start, _ in spans.values()]
-    order = how.date_order or stated_order([*layout.headings[main], layout.remarks])
+    order = settings.date_order or stated_order([*layout.headings[main], layout.remarks])
     order = order or detect_order(stamps)
-    said = f", {_ORDERS[order]}" if order else ""
-    notes.append(f"times from {shown(layout.names[main])}{said}")
+    order_text = f", {_ORDERS[order]}" if order else ""
+    notes.append(f"times from {shown(layout.names[main])}{order_text}")
     naive = any(not stamp.zone for stamp in stamps)
-    default = _row_zones(layout, how, times.sources, usual_zone, notes) if naive else []
+    default = _row_zones(layout, settings, times.sources, usual_zone, notes) if naive else []
 
     days = {row: day for row, span in spans.items() if (day := midnight(span[0].date, order))}
     local = {row: day + (spans[row][0].seconds or 0) for row, day in days.items()}
-    _mend_day_ends(local)
+    _round_day_ends(local)
     longer = _longer_periods(set(days.values())) if times.dates_alone else {}
-    on_clock = {}
+    row_zones = {}
     for row, day in days.items():
         start, end = spans[row]
         zone = zones.named_zone(start.zone) if start.zone else default[row]
         if zone and start.elapsed:
-            line.time[row] = zones.readings_of(day, zone)[0] + local[row] - day
+            timeline.time[row] = zones.to_utc(day, zone)[0] + local[row] - day
         elif zone:
-            on_clock[row] = zone
+            row_zones[row] = zone
         elif start.zone:
-            line.time[row] = zones.abbreviated(local[row], start.zone, how.timezone or usual_zone)
+            timeline.time[row] = zones.abbreviated_to_utc(
+                local[row], start.zone, settings.timezone or usual_zone
+            )
         else:
             cell = layout.sheet.rows[layout.first + row][main]
             raise InputError(
@@ -142,8 +144,8 @@ def read_timeline(
             if length % 300 in (240, 299):  # 10:00 to 10:14 names its last minute or second
                 length += -length % 300
             if zone and length % DAY == 0:  # a day may have 23 or 25 hours
-                edges = [zones.readings_of(local[row] + t, zone)[0] for t in (0, length)]
+                edges = [zones.to_utc(local[row] + t, zone)[0] for t in (0, length)]
                 length = edges[1] - edges[0]
-            line.length[row] = length
-    _place_in_utc(line, local, on_clock, groups)
-    return line
+            timeline.length[row] = length
+    _place_in_utc(timeline, local, row_zones, groups)
+    return timeline

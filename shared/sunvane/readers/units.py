@@ -26,9 +26,9 @@ def check_unit(text: str) -> str:
 def unit_in(heading: str) -> str | None:
     """The unit in a heading such as `Power [kW]`, `ac_power_w` or `kWh`."""
     text = _RATIO.sub("", heading).strip()
-    found = next(filter(None, (pattern.search(text) for pattern in _MENTIONS)), None)
+    match = next(filter(None, (pattern.search(text) for pattern in _MENTIONS)), None)
     # mW is either milliwatts or a slip.
-    return _SPELLINGS[found[1].lower()] if found and not found[1].startswith("mW") else None
+    return _SPELLINGS[match[1].lower()] if match and not match[1].startswith("mW") else None
 
 
 def is_energy(unit: str) -> bool:

@@ -12,8 +12,8 @@ from sunvane.core.errors import InputError, shown
 from sunvane.core.times import DAY, HOUR, parse_duration
 from sunvane.readers.cells import NotNumberError, number
 from sunvane.readers.fields import Extract, Field, Request, converted, windows
+from sunvane.readers.points import nearest_positions
 from sunvane.readers.settings import WeatherFormat, setting
-from sunvane.readers.stations import nearest_positions
 from sunvane.readers.table import OtherLayoutError, Row, Table, read_table, time_in
 from sunvane.readers.units import unit_in
 from sunvane.weather.aliases import canonical, conversion
@@ -34,7 +34,7 @@ _LONGEST_LEAD = 400 * DAY
 TIME_COLUMNS = (*_ROLES["valid_time"], "lead", "lead_hours", "lead_time")
 
 
-class _Run(NamedTuple):
+class _RunKey(NamedTuple):
     site: str
     position: tuple[float, float] | None  # of rows that name no site
     source: str
@@ -45,25 +45,27 @@ class _Run(NamedTuple):
 _Steps = dict[int, tuple[str, Row]]  # each row and its place in the file, by valid time
 
 
-def meaning(column: str, how: WeatherFormat, stated: str | None = None) -> tuple[str, str | None]:
+def meaning(
+    column: str, settings: WeatherFormat, stated: str | None = None
+) -> tuple[str, str | None]:
     """The variable and unit of a column such as `t2m_(k)`. An unknown one keeps its name."""
     match = re.fullmatch(r"(.+?)_?[\[(](.+)[\])]", column)
     base, unit = (match[1], re.sub(r"_(?=\d)", "-", match[2])) if match else (column, stated)
     base = _MEMBER_SUFFIX.sub("", base)
-    named = {key.lower().replace(" ", "_"): name for key, name in how.variables.items()}
+    named = {key.lower().replace(" ", "_"): name for key, name in settings.variables.items()}
     name = named.get(column) or named.get(base) or canonical(base) or _MEMBER_SUFFIX.sub("", column)
-    return name, how.units.get(name, how.units.get(base, unit))
+    return name, settings.units.get(name, settings.units.get(base, unit))
 
 
-def is_plain(table: Table, how: WeatherFormat) -> bool:
+def is_plain(table: Table, settings: WeatherFormat) -> bool:
     """Whether a table is in Sunvane's own layout, names and units."""
     columns = set(table.columns)
     return (
         {"issue_time", "valid_time"} <= columns
-        and not (how.running_mean or table.units)
+        and not (settings.running_mean or table.units)
         and not columns.intersection(_ROLES["member"])
         and ("site" in columns or not columns.intersection(_ROLES["latitude"]))
-        and all(meaning(column, how) == (column, None) for column in columns)
+        and all(meaning(column, settings) == (column, None) for column in columns)
     )
 
 
@@ -78,7 +80,7 @@ def is_weather(table: Table) -> bool:
 
 def open_table(data: bytes, request: Request) -> Table:
     with suppress(OtherLayoutError):
-        return read_table(data, [TIME_COLUMNS], request.limit, request.how)
+        return read_table(data, [TIME_COLUMNS], request.limit, request.settings)
     raise InputError("not GRIB, NetCDF, MOSMIX or Open-Meteo, nor a table with a valid_time column")
 
 
@@ -119,16 +121,16 @@ def _member(cell: object) -> int:
     raise InputError(f"{shown(cell)} is not the number of an ensemble member")
 
 
-def _zone(row: Row, how: WeatherFormat) -> str | None:
+def _zone(row: Row, settings: WeatherFormat) -> str | None:
     if (offset := number(row.get("utc_offset_seconds"))) is None:
-        return how.timezone
+        return settings.timezone
     hours, minutes = divmod(round(abs(offset) / 60), 60)
     return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
 
 
-def _key(row: Row, roles: dict[str, str], table: Table, request: Request) -> tuple[_Run, int]:
+def _key(row: Row, roles: dict[str, str], table: Table, request: Request) -> tuple[_RunKey, int]:
     """A row's run and valid time."""
-    zone, hint = _zone(row, request.how), "timezone (--timezone)"
+    zone, hint = _zone(row, request.settings), "timezone (--timezone)"
     issue = time_in(row, roles["issue_time"], zone, hint) if roles["issue_time"] else None
     issue = issue or request.issue_time
     if issue is None:
@@ -142,13 +144,13 @@ def _key(row: Row, roles: dict[str, str], table: Table, request: Request) -> tup
     if not site:
         lat, lon = (number(row.get(roles[n]), table.decimal) for n in ("latitude", "longitude"))
         position = None if lat is None or lon is None else (lat, lon)
-    return _Run(site, position, source, issue, _member(row.get(roles["member"]))), valid
+    return _RunKey(site, position, source, issue, _member(row.get(roles["member"]))), valid
 
 
-def _runs(table: Table, request: Request) -> dict[_Run, _Steps]:
+def _runs(table: Table, request: Request) -> dict[_RunKey, _Steps]:
     roles = _roles(table)
     locations = {str(row.get("location_id")): row for row in table.above}
-    runs: defaultdict[_Run, _Steps] = defaultdict(dict)
+    runs: defaultdict[_RunKey, _Steps] = defaultdict(dict)
     for place, row, _ in table.rows:
         try:
             if isinstance(row, str):
@@ -178,13 +180,13 @@ def _column(steps: list[tuple[str, Row]], column: str, known: bool, decimal: str
     return floats(cells)[:, None]
 
 
-def _for_sites(runs: list[_Run], request: Request) -> Iterator[tuple[_Run, str]]:
+def _for_sites(runs: list[_RunKey], request: Request) -> Iterator[tuple[_RunKey, str]]:
     """Rows are for the site that they name, or that is nearest, or for the only one."""
     positions = list(dict.fromkeys(run.position for run in runs if run.position))
     nearest = nearest_positions(request.places, positions) if positions else {}
     for run in runs:
         if run.position:
-            yield from ((run, site) for site, own in nearest.items() if own == run.position)
+            yield from ((run, place.name) for place in nearest if nearest[place] == run.position)
         elif run.site or len(request.places) == 1:
             yield run, run.site or request.places[0].name
         else:
@@ -192,9 +194,9 @@ def _for_sites(runs: list[_Run], request: Request) -> Iterator[tuple[_Run, str]]
 
 
 def read_weather_table(data: bytes, request: Request) -> Extract:
-    table, how, found = open_table(data, request), request.how, Extract()
+    table, settings, extract = open_table(data, request), request.settings, Extract()
     meanings = {
-        column: meaning(column, how, table.units.get(column))
+        column: meaning(column, settings, table.units.get(column))
         for column in table.columns
         if column and column not in _KEYS
     }
@@ -205,19 +207,19 @@ def read_weather_table(data: bytes, request: Request) -> Extract:
             raise InputError(f"two columns both mean {name}; rename one with variables")
         conversion(name, unit)
         if describe(name) and column not in members and (column != name or unit):
-            found.notes.append(f"{shown(column)} is {name}" + (f", in {unit}" if unit else ""))
+            extract.notes.append(f"{shown(column)} is {name}" + (f", in {unit}" if unit else ""))
     if not (runs := _runs(table, request)):
         raise InputError("it has no rows of data")
     for run, site in _for_sites(list(runs), request):
         end = ints(sorted(runs[run]))
         steps = [runs[run][time] for time in end.tolist()]
         marked = (row for _, row in steps if row.get("available_at"))
-        known = [time_in(row, "available_at", how.timezone, "timezone") for row in marked]
+        known = [time_in(row, "available_at", settings.timezone, "timezone") for row in marked]
         for column, (name, unit) in meanings.items():
             values = _column(steps, column, bool(describe(name)), table.decimal)
-            start = windows(name, unit, run.issue, end, values, how, found.notes)
+            start = windows(name, unit, run.issue, end, values, settings, extract.notes)
             keep = (start < end) | (not conversion(name, unit).amount)
-            found.fields.append(
+            extract.fields.append(
                 Field(
                     name,
                     run.issue,
@@ -230,4 +232,4 @@ def read_weather_table(data: bytes, request: Request) -> Extract:
                     available_at=max(known, default=None),
                 )
             )
-    return found
+    return extract

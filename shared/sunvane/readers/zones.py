@@ -31,7 +31,7 @@ _MENTION = re.compile(
 
 @lru_cache(maxsize=256)
 def named_zone(text: str) -> str | None:
-    """The zone that a file means by a name; None if the name does not settle it."""
+    """The zone that a file means by a name; None if the name is unknown or ambiguous."""
     if (pair := tuple(text.upper().split("/"))) in _PAIRS:
         return _PAIRS[pair[0], pair[1]]
     if re.fullmatch(r"[A-Za-z]{2,5}", text) and text.upper() not in ("UTC", "GMT"):
@@ -48,7 +48,7 @@ def zone_in(text: str) -> str | None:
     return next(filter(None, map(named_zone, _MENTION.findall(text))), None)
 
 
-def zone_remarked(text: str) -> str | None:
+def zone_in_remarks(text: str) -> str | None:
     """The zone that notes around a table give for its times."""
     about = r"time[ _]?zone|zeitzone|time(?:stamp)?s? (?:are|in)|all (?:times|dates)"
     return next(filter(None, map(zone_in, re.findall(rf"(?i)(?:{about})(.*)", text))), None)
@@ -56,41 +56,39 @@ def zone_remarked(text: str) -> str | None:
 
 @lru_cache(maxsize=1 << 16)
 def _offsets(zone: str, quarter: int) -> tuple[int, int]:
-    """The zone's offset in a local quarter of an hour, the first and the second time round."""
+    """The zone's offset in a local quarter of an hour, in the first and the second pass through it."""
     moment = datetime.fromtimestamp(quarter * 900, UTC).replace(tzinfo=zone_of(zone))
-    first, second = (moment.replace(fold=fold).utcoffset() for fold in (0, 1))
-    assert first is not None
-    assert second is not None
-    return int(first.total_seconds()), int(second.total_seconds())
+    first, second = (quarter * 900 - int(moment.replace(fold=f).timestamp()) for f in (0, 1))
+    return first, second
 
 
-def readings_of(local: int, zone: str) -> tuple[int, int]:
-    """A local time in UTC: equal, or rising if the time came twice, or falling if it was skipped."""
+def to_utc(local: int, zone: str) -> tuple[int, int]:
+    """A local time in UTC, as a pair: equal as a rule, rising if it occurs twice, falling if it is skipped."""
     first, second = _offsets(zone, local // 900)
     return local - first, local - second
 
 
 def is_repeated(local: int, zone: str) -> bool:
-    early, late = readings_of(local, zone)
+    early, late = to_utc(local, zone)
     return early < late
 
 
-def abbreviated(local: int, name: str, given: str | None) -> int:
+def abbreviated_to_utc(local: int, name: str, given: str | None) -> int:
     """A time that a cell marks with a name such as CEST. The `given` zone explains other names."""
-    for utc in readings_of(local, given) if given else ():
+    for utc in to_utc(local, given) if given else ():
         if given and datetime.fromtimestamp(utc, zone_of(given)).tzname() == name.upper():
             return utc
     for pair, zone in _PAIRS.items():
-        for utc in readings_of(local, zone) if name.upper() in pair else ():
+        for utc in to_utc(local, zone) if name.upper() in pair else ():
             summer = bool(datetime.fromtimestamp(utc, zone_of(zone)).dst())
             if name.upper() == pair[summer]:
                 return utc
     if given:
-        return readings_of(local, given)[0]
+        return to_utc(local, given)[0]
     raise InputError(f"the zone {shown(name)} is not clear for this date; {setting('timezone')}")
 
 
-def second_time_round(
+def in_second_pass(
     local: Mapping[int, int], doubled: list[int], groups: Sequence[Hashable]
 ) -> dict[int, bool]:
     """For rows in a repeated hour, whether each is in the second pass. Rows in doubt are left out."""
@@ -98,16 +96,16 @@ def second_time_round(
     nights: dict[Hashable, list[int]] = {}
     for row in doubled if rising else reversed(doubled):
         nights.setdefault((groups[row], (local[row] + 12 * HOUR) // (24 * HOUR)), []).append(row)
-    found: dict[int, bool] = {}
+    second: dict[int, bool] = {}
     for rows in nights.values():
         times = [local[row] for row in rows]
         counts, back = Counter(times), [i for i in range(1, len(rows)) if times[i] <= times[i - 1]]
         if len(back) == 1:
-            found |= {row: i >= back[0] for i, row in enumerate(rows)}
+            second |= {row: i >= back[0] for i, row in enumerate(rows)}
         else:  # sorted by local time, so the two passes are mixed
             seen = set()
             for row, time in zip(rows, times, strict=True):
                 if counts[time] == 2:
-                    found[row] = time in seen
+                    second[row] = time in seen
                 seen.add(time)
-    return found
+    return second

@@ -41,6 +41,7 @@ _WIND_WORDS = {
     "direction": "direction wd wdir wind_direction winddirection wind_from_direction",
 }
 _WIND = {word: part for part, words in _WIND_WORDS.items() for word in words.split()}
+_HIGHEST = 350  # m; larger numbers in a name are pressure levels
 _HEIGHT = re.compile(r"(?:(\d{1,3})m?_?)?([a-z_]+?)(?:_?(\d{1,3})_?m?(?:aboveground)?)?")
 
 
@@ -55,8 +56,7 @@ def canonical(name: str, height: float | None = None) -> str | None:
         return statistic if statistic_of(statistic) else None
     match = _HEIGHT.fullmatch(key.removesuffix("_height_above_ground"))
     if match and match[2] in _WIND and (metres := match[1] or match[3] or height):
-        # Larger numbers in a name are pressure levels.
-        return f"{_WIND[match[2]]}_{round(float(metres))}m" if float(metres) <= 350 else None
+        return f"{_WIND[match[2]]}_{round(float(metres))}m" if float(metres) <= _HIGHEST else None
     return None
 
 
@@ -66,38 +66,40 @@ class Conversion(NamedTuple):
     amount: bool = False  # a sum over time, not a rate
 
 
-def _same(spellings: str, *conversion: float, amount: bool = False) -> dict[str, Conversion]:
-    return dict.fromkeys(spellings.split(), Conversion(*conversion, amount=amount))  # type: ignore[arg-type, misc]
+def _spelt(
+    spellings: str, scale: float = 1, offset: float = 0, amount: bool = False
+) -> dict[str, Conversion]:
+    return dict.fromkeys(spellings.split(), Conversion(scale, offset, amount))
 
 
-_UNITS = {
-    "W/m²": _same("wm-2")
-    | _same("kwm-2", 1e3)
-    | _same("jm-2 wm-2s wsm-2", amount=True)
-    | _same("kjm-2", 1e3, amount=True)
-    | _same("mjm-2", 1e6, amount=True)
-    | _same("jcm-2", 1e4, amount=True)
-    | _same("whm-2", 3600, amount=True)
-    | _same("kwhm-2", 3.6e6, amount=True),
-    "mm": _same("mm kgm-2", amount=True)
-    | _same("m", 1e3, amount=True)
-    | _same("inch in", 25.4, amount=True)
-    | _same("kgm-2s-1 mms-1")
-    | _same("mmh-1", 1 / 3600),
-    "0–1": _same("0-1 1 fraction proportion")
-    | _same("% percent", 0.01)
-    | _same("okta oktas", 1 / 8),
-    "%": _same("% percent") | _same("0-1 1 fraction", 100),
-    "°C": _same("c oc celsius")
-    | _same("k kelvin", 1, -273.15)
-    | _same("f fahrenheit", 5 / 9, -160 / 9),
-    "Pa": _same("pa") | _same("hpa mb mbar", 100) | _same("kpa", 1e3),
-    "m/s": _same("ms-1 ms mps")
-    | _same("kmh-1 kmh kph", 1 / 3.6)
-    | _same("kn kt kts knot knots", 1852 / 3600)
-    | _same("mph mph-1", 0.44704),
-    "kg/m²": _same("kgm-2 mm") | _same("gm-2", 1e-3),
-    "degrees": _same("deg degree degrees degreetrue degreestrue") | {"": Conversion()},
+_UNITS = {  # by the catalogue's unit, and then by the spelling that `_unit_key` gives
+    "W/m²": _spelt("wm-2")
+    | _spelt("kwm-2", 1e3)
+    | _spelt("jm-2 wm-2s wsm-2", amount=True)
+    | _spelt("kjm-2", 1e3, amount=True)
+    | _spelt("mjm-2", 1e6, amount=True)
+    | _spelt("jcm-2", 1e4, amount=True)
+    | _spelt("whm-2", 3600, amount=True)
+    | _spelt("kwhm-2", 3.6e6, amount=True),
+    "mm": _spelt("mm kgm-2", amount=True)
+    | _spelt("m", 1e3, amount=True)
+    | _spelt("inch in", 25.4, amount=True)
+    | _spelt("kgm-2s-1 mms-1")
+    | _spelt("mmh-1", 1 / 3600),
+    "0–1": _spelt("0-1 1 fraction proportion")
+    | _spelt("% percent", 0.01)
+    | _spelt("okta oktas", 1 / 8),
+    "%": _spelt("% percent") | _spelt("0-1 1 fraction", 100),
+    "°C": _spelt("c oc celsius")
+    | _spelt("k kelvin", 1, -273.15)
+    | _spelt("f fahrenheit", 5 / 9, -160 / 9),
+    "Pa": _spelt("pa") | _spelt("hpa mb mbar", 100) | _spelt("kpa", 1e3),
+    "m/s": _spelt("ms-1 ms mps")
+    | _spelt("kmh-1 kmh kph", 1 / 3.6)
+    | _spelt("kn kt kts knot knots", 1852 / 3600)
+    | _spelt("mph mph-1", 0.44704),
+    "kg/m²": _spelt("kgm-2 mm") | _spelt("gm-2", 1e-3),
+    "degrees": _spelt("deg degree degrees degreetrue degreestrue") | {"": Conversion()},
 }
 
 
@@ -125,7 +127,7 @@ def _unit_key(unit: str) -> str:
 
 
 def conversion(name: str, unit: str | None) -> Conversion:
-    """How to get the catalogue's unit. No unit means that one."""
+    """The conversion to the catalogue's unit, which is assumed if `unit` is None."""
     variable = describe(name)
     if variable is None or unit is None:
         return Conversion(amount=name == "precipitation")

@@ -39,7 +39,7 @@ VARIABLES = {
 }
 SUNLIGHT = {name for name, variable in VARIABLES.items() if variable is _SUNLIGHT}
 FROM_CLOUD = "ghi_from_cloud"  # marks a run whose irradiance is an estimate
-FROM_OTHER_HEIGHT = "wind_from_other_height"  # marks the steps whose wind is one
+FROM_OTHER_HEIGHT = "wind_from_other_height"  # marks steps whose wind is extrapolated in height
 _AT_HEIGHT = {
     "u": Variable("m/s", -150, 150),
     "v": Variable("m/s", -150, 150),
@@ -97,20 +97,16 @@ def wind_speeds(values: Mapping[str, Floats]) -> dict[str, Floats]:
     for name in filter(height_of, values):
         part, _, height = name.partition("_")
         if part == "u" and f"v_{height}" in values:
-            speed, given = (
-                np.hypot(values[name], values[f"v_{height}"]),
-                values.get(f"speed_{height}"),
-            )
-            speeds[f"speed_{height}"] = (
-                speed if given is None else np.where(np.isnan(speed), given, speed)
-            )
+            speed = np.hypot(values[name], values[f"v_{height}"])
+            given = values.get(f"speed_{height}", speed)
+            speeds[f"speed_{height}"] = np.where(np.isnan(speed), given, speed)
         elif part == "speed":
             speeds.setdefault(name, values[name])
     return speeds
 
 
 def drivers(kind: SiteKind, names: Collection[str]) -> set[str]:
-    """What power follows, among these variables: `ghi` for solar, and each wind speed for wind."""
+    """The variables that drive power, among these: `ghi` for solar, and each wind speed for wind."""
     if kind == "solar":
         return {"ghi"} & {*names}
     heights = {name.partition("_")[2] for name in filter(height_of, names)}

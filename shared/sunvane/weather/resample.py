@@ -18,7 +18,7 @@ from sunvane.weather.catalogue import (
 )
 
 LONGEST_STEP = 12 * HOUR
-_DUSK = 5.0  # W/m² added to the clear sky, so that the index stays finite at sunrise
+_DUSK = 5.0  # W/m²; under a darker clear sky, the clear-sky index is mostly noise
 
 
 class Track(NamedTuple):
@@ -29,10 +29,11 @@ class Track(NamedTuple):
     values: Floats
 
     def at(self, times: Ints) -> Floats:
+        """The values at exactly these times; NaN where there is none."""
         index = np.minimum(np.searchsorted(self.valid, times), len(self.valid) - 1)
-        found = self.values[index]
-        found[self.valid[index] != times] = np.nan
-        return found
+        values = self.values[index]
+        values[self.valid[index] != times] = np.nan
+        return values
 
     def until(self, last: int) -> "Track":
         keep = self.valid <= last
@@ -43,7 +44,10 @@ class Track(NamedTuple):
 
 
 def step_lengths(ends: Ints, alone: int) -> Ints:
-    """How long each step is. A gap longer than those on both sides is a hole, not a step."""
+    """How long each step is. A gap longer than those on both sides is a hole, not a step.
+
+    `alone` is the length of a step that has no neighbour.
+    """
     gaps = np.diff(ends)
     if not len(gaps):
         return np.full(len(ends), alone)
@@ -64,15 +68,13 @@ def to_site_step(
     ends = np.arange(ceil_to(start + 1, site.step), last + 1, site.step)
     resampled = {}
     for name, track in tracks.items():
-        if not len(ends) or (
-            (track.lengths == site.step).all() and not (track.valid % site.step).any()
-        ):
+        on_step = (track.lengths == site.step).all() and not (track.valid % site.step).any()
+        if on_step or not len(ends):
             resampled[name] = track.at(ends)
         elif not (name.startswith("sun_") and describe(name)):  # models compute those exactly
             widths = np.minimum(track.lengths, LONGEST_STEP)
-            resampled[name] = _resampled(site, name, ends, track.valid, widths, track.values).round(
-                6
-            )
+            column = _resampled(site, name, ends, track.valid, widths, track.values)
+            resampled[name] = column.round(6)
     for variable, quantiles in member_quantiles(resampled).items():
         whole = np.isfinite(quantiles).all(axis=0)  # interpolated one by one, they may have crossed
         quantiles[:, whole] = np.sort(quantiles[:, whole], axis=0)
@@ -95,9 +97,8 @@ def _resampled(
     if variable and variable.over_interval:
         return _means(ends, site.step, valid, widths, column)
     if name.startswith("direction_"):
-        east, north = (
-            _instants(ends, valid, widths, f(np.radians(column))) for f in (np.sin, np.cos)
-        )
+        angle = np.radians(column)
+        east, north = (_instants(ends, valid, widths, part(angle)) for part in (np.sin, np.cos))
         return np.asarray(np.degrees(np.arctan2(east, north)) % 360)
     return _instants(ends, valid, widths, column)
 
@@ -132,27 +133,32 @@ def _means(ends: Ints, step: int, valid: Ints, widths: Ints, column: Floats) -> 
 
 def _sunlight(site: Site, ends: Ints, valid: Ints, widths: Ints, column: Floats) -> Floats:
     """Interpolate the clear-sky index and keep each step's energy (Perez et al., 2013, section 2)."""
-    flat = _means(ends, site.step, valid, widths, column)
-    whole = (widths > site.step) & (widths % site.step == 0) & (valid % site.step == 0)
-    whole &= np.isfinite(column) & (valid - widths >= ends[0] - site.step)
-    if not whole.any():
-        return flat
-    owner = np.minimum(np.searchsorted(valid, ends), len(valid) - 1)
-    inside = whole[owner] & np.isfinite(flat)
-    clear, owner = sun.clear_sky(site, ends[inside]) + 1e-9, owner[inside]
-    count = np.maximum(np.bincount(owner, minlength=len(valid)), 1)
-    clear_mean = np.bincount(owner, clear, len(valid)) / count
-    lit = whole & (clear_mean > _DUSK)
+    ghi = _means(ends, site.step, valid, widths, column)
+    divisible = (widths > site.step) & (widths % site.step == 0) & (valid % site.step == 0)
+    divisible &= np.isfinite(column) & (valid - widths >= ends[0] - site.step)
+    if not divisible.any():
+        return ghi
+    model_step = np.minimum(np.searchsorted(valid, ends), len(valid) - 1)
+    inside = divisible[model_step] & np.isfinite(ghi)
+    clear, model_step = sun.clear_sky(site, ends[inside]) + 1e-9, model_step[inside]
+    count = np.maximum(np.bincount(model_step, minlength=len(valid)), 1)
+    clear_mean = np.bincount(model_step, clear, len(valid)) / count
+    daylight = divisible & (clear_mean > _DUSK)
     shape = clear
-    if lit.any():
-        # Each step's index stands where its sunlight is centred.
+    if daylight.any():
+        # Each step's index is placed at the centroid of its clear-sky irradiance.
         centre = (
-            np.bincount(owner, clear * ends[inside], len(valid))[lit] / (clear_mean * count)[lit]
+            np.bincount(model_step, clear * ends[inside], len(valid))[daylight]
+            / (clear_mean * count)[daylight]
         )
-        index = np.maximum(column[lit] / clear_mean[lit], 1e-3)
+        index = np.maximum(column[daylight] / clear_mean[daylight], 1e-3)
         shape = clear * np.interp(ends[inside], centre, index)
-    flat[inside] = shape * column[owner] / (np.bincount(owner, shape, len(valid)) / count)[owner]
-    return flat
+    ghi[inside] = (
+        shape
+        * column[model_step]
+        / (np.bincount(model_step, shape, len(valid)) / count)[model_step]
+    )
+    return ghi
 
 
 def with_irradiance(site: Site, ends: Ints, values: dict[str, Floats]) -> dict[str, Floats]:
@@ -163,13 +169,13 @@ def with_irradiance(site: Site, ends: Ints, values: dict[str, Floats]) -> dict[s
     if {"dhi", "direct_irradiance"} <= present.keys():
         return {**values, "ghi": values["dhi"] + values["direct_irradiance"]}
     if {"dhi", "dni"} <= present.keys():
-        height = np.sin(np.radians(sun.position(site, ends - site.step // 2)[0]))
-        return {**values, "ghi": (values["dhi"] + values["dni"] * np.maximum(height, 0)).round(3)}
-    if "cloud_cover" in present:  # Kasten and Czeplak (1980)
-        through = 1 - 0.75 * np.clip(values["cloud_cover"], 0, 1) ** 3.4
+        cos_zenith = np.sin(np.radians(sun.position(site, ends - site.step // 2)[0]))
         return {
             **values,
-            "ghi": (sun.clear_sky(site, ends) * through).round(3),
-            FROM_CLOUD: through * 0 + 1,
+            "ghi": (values["dhi"] + values["dni"] * np.maximum(cos_zenith, 0)).round(3),
         }
+    if "cloud_cover" in present:  # Kasten and Czeplak (1980)
+        transmittance = 1 - 0.75 * np.clip(values["cloud_cover"], 0, 1) ** 3.4
+        ghi = (sun.clear_sky(site, ends) * transmittance).round(3)
+        return {**values, "ghi": ghi, FROM_CLOUD: transmittance * 0 + 1}
     return values
