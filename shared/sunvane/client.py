@@ -1,4 +1,7 @@
-"""Sunvane's forecasts as pandas frames, from the HTTP API or from Kafka."""
+"""Sunvane's forecasts as pandas frames, from the HTTP API or from Kafka.
+
+The examples use a simulated 10 MW wind farm, `hill`, whose last reading is of 2025-05-02 13:00 UTC.
+"""
 
 import io
 import os
@@ -19,11 +22,25 @@ from sunvane.products.registry import publications_by_topic
 
 __all__ = ["ApiError", "Client", "from_kafka"]
 
-When = datetime | str | None
-"""With a zone."""
+Moment = datetime | str | None
+"""A datetime with a time zone, or ISO 8601 text such as "2025-06-01T10:00Z"."""
 
 
 class ApiError(Exception):
+    """The API refused a request.
+
+    Attributes:
+        status: The HTTP status code.
+        detail: The API's explanation.
+
+    Examples:
+        >>> try:
+        ...     client.forecast("nowhere")
+        ... except ApiError as error:
+        ...     print(error.status, error.detail)
+        404 no site has that id
+    """
+
     def __init__(self, status: int, detail: str) -> None:
         super().__init__(f"{status}: {detail}")
         self.status, self.detail = status, detail
@@ -34,7 +51,21 @@ def _text(value: object) -> object:
 
 
 class Client:
-    """The token is `SUNVANE_TOKEN` unless one is given. Times in frames are in UTC."""
+    """A connection to Sunvane's HTTP API.
+
+    Times in its frames are in UTC, and mark the end of an interval. Power is the interval's mean, in
+    the site's unit. Methods fetch every page of a list, and wait up to 60 seconds for each. They
+    raise `ApiError` if the API refuses a request, and `httpx.TransportError` if it cannot be reached.
+
+    Args:
+        url: The gateway's address. Default: "http://127.0.0.1:8000".
+        token: An API token. Default: the environment variable `SUNVANE_TOKEN`, if it is set.
+
+    Examples:
+        >>> with Client("http://127.0.0.1:8000") as sunvane:
+        ...     len(sunvane.forecast("hill"))
+        72
+    """
 
     def __init__(self, url: str = "http://127.0.0.1:8000", token: str | None = None) -> None:
         token = token or os.environ.get("SUNVANE_TOKEN")
@@ -50,59 +81,168 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the connection. A `with` block does this at its end.
+
+        Examples:
+            >>> Client().close()
+        """
         self._http.close()
 
-    def _ask(
+    def _request(
         self, site: str | None, route: str, options: Mapping[str, Any], **body: Any
     ) -> httpx.Response:
         path = route if site is None else f"sites/{quote(site, safe='')}/{route}"
         params: Any = {name: _text(value) for name, value in options.items() if value is not None}
-        answer = self._http.request("POST" if body else "GET", path, params=params, **body)
-        if answer.is_error:
-            is_json = "json" in answer.headers.get("content-type", "")
-            detail = answer.json().get("detail") if is_json else None
-            raise ApiError(answer.status_code, str(detail or answer.text))
-        return answer
+        response = self._http.request("POST" if body else "GET", path, params=params, **body)
+        if response.is_error:
+            is_json = "json" in response.headers.get("content-type", "")
+            detail = response.json().get("detail") if is_json else None
+            raise ApiError(response.status_code, str(detail or response.text))
+        return response
 
     def _frame(self, site: str | None, route: str, **options: Any) -> pd.DataFrame:
-        """All its pages."""
+        """Every page of a route's response, as one frame."""
         frames = []
         while True:
-            answer = self._ask(site, route, {**options, "format": "parquet"})
-            frames.append(pd.read_parquet(io.BytesIO(answer.content)))
-            if "next" not in answer.links:
+            response = self._request(site, route, {**options, "format": "parquet"})
+            frames.append(pd.read_parquet(io.BytesIO(response.content)))
+            if "next" not in response.links:
                 return pd.concat(frames, ignore_index=True)
-            options["after"] = httpx.URL(answer.links["next"]["url"]).params["after"]
+            options["after"] = httpx.URL(response.links["next"]["url"]).params["after"]
 
     def sites(self) -> pd.DataFrame:
+        """The sites and portfolios that the token may see.
+
+        Returns:
+            A row for each, with `id`, `kind`, `capacity`, `unit`, the latest `issue_time` and
+            `last_reading`, `next_day_energy` (the unit times hours), and what needs `attention`.
+
+        Examples:
+            >>> client.sites()[["id", "capacity", "unit"]].values.tolist()
+            [['hill', 10.0, 'MW']]
+        """
         return self._frame(None, "sites")
 
-    def forecast(self, site: str, *, model: str = "official", as_of: When = None) -> pd.DataFrame:
-        """The latest, or the one that stood at `as_of`."""
+    def forecast(self, site: str, *, model: str = "official", as_of: Moment = None) -> pd.DataFrame:
+        """One forecast.
+
+        Args:
+            site: The id of a site or a portfolio.
+            model: A model's name. Default: "official", the forecast to act on.
+            as_of: Use the forecast that was the latest at this time. Default: the latest.
+
+        Returns:
+            A row for each step, with `valid_time`, the `mean` and quantiles (such as `q10`) of available
+            power, `delivered_mean` after outages and set points, and any `fallback` label.
+
+        Examples:
+            >>> forecast = client.forecast("hill", as_of="2025-05-02T06:30Z")
+            >>> print(forecast["issue_time"][0], len(forecast))
+            2025-05-02 06:00:00+00:00 72
+        """
         return self._frame(site, "forecast", model=model, as_of=as_of)
 
     def forecasts(
-        self, site: str, *, start: When = None, end: When = None, model: str = "official"
+        self, site: str, *, start: Moment = None, end: Moment = None, model: str = "official"
     ) -> pd.DataFrame:
-        """All that were issued in [start, end)."""
+        """All the forecasts that were issued in a period, oldest first.
+
+        Args:
+            site: The id of a site or a portfolio.
+            start: The first issue time. Default: no limit.
+            end: The issue time to stop before. Default: no limit.
+            model: A model's name. Default: "official", the forecast to act on.
+
+        Returns:
+            A row for each forecast and step, with the columns of `forecast`.
+
+        Examples:
+            >>> issued = client.forecasts("hill", start="2025-05-02T00:00Z", end="2025-05-02T12:00Z")
+            >>> sorted(set(issued["issue_time"].dt.hour))
+            [0, 6, 8, 10]
+        """
         return self._frame(site, "forecasts", model=model, **{"from": start, "to": end})
 
     def day_ahead(
         self, site: str, *, day: date | str | None = None, revision: int | None = None
     ) -> pd.DataFrame:
+        """A market day as it was frozen at the gate, with its overrides.
+
+        Args:
+            site: The id of a site or a portfolio.
+            day: The market day, such as "2025-05-03". Default: the latest.
+            revision: 0 is the model's, and each override adds 1. Default: the last.
+
+        Returns:
+            A row for each market step, with the columns of `forecast` and `day`, `revision`,
+            `local_start`, `bid` (power), `overridden_by`, `overridden_at` and `overridden_why`.
+
+        Examples:
+            >>> day = client.day_ahead("hill", day="2025-05-03")
+            >>> len(day), day["local_start"][0]
+            (24, '2025-05-03T00:00:00+02:00')
+        """
         return self.product(site, "day-ahead", day=day, revision=revision)
 
     def product(
         self, site: str, name: str, *, day: date | str | None = None, revision: int | None = None
     ) -> pd.DataFrame:
+        """One day of any market product.
+
+        Args:
+            site: The id of a site or a portfolio.
+            name: The product's name, such as "day-ahead".
+            day: The market day, such as "2025-05-03". Default: the latest.
+            revision: Default: the day's last revision.
+
+        Returns:
+            The product's table; see `day_ahead` for that product's columns.
+
+        Examples:
+            >>> client.product("hill", "day-ahead", revision=0)["day"][0]
+            '2025-05-03'
+        """
         return self._frame(site, quote(name, safe=""), day=day, revision=revision)
 
     def scenarios(
-        self, site: str, *, count: int = 100, as_of: When = None, members: bool = False
+        self, site: str, *, count: int = 100, as_of: Moment = None, members: bool = False
     ) -> pd.DataFrame:
+        """Equally likely paths of delivered power. The same forecast always gives the same paths.
+
+        Args:
+            site: The id of a site or a portfolio.
+            count: The number of paths, up to 2,000. Default: 100.
+            as_of: Use the forecast that was the latest at this time. Default: the latest.
+            members: For a portfolio, also give its sites' paths, which add up to it. Default: False.
+
+        Returns:
+            A row for each path and step, with `site`, `scenario`, `valid_time` and `power`.
+
+        Examples:
+            >>> paths = client.scenarios("hill", count=50)
+            >>> paths.pivot(index="scenario", columns="valid_time", values="power").shape
+            (50, 72)
+        """
         return self._frame(site, "scenarios", count=count, as_of=as_of, members=members)
 
-    def energy(self, site: str, *, as_of: When = None, timezone: str | None = None) -> pd.DataFrame:
+    def energy(
+        self, site: str, *, as_of: Moment = None, timezone: str | None = None
+    ) -> pd.DataFrame:
+        """The delivered energy of each whole day that the official forecast covers.
+
+        Args:
+            site: The id of a site or a portfolio.
+            as_of: Use the forecast that was the latest at this time. Default: the latest.
+            timezone: The time zone of the days. Default: the market's, or else the site's.
+
+        Returns:
+            A row for each `day`, with its `hours`, and the `mean` and quantiles of its energy in the
+            site's unit times hours, such as MWh. `fallback_share` is the share of steps on a fallback.
+
+        Examples:
+            >>> client.energy("hill", timezone="UTC")["hours"].tolist()
+            [24.0, 24.0]
+        """
         return self._frame(site, "energy", as_of=as_of, timezone=timezone)
 
     def probability(
@@ -112,32 +252,128 @@ class Client:
         power: float,
         *,
         within: str = "1h",
-        start: When = None,
-        end: When = None,
+        start: Moment = None,
+        end: Moment = None,
     ) -> float:
-        """That power crosses a threshold, or moves by so much `within` a time, from `start` to `end`."""
-        options = {"event": event, "power": power, "within": within, "from": start, "to": end}
-        return float(self._ask(site, "probability", options).json()["probability"])
+        """The probability that delivered power crosses a threshold, or ramps.
 
-    def readings(self, site: str, *, start: When = None, end: When = None) -> pd.DataFrame:
+        Args:
+            site: The id of a site or a portfolio.
+            event: "above" or "below" a threshold, or a ramp in either or in one direction.
+            power: The threshold, or the least size of the ramp, in the site's unit.
+            within: The longest time that a ramp may take, such as "30min". Default: "1h".
+            start: Count the steps that end after this time. Default: from the first.
+            end: Count the steps that end by this time. Default: to the last.
+
+        Returns:
+            The probability, from 0 to 1, of the event in at least one of those steps.
+
+        Examples:
+            >>> client.probability("hill", "above", 10)
+            0.0
+        """
+        options = {"event": event, "power": power, "within": within, "from": start, "to": end}
+        return float(self._request(site, "probability", options).json()["probability"])
+
+    def readings(self, site: str, *, start: Moment = None, end: Moment = None) -> pd.DataFrame:
+        """A site's readings, on its step, each in its latest revision.
+
+        Args:
+            site: The id of a site or a portfolio.
+            start: Give those that end after this time. Default: three days before `end`.
+            end: Give those that end by this time. Default: the site's clock.
+
+        Returns:
+            A row for each, with `interval_end`, `power`, and quality `flags` joined by semicolons.
+
+        Examples:
+            >>> len(client.readings("hill", start="2025-05-01T00:00Z", end="2025-05-02T00:00Z"))
+            24
+        """
         return self._frame(site, "readings", **{"from": start, "to": end})
 
-    def warnings(self, site: str, *, as_of: When = None) -> pd.DataFrame:
-        """Of storms, ramps, icing and snow, each with a period, a probability and a size."""
+    def warnings(self, site: str, *, as_of: Moment = None) -> pd.DataFrame:
+        """The official forecast's warnings of storms, ramps, icing and snow.
+
+        Args:
+            site: The id of a site or a portfolio.
+            as_of: Use the forecast that was the latest at this time. Default: the latest.
+
+        Returns:
+            A row for each. `size` is the change in power as a share of capacity, and `validated` is
+            false if the rule behind the warning has not been checked on data.
+
+        Examples:
+            >>> list(client.warnings("hill"))
+            ['name', 'start', 'end', 'probability', 'size', 'validated']
+        """
         return self._frame(site, "warnings", as_of=as_of)
 
-    def availability(self, site: str, *, start: When = None, end: When = None) -> pd.DataFrame:
-        """The entries in force at some time from `start` (by default, now) to `end`."""
+    def availability(self, site: str, *, start: Moment = None, end: Moment = None) -> pd.DataFrame:
+        """The outages and set points that are in force at some time in a period.
+
+        Args:
+            site: The id of a site.
+            start: The start of the period. Default: now.
+            end: The end of the period. Default: no limit.
+
+        Returns:
+            A row for each entry, with `start`, `end`, `id`, `revision`, `available_at`, and
+            `available_capacity` or `set_point` in the site's unit.
+
+        Examples:
+            >>> client.availability("hill")["available_capacity"].tolist()
+            [6.0]
+        """
         return self._frame(site, "availability", **{"from": start, "to": end})
 
     def scores(self, site: str) -> pd.DataFrame:
+        """A site's rolling scores.
+
+        Args:
+            site: The id of a site or a portfolio.
+
+        Returns:
+            A row for each `model`, `window` and `lead` band, with `n` points. `bias`, `mae`, `rmse`,
+            `crps` and `pinball` are in the site's unit. `coverage` is the share in the 80% interval.
+
+        Examples:
+            >>> scores = client.scores("hill").set_index(["model", "window", "lead"])
+            >>> bool(scores.loc[("official", "7d", "all"), "mae"] < 10)
+            True
+        """
         return self._frame(site, "scores")
 
     def alerts(self, site: str | None = None) -> pd.DataFrame:
-        """Those raised now in the fleet, or one site's history."""
+        """The alerts that are raised now, or one site's alerts of the last 400 days.
+
+        Args:
+            site: A site or portfolio whose history is wanted. Default: the fleet's raised alerts.
+
+        Returns:
+            A row for each, with `site`, `name`, `subject`, `state` ("raised" or "cleared"), `time` and
+            `detail`.
+
+        Examples:
+            >>> "no-bid" in client.alerts()["name"].tolist()
+            False
+        """
         return self._frame(site, "alerts")
 
     def models(self, site: str) -> pd.DataFrame:
+        """The stored versions of a site's models, newest first.
+
+        Args:
+            site: The id of a site.
+
+        Returns:
+            A row for each, with `model`, `version`, `trained_until`, and whether it is `active`,
+            `pinned` and `official`.
+
+        Examples:
+            >>> client.models("hill").query("active")["model"].tolist()
+            ['peen']
+        """
         return self._frame(site, "models")
 
     def send(
@@ -147,19 +383,62 @@ class Client:
         *,
         revision: int | None = None,
     ) -> Receipt:
-        """Rows in the layout of the input files. `revision` is that of the rows that give none."""
-        answer = self._ask(
+        """Send readings, weather runs or availability entries.
+
+        Args:
+            stream: The kind of input.
+            rows: A frame with the columns of that kind's input files. The limit is 16 MiB as Parquet.
+            revision: The revision of the rows that have none; a higher one corrects a lower. Default: 0.
+
+        Returns:
+            A receipt with the numbers of rows `accepted` and `rejected`, and the `reasons`. If it is
+            `pending`, ask `receipt` for the outcome.
+
+        Raises:
+            ApiError: With the status 422, if no row was accepted.
+
+        Examples:
+            >>> row = {"site": "hill", "interval_end": "2025-05-02T14:00Z", "power": 4.2}
+            >>> client.send("readings", pd.DataFrame([row])).accepted
+            1
+        """
+        response = self._request(
             None, stream, {"revision": revision}, content=rows.to_parquet(index=False)
         )
-        return Receipt.model_validate_json(answer.content)
+        return Receipt.model_validate_json(response.content)
 
     def receipt(self, id: str) -> Receipt:
-        """What has become of the rows of a receipt that was `pending`."""
-        return Receipt.model_validate_json(self._ask(None, "receipt", {"id": id}).content)
+        """The outcome of an earlier `send`. Receipts are kept for six hours.
+
+        Args:
+            id: The `id` of the receipt that `send` returned.
+
+        Returns:
+            The receipt as it is now.
+
+        Examples:
+            >>> row = {"site": "hill", "interval_end": "2025-05-02T15:00Z", "power": 4.5}
+            >>> sent = client.send("readings", pd.DataFrame([row]))
+            >>> client.receipt(sent.id).pending
+            False
+        """
+        return Receipt.model_validate_json(self._request(None, "receipt", {"id": id}).content)
 
     def status(self, site: str) -> SiteStatus:
-        """What is wrong with a site, what to do about it, and what was refused lately."""
-        return SiteStatus.model_validate_json(self._ask(site, "status", {}).content)
+        """What is wrong with a site, and what to do about it.
+
+        Args:
+            site: The id of a site or a portfolio.
+
+        Returns:
+            The latest `issue_time`, the `findings` with their remedies, and the last twenty inputs
+            that were `refused`.
+
+        Examples:
+            >>> client.status("hill").refused
+            []
+        """
+        return SiteStatus.model_validate_json(self._request(site, "status", {}).content)
 
     def override(
         self,
@@ -170,9 +449,27 @@ class Client:
         why: str,
         who: str | None = None,
     ) -> None:
-        """`power` is indexed by the ends of the steps to change."""
+        """Replace the bid for some steps of a market day that has not begun.
+
+        The desk then publishes the day's next revision. Before the gate, the override waits for it.
+
+        Args:
+            site: The id of a site or a portfolio.
+            day: The market day.
+            power: The new power in the site's unit, indexed by the ends of the steps to change.
+            why: The reason, which is published with the revision.
+            who: The trader. Default: the token's name, so it is required where there are no tokens.
+
+        Examples:
+            >>> power = pd.Series({"2025-05-03T06:00Z": 2.5})
+            >>> client.override("hill", "2025-05-03", power, why="Icing", who="Desk 2")
+            >>> client.day_ahead("hill").query("overridden_why == 'Icing'")["bid"].tolist()
+            [2.5]
+        """
         steps = {"valid_time": list(map(_text, power.index)), "power": power.tolist()}
-        self._ask(site, "overrides", {}, json={"day": str(day), "who": who, "why": why, **steps})
+        self._request(
+            site, "overrides", {}, json={"day": str(day), "who": who, "why": why, **steps}
+        )
 
 
 def from_kafka(
@@ -182,7 +479,23 @@ def from_kafka(
     sites: Collection[str] | None = None,
     follow: bool = False,
 ) -> Iterator[pd.DataFrame]:
-    """A frame for each committed forecast on a topic. With `follow`, it then waits for more."""
+    """Read committed forecasts or market products from Kafka, from the oldest that it still holds.
+
+    Args:
+        config: The path of a configuration file with a `[kafka]` table.
+        topic: "forecasts.official" (the default), "forecasts.models", or the topic of a market
+            product, such as "forecasts.day-ahead". Give it without the prefix.
+        sites: The ids to keep. Default: all.
+        follow: Whether to wait for new messages at the end. Default: False.
+
+    Yields:
+        A frame for each message, like those of `Client.forecast` and `Client.product`.
+
+    Examples:
+        >>> forecast = next(from_kafka("sunvane.toml", sites=["hill"]))
+        >>> forecast["site"][0], len(forecast)
+        ('hill', 72)
+    """
     from sunvane.streams.kafka import KafkaLog
 
     require_known("topic", topic, publications := publications_by_topic())

@@ -1,14 +1,15 @@
-"""`sunvane sites`."""
+"""`sunvane sites`: changes to one site and its stored data."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sunvane.core.errors import InputError
+from sunvane.core.errors import InputError, require_known
 from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
@@ -30,9 +31,8 @@ def _changing(
     kafka: str | None,
     clock: options.ClockName,
 ) -> Iterator[tuple["SiteChange", "Config"]]:
-    """A stopped system, and its configuration as edited. The file is written once the data has followed."""
+    """Yield the stopped system and the edited configuration. Write the file once the data is changed."""
     from sunvane.config import config_text, parse_config
-    from sunvane.core.errors import require_known
     from sunvane.storage.folder import whole_file
     from sunvane_services.hosting.embedded import locked, open_log
     from sunvane_services.hosting.host import Host
@@ -68,10 +68,8 @@ def rename(
     """Give a site another id, with all its history. Stop Sunvane first."""
     from sunvane_services.maintenance.config_edits import renamed
 
-    with _changing(config, site, lambda t: renamed(t, site, new), data, kafka, clock) as (
-        change,
-        after,
-    ):
+    edit = partial(renamed, old=site, new=new)
+    with _changing(config, site, edit, data, kafka, clock) as (change, after):
         change.rename(new, after)
     terminal.result(f"{site} is now {new}, also in {config}. Input may still use the old id")
 
@@ -91,10 +89,8 @@ def remove(
 
     if not yes:
         typer.confirm(terminal.printable(f"Delete {site} and all its data for good?"), abort=True)
-    with _changing(config, site, lambda text: removed(text, site), data, kafka, clock) as (
-        change,
-        after,
-    ):
+    edit = partial(removed, name=site)
+    with _changing(config, site, edit, data, kafka, clock) as (change, after):
         folder = options.log_folder(data, kafka) or options.DATA
         change.remove(after, ModelStore(after.storage.locations(folder)[1]))
     terminal.result(
@@ -115,15 +111,13 @@ def step(
     from sunvane.core.times import format_duration, parse_duration
     from sunvane_services.maintenance.config_edits import with_step
 
-    own, shorter = options.load(config).sites.get(site), parse_duration(to)
-    if own and (not 0 < shorter < own.step or own.step % shorter):
+    current, shorter = options.load(config).sites.get(site), parse_duration(to)
+    if current and (not 0 < shorter < current.step or current.step % shorter):
         raise InputError(
-            f"the new step must be shorter than {format_duration(own.step)}, and divide it"
+            f"the new step must be shorter than {format_duration(current.step)}, and divide it"
         )
-    with _changing(config, site, lambda t: with_step(t, site, to), data, kafka, clock) as (
-        change,
-        after,
-    ):
+    edit = partial(with_step, name=site, step=to)
+    with _changing(config, site, edit, data, kafka, clock) as (change, after):
         count = change.shorten_step(after)
     terminal.result(
         f"{site} has a step of {to}, also in {config}. "
@@ -146,7 +140,6 @@ def reset_clock(
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
     """Set back the clock of a site that has run ahead, so that it forecasts again."""
-    from sunvane.core.errors import require_known
     from sunvane.core.times import parse_time
     from sunvane.messages import topics
     from sunvane.messages.deliveries import Delivery
@@ -160,18 +153,14 @@ def reset_clock(
         if site:
             require_known("site", site, settings.sites)
         overview = Overview(settings, view_of(log), clock.value, now)
-        names = (
-            [site]
-            if site
-            else [
-                name
-                for name in settings.sites
-                if any(own.name == "clock-ahead" for own in overview.status(name).findings)
-            ]
-        )
-        orders = [Delivery(site=name, received_at=now, rewind=target) for name in names]
-        if orders:
-            log.publish([Outgoing(topics.DELIVERIES, own.site, own.encode()) for own in orders])
+
+        def is_ahead(name: str) -> bool:
+            return any(finding.name == "clock-ahead" for finding in overview.status(name).findings)
+
+        names = [site] if site else [name for name in settings.sites if is_ahead(name)]
+        requests = [Delivery(site=name, received_at=now, rewind=target) for name in names]
+        if requests:
+            log.publish([Outgoing(topics.DELIVERIES, r.site, r.encode()) for r in requests])
     terminal.result(
         f"Asked to set back: {', '.join(names)}"
         if names

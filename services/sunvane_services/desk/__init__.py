@@ -1,6 +1,8 @@
-"""The desk: `Desk` freezes each market day at its gate, and `Courier` delivers it as a file."""
+"""`Desk` publishes the market products, and `FileExporter` writes them to the market's folder."""
 
-from sunvane_services.desk.courier import Courier
+from sunvane_services.desk.file_export import FileExporter
 from sunvane_services.desk.service import Desk
 
-__all__ = ["Courier", "Desk"]
+Courier = FileExporter
+
+__all__ = ["Courier", "Desk", "FileExporter"]

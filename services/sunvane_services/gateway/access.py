@@ -14,7 +14,7 @@ from sunvane.core.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-_SHORTEST = 16
+_MIN_TOKEN_LENGTH = 16
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Grant:
 
 
 def _digest(token: str) -> bytes:
-    """Tokens are looked up by their hash, so the time of a comparison tells nothing of them."""
+    """Tokens are looked up by their hash, so the timing of a comparison does not reveal them."""
     return hashlib.sha256(token.strip().encode()).digest()
 
 
@@ -50,19 +50,19 @@ def _value(token: Token) -> str:
 
 
 class Tokens:
-    """Files are read again within a second of a change. A bad one leaves the tokens as they were."""
+    """Token files are read again within a second of a change. A bad file leaves the tokens as they were."""
 
     def __init__(self, config: Config) -> None:
         self._tokens = config.token
-        self._grants, self._read_at, self._trouble = self._read(), time.monotonic(), ""
+        self._grants, self._read_at, self._last_error = self._read(), time.monotonic(), ""
 
     def _read(self) -> dict[bytes, Grant]:
         grants: dict[bytes, Grant] = {}
         for token in self._tokens:
             value = _value(token)
-            if len(value) < _SHORTEST or not value.isascii() or _digest(value) in grants:
+            if len(value) < _MIN_TOKEN_LENGTH or not value.isascii() or _digest(value) in grants:
                 raise InputError(
-                    f"{token.env or token.file} must hold {_SHORTEST} or more ASCII characters, "
+                    f"{token.env or token.file} must hold {_MIN_TOKEN_LENGTH} or more ASCII characters, "
                     "unlike any other token's"
                 )
             sites = None if token.sites is None else frozenset(token.sites)
@@ -73,11 +73,11 @@ class Tokens:
         if time.monotonic() - self._read_at > 1 and any(token.file for token in self._tokens):
             self._read_at = time.monotonic()
             try:
-                self._grants, self._trouble = self._read(), ""
+                self._grants, self._last_error = self._read(), ""
             except InputError as error:
-                if str(error) != self._trouble:
+                if str(error) != self._last_error:
                     logger.warning("%s; the tokens stay as they were", error)
-                self._trouble = str(error)
+                self._last_error = str(error)
 
     def still_grants(self, token: str, grant: Grant) -> bool:
         self._refresh()
@@ -87,7 +87,7 @@ class Tokens:
         self._refresh()
         if not self._grants:
             return Grant()
-        if found := self._grants.get(_digest(token or "")):
-            return found
+        if grant := self._grants.get(_digest(token or "")):
+            return grant
         detail = "this token is not known" if token else "send a token: Authorization: Bearer TOKEN"
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})

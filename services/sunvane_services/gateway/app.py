@@ -1,4 +1,4 @@
-"""Puts the routes and the pages on an app."""
+"""Mounts the API and the dashboard on a FastAPI app."""
 
 import logging
 from collections import Counter
@@ -21,8 +21,8 @@ logger = logging.getLogger(__name__)
 def _invalid(request: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
     causes = (
-        f"{'.'.join(map(str, own['loc'][1:] or own['loc']))}: {own['msg'].removeprefix('Value error, ')}"
-        for own in error.errors()[:10]
+        f"{'.'.join(map(str, cause['loc'][1:] or cause['loc']))}: {cause['msg'].removeprefix('Value error, ')}"
+        for cause in error.errors()[:10]
     )
     return JSONResponse({"detail": "; ".join(causes).encode(errors="replace").decode()}, 422)
 
@@ -40,7 +40,7 @@ def _damaged(request: Request, error: Exception) -> Response:
 
 
 async def guard_metrics(request: Request) -> None:
-    """They tell of every site, so they need a token for every site."""
+    """The metrics cover every site, so they need a token for all sites."""
     system: Backend = request.app.state.backend
     if not system.config.gateway.open_metrics:
         token = request.headers.get("authorization", "").partition(" ")[2]

@@ -1,4 +1,4 @@
-"""What routes share: the system behind them, the site that is asked for, and answers as files."""
+"""What the routes share: the backend, the requested site, and responses as JSON or files."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ from sunvane.storage.folder import safe_name
 from sunvane.streams.log import Log, LogError
 from sunvane_services.gateway.access import Grant, Tokens
 from sunvane_services.gateway.past import Past
-from sunvane_services.gateway.receipts import Waiter
+from sunvane_services.gateway.receipts import ReceiptWaiter
 from sunvane_services.gateway.status import Overview
 
 MAX_EXCEL_CELLS = 500_000
@@ -37,11 +37,9 @@ class Backend:
     clock: Clock
     tokens: Tokens
     stopping: Callable[[], bool]
-    running: Callable[
-        [], bool
-    ]  # whether the services work by themselves, so that waiting for them helps
-    wake: Callable[[], None]  # tells those in this process that there is work
-    waiter: Waiter = field(default_factory=Waiter)
+    running: Callable[[], bool]  # whether the services run by themselves, so that waiting helps
+    wake: Callable[[], None]  # tells the services in this process that there is work
+    waiter: ReceiptWaiter = field(default_factory=ReceiptWaiter)
 
     def overview(self) -> Overview:
         return Overview(self.config, self.rows, self.clock, time.time())
@@ -85,29 +83,29 @@ async def _site(site: str, system: System, caller: Caller) -> Past:
     return system.past(site)
 
 
-OneSite = Annotated[Past, Depends(_site)]
-When = Annotated[Time | None, Query()]
-Start = Annotated[Time | None, Query(alias="from")]
-End = Annotated[Time | None, Query(alias="to")]
-Format = Literal["json", FileFormat]
+RequestedSite = Annotated[Past, Depends(_site)]
+TimeQuery = Annotated[Time | None, Query()]
+StartQuery = Annotated[Time | None, Query(alias="from")]
+EndQuery = Annotated[Time | None, Query(alias="to")]
+ResponseFormat = Literal["json", FileFormat]
 FILES: dict[int | str, dict[str, Any]] = {
     200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}
 }
 
 
-def answer(
+def respond(
     request: Request,
-    kind: Format,
+    kind: ResponseFormat,
     content: BaseModel,
     frame: Callable[[], pd.DataFrame] | None = None,
 ) -> Response:
-    """As JSON or a file. A page of flat items needs no `frame`. The Link header leads to the next."""
+    """Respond with JSON or a file. A page of flat items needs no `frame`, and links to the next page."""
     headers = {}
     if after := getattr(content, "next", None):
         headers["Link"] = f'<?{urlencode({**request.query_params, "after": after})}>; rel="next"'
     if kind == "json":
         return Response(content.model_dump_json(), headers=headers, media_type="application/json")
-    table = frame() if frame else _flat(content)
+    table = frame() if frame else _page_frame(content)
     if kind == "xlsx" and table.size > MAX_EXCEL_CELLS:
         raise HTTPException(
             422, f"Excel is limited to {MAX_EXCEL_CELLS:,} cells; ask for less, or for csv"
@@ -119,28 +117,19 @@ def answer(
     return Response(as_file(table, kind), headers=headers, media_type=MEDIA_TYPES[kind])
 
 
-_TIMES = {
-    "time",
-    "start",
-    "end",
-    "available_at",
-    "interval_end",
-    "as_of",
-    "clock",
-    "last_reading",
-    "trained_until",
-    "issue_time",
-    "weather_run",
-}
+_TIME_FIELDS = (
+    *("time", "start", "end", "available_at", "interval_end", "as_of", "clock"),
+    *("last_reading", "trained_until", "issue_time", "weather_run"),
+)
 
 
-def _flat(page: Any) -> pd.DataFrame:
+def _page_frame(page: Any) -> pd.DataFrame:
+    """A page's items as a table, with a column for each field."""
     [kind] = type(page).model_fields["items"].annotation.__args__
     table = pd.DataFrame(
         [item.model_dump(mode="json") for item in page.items], columns=list(kind.model_fields)
     )
     table = table.drop(columns="alerts", errors="ignore")
     table = table.map(lambda cell: "; ".join(cell) if isinstance(cell, list) else cell)
-    return table.assign(
-        **{name: pd.to_datetime(table[name], utc=True) for name in _TIMES & {*table}}
-    )
+    times = {*_TIME_FIELDS} & {*table}
+    return table.assign(**{name: pd.to_datetime(table[name], utc=True) for name in times})

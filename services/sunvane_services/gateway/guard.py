@@ -1,4 +1,4 @@
-"""Keeps other web pages, bodies without end and floods, away from the API."""
+"""Middleware that refuses cross-site requests, oversized or slow bodies, and too many requests."""
 
 import asyncio
 import math
@@ -17,8 +17,8 @@ from sunvane.config import Config
 from sunvane.core.addresses import is_loopback
 
 MAX_BODY_BYTES = 16 << 20
-_BYTES_IN_HAND, _SMALL_BODY = 128 << 20, 64 << 10
-LONGEST_SILENCE, _LONGEST_BODY = 15, 300  # seconds
+_MAX_BYTES_IN_PROGRESS, _SMALL_BODY = 128 << 20, 64 << 10
+_MAX_IDLE_SECONDS, _MAX_BODY_SECONDS = 15, 300
 _BURST_SECONDS = 4  # how far a client may run ahead of its rate
 _MAX_CLIENTS = 10_000  # beyond these, the one that has been idle longest is forgotten
 _HEADERS = {
@@ -27,21 +27,23 @@ _HEADERS = {
 }
 
 
-class _Body:
-    """Refuses a body as soon as it is known to be too long, too slow, or one too many."""
+class _LimitedBody:
+    """Refuses a body as soon as it is known to be too long or too slow, or memory is short."""
 
-    def __init__(self, scope: Scope, receive: Receive, in_hand: set["_Body"]) -> None:
-        self._receive, self._in_hand, self.size = receive, in_hand, 0
-        stated = Headers(scope=scope).get("content-length", "")
-        self._too_long = stated.isdecimal() and float(stated) > MAX_BODY_BYTES
-        self._deadline: float | None = time.monotonic() + _LONGEST_BODY
+    def __init__(self, scope: Scope, receive: Receive, in_progress: set["_LimitedBody"]) -> None:
+        self._receive, self._in_progress, self.size = receive, in_progress, 0
+        declared = Headers(scope=scope).get("content-length", "")
+        self._too_long = declared.isdecimal() and float(declared) > MAX_BODY_BYTES
+        self._deadline: float | None = time.monotonic() + _MAX_BODY_SECONDS
 
     async def __call__(self) -> Message:
         if self._deadline is None:  # it is all here, and the app now listens for a disconnect
             return await self._receive()
         if not self._too_long:
             try:
-                async with asyncio.timeout(min(LONGEST_SILENCE, self._deadline - time.monotonic())):
+                async with asyncio.timeout(
+                    min(_MAX_IDLE_SECONDS, self._deadline - time.monotonic())
+                ):
                     message = await self._receive()
             except TimeoutError:
                 raise HTTPException(
@@ -50,10 +52,12 @@ class _Body:
             self.size += len(message.get("body", b""))
             self._deadline = self._deadline if message.get("more_body") else None
             if self.size > _SMALL_BODY:
-                self._in_hand.add(self)
-                if sum(own.size for own in self._in_hand) > _BYTES_IN_HAND:
+                self._in_progress.add(self)
+                if sum(body.size for body in self._in_progress) > _MAX_BYTES_IN_PROGRESS:
                     raise HTTPException(
-                        429, "too many bodies are in hand; send it again", {"Retry-After": "5"}
+                        429,
+                        "too many bodies are being received; send it again",
+                        {"Retry-After": "5"},
                     )
             if self.size <= MAX_BODY_BYTES:
                 return message
@@ -70,13 +74,13 @@ class Guard:
     def __init__(self, app: ASGIApp, loopback: bool, config: Callable[[], Config]) -> None:
         self._app, self._on_loopback, self._config = app, loopback, config
         self._bucket_of = lru_cache(_MAX_CLIENTS)(_new_bucket)
-        self._in_hand: set[_Body] = set()
+        self._in_progress: set[_LimitedBody] = set()
 
     @property
     def _rate(self) -> float:
         return self._config().gateway.requests_per_second
 
-    def _too_fast(self, scope: Scope) -> bool:
+    def _over_rate_limit(self, scope: Scope) -> bool:
         client = (scope.get("client") or [""])[0]
         bucket = self._bucket_of(client, self._rate)
         return not bucket.put(RateItem(client, time.monotonic_ns() // 10**6))
@@ -87,22 +91,26 @@ class Guard:
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        refusal = self._refusal(scope) if scope["type"] == "http" else None
+        refusal = self._cross_site_refusal(scope) if scope["type"] == "http" else None
         app = JSONResponse({"detail": refusal}, 403) if refusal else self._app
-        if not refusal and scope.get("path", "").startswith("/api/") and self._too_fast(scope):
+        if (
+            not refusal
+            and scope.get("path", "").startswith("/api/")
+            and self._over_rate_limit(scope)
+        ):
             detail = f"the limit is {self._rate:g} requests a second; send more in each"
             app = JSONResponse({"detail": detail}, 429, {"Retry-After": "1"})
-        body = _Body(scope, receive, self._in_hand) if scope["type"] == "http" else None
+        body = _LimitedBody(scope, receive, self._in_progress) if scope["type"] == "http" else None
         try:
             await app(scope, body or receive, send_with_headers)
         finally:
-            self._in_hand.discard(body)
+            self._in_progress.discard(body)
 
-    def _refusal(self, scope: Scope) -> str | None:
+    def _cross_site_refusal(self, scope: Scope) -> str | None:
         headers = Headers(scope=scope)
         host, origin = headers.get("host", ""), headers.get("origin")
         try:
-            # A page can point its own name at 127.0.0.1, so the name that it used must be ours.
+            # Against DNS rebinding: a web page can point its own host name at 127.0.0.1.
             if (
                 self._on_loopback
                 and not self._config().token

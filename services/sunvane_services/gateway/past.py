@@ -20,14 +20,14 @@ from sunvane.products.base import MarketProduct, P
 from sunvane.storage.archive import Archive
 from sunvane_services.gateway.view import KEPT_READINGS, readings_between
 
-_FILES_BACK = 10  # how far a search looks for a model that had stopped issuing
+_MAX_FILES = 10  # that one search reads, such as for a model that has stopped issuing
 
 
 def _of_model(table: pa.Table, model: str) -> pa.Table:
     return table if model == OFFICIAL else table.filter(pc.equal(table["model"], model))
 
 
-def _kind(model: str) -> str:
+def _archive_kind(model: str) -> str:
     return "official" if model == OFFICIAL else "forecasts"
 
 
@@ -35,7 +35,7 @@ class Past:
     def __init__(self, site: Site, rows: StateStore, archive: Archive) -> None:
         self.site, self.state, self._rows, self._archive = site, State(site.id, rows), rows, archive
 
-    def _held(self, model: str) -> list[int]:
+    def _issue_times_in_view(self, model: str) -> list[int]:
         prefix = f"forecast/{model}/"
         names = (
             name[len(prefix) :] for name in self._rows.names(self.site.id, prefix, f"{prefix}:")
@@ -47,13 +47,13 @@ class Past:
         return Forecast.model_validate_json(stored) if stored else None
 
     def forecast(self, model: str = OFFICIAL, as_of: int | None = None) -> Forecast | None:
-        """The last that was issued by `as_of`."""
+        """The last forecast issued by `as_of`."""
         as_of = 2**33 if as_of is None else as_of
-        held = [time for time in self._held(model) if time <= as_of]
-        if held and (found := self._from_view(model, held[-1])):
-            return found
+        in_view = [time for time in self._issue_times_in_view(model) if time <= as_of]
+        if in_view and (forecast := self._from_view(model, in_view[-1])):
+            return forecast
         for table in islice(
-            self._archive.around(_kind(model), self.site.id, as_of)[0], _FILES_BACK
+            self._archive.around(_archive_kind(model), self.site.id, as_of)[0], _MAX_FILES
         ):
             issues = seconds(table := _of_model(table, model), "issue_time")
             if (issues <= as_of).any():
@@ -63,17 +63,17 @@ class Past:
         return None
 
     def forecasts(self, model: str, start: int, end: int) -> Iterator[Forecast]:
-        """Those issued in [start, end), in order."""
-        held = self._held(model)
-        archived_until = min([end, *held[:1]])
+        """The forecasts issued in [start, end), in order."""
+        in_view = self._issue_times_in_view(model)
+        archived_until = min([end, *in_view[:1]])
         if start < archived_until:
-            for table in self._archive.around(_kind(model), self.site.id, start)[1]:
+            for table in self._archive.around(_archive_kind(model), self.site.id, start)[1]:
                 issues = seconds(table := _of_model(table, model), "issue_time")
                 if (wanted := (issues >= start) & (issues < archived_until)).any():
                     yield from forecasts_in(table.filter(wanted).sort_by("issue_time"), Forecast)
                 elif (issues >= archived_until).any():
                     break
-        yield from filter(None, (self._from_view(model, t) for t in held if start <= t < end))
+        yield from filter(None, (self._from_view(model, t) for t in in_view if start <= t < end))
 
     def market_day(
         self, product: MarketProduct[P], day: date | None, revision: int | None
@@ -91,7 +91,7 @@ class Past:
             return product.decode(stored)
         # The forecast that a day is cut from may be as old as the horizon.
         earliest = day_span(day, "UTC")[0] - product.days_ahead * DAY - HORIZON
-        tables = islice(self._archive.around(product.name, self.site.id, earliest)[1], _FILES_BACK)
+        tables = islice(self._archive.around(product.name, self.site.id, earliest)[1], _MAX_FILES)
         archived = [
             message
             for table in tables
@@ -105,27 +105,32 @@ class Past:
         table = self._archive.read("availability", self.site.id)
         entries = [AvailabilityEntry(**row) for row in (table.to_pylist() if table else ())]
         for _, value in self.state.scan("availability/"):
-            news = Availability.model_validate_json(value)
-            entries.append(AvailabilityEntry(**dict(news.limit), available_at=news.available_at))
-        newest = {(own.start, own.id): own for own in sorted(entries, key=lambda own: own.revision)}
+            message = Availability.model_validate_json(value)
+            entries.append(
+                AvailabilityEntry(**dict(message.limit), available_at=message.available_at)
+            )
+        newest = {
+            (entry.start, entry.id): entry
+            for entry in sorted(entries, key=lambda entry: entry.revision)
+        }
         return [
-            own
-            for _, own in sorted(newest.items())
-            if own.available_capacity is not None or own.set_point is not None
+            entry
+            for _, entry in sorted(newest.items())
+            if entry.available_capacity is not None or entry.set_point is not None
         ]
 
     def readings(self, after: int, until: int) -> list[tuple[int, float | None, int]]:
-        """The end, the power and the flags of each."""
-        found = {}
+        """Each reading's interval end, power and flags."""
+        by_end = {}
         in_view = self.state.get_json("status", {}).get("clock", until) - KEPT_READINGS
         if after < in_view and (table := self._archive.read("readings", self.site.id)):
             ends = seconds(table, "interval_end")
-            own = np.asarray(pc.equal(table["site"], self.site.id))
-            table = table.filter(own & (ends > after) & (ends <= until)).sort_by("revision")
+            of_site = np.asarray(pc.equal(table["site"], self.site.id))
+            table = table.filter(of_site & (ends > after) & (ends <= until)).sort_by("revision")
             columns = nullable(table["power"].to_numpy()), table["flags"].to_pylist()
-            found = {
+            by_end = {
                 row[0]: row
                 for row in zip(seconds(table, "interval_end").tolist(), *columns, strict=True)
             }
-        found |= {row[0]: row for row in readings_between(self.state, after, until)}
-        return [found[end] for end in sorted(found)]
+        by_end |= {row[0]: row for row in readings_between(self.state, after, until)}
+        return [by_end[end] for end in sorted(by_end)]

@@ -1,4 +1,4 @@
-"""Receipts: what became of each request's rows, gathered in the view under the empty key."""
+"""Receipts: what became of each request's rows, kept in the view under the empty key."""
 
 import secrets
 import time
@@ -12,42 +12,45 @@ from sunvane.streams.log import Record
 
 KEPT = 6 * HOUR
 MAX_REASONS = 100
-_WAIT, _LOOK_EVERY, _RESPITE = 1.0, 0.01, 30  # seconds
+_MAX_WAIT, _POLL_INTERVAL, _BACKLOG_MEMORY = 1.0, 0.01, 30  # seconds
 
 
 def new_id(now: float) -> str:
-    """It sorts by time, and cannot be guessed."""
+    """An id that sorts by time and cannot be guessed."""
     return f"{stamp(int(now))}-{secrets.token_hex(10)}"
 
 
 def gather(record: Record, context: Context) -> None:
     outcome = ReceiptUpdate.model_validate_json(record.value)
     row = f"receipt/{outcome.receipt}"
-    own = context.get_json(row, {"opened": None, "late": 0, "reasons": [], "heard": 0})
+    tally = context.get_json(row, {"opened": None, "late": 0, "reasons": [], "heard": 0})
     if outcome.expected is not None:
-        own["opened"] = outcome.model_dump()
+        tally["opened"] = outcome.model_dump()
         context.put_json("last-receipt", outcome.receipt)
     else:
-        own["late"], own["heard"] = own["late"] + outcome.rejected, own["heard"] + 1
-        own["reasons"] = [*own["reasons"], *outcome.reasons][:MAX_REASONS]
-    context.put_json(row, own)
-    # By the age of the requests, so that none is dropped while a backlog is worked off.
+        tally["late"], tally["heard"] = tally["late"] + outcome.rejected, tally["heard"] + 1
+        tally["reasons"] = [*tally["reasons"], *outcome.reasons][:MAX_REASONS]
+    context.put_json(row, tally)
+    # Expiry goes by the requests' times, not the clock, so that a backlog drops no receipt.
     context.delete_range("receipt/", stamp(int(outcome.receipt[:10]) - KEPT))
 
 
 def receipt_of(
-    opened: ReceiptUpdate, late: int = 0, reasons: list[str] | None = None, heard: int = 0
+    opened: ReceiptUpdate,
+    rejected_later: int = 0,
+    reasons: list[str] | None = None,
+    answered: int = 0,
 ) -> Receipt:
     refused = [
         *zip(opened.origins, opened.reasons, strict=True),
         *(("ingestion", r) for r in reasons or ()),
     ]
     return Receipt(
-        accepted=max(opened.accepted - late, 0),
-        rejected=opened.rejected + late,
+        accepted=max(opened.accepted - rejected_later, 0),
+        rejected=opened.rejected + rejected_later,
         reasons=[Refused(origin=origin, reason=why) for origin, why in refused[:MAX_REASONS]],
         id=opened.receipt,
-        pending=heard < (opened.expected or 0),
+        pending=answered < (opened.expected or 0),
     )
 
 
@@ -56,29 +59,33 @@ def latest(rows: StateStore) -> str:
 
 
 def look_up(rows: StateStore, receipt: str) -> Receipt | None:
-    own = State("", rows).get_json(f"receipt/{receipt}")
-    if own is None or own["opened"] is None:
+    tally = State("", rows).get_json(f"receipt/{receipt}")
+    if tally is None or tally["opened"] is None:
         return None
-    return receipt_of(ReceiptUpdate(**own["opened"]), own["late"], own["reasons"], own["heard"])
+    return receipt_of(
+        ReceiptUpdate(**tally["opened"]), tally["late"], tally["reasons"], tally["heard"]
+    )
 
 
-class Waiter:
-    """Waits a moment for an outcome, unless the last wait was in vain and the services are still behind."""
+class ReceiptWaiter:
+    """Waits briefly for an outcome, unless the last wait timed out and the services still lag."""
 
     def __init__(self) -> None:
-        self._behind: str | None = None  # the last receipt that was given up on
+        self._timed_out: str | None = None  # the id of the last receipt that timed out
 
     def outcome(self, rows: StateStore, opened: ReceiptUpdate, running: bool) -> Receipt:
-        earlier = look_up(rows, self._behind) if self._behind else None
-        behind = self._behind is not None and (earlier is None or earlier.pending)
-        if int(opened.receipt[:10]) - int((self._behind or "0")[:10]) > _RESPITE:
+        earlier = look_up(rows, self._timed_out) if self._timed_out else None
+        behind = self._timed_out is not None and (earlier is None or earlier.pending)
+        if int(opened.receipt[:10]) - int((self._timed_out or "0")[:10]) > _BACKLOG_MEMORY:
             behind = False
-        deadline = time.monotonic() + (_WAIT if running and opened.expected and not behind else 0)
+        deadline = time.monotonic() + (
+            _MAX_WAIT if running and opened.expected and not behind else 0
+        )
         while time.monotonic() < deadline:
-            time.sleep(_LOOK_EVERY)
-            if (found := look_up(rows, opened.receipt)) and not found.pending:
-                self._behind = None
-                return found
+            time.sleep(_POLL_INTERVAL)
+            if (receipt := look_up(rows, opened.receipt)) and not receipt.pending:
+                self._timed_out = None
+                return receipt
         if opened.expected:
-            self._behind = opened.receipt
+            self._timed_out = opened.receipt
         return receipt_of(opened)

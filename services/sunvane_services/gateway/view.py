@@ -25,7 +25,7 @@ from sunvane.messages import (
 )
 from sunvane.messages.context import Context
 from sunvane.messages.flags import flag_counts
-from sunvane.messages.http import Footing, ModelVersion
+from sunvane.messages.http import FallbackUse, ModelVersion
 from sunvane.messages.state import State, stamp
 from sunvane.products.base import MarketProduct
 from sunvane.products.registry import products_by_topic
@@ -37,7 +37,7 @@ from sunvane_services.gateway import receipts
 
 logger = logging.getLogger(__name__)
 
-KEPT_FORECASTS = DAY + 2 * HOUR  # the archive has each day's once the next has begun
+KEPT_FORECASTS = DAY + 2 * HOUR  # a day's forecasts are archived once the next day has begun
 KEPT_READINGS = 35 * DAY
 KEPT_EVENTS = 200
 _KEPT_REFUSALS = 20
@@ -66,22 +66,22 @@ class Viewer(Service):
 
     def handle(self, record: Record, context: Context) -> bool:
         if record.topic == topics.REJECTED:
-            self._refusal(record, context)
+            self._take_refusal(record, context)
         elif record.topic == topics.RECEIPTS:
             receipts.gather(record, context)
         elif record.topic == topics.INPUTS:
-            _input(record, context)
+            _take_input(record, context)
         elif record.topic == topics.SCORES:
-            _scores(record, context)
+            _take_scores(record, context)
         elif record.topic == topics.ALERTS:
-            _alert(record, context)
+            _take_alert(record, context)
         elif record.topic in _PRODUCTS:
-            _market_day(_PRODUCTS[record.topic], record, context)
+            _take_product(_PRODUCTS[record.topic], record, context)
         else:
-            self._forecast(record, context)
+            self._take_forecast(record, context)
         return True
 
-    def _refusal(self, record: Record, context: Context) -> None:
+    def _take_refusal(self, record: Record, context: Context) -> None:
         context.put_json("rejected", context.get_json("rejected", 0) + 1)
         refusal = Rejected.model_validate_json(record.value)
         if refusal.part > 1:
@@ -92,36 +92,34 @@ class Viewer(Service):
             self._logged_at = record.time
             logger.warning("refused %r: %r; see `sunvane status`", refusal.origin, refusal.reason)
 
-    def _forecast(self, record: Record, context: Context) -> None:
-        heading = ForecastHeader.model_validate_json(record.value)
-        label = OFFICIAL if record.topic == topics.OFFICIAL else heading.model
+    def _take_forecast(self, record: Record, context: Context) -> None:
+        header = ForecastHeader.model_validate_json(record.value)
+        label = OFFICIAL if record.topic == topics.OFFICIAL else header.model
         status, latest = context.get_json("status", {}), context.get_json("latest", {})
-        row = f"forecast/{label}/{stamp(heading.issue_time)}"
+        row = f"forecast/{label}/{stamp(header.issue_time)}"
         if label == OFFICIAL:
-            # These come in order, so an earlier one shows by itself that the clock was set back.
-            if heading.issue_time < latest.get(label, 0) - HOUR:
-                latest[label] = heading.issue_time
-                context.delete_from(f"forecast/{label}/", stamp(heading.issue_time + 1))
-        elif status.get("clock", 0) + HOUR < heading.issue_time <= status.get("ahead_until", 0):
+            # Official forecasts come in order, so an earlier one means that the clock was set back.
+            if header.issue_time < latest.get(label, 0) - HOUR:
+                latest[label] = header.issue_time
+                context.delete_from(f"forecast/{label}/", stamp(header.issue_time + 1))
+        elif status.get("clock", 0) + HOUR < header.issue_time <= status.get("ahead_until", 0):
             return  # from before the site's clock was set back
         if label not in latest:
-            _update(context, issuing=sorted({*latest, label} - {OFFICIAL}))
-        latest[label] = max(latest.get(label, 0), heading.issue_time)
+            _update_status(context, issuing=sorted({*latest, label} - {OFFICIAL}))
+        latest[label] = max(latest.get(label, 0), header.issue_time)
         context.put_json("latest", latest)
         context.delete_range(f"forecast/{label}/", stamp(latest[label] - KEPT_FORECASTS))
         if label != OFFICIAL:
             context.put(row, record.value)
             return
-        _publish(context, "forecast", row, record)
-        forecast, zone = (
-            Forecast.model_validate_json(record.value),
-            self._config.zone_of(context.key),
-        )
+        _store_event(context, "forecast", row, record)
+        forecast = Forecast.model_validate_json(record.value)
+        zone = self._config.zone_of(context.key)
         day = datetime.fromtimestamp(forecast.issue_time, zone_of(zone)).date() + timedelta(days=1)
         steps = floats(forecast.delivered_mean), ints(forecast.valid_time), forecast.step_seconds
         span = day_span(day, zone)
-        guessed = Footing.of(forecast, steps_within(*steps[1:], *span))["guessed"]
-        _update(
+        guessed = FallbackUse.of(forecast, steps_within(*steps[1:], *span))["guessed"]
+        _update_status(
             context,
             issue_time=forecast.issue_time,
             weather_run=forecast.weather_run,
@@ -140,28 +138,28 @@ class Viewer(Service):
             yield Gauge("official_timestamp_seconds", {"site": state.key}, issued)
 
 
-def _update(context: Context, **changes: Any) -> None:
+def _update_status(context: Context, **changes: Any) -> None:
     """The status is one row, so that a list of the fleet takes one read for each site."""
     context.put_json("status", context.get_json("status", {}) | changes)
 
 
-def _publish(context: Context, kind: str, row: str, record: Record) -> None:
-    """Keep a message, and point the event stream to it."""
+def _store_event(context: Context, kind: str, row: str, record: Record) -> None:
+    """Store a message in `row`, and add an event that points to it."""
     context.put(row, record.value)
     count = context.get_json("events", 0) + 1
     context.put_json("events", count)
     context.put_json(f"event/{count % KEPT_EVENTS}", (kind, row, record.time))
 
 
-def _market_day(product: MarketProduct[Any], record: Record, context: Context) -> None:
+def _take_product(product: MarketProduct[Any], record: Record, context: Context) -> None:
     message, name = product.decode(record.value), product.name
-    _publish(context, name, f"{name}/{message.day}/{message.revision:03d}", record)
+    _store_event(context, name, f"{name}/{message.day}/{message.revision:03d}", record)
     context.delete_range(f"{name}/", str(message.day - _KEPT_MARKET_DAYS))
     if product.summary_field:
-        _update(context, **{product.summary_field: str(message.day)})
+        _update_status(context, **{product.summary_field: str(message.day)})
 
 
-def _input(record: Record, context: Context) -> None:
+def _take_input(record: Record, context: Context) -> None:
     envelope = Envelope.model_validate_json(record.value)
     if envelope.of not in (None, context.key):
         return
@@ -175,7 +173,7 @@ def _input(record: Record, context: Context) -> None:
         _keep_readings(message, context, now)
         status["last_reading"] = max(status.get("last_reading", 0), *message.interval_end)
     elif isinstance(message, Availability):
-        # Until the archive has it, which is by the next day's first forecast.
+        # Kept until the archive has it, which is by the next day's first forecast.
         limit = message.limit
         context.put(f"availability/{stamp(now)}/{stamp(limit.start)}/{limit.id}", record.value)
         context.delete_range("availability/", stamp(now - KEPT_READINGS))
@@ -187,7 +185,7 @@ def _input(record: Record, context: Context) -> None:
 
 
 def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
-    """The site's clock was set back, so what is dated later is not the latest."""
+    """The site's clock was set back, so drop what is dated later."""
     status["ahead_until"] = max(status.get("clock", 0), status.get("ahead_until", 0))
     for name in {"clock", "last_reading", "trained_until"} & status.keys():
         status[name] = min(status[name], to)
@@ -197,7 +195,7 @@ def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
         context.delete_from(f"forecast/{label}/", stamp(to + 1))
     context.put_json("latest", latest)
     day = f"readings/{stamp(to - to % DAY)}"
-    kept = {time: own for time, own in context.get_json(day, {}).items() if int(time) <= to}
+    kept = {time: reading for time, reading in context.get_json(day, {}).items() if int(time) <= to}
     context.delete_from("readings/", stamp(to - to % DAY))
     context.put_json(day, kept)
     today = datetime.fromtimestamp(to, zone_of("UTC")).date()
@@ -211,35 +209,37 @@ def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
 def _keep_versions(message: Activation, context: Context) -> None:
     models = context.get_json("models", {})
     for name, version in message.versions.items():
-        own = models.setdefault(name, {"trained": {}})
+        model = models.setdefault(name, {"trained": {}})
         if name in message.trained:
-            own["trained"][message.trained[name]] = message.trained_until
-        recent = list(own["trained"])[-KEPT_VERSIONS:]
-        own["trained"] = {v: time for v, time in own["trained"].items() if v in (*recent, version)}
-        own |= {"active": version, "pinned": name in message.pinned}
+            model["trained"][message.trained[name]] = message.trained_until
+        recent = list(model["trained"])[-KEPT_VERSIONS:]
+        model["trained"] = {
+            v: time for v, time in model["trained"].items() if v in (*recent, version)
+        }
+        model |= {"active": version, "pinned": name in message.pinned}
     context.put_json("models", models)
 
 
-def _scores(record: Record, context: Context) -> None:
-    _publish(context, "scores", "scores", record)
+def _take_scores(record: Record, context: Context) -> None:
+    _store_event(context, "scores", "scores", record)
     scores = orjson.loads(record.value)
     wanted = (OFFICIAL, "7d", "all")
-    found = (row for row in scores["rows"] if (row["model"], row["window"], row["lead"]) == wanted)
-    _update(
-        context, scored=True, ncrps=next((row["crps"] / scores["capacity"] for row in found), None)
+    rows = (row for row in scores["rows"] if (row["model"], row["window"], row["lead"]) == wanted)
+    _update_status(
+        context, scored=True, ncrps=next((row["crps"] / scores["capacity"] for row in rows), None)
     )
 
 
-def _alert(record: Record, context: Context) -> None:
+def _take_alert(record: Record, context: Context) -> None:
     alert = Alert.model_validate_json(record.value)
     name = f"{alert.name}/{alert.subject}"
-    _publish(context, "alert", f"past-alert/{stamp(alert.time)}/{name}/{alert.state}", record)
+    _store_event(context, "alert", f"past-alert/{stamp(alert.time)}/{name}/{alert.state}", record)
     status = context.get_json("status", {})
     # Some alerts have the machine's time, which is years ahead of a site that replays the past.
     now, raised = min(alert.time, status.get("clock", alert.time)), status.get("raised", {})
     context.delete_range("past-alert/", stamp(now - _KEPT_ALERTS))
     raised.pop(name, None)
-    _update(
+    _update_status(
         context,
         raised=raised | ({name: orjson.loads(record.value)} if alert.state == "raised" else {}),
     )
@@ -250,7 +250,7 @@ def _keep_readings(message: Readings, context: Context, now: int) -> None:
     for time, power, flags in zip(message.interval_end, message.power, message.flags, strict=True):
         if time > now - KEPT_READINGS:
             row = f"readings/{stamp(time - time % DAY)}"
-        elif message.known_at is None:  # history has those, and goes to the archive at once
+        elif message.known_at is None:  # not from a history load, which is archived at once
             row = f"late/{stamp(now - now % DAY)}/{stamp(time - time % DAY)}"
         else:
             continue
@@ -266,23 +266,25 @@ def _keep_readings(message: Readings, context: Context, now: int) -> None:
 def readings_between(state: State, after: int, until: int) -> list[tuple[int, float | None, int]]:
     rows = state.scan("readings/", stamp(after - after % DAY), stamp(until + 1))
     rows += [row for row in state.scan("late/") if after - DAY < int(row[0][-10:]) <= until]
-    found = {int(time): own for _, day in rows for time, own in orjson.loads(day).items()}
+    by_time = {int(time): reading for _, day in rows for time, reading in orjson.loads(day).items()}
     return [
-        (time, found[time][0], found[time][1]) for time in sorted(found) if after < time <= until
+        (time, by_time[time][0], by_time[time][1])
+        for time in sorted(by_time)
+        if after < time <= until
     ]
 
 
 def model_versions(state: State, official: str) -> list[ModelVersion]:
-    """Each model's, newest first."""
+    """Each model's stored versions, newest first."""
     return [
         ModelVersion(
             model=name,
             version=version,
             trained_until=until,
-            active=version == own["active"],
-            pinned=own["pinned"] and version == own["active"],
+            active=version == model["active"],
+            pinned=model["pinned"] and version == model["active"],
             official=name == official,
         )
-        for name, own in state.get_json("models", {}).items()
-        for version, until in reversed(own["trained"].items())
+        for name, model in state.get_json("models", {}).items()
+        for version, until in reversed(model["trained"].items())
     ]

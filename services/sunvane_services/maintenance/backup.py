@@ -1,4 +1,4 @@
-"""One consistent copy of a running system, as a zip file, and putting it back."""
+"""One consistent copy of a running system, as a zip file, and its restoration."""
 
 import re
 import shutil
@@ -41,14 +41,14 @@ def _not_ahead(config: Config, log: Path, names: list[str], earlier: set[str]) -
         rows = copy.table(Archiver.group)
         written = {safe_name(site): files_written(State(site, rows)) for site in config.subjects}
     for name in names:
-        if found := _DATA_FILE.fullmatch(name):
-            kind, site, number = found.groups()
+        if match := _DATA_FILE.fullmatch(name):
+            kind, site, number = match.groups()
             if name in earlier or int(number) <= written.get(site, {}).get(kind, 0):
                 yield name
 
 
 def backup(config: Config, config_file: Path, data: Path, out: Path) -> int:
-    """Returns how many files it holds. Without a log in `data`, as on Kafka, it has all but the log."""
+    """Write a backup, and return its number of files. On Kafka, it holds everything but the log."""
     archive, models = map(Folder, config.storage.locations(data))
     earlier = archive.walk()
     if not (has_log := (data / LOG_FILE).exists()) and not earlier:
@@ -84,7 +84,7 @@ def backup(config: Config, config_file: Path, data: Path, out: Path) -> int:
 
 
 def restore(file: Path, data: Path) -> str:
-    """Returns when the backup was made. The folder gets all of it, or stays empty."""
+    """Restore all of a backup or nothing, and return when it was made."""
     if data.exists() and any(data.iterdir()):
         raise InputError(f"{data} is not empty; restore into a new folder")
     data.mkdir(parents=True, exist_ok=True)
@@ -114,6 +114,6 @@ def restore(file: Path, data: Path) -> str:
         ) as error:
             raise InputError(f"{file}: not a Sunvane backup, or a damaged one ({error})") from None
         # The log goes last, since a folder without one is never taken for a whole system.
-        for part in sorted(Path(scratch).iterdir(), key=lambda own: own.name == LOG_FILE):
+        for part in sorted(Path(scratch).iterdir(), key=lambda path: path.name == LOG_FILE):
             part.rename(data / part.name)
     return str(manifest["time"])

@@ -36,7 +36,7 @@ from sunvane_services.maintenance.state_rows import is_about, renamed_row, renam
 from sunvane_services.training import Trainer
 from sunvane_services.verification import DriftWatcher
 
-_LONGEST_STALL = 120  # seconds
+_MAX_STALL = 120  # seconds
 _SHARED_KINDS = ("readings", "nwp")  # a neighbour's files hold these too
 _ALL_KINDS = (*INPUT_KINDS, *(p.name for p in publications_by_topic().values()))
 
@@ -49,7 +49,7 @@ def _editing(runner: Runner, key: str) -> Iterator[Context]:
 
 
 class SiteChange:
-    """Works on a host with every service and the configuration from before the change."""
+    """Needs a host that has every service and the configuration from before the change."""
 
     def __init__(self, host: Host, site: str) -> None:
         self._host, self._site, self._folder = host, host.config.sites[site], host.archive.folder
@@ -70,12 +70,12 @@ class SiteChange:
                     Archiver(host.archive).write_all(context)
 
     def _finish_work(self) -> None:
-        """What the log still holds under the old settings must be handled under them."""
+        """Handle the records still in the log, which were written under the old settings."""
         runners = [r for r in self._host.runners if not isinstance(r.service, Webhook)]
-        deadline = time.monotonic() + _LONGEST_STALL
+        deadline = time.monotonic() + _MAX_STALL
         while True:
             if any([runner.step(0.02) for runner in runners]):  # noqa: C419
-                deadline = time.monotonic() + _LONGEST_STALL
+                deadline = time.monotonic() + _MAX_STALL
             elif all(
                 r.member.ready and not (r.trouble or any(r.member.lag().values())) for r in runners
             ):
@@ -93,7 +93,7 @@ class SiteChange:
         return [f"{folder}/{name}" for folder in folders for name in self._folder.names(folder)]
 
     def _rewrite(self, inboxes: list[str], change: Callable[[pa.Table], pa.Table]) -> None:
-        """The archive's files that hold the site's readings and runs."""
+        """Apply `change` to the archived readings and weather runs of these inboxes."""
         for name in [name for inbox in inboxes for name in self._files(inbox, _SHARED_KINDS)]:
             table = self._host.archive.table(name)
             if not len(changed := change(table)):
@@ -110,12 +110,12 @@ class SiteChange:
         for name in (old, *self._host.config.holders.get(old, ())):
             index["sites"].pop(name, None)
         archive.save_index(index)
-        archive.register(config.site, [own.site for own in config.portfolios.values()])
+        archive.register(config.site, [portfolio.site for portfolio in config.portfolios.values()])
         if old in loaded and old not in config.sites:
             archive.set_loaded(loaded - {old} | ({new_id} if new_id else set()))
 
     def rename(self, new: str, config: Config) -> None:
-        """Everything goes along: the archive, models, scores, alerts and the meter's memory."""
+        """Move everything to the new id: the archive, models, scores, alerts and meter state."""
         old = self._site.id
         if new in self._host.archive.index()["sites"]:
             raise InputError(f"the archive has data of an earlier site {new!r}; choose another id")
@@ -165,7 +165,7 @@ class SiteChange:
                         context.delete(name)
 
     def shorten_step(self, config: Config) -> int:
-        """Its readings and runs go through the inbox again on the new step. Returns how many."""
+        """Send the site's readings and runs through its inbox again, and return their number."""
         site, now = config.sites[self._site.id], time.time()
         validator = Validator(config, clock=self._host.clock)
         validator.samples[site.id] = self._finer_readings(site)
@@ -179,7 +179,9 @@ class SiteChange:
                 variables={},
                 available_at=run.available_at,
             )
-            tracks = {name: Track(run.valid, lengths, own) for name, own in run.values.items()}
+            tracks = {
+                name: Track(run.valid, lengths, column) for name, column in run.values.items()
+            }
             validator.add_run(head, tracks, "the archive", b"")
         for name in self._files(site.id, _SHARED_KINDS):
             kept = f"before-step-{format_duration(site.step)}/{name}"
@@ -189,11 +191,10 @@ class SiteChange:
             self._forget(runner, self._inboxes, keep=("limits/", "driven/"))
             for key in self._inboxes if isinstance(runner.service, DriftWatcher) else ():
                 with _editing(runner, key) as context:
-                    for prefix in ("open/", "day/", "beside/", "progress")[
-                        : 4 if key == site.id else 1
-                    ]:
+                    context.delete_range("open/")
+                    for prefix in ("day/", "beside/", "progress") if key == site.id else ():
                         context.delete_range(prefix)
-            with _editing(runner, site.id) as context:  # models are for one step
+            with _editing(runner, site.id) as context:  # a model fits only one step length
                 for name in ("versions", "record"):
                     if context.get(name) is not None:
                         context.delete(name)
@@ -207,7 +208,7 @@ class SiteChange:
         return len(validator.samples[site.id]) + len(validator.runs)
 
     def _finer_readings(self, site: Site) -> list[Sample]:
-        """Each step's energy is kept, and its power slopes towards that of its neighbours."""
+        """Readings on the shorter step. They keep each old step's energy, and slope to its neighbours."""
         if (table := self._host.archive.read("readings", site.id)) is None:
             return []
         table = table.filter(pc.equal(table["site"], site.id)).sort_by("revision")
@@ -231,7 +232,11 @@ class SiteChange:
                 round(value, 9),
                 revisions[row := number // each],
                 known[row],
-                {name: float(own[row]) for name, own in measured.items() if np.isfinite(own[row])},
+                {
+                    name: float(column[row])
+                    for name, column in measured.items()
+                    if np.isfinite(column[row])
+                },
             )
             for number, (end, value) in enumerate(zip(fine.tolist(), values.tolist(), strict=True))
         ]

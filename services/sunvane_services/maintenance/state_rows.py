@@ -1,4 +1,4 @@
-"""Where a site's id stands in the services' state: in the names of rows, and within them."""
+"""Finds and replaces a site's id in the services' state: in row names and in row values."""
 
 import re
 from typing import Any
@@ -6,28 +6,22 @@ from typing import Any
 import orjson
 
 _ID_FIELDS = {"site", "of"}
-_BY_SITE = {
-    "newest",
-    "waiting",
-    "used",
-    "heard",
-    "last_run",
-    "coming",
-}  # objects whose keys are ids
+# Fields that hold an object whose keys are site ids.
+_BY_SITE = {"newest", "waiting", "used", "heard", "last_run", "coming"}
 
 
 def renamed_row(name: str, old: str, new: str) -> str:
     """The row's name, as it would be had the site always had the new id."""
     quoted = re.escape(old)
-    if found := re.fullmatch(
+    if match := re.fullmatch(
         rf"(?s)(bucket|limits|old|readings|run|member)/{len(old)}/{quoted}/(.*)", name
     ):
-        return f"{found[1]}/{len(new)}/{new}/{found[2]}"
-    found = re.match(r"meter/|(?:run|run-file)/\d{10}/(\d+)/|driven/(\d+)/", name)
-    if found is None:
+        return f"{match[1]}/{len(new)}/{new}/{match[2]}"
+    match = re.match(r"meter/|(?:run|run-file)/\d{10}/(\d+)/|driven/(\d+)/", name)
+    if match is None:
         return name
-    source = found[1] or found[2]  # its length; the source's name and a slash follow
-    start = found.end() + (int(source) + 1 if source else 0)
+    source = match[1] or match[2]  # its length; the source's name and a slash follow
+    start = match.end() + (int(source) + 1 if source else 0)
     return name[:start] + new if name[start:] == old else name
 
 
@@ -37,14 +31,13 @@ def is_about(name: str, site: str) -> bool:
 
 def _renamed(value: Any, old: str, new: str, field: str = "", depth: int = 0) -> Any:
     if isinstance(value, list):
-        return [_renamed(own, old, new, field, depth) for own in value]
+        return [_renamed(item, old, new, field, depth) for item in value]
     if isinstance(value, dict):
-        by_site = field in _BY_SITE and (
-            field != "newest" or depth > 1
-        )  # an inbox's own has models
+        # An inbox's top-level `newest` is keyed by model.
+        by_site = field in _BY_SITE and (field != "newest" or depth > 1)
         return {
-            new if by_site and key == old else key: _renamed(own, old, new, key, depth + 1)
-            for key, own in value.items()
+            new if by_site and key == old else key: _renamed(item, old, new, key, depth + 1)
+            for key, item in value.items()
         }
     return new if field in _ID_FIELDS and value == old else value
 
@@ -54,5 +47,5 @@ def renamed_value(value: bytes, old: str, new: str) -> bytes:
         return value
     try:
         return orjson.dumps(_renamed(orjson.loads(value), old, new))
-    except orjson.JSONDecodeError:  # numbers, which happen to start like JSON
+    except orjson.JSONDecodeError:  # packed numbers that happen to start like JSON
         return value

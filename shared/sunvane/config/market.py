@@ -9,7 +9,7 @@ from sunvane.core.locations import Location
 from sunvane.core.site import Settings, Site
 from sunvane.core.times import HOUR, MINUTE, Duration, Zone, zone_of
 
-GRACE = 20 * MINUTE  # how long after the gate its forecast may come
+GRACE = 20 * MINUTE  # a forecast issued this long after the gate still counts for it
 
 
 class Market(Settings):

@@ -1,4 +1,4 @@
-"""A `[[portfolio]]` table, and the sites that it comes down to."""
+"""A `[[portfolio]]` table, resolved to its member sites."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -26,13 +26,13 @@ class Membership(Settings):
     until: Day = _FOREVER
 
 
-def _table(entry: object) -> object:
+def _as_table(entry: object) -> object:
     return {"id": entry} if isinstance(entry, str) else entry
 
 
 class PortfolioTable(Settings):
     id: Name
-    sites: tuple[Annotated[Membership, BeforeValidator(_table)], ...] = Field(min_length=1)
+    sites: tuple[Annotated[Membership, BeforeValidator(_as_table)], ...] = Field(min_length=1)
     name: str | None = Field(None, max_length=200)
     unit: Unit | None = None
     timezone: Zone | None = None
@@ -45,7 +45,7 @@ class PortfolioTable(Settings):
 class Member(NamedTuple):
     site: Site
     factor: float  # from its unit to the portfolio's
-    spans: list[tuple[int, int]]
+    spans: list[tuple[int, int]]  # from when until when it is a member
 
     @property
     def capacity(self) -> float:
@@ -75,7 +75,7 @@ class Portfolio:
         )
         solar = all(m.site.kind == "solar" for m in members)
         largest = max(members, key=lambda m: m.capacity).site
-        sunny = sum(m.capacity * (1 if m.site.kind == "solar" else -1) for m in members) > 0
+        mostly_solar = sum(m.capacity * (1 if m.site.kind == "solar" else -1) for m in members) > 0
         zones = {m.site.timezone for m in members}
         return Site.model_construct(
             id=self.table.id,
@@ -87,12 +87,12 @@ class Portfolio:
             timezone=self.table.timezone or (zones.pop() if len(zones) == 1 else None),
             latitude=largest.latitude,
             longitude=largest.longitude,
-            ramp_size=0 if sunny and self.table.ramp_size is None else self.table.ramp_size,
+            ramp_size=0 if mostly_solar and self.table.ramp_size is None else self.table.ramp_size,
             ramp_within=self.table.ramp_within,
         )
 
     def most_power(self, ends: Ints) -> Floats:
-        """What the sites that belong to it in each interval can make together."""
+        """The most power that its members in each interval can produce together."""
         each = [m.factor * m.site.most_power(ends) * m.belongs(ends) for m in self.members.values()]
         return np.asarray(np.sum(each, axis=0))
 
@@ -113,8 +113,8 @@ def resolve(
             spans.setdefault(name, []).append(span)
     if not spans:
         raise InputError("no site ever belongs to it")
-    for name, own in spans.items():
-        if any(end > start for (_, end), (start, _) in pairwise(sorted(own))):
+    for name, periods in spans.items():
+        if any(end > start for (_, end), (start, _) in pairwise(sorted(periods))):
             raise InputError(f"it holds {shown(name)} twice at once, which would count it twice")
     unit = _unit(table, [sites[name] for name in spans])
     return Portfolio(

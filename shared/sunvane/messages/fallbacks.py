@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Fallback(StrEnum):
-    """Why a step of a forecast is second best. Later releases may add labels."""
+    """Why a step of a forecast used a fallback. Later releases may add labels."""
 
     OLDER_RUN = "older-run"
     """The newest run lacks this step, so an older one supplied it."""

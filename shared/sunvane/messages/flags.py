@@ -18,8 +18,8 @@ class Flag(IntFlag):
     SCALED = 1024
 
 
-# A storm stop is what the weather made of the plant, and scaling is what the user asked for. So such
-# readings are learned from and scored like any sound one.
+# A storm shutdown is the plant's true response to the weather, and scaling is the user's choice.
+# Such readings are used for training and scoring like unflagged ones.
 FAULTS = int(~(Flag.STORM | Flag.SCALED))
 PARTS_MISSING = "parts_missing"  # beside a reading that was scaled up: how many parts it lacks
 HELD_BACK = int(Flag.OUTAGE | Flag.CURTAILED)
@@ -30,7 +30,7 @@ def flag_names(bits: int) -> list[str]:
 
 
 def flag_counts(flags: Iterable[int]) -> dict[str, int]:
-    """How many readings carry each flag, for those that any does."""
+    """How many readings carry each flag, leaving out flags that none carries."""
     raised = [bits for bits in flags if bits]
     counts = {flag_names(flag)[0]: sum(bool(bits & flag.value) for bits in raised) for flag in Flag}
     return {name: count for name, count in counts.items() if count}

@@ -47,8 +47,10 @@ class Restriction(MessagePart):
     kind: Literal["outage", "partial-outage", "curtailment"]
     start: Time
     last_reading: Time
-    probability: float = Field(description="That it was under way at the last reading")
-    share: float = Field(description="Of the plant, that still runs")
+    probability: float = Field(
+        description="The probability that it was under way at the last reading"
+    )
+    share: float = Field(description="The share of the plant that still runs")
     cap: float | None = Field(description="The power that a curtailment lets through")
 
 
@@ -60,29 +62,31 @@ class Forecast(Message):
     model_version: str | None = Field(description="Null until the model has been trained")
     issue_time: Time
     weather_source: str | None
-    weather_run: Time | None = Field(description="Issue time of the newest run at hand")
+    weather_run: Time | None = Field(description="Issue time of the newest run available")
     weather_age_seconds: int | None
     unit: Unit
     step_seconds: int
     valid_time: list[Time] = Field(description="The end of each interval")
-    mean: list[float] = Field(description="Of available power: what the whole plant could make")
+    mean: list[float] = Field(
+        description="Mean available power: what the whole plant could produce"
+    )
     quantiles: dict[str, list[float]] = Field(description="q01 to q99; empty for a point model")
     delivered_mean: list[float] = Field(description="After outages and set points")
     delivered_quantiles: dict[str, list[float]] | None = Field(
         description="Null if nothing limits it"
     )
-    fallback: list[str | None] = Field(description="For each step, why it is second best, or null")
-    memory: Memory | None = Field(None, description="How long errors last, where that is learned")
+    fallback: list[str | None] = Field(description="For each step, the fallback used, or null")
+    memory: Memory | None = Field(None, description="The errors' autocorrelation, if it is learned")
     members: list[Contribution] = Field([], description="For a portfolio")
     guessed: list[bool] | None = Field(
         None, description="For each step, whether it rests on no weather or readings; null if none"
     )
-    restriction: Restriction | None = Field(None, description="Delivered power follows it")
+    restriction: Restriction | None = Field(None, description="Applied to delivered power")
     warnings: list[WeatherWarning] = Field([], description="Only the official model gives them")
 
 
 class ForecastHeader(Message):
-    """What identifies a forecast, for readers that need no more of it."""
+    """The fields that identify a forecast, which are quicker to parse than all of it."""
 
     model: str
     issue_time: Time

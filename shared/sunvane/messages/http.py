@@ -1,4 +1,4 @@
-"""What the HTTP API takes and gives, besides the messages of the topics."""
+"""The requests and responses of the HTTP API, besides the messages of the topics."""
 
 from datetime import date
 from typing import Annotated, Any, Generic, Literal, TypeVar
@@ -31,7 +31,7 @@ class SiteSummary(BaseModel):
     simulated: bool
     issuing: list[str] = Field([], description="The models that have published a forecast")
     has_market: bool
-    market_day: date | None = Field(None, description="The last that was frozen")
+    market_day: date | None = Field(None, description="The last market day that was frozen")
     as_of: Time | None = Field(description="Now; with --clock data, the same as `clock`")
     clock: Time | None = Field(None, description="The time that its inbox has reached")
     last_reading: Time | None = None
@@ -47,7 +47,7 @@ class SiteSummary(BaseModel):
     ncrps: float | None = Field(None, description="Of the official forecast over 7 days")
     alerts: list[Alert]
     attention: list[str] = Field(description="What is wrong, the most urgent first")
-    urgency: int = Field(description="0 is well, 1 worth a look, 2 urgent")
+    urgency: int = Field(description="0 is healthy, 1 needs a check, 2 is urgent")
 
 
 class Fleet(Page[SiteSummary]):
@@ -73,22 +73,22 @@ class ModelVersion(BaseModel):
     official: bool
 
 
-class Derived(BaseModel):
+class _ForecastReference(BaseModel):
     site: str
     issue_time: Time
     unit: Unit
 
 
-class Footing(BaseModel):
-    """What the steps behind an answer rest on."""
+class FallbackUse(BaseModel):
+    """How far the forecast steps behind an answer rely on fallbacks."""
 
-    fallback_share: float = Field(0, description="The share of them that are fallbacks")
-    fallbacks: list[str] = Field([], description="Their labels")
-    guessed: bool = Field(False, description="Some rest on no weather or readings at all")
+    fallback_share: float = Field(0, description="The share of steps that use a fallback")
+    fallbacks: list[str] = Field([], description="The labels of those fallbacks")
+    guessed: bool = Field(False, description="Some steps have neither weather nor readings")
 
     @staticmethod
     def of(forecast: Forecast, steps: Ints) -> dict[str, Any]:
-        labels = [why for step in steps if (why := forecast.fallback[step])]
+        labels = [label for step in steps if (label := forecast.fallback[step])]
         return {
             "fallback_share": round(len(labels) / max(len(steps), 1), 4),
             "fallbacks": sorted(set(labels)),
@@ -96,28 +96,28 @@ class Footing(BaseModel):
         }
 
 
-class Scenarios(Footing, Derived):
+class Scenarios(FallbackUse, _ForecastReference):
     valid_time: list[Time]
     power: list[list[float]] = Field(description="Scenario × step")
     members: dict[str, list[list[float]]] = Field({}, description="If asked for; they add up to it")
 
 
-class DayEnergy(Footing):
+class DayEnergy(FallbackUse):
     day: date
     hours: float = Field(description="23 or 25 when the clocks change")
     mean: float
     quantiles: dict[str, float]
 
 
-class Energy(Derived):
-    """Of each whole local day in a forecast, in the unit times hours."""
+class Energy(_ForecastReference):
+    """The energy of each whole local day in a forecast, in the unit times hours."""
 
     timezone: str
     days: list[DayEnergy]
 
 
-class Probability(Footing, Derived):
-    probability: float = Field(description="That it happens in at least one of the steps")
+class Probability(FallbackUse, _ForecastReference):
+    probability: float = Field(description="Of the event in at least one of the steps")
     valid_time: list[Time]
     by_step: list[float]
 

@@ -24,7 +24,7 @@ class ScoreRow(MessagePart):
     pinball: float
     coverage: float | None = Field(None, description="The share within the 80% interval")
     improvement: dict[str, dict[str, float]] = Field(
-        description="Reference, then score, to 1 - score / reference's score on shared points"
+        description="By reference and score: 1 - score / reference's score, on shared points"
     )
 
 
@@ -60,7 +60,7 @@ class Alert(Message):
     state: Literal["raised", "cleared"]
     time: Time
     detail: str
-    cause: Cause | None = Field(None, description="For drift: the likely one")
+    cause: Cause | None = Field(None, description="For drift: the likely cause")
     start: Time | None = Field(None, description="When it began, or for a warning may begin")
     size: float | None = Field(None, description="A share, such as -0.3 for 30% too little")
     end: Time | None = Field(None, description="For a warning")

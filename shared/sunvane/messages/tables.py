@@ -115,18 +115,20 @@ def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
     """A row for each step. A point model's quantiles are null."""
     names = sorted({name for message in messages for name in message.quantiles})
     schema = forecast_schema(names)
-    owner = np.repeat(np.arange(len(messages)), [len(message.mean) for message in messages])
+    message_index = np.repeat(np.arange(len(messages)), [len(message.mean) for message in messages])
     columns = {
         "valid_time": time_column([time for message in messages for time in message.valid_time]),
         "mean": _numbers([mean for message in messages for mean in message.mean]),
         "delivered_mean": _numbers([mean for m in messages for mean in m.delivered_mean]),
         "fallback": pa.array(
-            [why for message in messages for why in message.fallback], pa.string()
+            [label for message in messages for label in message.fallback], pa.string()
         ),
     }
-    details: list[str | None] = [None] * len(owner)
+    details: list[str | None] = [None] * len(message_index)
     in_columns = {*schema.names, "quantiles"}
-    for message, row in zip(messages, np.flatnonzero(np.diff(owner, prepend=-1)), strict=True):
+    for message, row in zip(
+        messages, np.flatnonzero(np.diff(message_index, prepend=-1)), strict=True
+    ):
         details[row] = message.model_dump_json(exclude=in_columns)
     columns["details"] = pa.array(details, pa.string())
     for name in names:
@@ -136,7 +138,7 @@ def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
         if column.name not in columns:
             kind = pa.timestamp("s", tz="UTC") if column.type == _TIME else column.type
             each = pa.array([getattr(message, column.name) for message in messages], kind)
-            columns[column.name] = each.cast(column.type).take(owner)
+            columns[column.name] = each.cast(column.type).take(message_index)
     return pa.table([columns[name] for name in schema.names], schema=schema)
 
 
@@ -146,15 +148,21 @@ def forecasts_in(table: pa.Table, kind: type[F]) -> Iterator[F]:
     names = [name for name in table.column_names if re.fullmatch(r"q\d\d", name)]
     numbers = {name: table[name].to_numpy() for name in ("mean", "delivered_mean", *names)}
     valid, fallback = seconds(table, "valid_time"), table["fallback"].to_pylist()
-    heads = table.drop_columns([*numbers, "valid_time", "fallback"]).take(ints(starts)).to_pylist()
-    for head, (a, b) in zip(heads, pairwise([*starts, len(table)]), strict=True):
+    headers = (
+        table.drop_columns([*numbers, "valid_time", "fallback"]).take(ints(starts)).to_pylist()
+    )
+    for header, (a, b) in zip(headers, pairwise([*starts, len(table)]), strict=True):
         steps = {name: column[a:b].tolist() for name, column in numbers.items()}
         yield kind.model_validate(
-            head
-            | orjson.loads(head["details"])
+            header
+            | orjson.loads(header["details"])
             | {name: steps.pop(name) for name in ("mean", "delivered_mean")}
             | {"valid_time": valid[a:b].tolist(), "fallback": fallback[a:b]}
-            | {"quantiles": {name: own for name, own in steps.items() if not math.isnan(own[0])}}
+            | {
+                "quantiles": {
+                    name: values for name, values in steps.items() if not math.isnan(values[0])
+                }
+            }
         )
 
 
@@ -171,5 +179,5 @@ def forecast_frame(messages: Sequence[Forecast]) -> pd.DataFrame:
         for name in sorted(set(limited))
     }
     if any(m.guessed for m in messages):
-        extra["guessed"] = [own for m in messages for own in m.guessed or [False] * len(m.mean)]
+        extra["guessed"] = [flag for m in messages for flag in m.guessed or [False] * len(m.mean)]
     return pd.concat([frame, pd.DataFrame(extra, frame.index)], axis=1)

@@ -12,7 +12,7 @@ SCORES = "scores"
 ALERTS = "alerts"
 REJECTED = "rejected"
 
-# Hand-overs between Sunvane's own services. Outside programs must not rely on these.
+# Used between Sunvane's own services. Outside programs must not rely on these.
 DELIVERIES = "internal.deliveries"
 REFITS = "internal.refits"
 MANIFESTS = "internal.manifests"

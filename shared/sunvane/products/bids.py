@@ -1,4 +1,4 @@
-"""The bid that costs least, and what a bid cost. Long is more power than was bid; short is less."""
+"""The bid that costs least, and what a bid cost. Long means more power than was bid; short, less."""
 
 from dataclasses import dataclass
 
@@ -7,22 +7,22 @@ import numpy as np
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import DAY
 
-_REMEMBERED = 28 * DAY
+_PRICE_WINDOW = 28 * DAY  # whole weeks, so that every weekday counts equally
 
 
 def bid_level(cost_long: float, cost_short: float) -> float:
-    """The quantile at which one more unit is as likely to save as to cost (the newsvendor's)."""
+    """The quantile level with the least expected imbalance cost (the newsvendor solution)."""
     return cost_long / (cost_long + cost_short)
 
 
 def imbalance_cost(measured: Floats, bid: Floats, long: Floats, short: Floats) -> Floats:
-    """For each point, per hour."""
+    """The cost per hour at each point."""
     return np.where(measured > bid, long * (measured - bid), short * (bid - measured))
 
 
 @dataclass(frozen=True)
 class Costs:
-    """Of a MWh long and a MWh short: constant, or for the intervals that end at `time`."""
+    """The costs of a MWh long and short: constant, or for the intervals that end at `time`."""
 
     long: Floats
     short: Floats
@@ -36,17 +36,19 @@ class Costs:
         """The mean in each interval; NaN where there is no price."""
         if self.time is None:
             return np.full(len(ends), self.long[0]), np.full(len(ends), self.short[0])
-        own = int(np.median(np.diff(self.time))) if len(self.time) > 1 else step
-        parts = ends[:, None] - np.arange(0, step, own)
-        rows = np.minimum(np.searchsorted(self.time, parts), len(self.time) - 1)
-        priced = np.where((self.time[rows] >= parts) & (self.time[rows] - own < parts), 1, np.nan)
+        price_step = int(np.median(np.diff(self.time))) if len(self.time) > 1 else step
+        part_ends = ends[:, None] - np.arange(0, step, price_step)
+        rows = np.minimum(np.searchsorted(self.time, part_ends), len(self.time) - 1)
+        priced = np.where(
+            (self.time[rows] >= part_ends) & (self.time[rows] - price_step < part_ends), 1, np.nan
+        )
         return (self.long[rows] * priced).mean(axis=1), (self.short[rows] * priced).mean(axis=1)
 
     def levels(self, issues: Ints) -> Floats:
-        """The level to bid. Prices are not known ahead, so it follows the four weeks before the issue."""
+        """The quantile level to bid at each issue time, from the prices of the four weeks before it."""
         if self.time is None:
             return np.full(len(issues), bid_level(self.long[0], self.short[0]))
-        first, last = np.searchsorted(self.time, [issues - _REMEMBERED, issues], "right")
+        first, last = np.searchsorted(self.time, [issues - _PRICE_WINDOW, issues], "right")
         sums = np.cumsum(np.vstack([[0, 0], np.column_stack([self.long, self.short])]), axis=0)
         long, short = np.maximum(sums[last] - sums[first], 1e-12).T
         return np.asarray(long / (long + short))

@@ -15,16 +15,18 @@ _PRICES = ("price", "price_long", "price_short")
 
 def read_costs(pattern: str, zone: str | None) -> Costs:
     """From the costs themselves, or from the day-ahead price and the two imbalance prices."""
-    found: dict[int, tuple[float, float]] = {}
+    costs: dict[int, tuple[float, float]] = {}
     for blob in load_files([pattern]):
         with naming(blob.origin):
             table = read_table(blob.data, [("interval_end",)])
-            names = next((own for own in (_COSTS, _PRICES) if {*own} <= {*table.columns}), None)
+            names = next(
+                (columns for columns in (_COSTS, _PRICES) if {*columns} <= {*table.columns}), None
+            )
             if names is None:
                 raise InputError(
                     f"it needs the columns {', '.join(_COSTS)}; or {', '.join(_PRICES)}"
                 )
-            for place, row, _ in table.rows:
+            for origin, row, _ in table.rows:
                 try:
                     if isinstance(row, str):
                         raise InputError(row)
@@ -34,11 +36,11 @@ def read_costs(pattern: str, zone: str | None) -> Costs:
                         continue
                     if names == _PRICES:
                         values = [values[0] - values[1], values[2] - values[0]]
-                    if found.setdefault(end, (values[0], values[1])) != tuple(values):
+                    if costs.setdefault(end, (values[0], values[1])) != tuple(values):
                         raise InputError(f"{iso(end)} appears twice, with different values")
                 except InputError as error:
-                    raise InputError(f"{place}: {error}") from None
-    if not found:
+                    raise InputError(f"{origin}: {error}") from None
+    if not costs:
         raise InputError(f"{pattern}: it has no prices")
-    long, short = np.array([found[end] for end in sorted(found)]).T
-    return Costs(long, short, np.array(sorted(found)))
+    long, short = np.array([costs[end] for end in sorted(costs)]).T
+    return Costs(long, short, np.array(sorted(costs)))

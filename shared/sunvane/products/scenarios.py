@@ -1,4 +1,4 @@
-"""Scenarios by a Gaussian copula (Pinson et al., 2009): each step keeps its quantiles, and errors last."""
+"""Scenarios by a Gaussian copula (Pinson et al., 2009), with errors that are correlated in time."""
 
 import zlib
 from collections.abc import Mapping
@@ -14,6 +14,8 @@ from sunvane.models.errors import DEFAULT_MEMORY, correlation
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.products.portfolio.sums import on_steps
 
+_MIN_STRATIFIED = 50  # from this many scenarios on, each step gets evenly spaced quantile levels
+
 
 def _generator(forecast: Forecast) -> np.random.Generator:
     """The same forecast always gives the same scenarios."""
@@ -21,28 +23,30 @@ def _generator(forecast: Forecast) -> np.random.Generator:
 
 
 def mixing(memory: Memory, valid: Ints) -> Floats:
-    """Turns rows of independent noise into noise with that memory."""
+    """The Cholesky factor that gives rows of independent noise this autocorrelation."""
     matrix = correlation(memory, (valid[:, None] - valid) / HOUR)
     return np.asarray(np.linalg.cholesky(matrix + 1e-9 * np.eye(len(valid))).T)
 
 
-def _power(curve: ForecastArrays, normal: Floats) -> Floats:
-    if not len(curve.levels):
-        return np.tile(curve.mean, (len(normal), 1))
+def _power(arrays: ForecastArrays, normal: Floats) -> Floats:
+    if not len(arrays.levels):
+        return np.tile(arrays.mean, (len(normal), 1))
     levels = (normal.argsort(axis=0).argsort(axis=0) + 0.5) / len(normal)
-    if len(normal) < 50:  # too few to share the levels out
+    if len(normal) < _MIN_STRATIFIED:
         from scipy.special import ndtr
 
         levels = ndtr(normal)
-    steps = zip(levels.T, curve.quantiles, strict=True)
-    return np.array([np.interp(wanted, curve.levels, own) for wanted, own in steps]).T
+    steps = zip(levels.T, arrays.quantiles, strict=True)
+    return np.array(
+        [np.interp(step_levels, arrays.levels, quantiles) for step_levels, quantiles in steps]
+    ).T
 
 
 def scenarios(forecast: Forecast, kind: SiteKind, count: int, delivered: bool = False) -> Floats:
     """Scenario × step."""
-    curve = ForecastArrays.of(forecast, delivered)
-    noise = _generator(forecast).standard_normal((count, len(curve.valid)))
-    return _power(curve, noise @ mixing(forecast.memory or DEFAULT_MEMORY[kind], curve.valid))
+    arrays = ForecastArrays.of(forecast, delivered)
+    noise = _generator(forecast).standard_normal((count, len(arrays.valid)))
+    return _power(arrays, noise @ mixing(forecast.memory or DEFAULT_MEMORY[kind], arrays.valid))
 
 
 def member_scenarios(
@@ -52,19 +56,21 @@ def member_scenarios(
     count: int,
     delivered: bool = False,
 ) -> dict[str, Floats]:
-    """For each member, scenario × step in the portfolio's unit. Like-numbered scenarios happen together."""
+    """For each member, scenario × step in the portfolio's unit. Row i of each is one joint scenario."""
     valid, rng = ints(total.valid_time), _generator(total)
     parts = [part for part in total.members if part.site in portfolio.members]
-    mixer = mixing(total.memory or DEFAULT_MEMORY[portfolio.site.kind], valid)
+    cholesky = mixing(total.memory or DEFAULT_MEMORY[portfolio.site.kind], valid)
     common = rng.standard_normal((count, len(valid), len(parts[0].loadings) if parts else 0))
-    found = {}
+    paths = {}
     for part in parts:
         loadings = np.array(part.loadings)
-        own = np.sqrt(max(1 - loadings @ loadings, 0)) * rng.standard_normal((count, len(valid)))
+        specific = np.sqrt(max(1 - loadings @ loadings, 0)) * rng.standard_normal(
+            (count, len(valid))
+        )
         member = portfolio.members[part.site]
-        curve = on_steps(member, forecasts[part.site], valid, total.step_seconds, delivered)
-        found[part.site] = _power(curve, (common @ loadings + own) @ mixer)
-    return found
+        arrays = on_steps(member, forecasts[part.site], valid, total.step_seconds, delivered)
+        paths[part.site] = _power(arrays, (common @ loadings + specific) @ cholesky)
+    return paths
 
 
 def steps_within(valid: Ints, step: int, start: int, end: int) -> Ints:
@@ -72,7 +78,7 @@ def steps_within(valid: Ints, step: int, start: int, end: int) -> Ints:
 
 
 def energy(paths: Floats, valid: Ints, step: int, start: int, end: int) -> Floats:
-    """Of each scenario from `start` to `end`, in the unit times hours."""
+    """The energy of each scenario from `start` to `end`, in the unit times hours."""
     overlap = np.maximum(np.minimum(valid, end) - np.maximum(valid - step, start), 0)
     return np.asarray(paths @ overlap / HOUR)
 
@@ -82,8 +88,8 @@ def ramps(paths: Floats, size: float, steps: int, direction: int) -> Mask:
 
     `direction` is 1 for up, -1 for down and 0 for either.
     """
-    found = np.zeros(paths.shape, bool)
-    for back in range(1, min(steps + 1, paths.shape[1])):
-        change = paths[:, back:] - paths[:, :-back]
-        found[:, back:] |= (direction * change if direction else np.abs(change)) >= size
-    return found
+    is_ramp = np.zeros(paths.shape, bool)
+    for lag in range(1, min(steps + 1, paths.shape[1])):
+        change = paths[:, lag:] - paths[:, :-lag]
+        is_ramp[:, lag:] |= (direction * change if direction else np.abs(change)) >= size
+    return is_ramp

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 FORMAT = 1
 INDEX, LOADED = "archive.json", "loaded.json"
-_FILES_AHEAD = 10
+_MAX_FILES_AHEAD = 10  # how many later files are searched for duplicates
 INPUT_KINDS = ("readings", "nwp", "availability")  # the other kinds are names of publications
 
 
@@ -38,16 +38,16 @@ class Archive:
         self.folder = Folder(location)
 
     def index(self) -> dict[str, Any]:
-        """What each site's numbers mean."""
+        """The archive's format, and each site's kind, unit and step."""
         stored = self.folder.read(INDEX)
         try:
             index: Any = (
                 orjson.loads(stored) if stored is not None else {"format": FORMAT, "sites": {}}
             )
-            later = index["format"] != FORMAT
+            newer_format = index["format"] != FORMAT
             if not (
-                later
-                or all(own.keys() >= {"kind", "unit", "step"} for own in index["sites"].values())
+                newer_format
+                or all(site.keys() >= {"kind", "unit", "step"} for site in index["sites"].values())
             ):
                 raise ValueError("a site lacks its kind, unit or step")
         except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -55,7 +55,7 @@ class Archive:
                 f"{self.folder}/{INDEX} is damaged ({error}). Put it back from a backup; or, if no "
                 "site's kind, unit or step has changed, delete it and it is written again"
             ) from None
-        if later:
+        if newer_format:
             raise InputError(
                 f"{self.folder}: archive format {index['format']} is from a later Sunvane"
             )
@@ -68,18 +68,18 @@ class Archive:
     def register(
         self, sites: Sequence[Site], portfolios: Sequence[Site] = (), save: bool = True
     ) -> None:
-        """Note what each site's numbers mean, and refuse a change that would mix two meanings."""
+        """Record each site's kind, unit and step. Refuse a change, which would mix unlike data."""
         index = self.index()
         for kind, site in [*((s.kind, s) for s in sites), *(("portfolio", p) for p in portfolios)]:
-            now = {"kind": kind, "unit": site.unit, "step": format_duration(site.step)}
-            for name, before in index["sites"].setdefault(site.id, now).items():
-                if now[name] != before:
-                    way = "give the site a new id and load its history again"
+            current = {"kind": kind, "unit": site.unit, "step": format_duration(site.step)}
+            for name, before in index["sites"].setdefault(site.id, current).items():
+                if current[name] != before:
+                    remedy = "give the site a new id and load its history again"
                     if name == "step" and kind != "portfolio":
-                        way = "shorten it with `sunvane sites step`"
+                        remedy = "shorten it with `sunvane sites step`"
                     raise InputError(
-                        f"site {site.id!r}: {name} is {now[name]}, but its data in {self.folder} has "
-                        f"{before}. Set it back, or {way}"
+                        f"site {site.id!r}: {name} is {current[name]}, but its data in {self.folder} has "
+                        f"{before}. Set it back, or {remedy}"
                     )
         if save:
             self.save_index(index)
@@ -89,7 +89,7 @@ class Archive:
         try:
             return set(orjson.loads(self.folder.read(LOADED) or b"[]"))
         except (ValueError, TypeError):
-            # An inbox knows the loads that it has had, so loading again does no harm.
+            # An inbox ignores a load that it has already had, so loading again does no harm.
             logger.warning("%s/%s is damaged, so the history is read again", self.folder, LOADED)
             return set()
 
@@ -99,7 +99,7 @@ class Archive:
     def reaches(self, site: str) -> int | None:
         """When the newest archived reading or run of a site's inbox became known."""
         folders = [f"{kind}/{safe_name(site)}" for kind in ("readings", "nwp")]
-        last = [f"{own}/{name}" for own in folders for name in self.folder.names(own)[-1:]]
+        last = [f"{folder}/{name}" for folder in folders for name in self.folder.names(folder)[-1:]]
         return max(
             (int(seconds(self.table(name), "available_at").max()) for name in last), default=None
         )
@@ -114,7 +114,7 @@ class Archive:
         later = [name for name in names[start:] if name != target]
         archived = {
             publication.identity(message)
-            for name in later[:_FILES_AHEAD]
+            for name in later[:_MAX_FILES_AHEAD]
             for message in publication.from_table(self.table(f"{folder}/{name}"))
         }
         if new := [m for m in messages if publication.identity(m) not in archived]:
@@ -141,9 +141,9 @@ class Archive:
     def around(
         self, kind: str, site: str, time: int
     ) -> tuple[Iterator[pa.Table], Iterator[pa.Table]]:
-        """Files of forecasts from the one that reaches an issue time: backwards, and forwards.
+        """The files around an issue time: one iterator that goes backwards, and one forwards.
 
-        Such a file is named after the latest issue time so far.
+        Both include the file that holds that time. A file is named after its latest issue time.
         """
         folder = f"{kind}/{safe_name(site)}"
         names = self.folder.names(folder)
@@ -155,10 +155,10 @@ class Archive:
         )
 
     def records(self, site: Site) -> dict[str, SiteData]:
-        """What the site's inbox held about itself and about each neighbour."""
+        """The archived readings and weather runs of a site and of its neighbours."""
         readings, weather = self.read("readings", site.id), self.read("nwp", site.id)
         return {
-            name: SiteData(_ledger(_about(readings, name)), _runs(_about(weather, name)))
+            name: SiteData(_readings(_rows_of(readings, name)), _runs(_rows_of(weather, name)))
             for name in (site.id, *site.neighbours)
         }
 
@@ -177,11 +177,11 @@ def _file_time(time: int) -> str:
     return iso(time).replace(":", "")
 
 
-def _about(table: pa.Table | None, site: str) -> pa.Table | None:
+def _rows_of(table: pa.Table | None, site: str) -> pa.Table | None:
     return table.filter(pc.equal(table["site"], site)) if table else None
 
 
-def _ledger(table: pa.Table | None) -> ReadingBatch:
+def _readings(table: pa.Table | None) -> ReadingBatch:
     if not table:
         return ReadingBatch.of([])
     return ReadingBatch(

@@ -1,4 +1,4 @@
-"""Messages as tables, and tables as CSV, Excel or Parquet."""
+"""A table as a CSV, Excel or Parquet file."""
 
 import io
 from typing import Literal
@@ -18,7 +18,7 @@ MEDIA_TYPES = {
 def as_file(frame: pd.DataFrame, kind: FileFormat) -> bytes:
     if kind == "parquet":
         return frame.to_parquet(index=False)
-    # Excel has no zones, so times are written as text that names theirs.
+    # Excel has no time zones, so times are written as ISO 8601 text in UTC.
     times = frame.select_dtypes("datetimetz")
     frame = frame.assign(**{str(n): times[n].dt.strftime("%Y-%m-%dT%H:%M:%SZ") for n in times})
     if kind == "xlsx":

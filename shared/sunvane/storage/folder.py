@@ -43,7 +43,7 @@ class Folder:
         return str(self._root if self._local else self._fs.unstrip_protocol(self._root))
 
     @contextmanager
-    def _reaching(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         # Each remote store has exceptions of its own, and callers retry on OSError alone.
         try:
             yield
@@ -54,36 +54,36 @@ class Folder:
 
     def read(self, name: str) -> bytes | None:
         try:
-            with self._reaching():
+            with self._translating_errors():
                 return bytes(self._fs.cat_file(f"{self._root}/{name}"))
         except FileNotFoundError:
             return None
 
     def write(self, name: str, data: bytes) -> None:
         if not self._local:
-            with self._reaching():
+            with self._translating_errors():
                 self._fs.pipe_file(f"{self._root}/{name}", data)  # one object, so atomic
             return
         with whole_file(Path(self._root, name), 0o644) as file:
             file.write(data)
 
     def delete(self, name: str) -> None:
-        with suppress(FileNotFoundError), self._reaching():
+        with suppress(FileNotFoundError), self._translating_errors():
             self._fs.rm_file(f"{self._root}/{name}")
 
     def walk(self) -> list[str]:
         """Every finished file, by its path within the folder."""
-        with self._reaching():
-            found = [path[len(self._root) + 1 :] for path in self._fs.find(self._root)]
-        return sorted(name for name in found if not name.rsplit("/", 1)[-1].startswith("."))
+        with self._translating_errors():
+            paths = [path[len(self._root) + 1 :] for path in self._fs.find(self._root)]
+        return sorted(name for name in paths if not name.rsplit("/", 1)[-1].startswith("."))
 
     def names(self, folder: str) -> list[str]:
         """The finished files in a folder, in order."""
         try:
-            with self._reaching():
-                found = self._fs.ls(f"{self._root}/{folder}", detail=False)
+            with self._translating_errors():
+                paths = self._fs.ls(f"{self._root}/{folder}", detail=False)
         except FileNotFoundError:
             return []
         return sorted(
-            name for path in found if not (name := path.rsplit("/", 1)[-1]).startswith(".")
+            name for path in paths if not (name := path.rsplit("/", 1)[-1]).startswith(".")
         )

@@ -20,13 +20,13 @@ class Database:
     def __init__(self, path: Path | str) -> None:
         self.path = path
         self._lock = threading.RLock()
-        with self._guard():
+        with self._locked():
             self._db = sqlite3.connect(
                 path, timeout=30, isolation_level=None, check_same_thread=False
             )
 
     @contextmanager
-    def _guard(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         with self._lock:
             try:
                 yield
@@ -34,16 +34,16 @@ class Database:
                 raise LogError(f"{self.path}: {error}") from error
 
     def query(self, sql: str, *values: object) -> list[Any]:
-        with self._guard():
+        with self._locked():
             return self._db.execute(sql, values).fetchall()
 
     def many(self, sql: str, rows: Sequence[Sequence[object]]) -> None:
-        with self._guard():
+        with self._locked():
             self._db.executemany(sql, rows)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        with self._guard():
+        with self._locked():
             self._db.execute("BEGIN IMMEDIATE")
             try:
                 yield
@@ -53,7 +53,7 @@ class Database:
                     self._db.execute("ROLLBACK")
 
     def close(self) -> None:
-        with self._guard():
+        with self._locked():
             self._db.close()
 
 
@@ -67,22 +67,22 @@ class DatabaseRows:
 
     def get(self, key: str, name: str) -> bytes | None:
         sql = "SELECT value FROM state WHERE owner = ? AND key = ? AND name = ?"
-        found = self._db.query(sql, self._owner, key, name)
-        return bytes(found[0][0]) if found else None
+        rows = self._db.query(sql, self._owner, key, name)
+        return bytes(rows[0][0]) if rows else None
 
     def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
         return self._db.query(f"SELECT name, value {self._RANGE}", self._owner, key, start, stop)
 
     def names(self, key: str, start: str, stop: str) -> list[str]:
-        found = self._db.query(f"SELECT name {self._RANGE}", self._owner, key, start, stop)
-        return [name for (name,) in found]
+        rows = self._db.query(f"SELECT name {self._RANGE}", self._owner, key, start, stop)
+        return [name for (name,) in rows]
 
     def write(self, changes: Changes) -> None:
         """Apply changes inside the caller's transaction."""
         rows = [
             (self._owner, key, name, value)
-            for key, named in changes.items()
-            for name, value in named.items()
+            for key, by_name in changes.items()
+            for name, value in by_name.items()
         ]
         self._db.many(
             "INSERT INTO state VALUES (?, ?, ?, ?) "

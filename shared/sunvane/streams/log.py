@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import StateStore
 
-Partition = tuple[str, int]
+PartitionId = tuple[str, int]
 """A topic and a partition number. Order holds within one of these, and nowhere else."""
 
 Changes = Mapping[str, Mapping[str, bytes | None]]
@@ -24,7 +24,7 @@ class Record(NamedTuple):
 
 
 class LogError(OSError):
-    """The log cannot be reached or written. Nothing of the failed step counts; try again."""
+    """The log cannot be reached or written. The failed step had no effect and can be retried."""
 
 
 class FencedError(LogError):
@@ -51,14 +51,14 @@ class Consumer(Protocol):
     def owns(self, key: str) -> bool:
         """Whether the key's partition is this member's. Any thread may ask."""
 
-    def poll(self, timeout: float, paused: Collection[Partition] = ()) -> list[Record]:
+    def poll(self, timeout: float, paused: Collection[PartitionId] = ()) -> list[Record]:
         """Committed records after those already returned, waiting up to `timeout` for some."""
 
-    def unread(self) -> set[Partition]:
+    def unread(self) -> set[PartitionId]:
         """The partitions that hold records which `poll` has yet to return."""
 
     def commit(
-        self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[Partition, int]
+        self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[PartitionId, int]
     ) -> None:
         """Write all three or none. An offset is that of the next record to read."""
 
@@ -74,13 +74,13 @@ class Consumer(Protocol):
 class Log(Protocol):
     @property
     def ready(self) -> bool:
-        """Whether its tables have caught up."""
+        """Whether the views from `table` have caught up."""
 
     def publish(self, messages: Sequence[Outgoing]) -> None:
         """Append all of the messages or none. Any thread may call it."""
 
     def join(self, group: str, topics: Sequence[str], max_poll_interval: float = 300) -> Consumer:
-        """Join a group, which waits `max_poll_interval` seconds between polls before it gives up on us."""
+        """Join a group, which drops a member that does not poll for `max_poll_interval` seconds."""
 
     def table(self, group: str) -> StateStore:
         """A read-only view of a group's whole state, which follows its commits."""
@@ -95,4 +95,4 @@ class Log(Protocol):
         """Delete a stopped group's state and offsets, so that it reads its topics from the start."""
 
     def close(self) -> None:
-        """Close it and its members."""
+        """Close the log and its consumers."""

@@ -14,7 +14,7 @@ from sunvane.products.registry import PRODUCTS
 
 class Channel(NamedTuple):
     schema: str
-    kind: Any
+    message_type: Any
     summary: str
 
 
@@ -35,16 +35,16 @@ CHANNELS = {
 }
 
 
-def _schema(topic: str, kind: Any) -> dict[str, Any]:
-    found = TypeAdapter(kind).json_schema(
+def _schema(topic: str, message_type: Any) -> dict[str, Any]:
+    schema = TypeAdapter(message_type).json_schema(
         mode="validation" if topic in topics.RAW else "serialization",
         ref_template="#/definitions/{model}",
     )
     # Draft 7 is the one that AsyncAPI tools read, and it has neither of these two keywords.
-    found.pop("discriminator", None)
-    if "$defs" in found:
-        found["definitions"] = found.pop("$defs")
-    return {"$schema": "http://json-schema.org/draft-07/schema#", **found}
+    schema.pop("discriminator", None)
+    if "$defs" in schema:
+        schema["definitions"] = schema.pop("$defs")
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **schema}
 
 
 def _asyncapi() -> dict[str, Any]:
@@ -77,9 +77,11 @@ def _asyncapi() -> dict[str, Any]:
 
 def documents() -> dict[str, str]:
     """Each file's text, by its path under `docs/`."""
-    found = {f"schemas/{c.schema}.json": _schema(topic, c.kind) for topic, c in CHANNELS.items()}
-    found["asyncapi.json"] = _asyncapi()
-    return {name: json.dumps(content, indent=2) + "\n" for name, content in found.items()}
+    contents = {
+        f"schemas/{c.schema}.json": _schema(topic, c.message_type) for topic, c in CHANNELS.items()
+    }
+    contents["asyncapi.json"] = _asyncapi()
+    return {name: json.dumps(content, indent=2) + "\n" for name, content in contents.items()}
 
 
 if __name__ == "__main__":

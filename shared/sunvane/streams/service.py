@@ -1,4 +1,4 @@
-"""What a service is: a function from one key's records to outputs and changes of that key's state."""
+"""A service turns one key's records into output messages and changes of that key's state."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -15,24 +15,24 @@ class Gauge(NamedTuple):
 
 
 class Service:
-    """Reads no clock, file or socket of its own accord, so the same log gives the same result."""
+    """Reads no clock, file or socket by itself, so the same log gives the same result."""
 
     group: str
     topics: Sequence[str]
     keyed = True  # False for a service without state, which takes records with any key or none
-    in_order = False  # wait until a partition's topics can be merged in the order of arrival
+    in_order = False  # merge a partition's topics in order of arrival, waiting for unread records
     max_poll_interval = 300.0  # seconds that one record may take
 
     def handle(self, record: Record, context: Context) -> bool:
-        """Handle a record. Return False to be offered it again once another topic has moved."""
+        """Handle a record. Return False to defer it until a record of another topic is handled."""
         raise NotImplementedError
 
     def handle_together(self, records: Sequence[Record], context: Context) -> int:
-        """For a service without keys: handle the first of a partition's records as one; say how many."""
+        """For a service without state: handle some leading records at once, and return how many."""
         return 0
 
     def failed(self, record: Record, reason: str, context: Context) -> None:
-        """Called after `handle` threw and was undone, to tell whoever waits for the record."""
+        """Called after `handle` raised and was rolled back, to notify whoever waits for the record."""
 
     def flush(self, context: Context) -> None:
         """Called before a commit, once for each key that had records."""

@@ -8,11 +8,11 @@ from sunvane.core.errors import InputError
 from sunvane.messages.outgoing import Outgoing, check_size
 from sunvane.streams import catalogue
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
-from sunvane.streams.log import Changes, FencedError, Partition, Record
+from sunvane.streams.log import Changes, FencedError, PartitionId, Record
 
 FORMAT = 1
-_POLL_RECORDS = 500
-_POLL_PAUSE = 0.02
+_MAX_POLL_RECORDS = 500
+_POLL_PAUSE = 0.02  # seconds
 _TABLES = (
     STATE_TABLE,
     """CREATE TABLE IF NOT EXISTS messages (
@@ -35,15 +35,15 @@ class SqliteLog:
         path.parent.mkdir(parents=True, exist_ok=True)
         self.db = Database(path)
         self._members: list[SqliteMember] = []
-        [(found,)] = self.db.query("PRAGMA user_version")
-        if found not in (0, FORMAT):
+        [(version,)] = self.db.query("PRAGMA user_version")
+        if version not in (0, FORMAT):
             raise InputError(
-                f"{path}: log format {found} is from a later Sunvane; this one reads {FORMAT}"
+                f"{path}: log format {version} is from a later Sunvane; this one reads {FORMAT}"
             )
         self.db.query("PRAGMA journal_mode = WAL")
         self.db.query("PRAGMA synchronous = FULL")  # a commit survives a power cut too
         self.db.query(f"PRAGMA journal_size_limit = {64 << 20}")
-        if not found:
+        if not version:
             with self.db.transaction():
                 for table in _TABLES:
                     self.db.query(table)
@@ -74,14 +74,14 @@ class SqliteLog:
         return self.ends().get(topic, 0)
 
     def fetch(self, topic: str, start: int) -> list[Record]:
-        found = self.db.query(
+        rows = self.db.query(
             "SELECT position, key, value, time FROM messages "
             "WHERE topic = ? AND position >= ? ORDER BY position LIMIT ?",
             topic,
             start,
-            _POLL_RECORDS,
+            _MAX_POLL_RECORDS,
         )
-        return [Record(topic, 0, *row) for row in found]
+        return [Record(topic, 0, *row) for row in rows]
 
     def join(
         self, group: str, topics: Sequence[str], max_poll_interval: float = 300
@@ -105,12 +105,12 @@ class SqliteLog:
         """Delete old messages, but none that a group of this process has yet to read."""
         for topic, end in self.ends().items():
             unread = [m.committed().get(topic, 0) for m in self._members if topic in m.topics]
-            young = self.db.query(
+            retained = self.db.query(
                 "SELECT position FROM messages WHERE topic = ? AND time >= ? ORDER BY position LIMIT 1",
                 topic,
                 now - catalogue.retention(topic, retention),
             )
-            keep_from = min([*unread, young[0][0] if young else end])
+            keep_from = min([*unread, retained[0][0] if retained else end])
             self.db.query("DELETE FROM messages WHERE topic = ? AND position < ?", topic, keep_from)
 
     def forget(self, group: str) -> None:
@@ -134,11 +134,11 @@ class SqliteMember:
         with log.db.transaction():
             self._epoch = self._newest_epoch() + 1
             log.db.query("INSERT OR REPLACE INTO epochs VALUES (?, ?)", group, self._epoch)
-        self._next = self.committed()
+        self._positions = self.committed()
 
     def _newest_epoch(self) -> int:
-        found = self._log.db.query("SELECT epoch FROM epochs WHERE owner = ?", self._group)
-        return int(found[0][0]) if found else 0
+        rows = self._log.db.query("SELECT epoch FROM epochs WHERE owner = ?", self._group)
+        return int(rows[0][0]) if rows else 0
 
     def owns(self, key: str) -> bool:
         return self._newest_epoch() == self._epoch
@@ -147,26 +147,26 @@ class SqliteMember:
         sql = "SELECT topic, position FROM offsets WHERE owner = ?"
         return dict(self._log.db.query(sql, self._group))
 
-    def poll(self, timeout: float, paused: Collection[Partition] = ()) -> list[Record]:
+    def poll(self, timeout: float, paused: Collection[PartitionId] = ()) -> list[Record]:
         deadline = time.monotonic() + timeout
         while True:
             records: list[Record] = []
             for topic in self.topics:
                 if (topic, 0) not in paused and (
-                    new := self._log.fetch(topic, self._next.get(topic, 0))
+                    new := self._log.fetch(topic, self._positions.get(topic, 0))
                 ):
-                    self._next[topic] = new[-1].offset + 1
+                    self._positions[topic] = new[-1].offset + 1
                     records += new
             if records or time.monotonic() >= deadline:
                 return records
             time.sleep(_POLL_PAUSE)
 
-    def unread(self) -> set[Partition]:
+    def unread(self) -> set[PartitionId]:
         ends = self._log.ends()
-        return {(t, 0) for t in self.topics if self._next.get(t, 0) < ends.get(t, 0)}
+        return {(t, 0) for t in self.topics if self._positions.get(t, 0) < ends.get(t, 0)}
 
     def commit(
-        self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[Partition, int]
+        self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[PartitionId, int]
     ) -> None:
         with self._log.db.transaction():
             if self._newest_epoch() != self._epoch:
@@ -180,7 +180,7 @@ class SqliteMember:
 
     def rewind(self) -> None:
         self.generation += 1
-        self._next = self.committed()
+        self._positions = self.committed()
 
     def lag(self) -> dict[str, int]:
         ends, committed = self._log.ends(), self.committed()

@@ -20,19 +20,19 @@ from sunvane_services.gateway.view import KEPT_EVENTS
 
 router = APIRouter()
 MAX_STREAMS, MAX_STREAMS_OF_TOKEN = 100, 50
-_PAUSE, _KEEP_ALIVE = 0.5, 15
+_PAUSE, _KEEP_ALIVE = 0.5, 15  # seconds
 _CHUNK_BYTES = 1 << 20
-_MOST_COUNTED = 64  # sites whose counts of events fit in an id
+_MAX_SITES_IN_ID = 64  # sites whose counts of events fit in an id
 _OVERLAP = 60  # seconds
 _KINDS = ("forecast", *(product.name for product in PRODUCTS), "alert", "scores")
 EventKind: Any = Literal[_KINDS]
 
 
-class _Cursor:
-    """How far a stream has come. Its id lets a client go on from there.
+class _EventCursor:
+    """A stream's position. Its id lets a client resume from there.
 
-    For a few sites the id is exact. For more, it is the time of the last look at all of them, and a
-    stream that goes on from it may repeat a minute's events.
+    For a few sites the id is exact. For more, it is the time when all were last read, and a stream
+    that resumes from it may repeat a minute's events.
     """
 
     def __init__(self, states: list[State], last_id: str | None) -> None:
@@ -47,9 +47,11 @@ class _Cursor:
             pairs = zip(self._seen, counts.split("."), strict=True)
             self._seen = [min(now, int(then)) for now, then in pairs]
         else:
-            self._seen = [self._before(*own) for own in zip(states, self._seen, strict=True)]
+            self._seen = [
+                self._last_seen_by_time(*pair) for pair in zip(states, self._seen, strict=True)
+            ]
 
-    def _before(self, state: State, count: int) -> int:
+    def _last_seen_by_time(self, state: State, count: int) -> int:
         for number in range(count, max(count - KEPT_EVENTS, 0), -1):
             _, _, *when = state.get_json(f"event/{number % KEPT_EVENTS}")
             if not when or when[0] < self._since - _OVERLAP:
@@ -57,29 +59,29 @@ class _Cursor:
         return max(count - KEPT_EVENTS - 1, 0)
 
     def id(self) -> bytes:
-        counts = ".".join(map(str, self._seen)) if len(self._seen) <= _MOST_COUNTED else ""
+        counts = ".".join(map(str, self._seen)) if len(self._seen) <= _MAX_SITES_IN_ID else ""
         return f"id: {self._since:.0f}_{self._name}_{counts}\n".encode()
 
-    def news(self, kinds: Collection[str], brief: bool) -> bytes:
-        found, began = bytearray(), time.time()
-        for place, state in enumerate(self._states):
-            if len(found) > _CHUNK_BYTES:
-                return bytes(found)
+    def read(self, kinds: Collection[str], brief: bool) -> bytes:
+        chunk, began = bytearray(), time.time()
+        for index, state in enumerate(self._states):
+            if len(chunk) > _CHUNK_BYTES:
+                return bytes(chunk)
             count, site = state.get_json("events", 0), orjson.dumps({"site": state.key})
-            if count - self._seen[place] > KEPT_EVENTS:
-                found += b"event: gap\ndata: %s\n\n" % site
-            for number in range(max(self._seen[place], count - KEPT_EVENTS) + 1, count + 1):
+            if count - self._seen[index] > KEPT_EVENTS:
+                chunk += b"event: gap\ndata: %s\n\n" % site
+            for number in range(max(self._seen[index], count - KEPT_EVENTS) + 1, count + 1):
                 kind, row, *_ = state.get_json(f"event/{number % KEPT_EVENTS}")
-                self._seen[place] = number
+                self._seen[index] = number
                 if kind in kinds and (data := site if brief else state.get(row)):
-                    found += b"event: %s\ndata: %s\n%s\n" % (kind.encode(), data, self.id())
-            self._seen[place] = count
+                    chunk += b"event: %s\ndata: %s\n%s\n" % (kind.encode(), data, self.id())
+            self._seen[index] = count
         self._since = began
-        return bytes(found)
+        return bytes(chunk)
 
 
-class _Stream(StreamingResponse):
-    """Gives its place back however it ends, also if its first byte was never sent."""
+class _EventStream(StreamingResponse):
+    """Frees its slot however it ends, also if its first byte was never sent."""
 
     release: Callable[[], None]
 
@@ -111,11 +113,11 @@ async def events(
     names = sorted({*(site or filter(caller.sees, system.config.subjects))})
     try:
         cursor = await run_in_threadpool(
-            _Cursor, [State(n, system.rows) for n in names], last_event_id
+            _EventCursor, [State(n, system.rows) for n in names], last_event_id
         )
     except ValueError:
         raise HTTPException(422, "Last-Event-ID is not one that this API gave") from None
-    # Nothing is awaited between counting the streams and taking a place.
+    # Nothing is awaited between counting the streams and taking a slot.
     streams: Counter[str | None] = request.app.state.streams
     if streams.total() >= MAX_STREAMS or (
         caller.name and streams[caller.name] >= MAX_STREAMS_OF_TOKEN
@@ -130,14 +132,14 @@ async def events(
         while not system.stopping() and request.app.state.backend.tokens.still_grants(
             token, caller
         ):
-            news = await run_in_threadpool(cursor.news, kind or _KINDS, brief)
-            if news or time.monotonic() - sent > _KEEP_ALIVE:
+            chunk = await run_in_threadpool(cursor.read, kind or _KINDS, brief)
+            if chunk or time.monotonic() - sent > _KEEP_ALIVE:
                 sent = time.monotonic()
-                yield news or b": listening\n%s\n" % cursor.id()
-            if len(news) <= _CHUNK_BYTES:
+                yield chunk or b": listening\n%s\n" % cursor.id()
+            if len(chunk) <= _CHUNK_BYTES:
                 await asyncio.sleep(_PAUSE + len(names) / 500)
 
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    response = _Stream(stream(), headers=headers, media_type="text/event-stream")
+    response = _EventStream(stream(), headers=headers, media_type="text/event-stream")
     response.release = lambda: streams.subtract([caller.name])
     return response

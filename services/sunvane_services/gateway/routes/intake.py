@@ -22,7 +22,7 @@ from sunvane.messages.outgoing import Outgoing
 from sunvane.readers.content import rows_in, unpack
 from sunvane_services.gateway import receipts
 from sunvane_services.gateway.access import Grant
-from sunvane_services.gateway.common import Backend, Caller, System, When
+from sunvane_services.gateway.common import Backend, Caller, System, TimeQuery
 from sunvane_services.gateway.guard import MAX_BODY_BYTES
 
 router = APIRouter()
@@ -34,7 +34,7 @@ _TAKES_FILES: dict[str, Any] = {
     "openapi_extra": {"requestBody": {"content": {"application/octet-stream": _ANY_FILE}}},
 }
 _LARGE_BYTES, _LARGE_ROWS, _LARGE_WAITING = 1 << 20, 20_000, 8
-_large_in_hand, _large_turn = BoundedSemaphore(_LARGE_WAITING), Lock()
+_large_slots, _large_lock = BoundedSemaphore(_LARGE_WAITING), Lock()
 
 
 async def _body(request: Request, caller: Caller) -> bytes:
@@ -42,33 +42,33 @@ async def _body(request: Request, caller: Caller) -> bytes:
     return await request.body()
 
 
-Body = Annotated[bytes, Depends(_body)]
+RequestBody = Annotated[bytes, Depends(_body)]
 Revision = Annotated[int, Query(ge=0, le=2**53, description="Of the rows that give none")]
 Wait = Annotated[bool, Query(description="Wait up to a second for the outcome")]
 
 
 @contextmanager
-def _in_turn(body: bytes) -> Iterator[None]:
-    """Reading takes a kilobyte for each row, so large bodies are read one at a time."""
+def _one_large_at_a_time(body: bytes) -> Iterator[None]:
+    """Parsing takes a kilobyte of memory for each row, so large bodies are read one at a time."""
     large = False
-    with suppress(InputError):  # it is refused as quickly, by its reader
+    with suppress(InputError):  # the reader refuses it just as quickly
         data = unpack(body, MAX_BODY_BYTES)
         large = rows_in(data) > _LARGE_ROWS or len(data) > _LARGE_BYTES or data[:2] == b"PK"
         del data
     if not large:
         yield
         return
-    if not _large_in_hand.acquire(blocking=False):
+    if not _large_slots.acquire(blocking=False):
         detail = f"the limit is {_LARGE_WAITING} large bodies at a time; send it again"
         raise HTTPException(429, detail, {"Retry-After": "5"})
     try:
-        with _large_turn:
+        with _large_lock:
             yield
     finally:
-        _large_in_hand.release()
+        _large_slots.release()
 
 
-def _opened(
+def _open_receipt(
     caller: Grant,
     receipt: str,
     messages: list[Outgoing],
@@ -76,13 +76,16 @@ def _opened(
     refused: list[tuple[str, str]],
 ) -> ReceiptUpdate:
     shown = refused[: receipts.MAX_REASONS]
-    reasons = [why[:2000] for _, why in shown]
+    reasons = [reason[:2000] for _, reason in shown]
     if caller.sites is not None:  # a hint would name sites that are not the caller's
-        reasons = [re.sub(r"; (did you mean|known:) .*", "", why) for why in reasons]
-    marked = receipt.encode()
+        reasons = [re.sub(r"; (did you mean|known:) .*", "", reason) for reason in reasons]
+    receipt_id = receipt.encode()
     return ReceiptUpdate(
         receipt=receipt,
-        expected=sum(own.topic == topics.DELIVERIES and marked in own.value for own in messages),
+        expected=sum(
+            message.topic == topics.DELIVERIES and receipt_id in message.value
+            for message in messages
+        ),
         accepted=accepted,
         rejected=len(refused),
         origins=[origin[:500] for origin, _ in shown],
@@ -90,10 +93,10 @@ def _opened(
     )
 
 
-def _answer(system: Backend, opened: ReceiptUpdate, wait: bool) -> Response:
-    found = system.waiter.outcome(system.rows, opened, wait and system.running())
-    headers = {"Location": f"/api/v1/receipt?id={found.id}"}
-    return JSONResponse(found.model_dump(), 202 if found.accepted else 422, headers)
+def _respond(system: Backend, opened: ReceiptUpdate, wait: bool) -> Response:
+    outcome = system.waiter.outcome(system.rows, opened, wait and system.running())
+    headers = {"Location": f"/api/v1/receipt?id={outcome.id}"}
+    return JSONResponse(outcome.model_dump(), 202 if outcome.accepted else 422, headers)
 
 
 def _receive(
@@ -106,28 +109,28 @@ def _receive(
 ) -> Response:
     if named is not None and named not in tables_of(system.config, stream):
         raise HTTPException(404, "no meter or source has that name")
-    with _in_turn(blob.data):
+    with _one_large_at_a_time(blob.data):
         now = time.time()
         validator, receipt = Validator(system.config, now, system.clock), receipts.new_id(now)
         take_or_refuse(validator, stream, blob, named, MAX_BODY_BYTES)
-        about = [
-            own.site
-            for listed in (validator.runs, validator.limits, validator.refused)
-            for own in listed
+        sites = [
+            item.site
+            for items in (validator.runs, validator.limits, validator.refused)
+            for item in items
         ]
-        caller.require(*validator.samples, *filter(None, about))
+        caller.require(*validator.samples, *filter(None, sites))
         messages = outgoing(system.config, validator, int(now), receipt=receipt)
-        refused = [(own.origin, own.reason) for own in validator.refused]
-        opened = _opened(caller, receipt, messages, validator.accepted, refused)
+        refused = [(item.origin, item.reason) for item in validator.refused]
+        opened = _open_receipt(caller, receipt, messages, validator.accepted, refused)
         system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
-    return _answer(system, opened, wait)
+    return _respond(system, opened, wait)
 
 
 @router.post("/readings", **_TAKES_FILES)
 def readings(
     system: System,
     caller: Caller,
-    body: Body,
+    body: RequestBody,
     meter: str | None = None,
     revision: Revision = 0,
     wait: Wait = True,
@@ -141,9 +144,9 @@ def readings(
 def weather(
     system: System,
     caller: Caller,
-    body: Body,
+    body: RequestBody,
     source: str | None = None,
-    issue_time: When = None,
+    issue_time: TimeQuery = None,
     revision: Revision = 0,
     wait: Wait = True,
 ) -> Response:
@@ -154,7 +157,7 @@ def weather(
 
 @router.post("/availability", **_TAKES_FILES)
 def availability(
-    system: System, caller: Caller, body: Body, revision: Revision = 0, wait: Wait = True
+    system: System, caller: Caller, body: RequestBody, revision: Revision = 0, wait: Wait = True
 ) -> Response:
     return _receive(
         system, caller, "availability", InputFile("POST availability", body, None, revision), wait
@@ -163,9 +166,9 @@ def availability(
 
 @router.post("/forecasts", **_TAKES_FILES)
 def vendor_forecasts(
-    system: System, caller: Caller, body: Body, vendor: str | None = None, wait: Wait = True
+    system: System, caller: Caller, body: RequestBody, vendor: str | None = None, wait: Wait = True
 ) -> Response:
-    with _in_turn(body):
+    with _one_large_at_a_time(body):
         origin, now = "POST forecasts", int(time.time())
         receipt = receipts.new_id(now)
         messages, reason = vendor_outgoing(
@@ -173,9 +176,9 @@ def vendor_forecasts(
         )
         caller.require(*(message.key for message in messages if message.key))
         accepted, refused = (0, [(origin, reason)]) if reason else (len(messages), [])
-        opened = _opened(caller, receipt, messages, accepted, refused)
+        opened = _open_receipt(caller, receipt, messages, accepted, refused)
         system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
-    return _answer(system, opened, wait)
+    return _respond(system, opened, wait)
 
 
 @router.get("/receipt")
@@ -189,6 +192,6 @@ def receipt(
         if caller.sites is not None:
             raise HTTPException(403, "this token is not for all sites, so give an id")
         id = receipts.latest(system.rows)
-    if found := receipts.look_up(system.rows, id):
-        return found
+    if outcome := receipts.look_up(system.rows, id):
+        return outcome
     raise HTTPException(404, "no such receipt: it has expired, or the gateway is still behind")

@@ -13,7 +13,14 @@ from sunvane.messages.outgoing import Outgoing
 from sunvane.products.base import MarketProduct
 from sunvane.products.day_ahead import check_override
 from sunvane.products.registry import PRODUCTS
-from sunvane_services.gateway.common import FILES, Caller, Format, OneSite, System, answer
+from sunvane_services.gateway.common import (
+    FILES,
+    Caller,
+    RequestedSite,
+    ResponseFormat,
+    System,
+    respond,
+)
 
 router = APIRouter()
 
@@ -28,14 +35,14 @@ def _add_route(product: MarketProduct[Any]) -> None:
     )
     def market_day(
         request: Request,
-        past: OneSite,
+        past: RequestedSite,
         day: Annotated[date | None, Query(ge=FIRST_DAY, le=LAST_DAY)] = None,
         revision: int | None = None,
-        format: Format = "json",
+        format: ResponseFormat = "json",
     ) -> Response:
         if (message := past.market_day(product, day, revision)) is None:
             raise HTTPException(404, "no such market day has been published")
-        return answer(request, format, message, lambda: product.to_frame([message]))
+        return respond(request, format, message, lambda: product.to_frame([message]))
 
 
 for _product in PRODUCTS:
@@ -43,7 +50,9 @@ for _product in PRODUCTS:
 
 
 @router.post("/sites/{site:path}/overrides", status_code=202)
-def override(system: System, caller: Caller, past: OneSite, asked: OverrideRequest) -> Override:
+def override(
+    system: System, caller: Caller, past: RequestedSite, asked: OverrideRequest
+) -> Override:
     """Replace steps of a market day that has not begun. One sent before the gate waits for it."""
     caller.require(write=True)
     if (market := system.config.markets.get(past.site.id)) is None:

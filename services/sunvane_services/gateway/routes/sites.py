@@ -21,18 +21,23 @@ from sunvane.messages.state import stamp
 from sunvane_services.gateway.common import (
     FILES,
     Caller,
-    End,
-    Format,
-    OneSite,
-    Start,
+    EndQuery,
+    RequestedSite,
+    ResponseFormat,
+    StartQuery,
     System,
-    When,
-    answer,
+    TimeQuery,
+    respond,
 )
 from sunvane_services.gateway.view import model_versions
 
 router = APIRouter(responses=FILES)
-Limit = Annotated[int, Query(ge=1, le=5000)]
+PageSize = Annotated[int, Query(ge=1, le=5000)]
+
+
+def _next(keys: list[str], limit: int) -> str | None:
+    """The `after` of the next page, if there is one."""
+    return keys[limit - 1] if keys[limit:] else None
 
 
 @router.get("/sites", response_model=Fleet)
@@ -41,8 +46,8 @@ def sites(
     system: System,
     caller: Caller,
     after: str = "",
-    limit: Limit = 1000,
-    format: Format = "json",
+    limit: PageSize = 1000,
+    format: ResponseFormat = "json",
 ) -> Response:
     """Sites and portfolios in order of id, with their freshness and what needs attention."""
     names = sorted(name for name in system.config.subjects if name > after and caller.sees(name))
@@ -50,9 +55,9 @@ def sites(
     fleet = Fleet(
         simulated=system.config.simulated,
         items=[overview.summary(system.config.subjects[name]) for name in names[:limit]],
-        next=names[limit - 1] if names[limit:] else None,
+        next=_next(names, limit),
     )
-    return answer(request, format, fleet)
+    return respond(request, format, fleet)
 
 
 @router.get("/alerts", response_model=Page[Alert])
@@ -61,22 +66,19 @@ def raised_alerts(
     system: System,
     caller: Caller,
     after: str = "",
-    limit: Limit = 1000,
-    format: Format = "json",
+    limit: PageSize = 1000,
+    format: ResponseFormat = "json",
 ) -> Response:
     """The alerts that are raised now. Those about the whole fleet have an empty site."""
     overview = system.overview()
-    found = {
+    by_key = {
         f"{alert.site}/{alert.name}/{alert.subject}": alert
         for name in filter(caller.sees, ("", *system.config.subjects))
         for alert in overview.alerts(name)
     }
-    keys = sorted(key for key in found if key > after)
-    page = Page[Alert](
-        items=[found[key] for key in keys[:limit]],
-        next=keys[limit - 1] if keys[limit:] else None,
-    )
-    return answer(request, format, page)
+    keys = sorted(key for key in by_key if key > after)
+    page = Page[Alert](items=[by_key[key] for key in keys[:limit]], next=_next(keys, limit))
+    return respond(request, format, page)
 
 
 @router.get("/status")
@@ -85,7 +87,7 @@ def fleet_status(
     caller: Caller,
     site: Annotated[list[str] | None, Query(max_length=1000)] = None,
     after: str | None = None,
-    limit: Limit = 1000,
+    limit: PageSize = 1000,
 ) -> Page[SiteStatus]:
     """For each site, why it has no fresh forecast, what was refused lately, and what to do."""
     caller.require(*site or ())
@@ -94,23 +96,27 @@ def fleet_status(
     wanted = {*(site or filter(caller.sees, ("", *system.config.subjects)))}
     names = sorted(name for name in wanted if after is None or name > after)
     items = list(map(system.overview().status, names[:limit]))
-    return Page[SiteStatus](items=items, next=names[limit - 1] if names[limit:] else None)
+    return Page[SiteStatus](items=items, next=_next(names, limit))
 
 
 @router.get("/sites/{site:path}/status")
-def status(system: System, past: OneSite) -> SiteStatus:
-    """The same for one site or portfolio."""
+def status(system: System, past: RequestedSite) -> SiteStatus:
+    """The status of one site or portfolio."""
     return system.overview().status(past.site.id)
 
 
 @router.get("/sites/{site:path}/alerts", response_model=Page[Alert])
 def past_alerts(
-    request: Request, past: OneSite, after: str = "", limit: Limit = 1000, format: Format = "json"
+    request: Request,
+    past: RequestedSite,
+    after: str = "",
+    limit: PageSize = 1000,
+    format: ResponseFormat = "json",
 ) -> Response:
     """Each raising and clearing in the last 400 days, oldest first."""
     rows = [row for row in past.state.scan("past-alert/") if row[0] > after]
     items = [Alert.model_validate_json(value) for _, value in rows[:limit]]
-    return answer(
+    return respond(
         request, format, Page[Alert](items=items, next=rows[limit - 1][0] if rows[limit:] else None)
     )
 
@@ -118,14 +124,14 @@ def past_alerts(
 @router.get("/sites/{site:path}/readings", response_model=Page[Reading])
 def readings(
     request: Request,
-    past: OneSite,
-    start: Start = None,
-    end: End = None,
-    after: When = None,
+    past: RequestedSite,
+    start: StartQuery = None,
+    end: EndQuery = None,
+    after: TimeQuery = None,
     limit: Annotated[int, Query(ge=1, le=100_000)] = 10_000,
-    format: Format = "json",
+    format: ResponseFormat = "json",
 ) -> Response:
-    """Those that end after `from` and by `to`; by default, the last three days."""
+    """The readings that end after `from` and by `to`; by default, the last three days."""
     end = end or past.state.get_json("status", {}).get("clock", 0)
     rows = past.readings(after or start or max(end - 3 * DAY, 0), end)
     items = [
@@ -133,58 +139,57 @@ def readings(
         for t, power, bits in rows[:limit]
     ]
     page = Page[Reading](items=items, next=iso(rows[limit - 1][0]) if rows[limit:] else None)
-    return answer(request, format, page)
+    return respond(request, format, page)
 
 
 @router.get("/sites/{site:path}/availability", response_model=Page[AvailabilityEntry])
 def availability(
     request: Request,
     system: System,
-    past: OneSite,
-    start: Start = None,
-    end: End = None,
+    past: RequestedSite,
+    start: StartQuery = None,
+    end: EndQuery = None,
     after: str = "",
-    limit: Limit = 1000,
-    format: Format = "json",
+    limit: PageSize = 1000,
+    format: ResponseFormat = "json",
 ) -> Response:
     """The entries in force at some time between `from` and `to`; by default, from now on."""
     start = system.now(past.state.get_json("status", {})) if start is None else start
-    found = {
-        key: own
-        for own in past.availability()
-        if own.end > start and (end is None or own.start < end)
-        if (key := f"{stamp(own.start)}/{own.id}") > after
+    by_key = {
+        key: entry
+        for entry in past.availability()
+        if entry.end > start and (end is None or entry.start < end)
+        if (key := f"{stamp(entry.start)}/{entry.id}") > after
     }
-    keys = list(found)
-    page = Page[AvailabilityEntry](
-        items=[found[key] for key in keys[:limit]], next=keys[limit - 1] if keys[limit:] else None
-    )
-    return answer(request, format, page)
+    page = Page[AvailabilityEntry](items=[*by_key.values()][:limit], next=_next([*by_key], limit))
+    return respond(request, format, page)
 
 
 @router.get("/sites/{site:path}/scores", response_model=Scores)
-def scores(request: Request, past: OneSite, format: Format = "json") -> Response:
+def scores(request: Request, past: RequestedSite, format: ResponseFormat = "json") -> Response:
     """Rolling scores."""
     if (stored := past.state.get("scores")) is None:
         raise HTTPException(404, "no forecast has been scored yet")
-    found = Scores.model_validate_json(stored)
-    about = {"site": found.site, "unit": found.unit, "capacity": found.capacity}
-    return answer(
+    snapshot = Scores.model_validate_json(stored)
+    about = {"site": snapshot.site, "unit": snapshot.unit, "capacity": snapshot.capacity}
+    return respond(
         request,
         format,
-        found,
-        lambda: pd.json_normalize([about | row.model_dump() for row in found.rows], sep="_"),
+        snapshot,
+        lambda: pd.json_normalize([about | row.model_dump() for row in snapshot.rows], sep="_"),
     )
 
 
 @router.get("/sites/{site:path}/models", response_model=Page[ModelVersion])
-def models(request: Request, system: System, past: OneSite, format: Format = "json") -> Response:
+def models(
+    request: Request, system: System, past: RequestedSite, format: ResponseFormat = "json"
+) -> Response:
     """The stored versions of each model, newest first."""
     items = model_versions(past.state, system.config.official_of(past.site))
-    return answer(request, format, Page[ModelVersion](items=items))
+    return respond(request, format, Page[ModelVersion](items=items))
 
 
 @router.get("/sites/{site:path}")
-def site(system: System, past: OneSite) -> SiteSummary:
+def site(system: System, past: RequestedSite) -> SiteSummary:
     """One site or portfolio, as in the list."""
     return system.overview().summary(past.site)

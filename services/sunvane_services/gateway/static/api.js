@@ -18,13 +18,13 @@ const get = async (path, options) => (await call(path, options)).json();
 const pathOf = (id) => `sites/${encodeURIComponent(id)}`;
 
 async function getAll(path, options) {
-  const whole = await get(path, options);
-  while (whole.next) {
-    const page = await get(path, { ...options, after: whole.next });
-    whole.items.push(...page.items);
-    whole.next = page.next;
+  const all = await get(path, options);
+  while (all.next) {
+    const page = await get(path, { ...options, after: all.next });
+    all.items.push(...page.items);
+    all.next = page.next;
   }
-  return whole;
+  return all;
 }
 
 async function download(path, options) {
@@ -34,16 +34,16 @@ async function download(path, options) {
   URL.revokeObjectURL(href);
 }
 
-// EventSource cannot send a token. Calls `heard` on any news, and when the stream breaks.
-async function listen(site, heard, signal) {
+// EventSource cannot send a token. Calls `onEvent` for every event, and when the stream breaks.
+async function listen(site, onEvent, signal) {
   while (!signal.aborted) {
     try {
       const reader = (await call("events", { site, brief: true }, signal)).body.getReader();
-      while (!(await reader.read()).done) heard();
+      while (!(await reader.read()).done) onEvent();
     } catch (error) {
       if (signal.aborted || error.status < 429) return;
     }
-    heard();
+    onEvent();
     await new Promise((resolve) => setTimeout(resolve, 5000));
   }
 }

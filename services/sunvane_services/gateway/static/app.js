@@ -1,8 +1,8 @@
-// Which page shows, and keeping it current.
+// Routing between the pages, and refreshing the one that is shown.
 "use strict";
 
 const PAGES = { fleet: fleetPage, forecast: forecastPage, verification: verificationPage };
-const view = { name: "fleet", id: null, data: null, turn: 0, news: false, stream: null, updated: 0 };
+const view = { name: "fleet", id: null, data: null, request: 0, changed: false, stream: null, updated: 0 };
 
 function showSite(site) {
   document.title = `${site.name} · Sunvane`;
@@ -37,19 +37,19 @@ function report(error) {
 }
 
 async function refresh() {
-  const turn = ++view.turn, { name, id } = view;
+  const request = ++view.request, { name, id } = view;
   let data, failure;
   try {
     data = await PAGES[name].load(id && await get(pathOf(id)));
   } catch (error) {
     failure = error;
   }
-  if (turn !== view.turn) return; // the user has moved on
+  if (request !== view.request) return; // the user has moved on
   report(failure);
   if (failure) return;
   Object.assign(view, { data, updated: Date.now() / 1000 });
   draw();
-  if (!view.stream) listen(id, () => { view.news = true; }, (view.stream = new AbortController()).signal);
+  if (!view.stream) listen(id, () => { view.changed = true; }, (view.stream = new AbortController()).signal);
 }
 
 function go() {
@@ -67,11 +67,11 @@ function go() {
   refresh();
 }
 
-// After news, or else twice a minute. A large fleet is slow to list, and is then asked for less often.
+// Refreshes after an event, or else twice a minute. A large fleet is slow to list, so it is refreshed less often.
 async function keepCurrent() {
   const began = Date.now();
-  if (!document.hidden && $("login").hidden && (view.news || began / 1000 - view.updated > 30)) {
-    view.news = false;
+  if (!document.hidden && $("login").hidden && (view.changed || began / 1000 - view.updated > 30)) {
+    view.changed = false;
     await refresh().catch(console.error);
   }
   setTimeout(keepCurrent, Math.max(1000, Math.min(10 * (Date.now() - began), 10000)));
@@ -96,12 +96,12 @@ $("login").addEventListener("submit", (event) => {
   sessionStorage.setItem("token", $("token").value.trim());
   go();
 });
-for (const holder of document.querySelectorAll(".downloads")) {
-  const { route } = holder.dataset;
+for (const container of document.querySelectorAll(".downloads")) {
+  const { route } = container.dataset;
   for (const [format, label] of [["csv", "CSV"], ["xlsx", "Excel"], ["parquet", "Parquet"]]) {
     const chosen = () => (route === "forecast" ? { model: $("model").value, as_of: asOf() } : {});
     const onclick = () => download(`${pathOf(view.id)}/${route}`, { format, ...chosen() }).catch(report);
-    holder.append(el("button", { onclick, ariaLabel: `Download the ${route} as ${label}` }, label));
+    container.append(el("button", { onclick, ariaLabel: `Download the ${route} as ${label}` }, label));
   }
 }
 addEventListener("hashchange", go);

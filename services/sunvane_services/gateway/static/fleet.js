@@ -8,13 +8,13 @@ const fleetPage = {
 
   draw({ items }) {
     this.drawTiles(items);
-    const wanted = $("search").value.trim().toLowerCase(), kind = $("kind").value;
-    const found = items.filter((site) => (!kind || site.kind === kind) && `${site.id} ${site.name}`.toLowerCase().includes(wanted));
-    found.sort((a, b) => b.urgency - a.urgency || b.members.length - a.members.length);
+    const search = $("search").value.trim().toLowerCase(), kind = $("kind").value;
+    const matches = items.filter((site) => (!kind || site.kind === kind) && `${site.id} ${site.name}`.toLowerCase().includes(search));
+    matches.sort((a, b) => b.urgency - a.urgency || b.members.length - a.members.length);
     const heads = ["State", "Site", "Capacity", "Next day", "Weather age", "Meter age", "CRPS, 7 days"];
-    showTable($("sites"), heads, found.slice(0, this.rows).map(this.cells), 2, "No site matches.");
-    $("count").textContent = `${Math.min(this.rows, found.length)} of ${found.length}`;
-    $("more").hidden = found.length <= this.rows;
+    showTable($("sites"), heads, matches.slice(0, this.rows).map(this.cells), 2, "No site matches.");
+    $("count").textContent = `${Math.min(this.rows, matches.length)} of ${matches.length}`;
+    $("more").hidden = matches.length <= this.rows;
   },
 
   cells(site) {
@@ -35,8 +35,8 @@ const fleetPage = {
     const plants = items.filter((site) => !site.members.length), known = plants.filter((site) => site.next_day_energy != null);
     const sum = (sites, field) => sites.reduce((total, site) => total + site[field] * MEGAWATTS[site.unit], 0);
     const oldest = (label, field) => {
-      const [site] = plants.filter((own) => own[field]).sort((a, b) => seconds(a[field]) - seconds(b[field]));
-      const without = plants.filter((own) => !own[field]).length;
+      const [site] = plants.filter((plant) => plant[field]).sort((a, b) => seconds(a[field]) - seconds(b[field]));
+      const without = plants.filter((plant) => !plant[field]).length;
       return tile(label, site ? age(site, site[field]) : "–", without ? `${without} with none yet` : site?.name ?? "");
     };
     const troubled = items.filter((site) => site.urgency), urgent = items.filter((site) => site.urgency > 1).length;

@@ -22,7 +22,7 @@ const forecastPage = {
       other !== "none" && issued(other),
       site.market_day && !as_of && get(`${path}/day-ahead`),
     ]);
-    return { site, forecast, readings: readings.items, energy, compared, market, earlier: earlier.items.filter((own) => own.weather_run !== forecast.weather_run).slice(-3) };
+    return { site, forecast, readings: readings.items, energy, compared, market, earlier: earlier.items.filter((old) => old.weather_run !== forecast.weather_run).slice(-3) };
   },
 
   draw({ site, forecast, readings, energy, earlier, compared, market }) {
@@ -35,15 +35,15 @@ const forecastPage = {
       for (const id of ["energy", "about", "steps"]) $(id).replaceChildren();
       return noChart($("fan"), asOf() ? "Nothing had been issued by then." : "No forecast yet. One is issued with the next weather run, or on the hour.");
     }
-    const lines = earlier.map((own) => ({ label: `Issued ${when(seconds(own.issue_time), zone)}`, time: timed(own).time, values: own.mean, stroke: `${colour("muted")}99`, width: 1, dash: [5, 4] }));
+    const lines = earlier.map((old) => ({ label: `Issued ${when(seconds(old.issue_time), zone)}`, time: timed(old).time, values: old.mean, stroke: `${colour("muted")}99`, width: 1, dash: [5, 4] }));
     if (compared) lines.push({ label: compared.model, time: timed(compared).time, values: compared.mean, stroke: PALETTE[1], width: 2 });
     if (forecast.delivered_quantiles) lines.push({ label: "Delivered", time: timed(forecast).time, values: forecast.delivered_mean, stroke: colour("good"), width: 2 });
-    const flagged = readings.filter((own) => own.flags.length), ends = (listed) => listed.map((own) => seconds(own.interval_end));
+    const flagged = readings.filter((reading) => reading.flags.length), ends = (listed) => listed.map((reading) => seconds(reading.interval_end));
     const dots = (label, time, values, stroke) => time.length && lines.push({ label, time, values, stroke, paths: () => null, points: { show: true, size: 7, fill: stroke } });
-    const weak = (values) => values.filter((_, i) => forecast.fallback[i]);
-    dots("Flagged", ends(flagged), flagged.map((own) => own.power), colour("bad"));
-    dots("Fallback", weak(timed(forecast).time), weak(forecast.mean), colour("warn"));
-    const [time, power] = withGaps({ x: ends(readings), y: readings.map((own) => own.power) }, forecast.step_seconds);
+    const onFallback = (values) => values.filter((_, i) => forecast.fallback[i]);
+    dots("Flagged", ends(flagged), flagged.map((reading) => reading.power), colour("bad"));
+    dots("Fallback", onFallback(timed(forecast).time), onFallback(forecast.mean), colour("warn"));
+    const [time, power] = withGaps({ x: ends(readings), y: readings.map((reading) => reading.power) }, forecast.step_seconds);
     fanChart($("fan"), timed(forecast), { time, power }, site, zone, { lines, height: 380, marks: [{ time: seconds(forecast.issue_time), label: "Issued", stroke: colour("muted") }] });
     $("about").textContent = this.about(forecast, flagged, zone);
     $("energy").replaceChildren(
@@ -80,15 +80,15 @@ const forecastPage = {
       `issued ${when(seconds(forecast.issue_time), zone)}`,
       forecast.weather_run && `${forecast.weather_source} run of ${when(seconds(forecast.weather_run), zone)}`,
       fallbacks.length && `${fallbacks.length} steps fall back: ${distinct(fallbacks)}`,
-      flagged.length && `${flagged.length} readings flagged: ${distinct(flagged.flatMap((own) => own.flags))}`,
+      flagged.length && `${flagged.length} readings flagged: ${distinct(flagged.flatMap((reading) => reading.flags))}`,
     ].filter(Boolean).join(" · ");
   },
 
   drawMarket(site, market, zone) {
     $("market").hidden = !site.has_market || Boolean(asOf());
     $("market-about").textContent = market ? `${dayName(market.day)} · gate ${when(seconds(market.gate), zone)} · revision ${market.revision}` : "";
-    $("overrides").replaceChildren(...(market?.overrides ?? []).map((own) => el("li", {}, `${own.who}, ${when(seconds(own.time), zone)}: ${own.why}`)));
-    if (!market) return noChart($("market-chart"), site.alerts.find((own) => own.name === "no-bid")?.detail ?? "No gate has closed yet.");
+    $("overrides").replaceChildren(...(market?.overrides ?? []).map(({ who, time, why }) => el("li", {}, `${who}, ${when(seconds(time), zone)}: ${why}`)));
+    if (!market) return noChart($("market-chart"), site.alerts.find((alert) => alert.name === "no-bid")?.detail ?? "No gate has closed yet.");
     const day = { ...timed(market), mean: market.delivered_mean, quantiles: market.delivered_quantiles ?? market.quantiles };
     const bid = { label: `Bid (${Math.round(100 * market.bid_level)}% quantile)`, time: day.time, values: market.bid, stroke: PALETTE[1], width: 2, paths: uPlot.paths.stepped({ align: -1 }) };
     fanChart($("market-chart"), day, null, site, zone, { lines: [bid], height: 220 });

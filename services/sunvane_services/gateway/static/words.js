@@ -26,7 +26,7 @@ function age(site, time) {
 const tile = (label, value, note, className = "") =>
   el("div", { className: "card" }, el("span", {}, label), el("strong", { className }, value), el("span", {}, note));
 
-// The columns from `numbers` on are set right. A link that had the focus keeps it.
+// The columns from `numbers` on are right-aligned. A link that had the focus keeps it.
 function showTable(target, heads, rows, numbers, whyEmpty) {
   if (!rows.length) return target.replaceChildren(el("div", { className: "empty" }, whyEmpty));
   const row = (tag, cells) => el("tr", {}, ...cells.map((cell, i) => el(tag, { className: i < numbers ? "" : "n" }, ...[cell].flat())));

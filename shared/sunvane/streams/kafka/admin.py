@@ -1,4 +1,4 @@
-"""Creating Sunvane's topics, and checking that they agree."""
+"""Creates Sunvane's topics, and checks their partitions and cleanup policies."""
 
 import logging
 from collections.abc import Iterable
@@ -35,26 +35,26 @@ def topic_settings(streams: Streams, topic: str) -> dict[str, str]:
         "cleanup.policy": "delete",
         "retention.ms": str(1000 * retention(topic, streams.retention)),
         "segment.ms": str(6 * HOUR * 1000),
-        # Input counts as known when the broker got it, whatever its producer's clock says.
+        # Input is available from when the broker received it, whatever the producer's clock says.
         "message.timestamp.type": "LogAppendTime",
     }
 
 
 def _partition_counts(cluster: Cluster, admin: KafkaAdminClient) -> dict[str, int]:
-    """The topics that exist. Those that hold a site's order or state must be partitioned alike."""
-    found = {
+    """Of the topics that exist. All but the raw ones must be co-partitioned."""
+    counts = {
         topic: len(described["partitions"])
         for described in admin.describe_topics()
-        if described["name"] == cluster.name(topic := cluster.short(described["name"]))
+        if described["name"] == cluster.name(topic := cluster.unprefixed(described["name"]))
         and (topic in ALL_TOPICS or topic.startswith(topics.STATE))
     }
-    for topic, count in found.items():
+    for topic, count in counts.items():
         if topic not in topics.RAW and count != cluster.settings.partitions:
             raise InputError(
                 f"the topic {cluster.name(topic)} has {count} partitions, but kafka.partitions is "
                 f"{cluster.settings.partitions}; a site's messages and state must share a partition"
             )
-    return found
+    return counts
 
 
 def _create(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> None:
@@ -74,10 +74,10 @@ def _create(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> Non
 def create_topics(cluster: Cluster, groups: Iterable[str]) -> dict[str, int]:
     """Create what is missing, and bring the rest's settings up to date. Returns partition counts."""
     wanted = [*ALL_TOPICS, *(topics.STATE + group for group in groups)]
-    with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
-        found = _partition_counts(cluster, admin)
-        _create(cluster, admin, [topic for topic in wanted if topic not in found])
-        if existing := [topic for topic in wanted if topic in found]:
+    with cluster.translating_errors(), closing(KafkaAdminClient(**cluster.options)) as admin:
+        counts = _partition_counts(cluster, admin)
+        _create(cluster, admin, [topic for topic in wanted if topic not in counts])
+        if existing := [topic for topic in wanted if topic in counts]:
             outcome = admin.alter_configs(
                 [
                     ConfigResource(
@@ -90,11 +90,11 @@ def create_topics(cluster: Cluster, groups: Iterable[str]) -> dict[str, int]:
             for name, result in outcome["topic"].items():
                 if result != "OK":
                     raise LogError(f"the settings of {name} could not be changed: {result}")
-    return {topic: found.get(topic, cluster.settings.partitions) for topic in wanted}
+    return {topic: counts.get(topic, cluster.settings.partitions) for topic in wanted}
 
 
 def _check_cleanup(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> None:
-    """State must never expire, and no other topic may be compacted: each would lose data in silence."""
+    """State must never expire, and no other topic may be compacted. Either would silently lose data."""
     resources = [ConfigResource("TOPIC", cluster.name(topic)) for topic in wanted]
     try:
         described = admin.describe_configs(resources, config_filter="all")["topic"]
@@ -103,22 +103,22 @@ def _check_cleanup(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str])
         return
     for topic in wanted:
         needed = topic_settings(cluster.streams, topic)["cleanup.policy"]
-        found = (
+        policy = (
             described.get(cluster.name(topic), {}).get("cleanup.policy", {}).get("value", needed)
         )
-        if found != needed:
+        if policy != needed:
             raise InputError(
-                f"the topic {cluster.name(topic)} has cleanup.policy={found}, and would lose data; it "
+                f"the topic {cluster.name(topic)} has cleanup.policy={policy}, and would lose data; it "
                 f"needs {needed}. Run `sunvane topics create`, or see `sunvane topics list`"
             )
 
 
 def require_topics(cluster: Cluster, group: str | None = None) -> None:
-    """Check the topics. An internal one that is new, such as an added model's state, is created."""
+    """Check the topics, and create missing internal ones, such as an added model's changelog."""
     wanted = [*ALL_TOPICS, *([topics.STATE + group] if group else [])]
-    with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
-        found = _partition_counts(cluster, admin)
-        missing = [topic for topic in wanted if topic not in found]
+    with cluster.translating_errors(), closing(KafkaAdminClient(**cluster.options)) as admin:
+        counts = _partition_counts(cluster, admin)
+        missing = [topic for topic in wanted if topic not in counts]
         advice = "run `sunvane topics create`, or give `sunvane topics list` to whoever may create topics"
         if public := [topic for topic in missing if not topic.startswith("internal.")]:
             raise LogError(f"no topic {cluster.name(public[0])}; {advice}")
@@ -128,12 +128,12 @@ def require_topics(cluster: Cluster, group: str | None = None) -> None:
             raise LogError(
                 f"{cluster.name(missing[0])} cannot be created ({error}); {advice}"
             ) from None
-        _check_cleanup(cluster, admin, [topic for topic in wanted if topic in found])
+        _check_cleanup(cluster, admin, [topic for topic in wanted if topic in counts])
 
 
 def forget_group(cluster: Cluster, group: str) -> None:
-    """Its next member makes the state topic anew."""
-    with cluster.reaching(), closing(KafkaAdminClient(**cluster.options)) as admin:
+    """Delete a group and its changelog topic, which its next member creates again."""
+    with cluster.translating_errors(), closing(KafkaAdminClient(**cluster.options)) as admin:
         [outcome] = dict(admin.delete_groups([cluster.name(group)])).values()
         if outcome not in ("OK", "GroupIdNotFoundError"):
             raise InputError(f"stop every {group} first: Kafka answers {outcome}")

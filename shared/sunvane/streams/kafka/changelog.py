@@ -1,4 +1,4 @@
-"""A group's state: a compacted topic, and a local copy of some of its partitions."""
+"""A group's state: a compacted changelog topic, and a local copy of some of its partitions."""
 
 import tempfile
 from collections import defaultdict
@@ -10,12 +10,12 @@ from sunvane.core.errors import InputError
 from sunvane.messages import topics
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
 from sunvane.streams.kafka.cluster import Cluster, position_of
-from sunvane.streams.kafka.writer import Write
+from sunvane.streams.kafka.writer import ProducerRecord
 from sunvane.streams.log import Changes
 
 
 class Changelog:
-    """A record's key is the state's key, a NUL and the row's name. One without a NUL holds an offset."""
+    """A state row is keyed `KEY\\0ROW`. A record keyed by a topic's name holds an input offset."""
 
     def __init__(self, cluster: Cluster, group: str) -> None:
         self._cluster, self.topic = cluster, topics.STATE + group
@@ -29,21 +29,21 @@ class Changelog:
         self._applied: dict[int, int] = {}
         self._reader: KafkaConsumer | None = None
 
-    def writes(self, changes: Changes) -> Iterator[Write]:
-        for key, named in changes.items():
-            for name, value in named.items():
-                yield Write(
+    def records(self, changes: Changes) -> Iterator[ProducerRecord]:
+        for key, rows in changes.items():
+            for name, value in rows.items():
+                yield ProducerRecord(
                     self.topic, self._cluster.partition(key), f"{key}\0{name}".encode(), value
                 )
 
-    def offset_write(self, topic: str, partition: int, offset: int) -> Write:
-        return Write(self.topic, partition, topic.encode(), b"%d" % offset)
+    def offset_record(self, topic: str, partition: int, offset: int) -> ProducerRecord:
+        return ProducerRecord(self.topic, partition, topic.encode(), b"%d" % offset)
 
-    def apply(self, changes: Changes, reached: dict[int, int]) -> None:
-        """Take committed changes, which bring those partitions to those offsets."""
+    def apply(self, changes: Changes, positions: dict[int, int]) -> None:
+        """Apply committed changes, after which the changelog's partitions are at `positions`."""
         with self._db.transaction():
             self.rows.write(changes)
-        self._applied.update(reached)
+        self._applied.update(positions)
 
     def keep_only(self, partitions: Collection[int]) -> None:
         """Drop every other partition's rows."""
@@ -52,34 +52,34 @@ class Changelog:
             if self._cluster.partition(key) not in partitions:
                 self._db.query("DELETE FROM state WHERE key = ?", key)
         self._applied = {p: offset for p, offset in self._applied.items() if p in partitions}
-        self.offsets = {place: n for place, n in self.offsets.items() if place[1] in partitions}
+        self.offsets = {tp: n for tp, n in self.offsets.items() if tp[1] in partitions}
 
     def catch_up(self, ends: dict[int, int], timeout: float = 0.1) -> bool:
-        """Read on for a moment, and say whether each partition has reached its end.
+        """Poll once, and say whether each partition has reached its end offset.
 
-        Positions tell, not records: a partition may end in markers or an aborted transaction.
+        This goes by positions, since a partition may end in transaction markers or aborted records.
         """
-        places = {p: self._cluster.place(self.topic, p) for p in ends}
+        topic_partitions = {p: self._cluster.topic_partition(self.topic, p) for p in ends}
         if self._reader is None:
             self._reader = self._cluster.consumer(max_poll_records=5000)
-            self._reader.assign(list(places.values()))
+            self._reader.assign(list(topic_partitions.values()))
             for partition, offset in self._applied.items():
-                self._reader.seek(places[partition], offset)
+                self._reader.seek(topic_partitions[partition], offset)
         changes: defaultdict[str, dict[str, bytes | None]] = defaultdict(dict)
-        for place, messages in self._reader.poll(1000 * timeout).items():
+        for tp, messages in self._reader.poll(1000 * timeout).items():
             for message in messages:
                 key, is_row, name = message.key.decode().partition("\0")
                 if not is_row:
-                    self.offsets[key, place.partition] = int(message.value)
-                elif self._cluster.partition(key) != place.partition:
+                    self.offsets[key, tp.partition] = int(message.value)
+                elif self._cluster.partition(key) != tp.partition:
                     raise InputError(
-                        f"{place.topic} was written with another number of partitions; "
+                        f"{tp.topic} was written with another number of partitions; "
                         "see 'Sizing' in docs/operations.md"
                     )
                 else:
                     changes[key][name] = message.value
-        found = {p: position_of(self._reader, place) for p, place in places.items()}
-        self.apply(changes, {p: offset for p, offset in found.items() if offset is not None})
+        positions = {p: position_of(self._reader, tp) for p, tp in topic_partitions.items()}
+        self.apply(changes, {p: offset for p, offset in positions.items() if offset is not None})
         return all(self._applied.get(partition, 0) >= end for partition, end in ends.items())
 
     def stop_reading(self) -> None:

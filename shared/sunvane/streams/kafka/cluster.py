@@ -1,8 +1,8 @@
-"""One Kafka cluster: clients for it, the names of Sunvane's topics there, and where a key belongs."""
+"""One Kafka cluster: its clients, the names of Sunvane's topics, and the partition of each key."""
 
 import os
 import ssl
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
@@ -33,21 +33,27 @@ _FENCED = (
 
 @lru_cache(maxsize=1 << 17)
 def partition_for(key: str, partitions: int) -> int:
-    """The Java client's default. State lives where this says, so it can never change."""
+    """The Java client's default partitioner. State is partitioned by it, so it must never change."""
     return int(murmur2(key.encode()) & 0x7FFFFFFF) % partitions
 
 
-def offsets_of(ask: Callable[..., Any], places: Collection[TopicPartition]) -> dict[Any, int]:
-    """A consumer's beginning or end offsets."""
+def offsets_of(
+    lookup: Callable[..., Any], topic_partitions: Collection[TopicPartition]
+) -> dict[Any, int]:
+    """Call a consumer's `beginning_offsets` or `end_offsets`."""
     try:
-        return dict(ask(list(places), 3000)) if places else {}
+        return dict(lookup(list(topic_partitions), 3000)) if topic_partitions else {}
     except KeyError as error:  # how the client reports a partition without a leader
         raise LogError(f"no broker leads {error}") from None
 
 
-def position_of(consumer: KafkaConsumer, place: TopicPartition) -> int | None:
-    """The next offset to read, if known. The client's `position` goes through every partition each time."""
-    state = consumer._subscription.assignment.get(place)
+def position_of(consumer: KafkaConsumer, topic_partition: TopicPartition) -> int | None:
+    """The next offset to read, if known.
+
+    This reads a private attribute, so kafka-python's version is capped. The public `position` may
+    wait for the network, and checks every assigned partition at each call.
+    """
+    state = consumer._subscription.assignment.get(topic_partition)
     return int(state.position.offset) if state and state.position else None
 
 
@@ -88,19 +94,22 @@ class Cluster:
     def name(self, topic: str) -> str:
         return f"{self.streams.prefix}.{topic}"
 
-    def short(self, name: str) -> str:
+    def unprefixed(self, name: str) -> str:
         return name[len(self.streams.prefix) + 1 :]
 
     def partition(self, key: str) -> int:
         return partition_for(key, self.settings.partitions)
 
-    def place(self, topic: str, partition: int) -> TopicPartition:
+    def topic_partition(self, topic: str, partition: int) -> TopicPartition:
         return TopicPartition(self.name(topic), partition)
+
+    def topic_partitions(self, topic: str, partitions: Iterable[int]) -> list[TopicPartition]:
+        return [self.topic_partition(topic, partition) for partition in partitions]
 
     def record(self, message: Any) -> Record:
         key = None if message.key is None else message.key.decode(errors="replace")
         return Record(
-            self.short(message.topic),
+            self.unprefixed(message.topic),
             message.partition,
             message.offset,
             key,
@@ -122,8 +131,8 @@ class Cluster:
         return KafkaConsumer(**{**self.options, **defaults, **options})
 
     @contextmanager
-    def reaching(self) -> Iterator[None]:
-        """Turns the client's errors into those that runners retry."""
+    def translating_errors(self) -> Iterator[None]:
+        """Turn the client's errors into `LogError`, which a runner retries."""
         try:
             yield
         except _FENCED as error:

@@ -13,7 +13,7 @@ from sunvane.streams.kafka.admin import forget_group, require_topics
 from sunvane.streams.kafka.changelog import Changelog
 from sunvane.streams.kafka.cluster import Cluster, offsets_of
 from sunvane.streams.kafka.member import KafkaMember
-from sunvane.streams.kafka.writer import Writer, addressed
+from sunvane.streams.kafka.writer import TransactionalWriter, producer_record
 from sunvane.streams.log import LogError, Record
 
 logger = logging.getLogger(__name__)
@@ -24,102 +24,107 @@ class KafkaLog:
 
     def __init__(self, config: Config) -> None:
         self.cluster = Cluster(config)
-        self._writer, self._writing = Writer(self.cluster), threading.Lock()
-        self._asker: KafkaConsumer | None = None
-        self._asking = threading.Lock()
-        self._checked = False
+        self._writer, self._write_lock = TransactionalWriter(self.cluster), threading.Lock()
+        self._offset_reader: KafkaConsumer | None = None
+        self._offset_lock = threading.Lock()
+        self._topics_checked = False
         self._members: list[KafkaMember] = []
         self._tables: dict[str, Changelog] = {}
-        self._behind: set[str] = set()
+        self._lagging_tables: set[str] = set()
         self._followers: list[threading.Thread] = []
         self._closing = threading.Event()
 
     @contextmanager
-    def _turn(self, lock: threading.Lock, seconds: float) -> Iterator[None]:
+    def _holding(self, lock: threading.Lock, seconds: float) -> Iterator[None]:
         if not lock.acquire(timeout=seconds):
             raise LogError(f"Kafka at {self.cluster.settings.servers} does not keep up")
         try:
-            with self.cluster.reaching():
+            with self.cluster.translating_errors():
                 yield
         finally:
             lock.release()
 
     def publish(self, messages: Sequence[Outgoing]) -> None:
-        writes = [addressed(self.cluster, message) for message in messages]
-        with self._turn(self._writing, self.cluster.timeout):
+        writes = [producer_record(self.cluster, message) for message in messages]
+        with self._holding(self._write_lock, self.cluster.timeout):
             self._require_topics()
             self._writer.write(writes)
 
     def _require_topics(self) -> None:
-        if not self._checked:
+        if not self._topics_checked:
             require_topics(self.cluster)
-            self._checked = True
+            self._topics_checked = True
 
     def written(self, topic: str) -> int:
         self._require_topics()
-        numbers = range(self.cluster.settings.partitions)
-        return sum(self._ends([self.cluster.place(topic, number) for number in numbers]).values())
+        partitions = range(self.cluster.settings.partitions)
+        return sum(self._end_offsets(self.cluster.topic_partitions(topic, partitions)).values())
 
-    def _ends(self, places: Collection[TopicPartition]) -> dict[TopicPartition, int]:
-        """Where each partition ends, open transactions included."""
-        if not places:
+    def _end_offsets(self, wanted: Collection[TopicPartition]) -> dict[TopicPartition, int]:
+        """The log end offsets, which include open transactions."""
+        if not wanted:
             return {}
-        with self._turn(self._asking, 4):
-            self._asker = self._asker or self.cluster.consumer(isolation_level="read_uncommitted")
-            if not set(places) <= self._asker.assignment():
-                self._asker.assign([*self._asker.assignment(), *places])  # keeps their metadata
-                self._asker.topics()
-            return offsets_of(self._asker.end_offsets, places)
+        with self._holding(self._offset_lock, 4):
+            reader = self._offset_reader or self.cluster.consumer(
+                isolation_level="read_uncommitted"
+            )
+            self._offset_reader = reader
+            if not set(wanted) <= reader.assignment():
+                reader.assign([*reader.assignment(), *wanted])  # keeps their metadata
+                reader.topics()
+            return offsets_of(reader.end_offsets, wanted)
 
     def join(
         self, group: str, topics: Sequence[str], max_poll_interval: float = 300
     ) -> KafkaMember:
         self._members.append(
-            KafkaMember(self.cluster, group, topics, max_poll_interval, self._ends)
+            KafkaMember(self.cluster, group, topics, max_poll_interval, self._end_offsets)
         )
         return self._members[-1]
 
     @property
     def ready(self) -> bool:
-        return not self._behind
+        return not self._lagging_tables
 
     def table(self, group: str) -> StateStore:
         if group not in self._tables:
             self._tables[group] = Changelog(self.cluster, group)
-            self._behind.add(group)
+            self._lagging_tables.add(group)
             self._followers.append(threading.Thread(target=self._follow, args=[group], daemon=True))
             self._followers[-1].start()
         return self._tables[group].rows
 
     def _follow(self, group: str) -> None:
-        state, numbers = self._tables[group], range(self.cluster.settings.partitions)
+        changelog, partitions = self._tables[group], range(self.cluster.settings.partitions)
         while not self._closing.is_set():
             try:
                 require_topics(self.cluster, group)
-                found = self._ends([self.cluster.place(state.topic, n) for n in numbers])
-                ends = {place.partition: end for place, end in found.items()}
+                end_offsets = self._end_offsets(
+                    self.cluster.topic_partitions(changelog.topic, partitions)
+                )
+                ends = {tp.partition: end for tp, end in end_offsets.items()}
                 while not self._closing.is_set():
-                    with self.cluster.reaching():
-                        if state.catch_up(ends, 0.2):
-                            self._behind.discard(group)
+                    with self.cluster.translating_errors():
+                        if changelog.catch_up(ends, 0.2):
+                            self._lagging_tables.discard(group)
             except Exception as error:  # readiness reports it, and the group's own member stops
-                self._behind.add(group)
+                self._lagging_tables.add(group)
                 logger.warning("the view of %s: %s", group, error)
-                state.stop_reading()
+                changelog.stop_reading()
                 self._closing.wait(2)
 
     def read(self, topic: str, follow: bool = False, last: int | None = None) -> Iterator[Record]:
         cluster = self.cluster
-        with cluster.reaching(), closing(cluster.consumer()) as consumer:
-            numbers = consumer.partitions_for_topic(cluster.name(topic))
-            if not numbers:
+        with cluster.translating_errors(), closing(cluster.consumer()) as consumer:
+            partitions = consumer.partitions_for_topic(cluster.name(topic))
+            if not partitions:
                 raise LogError(f"no topic {cluster.name(topic)}; run `sunvane topics create`")
-            ends = self._ends([cluster.place(topic, number) for number in numbers])
+            ends = self._end_offsets(cluster.topic_partitions(topic, partitions))
             consumer.assign(list(ends))
-            for place, start in offsets_of(consumer.beginning_offsets, ends).items():
+            for tp, start in offsets_of(consumer.beginning_offsets, ends).items():
                 # Each record may be followed by its transaction's marker, which takes an offset.
-                consumer.seek(place, start if last is None else max(start, ends[place] - 2 * last))
-            while follow or any(consumer.position(place) < end for place, end in ends.items()):
+                consumer.seek(tp, start if last is None else max(start, ends[tp] - 2 * last))
+            while follow or any(consumer.position(tp) < end for tp, end in ends.items()):
                 for messages in consumer.poll(200 if follow else 20).values():
                     yield from map(cluster.record, messages)
 
@@ -135,5 +140,5 @@ class KafkaLog:
         for table in self._tables.values():
             table.close()
         self._writer.close()
-        if self._asker:
-            self._asker.close(timeout_ms=1000)
+        if self._offset_reader:
+            self._offset_reader.close(timeout_ms=1000)

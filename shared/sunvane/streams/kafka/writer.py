@@ -1,4 +1,4 @@
-"""Transactions."""
+"""Writes records and offsets to Kafka in one transaction."""
 
 import threading
 import uuid
@@ -14,25 +14,25 @@ from sunvane.streams.kafka.cluster import Cluster
 from sunvane.streams.log import LogError
 
 
-class Write(NamedTuple):
+class ProducerRecord(NamedTuple):
     topic: str
     partition: int | None
     key: bytes | None
     value: bytes | None
 
 
-def addressed(cluster: Cluster, message: Outgoing) -> Write:
+def producer_record(cluster: Cluster, message: Outgoing) -> ProducerRecord:
     check_size(message)
     topic, key, value = message
     partition = None if key is None or topic in topics.RAW else cluster.partition(key)
-    return Write(topic, partition, None if key is None else key.encode(), value)
+    return ProducerRecord(topic, partition, None if key is None else key.encode(), value)
 
 
-class Writer:
+class TransactionalWriter:
     """A transactional producer that is replaced after any failure.
 
-    Its id is its own, since the group fences a replica that lost its partitions (KIP-447). The
-    replacement keeps the id, so the broker first settles whatever the failure left open.
+    Each has a unique transactional id, since the consumer group fences a replica that lost its
+    partitions (KIP-447). A replacement keeps the id, so the broker first ends any open transaction.
     """
 
     def __init__(self, cluster: Cluster) -> None:
@@ -43,7 +43,7 @@ class Writer:
     def open(self) -> KafkaProducer:
         if self._producer is None:
             cluster = self._cluster
-            with cluster.reaching():
+            with cluster.translating_errors():
                 producer = KafkaProducer(
                     **cluster.options,
                     transactional_id=self._id,
@@ -66,25 +66,25 @@ class Writer:
 
     def write(
         self,
-        writes: Sequence[Write],
+        records: Sequence[ProducerRecord],
         offsets: Mapping[TopicPartition, int] | None = None,
-        group: Any = None,
+        group_metadata: Any = None,
     ) -> list[int]:
-        """Commit all or nothing, and return each write's offset. After an error, either may hold."""
+        """Commit all or nothing, and return the records' offsets. After an error, the outcome is unknown."""
         producer, outcome = self.open(), Future[list[int]]()
 
         def transact() -> None:
             try:
                 producer.begin_transaction()
                 sent = [
-                    producer.send(self._cluster.name(w.topic), w.value, w.key, None, w.partition)
-                    for w in writes
+                    producer.send(self._cluster.name(r.topic), r.value, r.key, None, r.partition)
+                    for r in records
                 ]
                 producer.flush(self._cluster.timeout)
                 written = [future.get(0).offset for future in sent]
                 if offsets:
-                    marks = {place: OffsetAndMetadata(n, "", -1) for place, n in offsets.items()}
-                    producer.send_offsets_to_transaction(marks, group)
+                    commits = {tp: OffsetAndMetadata(n, "", -1) for tp, n in offsets.items()}
+                    producer.send_offsets_to_transaction(commits, group_metadata)
                 producer.commit_transaction()
                 outcome.set_result(written)
             except BaseException as error:
@@ -92,11 +92,11 @@ class Writer:
                 with suppress(Exception):  # spares readers the wait for the broker's timeout
                     producer.abort_transaction()
 
-        # The client waits without limit while the broker is away, so it gets a thread to do it in.
+        # The client blocks for as long as the broker is unreachable, so it runs in a thread.
         thread = threading.Thread(target=transact, name="transaction", daemon=True)
         thread.start()
         try:
-            with self._cluster.reaching():
+            with self._cluster.translating_errors():
                 return outcome.result(self._cluster.timeout + 1)
         except BaseException as error:
             thread.join(1)

@@ -11,8 +11,8 @@ from sunvane.streams.service import Service
 _PRODUCTS = products_by_topic()
 
 
-class Courier(Service):
-    """A group of its own, so that a folder which is away holds up no gate."""
+class FileExporter(Service):
+    """A separate consumer group, so that an unreachable folder does not delay a gate."""
 
     group = "courier"
     topics = tuple(topic for topic, product in _PRODUCTS.items() if product.file_pattern)
