@@ -12,13 +12,14 @@ from sunvane.config.portfolio import Portfolio
 from sunvane.core.arrays import floats, ints
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site, digits_for
-from sunvane.core.times import HOUR, forecast_steps, iso, market_day, zone_of
+from sunvane.core.times import HOUR, iso, market_day, zone_of
 from sunvane.messages import DayAhead, Fallback, Forecast, Override, topics
 from sunvane.messages.context import Context
 from sunvane.messages.internal import DeskMessage
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.products.base import ForecastPublication, MarketProduct
 from sunvane.products.bids import bid_level
+from sunvane.products.regridding import for_scoring as for_scoring
 from sunvane.products.regridding import power_fields, regridded
 
 MODEL, OVERRIDDEN = "day-ahead", "day-ahead-override"  # its labels in the scores
@@ -136,16 +137,6 @@ def overridden(site: Site, product: DayAhead, change: Override) -> DayAhead:
             "overrides": [*product.overrides, change],
         }
     )
-
-
-def for_scoring(site: Site, product: Forecast) -> Forecast:
-    """On the market's steps if each is made of whole readings, and otherwise on the site's."""
-    step, valid = product.step_seconds, product.valid_time
-    if step % site.step == 0 and valid[0] % step == 0:
-        return product
-    start = valid[0] - step
-    ends = forecast_steps(start, site.step, valid[-1] - start)
-    return regridded(product, ends[ends - site.step >= start], site.step, site.capacity) or product
 
 
 def _fallback_labels(forecast: Forecast) -> str:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sunvane.core.arrays import Floats, Ints, ints
-from sunvane.core.site import digits_for
+from sunvane.core.site import Site, digits_for
+from sunvane.core.times import forecast_steps
 from sunvane.messages import Forecast, quantile_name
 from sunvane.models.forecast_arrays import ForecastArrays, averaged
 
@@ -46,3 +47,13 @@ def regridded(forecast: Forecast, ends: Ints, step: int, capacity: float) -> For
             ],
         }
     )
+
+
+def for_scoring(site: Site, product: Forecast) -> Forecast:
+    """On the market's steps if each is made of whole readings, and otherwise on the site's."""
+    step, valid = product.step_seconds, product.valid_time
+    if step % site.step == 0 and valid[0] % step == 0:
+        return product
+    start = valid[0] - step
+    ends = forecast_steps(start, site.step, valid[-1] - start)
+    return regridded(product, ends[ends - site.step >= start], site.step, site.capacity) or product

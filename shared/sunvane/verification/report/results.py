@@ -11,7 +11,7 @@ from sunvane.messages import Forecast
 from sunvane.messages.tables import forecast_table, forecasts_in, seconds
 from sunvane.models.history import ReadingBatch, SiteData, TimeSeries
 from sunvane.products.base import MarketProduct
-from sunvane.products.day_ahead import for_scoring
+from sunvane.products.regridding import for_scoring
 from sunvane.verification.pairs import SiteResults, final_readings
 
 
