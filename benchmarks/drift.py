@@ -25,10 +25,16 @@ from sunvane.messages.deliveries import Sample
 from sunvane.messages.flags import Flag
 from sunvane.models import plant
 from sunvane.models.history import ReadingBatch, TimeSeries
-from sunvane.verification.drift.evidence import EARLIER, Baseline, Beside, consensus, day_of
-from sunvane.verification.drift.watch import THRESHOLD, Watch
+from sunvane.verification.drift.cusum import THRESHOLD, DriftDetector
+from sunvane.verification.drift.evidence import (
+    EARLIER_RUN_LEAD,
+    Baseline,
+    CrossChecks,
+    consensus,
+    day_sample,
+)
+from sunvane.verification.drift.monitor import STUCK_FOR
 from sunvane_services.backtest.timeline import records_of, runs_by_site
-from sunvane_services.verification.drift import STUCK_FOR
 
 LONGEST = 28  # days that a fault is followed
 
@@ -62,49 +68,53 @@ class Plant(NamedTuple):
 def plants(name):
     config = load_config(DATA / name / "sunvane.toml")
     read_history(config, validator := Validator(config))
-    runs, found = runs_by_site(validator), {}
+    runs, by_site = runs_by_site(validator), {}
     for site in config.site:
         records = records_of(config, site, validator, runs[site.id])
         valid = np.concatenate([run.valid for run in records.runs])
         lead = np.concatenate([run.valid - run.available_at for run in records.runs])
         driver = np.concatenate([plant.driver(site, run) for run in records.runs])
-        forecasts = (TimeSeries().updated(valid[lead > s], driver[lead > s]) for s in (0, EARLIER))
+        forecasts = (
+            TimeSeries().updated(valid[lead > s], driver[lead > s]) for s in (0, EARLIER_RUN_LEAD)
+        )
         power, storm = records.ledger.as_of(2**62), records.ledger.latest_flags() & Flag.STORM > 0
         power = TimeSeries(power.time, np.where(storm, np.nan, power.power))
-        found[site.id] = Plant(site, *forecasts, power, records.ledger)
-    return found
+        by_site[site.id] = Plant(site, *forecasts, power, records.ledger)
+    return by_site
 
 
-def day(own, neighbours, start, fault=None, began=0):
-    site, fault = own.site, fault or Fault("")
+def day(subject, neighbours, start, fault=None, began=0):
+    site, fault = subject.site, fault or Fault("")
     ends = np.arange(start + site.step, start + DAY + 1, site.step)
 
     def fed(series, faulty):
         return np.where(faulty, fault.feed * series.at(ends - fault.late), series.at(ends))
 
-    beside = Beside(
+    checks = CrossChecks(
         consensus([fed(other.forecast, fault.everywhere) for other in neighbours], len(ends)),
         consensus([other.power.at(ends) / other.site.capacity for other in neighbours], len(ends)),
         ends * np.nan,  # these data sets have one source each
         np.where(  # where it is the newest run itself, that stays so
-            own.earlier.at(ends) == own.forecast.at(ends),
+            subject.earlier.at(ends) == subject.forecast.at(ends),
             np.nan,
-            fed(own.earlier, ends > began + EARLIER),
+            fed(subject.earlier, ends > began + EARLIER_RUN_LEAD),
         ),
     )
-    return day_of(site, ends, fed(own.forecast, True), fault.power * own.power.at(ends), beside)
+    return day_sample(
+        site, ends, fed(subject.forecast, True), fault.power * subject.power.at(ends), checks
+    )
 
 
-def step(site, watch, past, start, errors, baselines, sound_until):
+def step(site, detector, past, start, errors, baselines, sound_until):
     """`baselines` keeps those made of days before `sound_until`, which no fault has touched."""
-    days = tuple(watch.baseline_days(site, past, start))
+    days = tuple(detector.baseline_days(site, past, start))
     if days and len(past[start].pairs):
         sound = days[-1] < sound_until
         baseline = (sound and baselines.get(days)) or Baseline(site, [past[t] for t in days])
         if sound:
             baselines[days] = baseline
-        watch.take(start, found := baseline.weigh(past[start]), THRESHOLD[site.kind])
-        errors.append((found.absolute, len(past[start].pairs)))
+        detector.update(start, evidence := baseline.evidence(past[start]), THRESHOLD[site.kind])
+        errors.append((evidence.absolute_error, len(past[start].pairs)))
     else:
         errors.append((0, 0))
     total, count = np.sum(errors[-7:], axis=0)
@@ -126,20 +136,20 @@ def stuck_delay(site, power, rng):
 def study(name, trials, alone):
     results, rng = [], np.random.default_rng(0)
     every = plants(name)
-    for own in every.values():
-        site, forecast, _, power, ledger = own
+    for subject in every.values():
+        site, forecast, _, power, ledger = subject
         neighbours, baselines = [every[other] for other in site.neighbours if not alone], {}
         starts = range(
             int(power.time[0]) // DAY * DAY, int(min(power.time[-1], forecast.time[-1])), DAY
         )
-        past = {start: day(own, neighbours, start) for start in starts}
-        watch, errors, states, mae, alarms = Watch(), [], {}, {}, 0
+        past = {start: day(subject, neighbours, start) for start in starts}
+        detector, errors, states, mae, alarms = DriftDetector(), [], {}, {}, 0
         for start in starts:
-            quiet = watch.raised is None
+            quiet = detector.raised is None
             if quiet and errors and errors[-1][1] and start + LONGEST * DAY in past:
-                states[start] = copy.deepcopy(watch), errors[-7:]
-            mae[start] = step(site, watch, past, start, errors, baselines, 2**62)
-            alarms += quiet and watch.raised is not None
+                states[start] = copy.deepcopy(detector), errors[-7:]
+            mae[start] = step(site, detector, past, start, errors, baselines, 2**62)
+            alarms += quiet and detector.raised is not None
         stuck = "".join(map(str, (ledger.latest_flags() & Flag.STUCK > 0).astype(int))).split("0")
         alarms += max(
             sum(len(run) * site.step >= STUCK_FOR for run in stuck) - LISTED.get(site.id, 0), 0
@@ -150,7 +160,7 @@ def study(name, trials, alone):
             for label, fault in FAULTS.items():
                 if site.kind == "wind" and "late" in label:
                     continue
-                (watch, errors), days, delay, cause, trace = (
+                (detector, errors), days, delay, cause, trace = (
                     copy.deepcopy(states[first]),
                     dict(past),
                     LONGEST,
@@ -159,9 +169,11 @@ def study(name, trials, alone):
                 )
                 for count in range(LONGEST):
                     start = first + count * DAY
-                    days[start] = day(own, neighbours, start, fault, first)
-                    trace.append(step(site, watch, days, start, errors, baselines, first) / usual)
-                    if cause is None and (finding := watch.finding()):
+                    days[start] = day(subject, neighbours, start, fault, first)
+                    trace.append(
+                        step(site, detector, days, start, errors, baselines, first) / usual
+                    )
+                    if cause is None and (finding := detector.finding()):
                         delay, cause = count + 1, finding.cause
                 injected[label].append((delay, cause, np.array(trace)))
         results.append((site.kind, np.array(list(mae.values())) / usual, alarms, injected))
@@ -185,16 +197,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20, help="dates for each site")
     parser.add_argument("--alone", action="store_true", help="as if no site had neighbours")
-    asked = parser.parse_args()
-    report(asked.trials, asked.alone)
+    arguments = parser.parse_args()
+    report(arguments.trials, arguments.alone)
 
 
 def report(trials=20, alone=False):
     """Prints the table, and says whether the targets are met."""
     names = sorted(path.parent.name for path in DATA.glob("*/sunvane.toml"))
     with pool(cores()) as workers:
-        found = workers.map(partial(study, trials=trials, alone=alone), names)
-        results = [row for rows in found for row in rows]
+        studies = workers.map(partial(study, trials=trials, alone=alone), names)
+        results = [row for rows in studies for row in rows]
     print(
         "| Sites | Fault | Trials | Median delay | 90% within | Right cause | Rolling MAE, median |"
     )

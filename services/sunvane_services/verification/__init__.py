@@ -1,4 +1,4 @@
-"""Online verification: matches readings to every earlier forecast, and keeps rolling scores."""
+"""The services that publish live scores and drift alerts."""
 
 from sunvane_services.verification.drift import DriftWatcher
 from sunvane_services.verification.service import Verifier

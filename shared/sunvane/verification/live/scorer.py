@@ -1,0 +1,158 @@
+"""Takes one site's forecasts, readings and ticks in any order, and publishes its scores."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sunvane.config import OFFICIAL, Config
+from sunvane.core.arrays import Floats
+from sunvane.core.times import DAY, HOUR, ceil_to
+from sunvane.messages import Forecast, Readings, Scores, Tick, topics
+from sunvane.messages.context import Context
+from sunvane.verification.aggregation import ScoringOptions
+from sunvane.verification.live.alerts import update_alerts
+from sunvane.verification.live.rolling import LEAD_HOURS, SQUARED, RollingScores, sums_by_lead
+from sunvane.verification.live.store import PairStore
+
+_MAX_MODEL_LAG = 400 * DAY  # how long readings are kept for a model service that is behind
+
+
+@dataclass
+class ScoringProgress:
+    """The state row `progress`."""
+
+    now: int = 0
+    published: int = 0  # the time of the last scores
+    closed: int = 0  # pairs up to this time are added to the row `closed`, and deleted
+    last_reading: int = 0
+    models: list[str] = field(default_factory=list)
+    asked: dict[str, list[int]] = field(default_factory=dict)  # each model's first and last tick
+    answered: dict[str, int] = field(default_factory=dict)  # each model's last issue time
+    unscored: list[list[int]] = field(default_factory=list)  # spans of valid time with new data
+
+    def mark_unscored(self, first: int, last: int) -> None:
+        """Add a span, and merge it with those within a day of it."""
+        if first > last:
+            return
+        others = []
+        for span in self.unscored:
+            if span[0] <= last + DAY and first <= span[1] + DAY:
+                first, last = min(first, span[0]), max(last, span[1])
+            else:
+                others.append(span)
+        self.unscored = [*others, [first, last]]
+
+    def rewind(self, to: int) -> None:
+        self.now, self.published = to, min(self.published, to)
+        self.closed, self.last_reading = (
+            min(self.closed, to // DAY * DAY),
+            min(self.last_reading, to),
+        )
+        self.asked = {model: [min(first, to), to] for model, (first, _) in self.asked.items()}
+        self.answered = {model: min(time, to) for model, time in self.answered.items()}
+
+
+class LiveScorer:
+    """Scores the site or portfolio `context.key`. It is built anew from the state for each message."""
+
+    def __init__(self, config: Config, context: Context) -> None:
+        self._config, self._settings, self._context = config, config.verification, context
+        self._site = config.subjects[context.key]
+        self._progress = ScoringProgress(**context.get_json("progress", {}))
+        self._store = PairStore(self._site, context, self._progress.models)
+        self._day_sums: dict[int, Floats] = context.cached("days", dict)
+
+    def on_forecast(self, model: str, forecast: Forecast, replace: bool = False) -> None:
+        """A published forecast never changes, so only a product's revision may `replace` one."""
+        progress, valid = self._progress, forecast.valid_time
+        self._store.add_forecast(model, forecast, replace)
+        progress.answered[model] = max(progress.answered.get(model, 0), forecast.issue_time)
+        progress.mark_unscored(valid[0], min(valid[-1], progress.last_reading))
+        self._context.put_json("progress", progress)
+
+    def on_readings(self, readings: Readings) -> None:
+        progress = self._progress
+        progress.now = max(progress.now, readings.available_at)
+        oldest = max(progress.now - self._settings.corrections, progress.closed)
+        if len(times := self._store.add_readings(readings, after=oldest)):
+            progress.last_reading = max(progress.last_reading, int(times.max()))
+            progress.mark_unscored(int(times.min()), int(times.max()))
+        self._context.put_json("progress", progress)
+
+    def on_tick(self, tick: Tick) -> None:
+        progress = self._progress
+        if tick.rewound:  # the site's clock was set back, so whatever is dated later is void
+            self._store.delete_after(tick.available_at)
+            self._day_sums.clear()
+            progress.rewind(tick.available_at)
+        progress.now = max(progress.now, tick.available_at)
+        for model in (*tick.models, OFFICIAL):
+            first, _ = progress.asked.get(model, [progress.now, progress.now])
+            progress.asked[model] = [first, tick.available_at]
+        self._context.put_json("progress", progress)
+
+    def flush(self) -> None:
+        """Score what is new, and publish one snapshot. While catching up, one covers many readings."""
+        if (stored := self._context.get_json("progress")) is None:
+            return
+        progress, options = self._progress, ScoringOptions(all_hours=self._settings.all_hours)
+        changed = []
+        for first, last in progress.unscored:
+            changed += self._store.rescore(max(first, progress.closed + 1), last, options)
+        for time in changed:
+            self._day_sums.pop(ceil_to(time, DAY), None)
+        progress.unscored = []
+        self._close_days()
+        if changed or (progress.published and progress.now // HOUR > progress.published // HOUR):
+            self._publish()
+        if vars(progress) != stored:
+            self._context.put_json("progress", progress)
+
+    def _publish(self) -> None:
+        site, progress, now = self._site, self._progress, self._progress.now
+        rolling = RollingScores(self._store, self._settings.lead_bands, self._day_sums)
+        scores = Scores(
+            site=site.id,
+            as_of=now,
+            unit=site.unit,
+            capacity=site.capacity,
+            rows=list(rolling.rows(now)),
+            cumulated=rolling.cumulated(self._closed_sums(), progress.closed, now, site.capacity),
+        )
+        self._context.send(topics.SCORES, scores)
+        self._context.put("scores", scores.encode())
+        progress.published = now
+        first_tick = progress.asked.get(OFFICIAL, [now])[0]
+        update_alerts(scores, self._config.official_of(site), first_tick, self._context)
+
+    def _close_days(self) -> None:
+        """Add the days that are too old to correct to the cumulated errors, and delete their rows.
+
+        A model service that is behind has yet to forecast old readings, so those are kept.
+        """
+        progress, store = self._progress, self._store
+        lagging = [
+            progress.answered.get(model, first)
+            for model, (first, last) in progress.asked.items()
+            if progress.answered.get(model, 0) < last
+            and model in (OFFICIAL, *self._config.models_of(self._site))
+        ]
+        until = min([progress.now - self._settings.corrections, *lagging])
+        until = max(until, progress.now - _MAX_MODEL_LAG, 0) // DAY * DAY
+        if until <= progress.closed:
+            return
+        if len(valid := store.pairs(progress.closed, until).valid):
+            sums = self._closed_sums()
+            # Day by day, so that the size of a batch cannot change a digit.
+            for end in np.unique(-(-valid // DAY) * DAY).tolist():
+                sums += sums_by_lead(store.pairs(end - DAY, end), store.models)[:, :, SQUARED]
+            self._context.put("closed", sums.astype("<f8").tobytes())
+        store.delete_until(until)
+        progress.closed = until
+        for end in [end for end in self._day_sums if end <= until]:
+            del self._day_sums[end]
+
+    def _closed_sums(self) -> Floats:
+        """The squared errors of the closed days, as model × lead hour."""
+        stored = np.frombuffer(self._context.get("closed") or b"", "<f8").reshape(-1, LEAD_HOURS)
+        return np.vstack([stored, np.zeros((len(self._store.models) - len(stored), LEAD_HOURS))])

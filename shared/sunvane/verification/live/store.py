@@ -1,0 +1,147 @@
+"""The state rows that hold one site's forecasts, its readings, and the losses of each pair.
+
+Losses are always computed afresh from the forecasts and the latest readings, and never adjusted.
+That is why late, repeated and corrected readings give the scores of a clean run.
+
+- `forecast/ISSUE/MODEL`: a byte with the width, then a float32 table. Its first row has the step,
+  a zero and the percentiles. Each other row has a lead, the mean and the quantiles.
+- `readings/DAY`: times and power.
+- `pairs/VALID`: a float32 table of model number, lead and `PointLosses`.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from sunvane.core.arrays import Floats, Ints, ints
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HORIZON, HOUR, ceil_to
+from sunvane.messages import Forecast, Readings
+from sunvane.messages.context import Context
+from sunvane.messages.state import stamp
+from sunvane.models.history import ReadingBatch, TimeSeries
+from sunvane.verification.aggregation import (
+    PointLosses,
+    ScoringOptions,
+    excluded_times,
+    point_losses,
+)
+
+_READING = np.dtype([("time", "<i8"), ("power", "<f8")])
+_PAIR_WIDTH = 2 + len(PointLosses._fields)
+
+
+class Pairs(NamedTuple):
+    valid: Ints
+    model: Ints  # an index into `PairStore.models`
+    lead: Ints
+    losses: PointLosses
+
+
+class PairStore:
+    def __init__(self, site: Site, context: Context, models: list[str]) -> None:
+        """`models` gives each model its number. New models are appended to it."""
+        self._site, self._context, self.models = site, context, models
+
+    def add_forecast(self, model: str, forecast: Forecast, replace: bool) -> None:
+        """Unless `replace` is set, a second forecast with the same issue time is ignored."""
+        row = f"forecast/{stamp(forecast.issue_time)}/{model}"
+        if not replace and self._context.get(row) is not None:
+            return
+        if model not in self.models:
+            self.models.append(model)
+        names = sorted(forecast.quantiles)
+        header = [forecast.step_seconds, 0, *(int(name[1:]) for name in names)]
+        leads = ints(forecast.valid_time) - forecast.issue_time
+        steps = np.column_stack([leads, forecast.mean, *(forecast.quantiles[q] for q in names)])
+        table = np.vstack([header, steps]).astype("<f4")
+        self._context.put(row, bytes([len(header)]) + table.tobytes())
+
+    def add_readings(self, message: Readings, after: int) -> Ints:
+        """Keep the readings that end after a time, and return their times."""
+        batch = ReadingBatch.of([message])
+        recent = batch.time > after
+        time, power = batch.time[recent], batch.usable_power()[recent]
+        for day in np.unique(starts := time // DAY * DAY).tolist():
+            stored, today = self._readings(day, day + DAY - 1), starts == day
+            self._put_readings(day, stored.updated(time[today], power[today]))
+        return time
+
+    def _readings(self, first: int, last: int) -> TimeSeries:
+        rows = self._context.scan("readings/", stamp(first - first % DAY), stamp(last + 1))
+        readings = np.frombuffer(b"".join(value for _, value in rows), _READING)
+        return TimeSeries(readings["time"], readings["power"]).between(first - 1, last)
+
+    def _put_readings(self, day: int, readings: TimeSeries) -> None:
+        rows = np.rec.fromarrays([readings.time, readings.power], dtype=_READING)
+        self._context.put(f"readings/{stamp(day)}", rows.tobytes())
+
+    def rescore(self, first: int, last: int, options: ScoringOptions) -> list[int]:
+        """Pair the readings from `first` to `last` with every forecast; return the times that changed."""
+        # A market's hour is scored at its end, on all the readings within it.
+        last = ceil_to(last, HOUR)
+        readings = self._readings(first - HOUR + self._site.step, last)
+        if not len(wanted := readings.between(first - 1, last)):
+            return []
+        excluded = np.any([*excluded_times(self._site, wanted.time, options).values()], axis=0)
+        counted = TimeSeries(wanted.time[~excluded], wanted.power[~excluded]).usable()
+        table = self._pair_up(counted, readings)
+        stored, changed = dict(self._context.scan("pairs/", stamp(first), stamp(last + 1))), []
+        starts, ends = np.searchsorted(table[:, 0], [wanted.time, wanted.time + 1])
+        for time, start, end in zip(wanted.time.tolist(), starts, ends, strict=True):
+            value = table[start:end, 1:].astype("<f4").tobytes()
+            if value != stored.get(stamp(time), b""):
+                self._context.put(f"pairs/{stamp(time)}", value)
+                changed.append(time)
+        return changed
+
+    def _pair_up(self, counted: TimeSeries, readings: TimeSeries) -> Floats:
+        """A row like `Pairs` for each forecast of each `counted` reading, by valid time and then lead."""
+        tables = [np.empty((0, 1 + _PAIR_WIDTH))]
+        if not len(counted):
+            return tables[0]
+        first, last = int(counted.time[0]), int(counted.time[-1])
+        # Forecasts with the same model and header are scored together, for speed.
+        batches = defaultdict[tuple[str, bytes], dict[int, bytes]](dict)
+        for name, value in self._context.scan("forecast/", stamp(first - HORIZON), stamp(last)):
+            (issued, model), header_end = name.split("/", 1), 1 + 4 * value[0]
+            batches[model, value[1:header_end]][int(issued)] = value[header_end:]
+        for (model, header), bodies in batches.items():
+            step, _, *percentiles = np.frombuffer(header, "<f4").tolist()
+            steps = np.frombuffer(b"".join(bodies.values()), "<f4").reshape(-1, len(header) // 4)
+            issue = np.repeat(list(bodies), [len(body) // len(header) for body in bodies.values()])
+            valid = issue + steps[:, 0].astype(np.int64)
+            measured = counted.at(valid)
+            if step > self._site.step:
+                means = readings.means(valid, int(step), self._site.step)
+                measured = np.where(np.isnan(measured), np.nan, means)
+            has_reading = np.isfinite(measured)
+            valid, measured, steps = valid[has_reading], measured[has_reading], steps[has_reading]
+            losses = point_losses(measured, steps[:, 1], steps[:, 2:], np.divide(percentiles, 100))
+            number = np.full(len(valid), self.models.index(model))
+            tables.append(np.column_stack([valid, number, steps[:, 0], *losses]))
+        table = np.concatenate(tables)
+        return np.asarray(table[np.lexsort((table[:, 2], table[:, 0]))])
+
+    def pairs(self, after: int, until: int) -> Pairs:
+        """The stored pairs with after < valid time <= until."""
+        rows = dict(self._context.scan("pairs/", stamp(after + 1), stamp(until + 1)))
+        table = np.frombuffer(b"".join(rows.values()), "<f4").reshape(-1, _PAIR_WIDTH)
+        counts = ints([len(value) // (4 * _PAIR_WIDTH) for value in rows.values()])
+        valid = np.repeat(ints([int(name) for name in rows]), counts)
+        model, lead = table[:, :2].T.astype(np.int64)
+        return Pairs(valid, model, lead, PointLosses._make(table[:, 2:].T.astype(float)))
+
+    def delete_after(self, time: int) -> None:
+        day = time - time % DAY
+        kept = self._readings(day, time)
+        self._context.delete_from("readings/", stamp(day))
+        self._put_readings(day, kept)
+        for prefix in ("pairs/", "forecast/"):
+            self._context.delete_from(prefix, stamp(time + 1))
+
+    def delete_until(self, time: int) -> None:
+        self._context.delete_range("pairs/", stamp(time + 1))
+        self._context.delete_range("readings/", stamp(time))
+        self._context.delete_range("forecast/", stamp(time - HORIZON))
