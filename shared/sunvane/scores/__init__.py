@@ -1,7 +1,8 @@
 """Scores as plain functions of arrays.
 
-An error is measured minus forecast. Arguments are keyword-only, because libraries disagree on
-their order. A pair with a missing value is left out, and with no pair left a score is NaN.
+An error is measured minus forecast. Power may be in any unit, as long as all arguments share it.
+Arguments are keyword-only, because libraries disagree on their order. A pair with a missing value
+(NaN) is left out, and with no pair left a score is NaN.
 """
 
 from sunvane.scores.calibration import (

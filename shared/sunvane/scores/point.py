@@ -1,22 +1,28 @@
-"""Scores of point forecasts, numbered as in Madsen et al. (2005)."""
+"""Scores of point forecasts. The error e is measured minus forecast."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sunvane.core.arrays import Floats
 
+_BINS_PER_CAPACITY = 20  # bins of 5%, as in Madsen et al. (2005), figure 6
 
-def paired(measured: ArrayLike, forecast: ArrayLike) -> tuple[Floats, Floats]:
-    """The pairs that have both values."""
+
+def _arrays(measured: ArrayLike, forecast: ArrayLike) -> tuple[Floats, Floats]:
     measured, forecast = np.asarray(measured, float), np.asarray(forecast, float)
     if measured.shape != forecast.shape:
         raise ValueError(f"measured has shape {measured.shape} but forecast {forecast.shape}")
+    return measured, forecast
+
+
+def paired(measured: ArrayLike, forecast: ArrayLike) -> tuple[Floats, Floats]:
+    """The pairs that have both values."""
+    measured, forecast = _arrays(measured, forecast)
     both = ~np.isnan(measured + forecast)
     return measured[both], forecast[both]
 
 
-def errors(measured: ArrayLike, forecast: ArrayLike) -> Floats:
-    """Measured minus forecast (equation 5)."""
+def _errors(measured: ArrayLike, forecast: ArrayLike) -> Floats:
     return np.asarray(np.subtract(*paired(measured, forecast)))
 
 
@@ -27,77 +33,223 @@ def average(values: Floats) -> float:
 
 
 def bias(*, measured: ArrayLike, forecast: ArrayLike) -> float:
-    """mean(e), equation 8. Positive when the forecast is too low."""
-    return average(errors(measured, forecast))
+    """The mean error (Madsen et al., 2005, equation 8).
+
+    Args:
+        measured: The readings.
+        forecast: The forecast mean for each reading.
+
+    Returns:
+        mean(e), in the readings' unit. It is positive when the forecast is too low.
+
+    Examples:
+        >>> bias(measured=[4, 6], forecast=[3, 3])
+        2.0
+    """
+    return average(_errors(measured, forecast))
 
 
 def mae(*, measured: ArrayLike, forecast: ArrayLike) -> float:
-    """mean(|e|), equation 9. Give it the median of a quantile forecast."""
-    return average(np.abs(errors(measured, forecast)))
+    """The mean absolute error (Madsen et al., 2005, equation 9).
+
+    Args:
+        measured: The readings.
+        forecast: The forecast for each reading. Of a quantile forecast, give the median.
+
+    Returns:
+        mean(|e|), in the readings' unit.
+
+    Examples:
+        >>> mae(measured=[4, 6, float("nan")], forecast=[5, 3, 1])
+        2.0
+    """
+    return average(np.abs(_errors(measured, forecast)))
 
 
 def rmse(*, measured: ArrayLike, forecast: ArrayLike) -> float:
-    """sqrt(mean(e²)), equation 12. Give it the mean of a quantile forecast."""
-    return float(np.sqrt(average(errors(measured, forecast) ** 2)))
+    """The root mean squared error (Madsen et al., 2005, equation 12).
+
+    Args:
+        measured: The readings.
+        forecast: The forecast for each reading. Of a quantile forecast, give the mean.
+
+    Returns:
+        sqrt(mean(e²)), in the readings' unit.
+
+    Examples:
+        >>> rmse(measured=[1, 9], forecast=[2, 2])
+        5.0
+    """
+    return float(np.sqrt(average(_errors(measured, forecast) ** 2)))
 
 
 def improvement(*, score: float, reference: float) -> float:
-    """(reference − score) / reference, equation 14. NaN against a perfect reference."""
+    """The skill of a forecast over a reference forecast (Madsen et al., 2005, equation 14).
+
+    Args:
+        score: A score for which lower is better, such as MAE.
+        reference: The reference's score on the same points, in the same unit.
+
+    Returns:
+        (reference − score) / reference: 0 for no gain and 1 for a perfect forecast.
+        NaN if the reference is perfect.
+
+    Examples:
+        >>> improvement(score=3.0, reference=4.0)
+        0.25
+    """
     return (reference - score) / reference if reference else float("nan")
 
 
 def sde(*, measured: ArrayLike, forecast: ArrayLike) -> float:
-    """The standard deviation of e, over N − 1 (equation 13, on test data)."""
-    found = errors(measured, forecast)
-    return float(found.std(ddof=1)) if len(found) > 1 else float("nan")
+    """The standard deviation of the errors (Madsen et al., 2005, equation 13).
+
+    Args:
+        measured: The readings.
+        forecast: The forecast mean for each reading.
+
+    Returns:
+        The deviation with the divisor N − 1, in the readings' unit. NaN for fewer than two pairs.
+
+    Examples:
+        >>> sde(measured=[4, 6, 8], forecast=[3, 3, 3])
+        2.0
+    """
+    errors = _errors(measured, forecast)
+    return float(errors.std(ddof=1)) if len(errors) > 1 else float("nan")
 
 
 def surplus(*, measured: ArrayLike, forecast: ArrayLike) -> float:
-    """The sum of the positive errors. Times the step in hours, it is energy."""
-    found = errors(measured, forecast)
-    return float(np.maximum(found, 0).sum()) if len(found) else float("nan")
+    """The sum of the positive errors (Madsen et al., 2005).
+
+    Args:
+        measured: The readings.
+        forecast: The forecast for each reading.
+
+    Returns:
+        The sum, in the readings' unit. Multiply it by the step in hours to get energy.
+
+    Examples:
+        >>> surplus(measured=[4, 6, 1], forecast=[3, 3, 3])
+        4.0
+    """
+    errors = _errors(measured, forecast)
+    return float(np.maximum(errors, 0).sum()) if len(errors) else float("nan")
 
 
 def r2(*, measured: ArrayLike, forecast: ArrayLike) -> float:
-    """(MSE₀ − MSE) / MSE₀, where MSE₀ is that of the readings' own mean (equation 15).
+    """The coefficient of determination (Madsen et al., 2005, equation 15).
 
-    Unlike a squared correlation, it counts bias against a forecast, and can be negative.
+    Args:
+        measured: The readings.
+        forecast: The forecast mean for each reading.
+
+    Returns:
+        (MSE₀ − MSE) / MSE₀, where MSE₀ is the variance of the readings. Unlike a squared
+        correlation, it counts bias against a forecast, and can be negative.
+
+    Examples:
+        >>> r2(measured=[2, 6], forecast=[3, 5])
+        0.75
     """
-    y, f = paired(measured, forecast)
-    return improvement(score=average((y - f) ** 2), reference=average((y - average(y)) ** 2))
+    measured, forecast = paired(measured, forecast)
+    variance = average((measured - average(measured)) ** 2)
+    return improvement(score=average((measured - forecast) ** 2), reference=variance)
 
 
 def normalised(*, score: float, by: float) -> float:
-    """A score as a share of capacity (Madsen's NBIAS, NMAE, NRMSE, NSDE) or of mean power."""
+    """A score as a share of capacity (Madsen et al., 2005, equation 6) or of mean power.
+
+    Args:
+        score: A score in a unit of power.
+        by: The capacity or the mean power, in the same unit.
+
+    Returns:
+        score / by, or NaN unless `by` is positive.
+
+    Examples:
+        >>> normalised(score=0.5, by=4.0)
+        0.125
+    """
     return score / by if by > 0 else float("nan")
 
 
 def error_histogram(
     *, measured: ArrayLike, forecast: ArrayLike, capacity: float
 ) -> tuple[Floats, Floats]:
-    """Bin centres, every 5% of capacity, and each bin's share of the errors. The outer bins are open."""
-    bins = np.clip(np.floor(errors(measured, forecast) / capacity * 20 + 0.5), -20, 20).astype(int)
-    return np.arange(-20, 21) / 20, np.bincount(bins + 20, minlength=41) / (len(bins) or np.nan)
+    """The distribution of the errors, in bins of 5% of capacity (Madsen et al., 2005, figure 6).
+
+    Args:
+        measured: The readings.
+        forecast: The forecast for each reading.
+        capacity: In the readings' unit.
+
+    Returns:
+        The 41 bin centres from −1 to 1, as shares of capacity, and each bin's share of the errors.
+        The outer bins also hold any larger errors.
+
+    Examples:
+        >>> centres, shares = error_histogram(measured=[4, 5], forecast=[4, 4], capacity=10)
+        >>> centres[shares > 0], shares[shares > 0]
+        (array([0. , 0.1]), array([0.5, 0.5]))
+    """
+    half = _BINS_PER_CAPACITY
+    bins = np.clip(np.floor(_errors(measured, forecast) / capacity * half + 0.5), -half, half)
+    counts = np.bincount(bins.astype(int) + half, minlength=2 * half + 1)
+    return np.arange(-half, half + 1) / half, counts / (len(bins) or np.nan)
 
 
 def share_within(*, measured: ArrayLike, forecast: ArrayLike, limit: float) -> float:
-    """The share of errors with |e| <= limit. Madsen quotes 7.5% and 17.5% of capacity."""
-    return average((np.abs(errors(measured, forecast)) <= limit).astype(float))
+    """How often the error is small. Madsen et al. (2005) use limits of 7.5% and 17.5% of capacity.
+
+    Args:
+        measured: The readings.
+        forecast: The forecast for each reading.
+        limit: In the readings' unit.
+
+    Returns:
+        The share of pairs with |e| <= limit, from 0 to 1.
+
+    Examples:
+        >>> share_within(measured=[4, 6], forecast=[3, 3], limit=1)
+        0.5
+    """
+    return average((np.abs(_errors(measured, forecast)) <= limit).astype(float))
 
 
 def cumulated_squared_error(*, measured: ArrayLike, forecast: ArrayLike) -> Floats:
-    """The running sum of e², for pairs in order of time. A missing pair adds nothing."""
-    errors(measured, forecast)
-    return np.nancumsum((np.asarray(measured, float) - np.asarray(forecast, float)) ** 2)
+    """The running sum of e², whose slope shows lasting changes (Madsen et al., 2005, figure 3).
+
+    Args:
+        measured: The readings, in order of time.
+        forecast: The forecast for each reading, all at one lead.
+
+    Returns:
+        The sum up to each pair, in the square of the readings' unit. A missing pair adds nothing.
+
+    Examples:
+        >>> cumulated_squared_error(measured=[4, float("nan"), 5], forecast=[3, 3, 3])
+        array([1., 1., 5.])
+    """
+    return np.nancumsum(np.subtract(*_arrays(measured, forecast)) ** 2)
 
 
 def error_autocorrelation(*, measured: ArrayLike, forecast: ArrayLike, lags: int) -> Floats:
-    """At lags 0 to `lags`, for pairs at even steps in time. Missing pairs keep their places."""
-    centred = np.nan_to_num(
-        (np.asarray(measured, float) - np.asarray(forecast, float))
-        - bias(measured=measured, forecast=forecast)
-    )
-    products = np.array(
-        [centred[k:] @ centred[: max(len(centred) - k, 0)] for k in range(lags + 1)]
-    )
-    return np.asarray(products / (products[0] or np.nan))
+    """The autocorrelation of the errors, which Madsen et al. (2005) suggest as a diagnostic.
+
+    Args:
+        measured: The readings at even steps in time. Mark a gap with NaN.
+        forecast: The forecast for each reading.
+        lags: The longest lag, in steps.
+
+    Returns:
+        The correlation, from −1 to 1, at each lag from 0 to `lags`.
+
+    Examples:
+        >>> error_autocorrelation(measured=[4, 2, 4, 2], forecast=[3, 3, 3, 3], lags=2)
+        array([ 1.  , -0.75,  0.5 ])
+    """
+    errors = np.subtract(*_arrays(measured, forecast))
+    centred = np.nan_to_num(errors - average(errors))
+    products = [centred[lag:] @ centred[: max(len(centred) - lag, 0)] for lag in range(lags + 1)]
+    return np.asarray(np.array(products) / (products[0] or np.nan))

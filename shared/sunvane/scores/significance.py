@@ -16,34 +16,38 @@ class Comparison(NamedTuple):
 
 
 def diebold_mariano(*, losses: ArrayLike, other: ArrayLike, overlap: int = 1) -> Comparison:
-    """Tests whether two series of losses, in order of time, have the same mean.
+    """Diebold and Mariano's test of equal mean loss, as used by Sperati et al. (2015, section 3).
 
-    `overlap` is how many entries in a row share their errors. The variance has Bartlett's weights
-    over that many lags, and the statistic the correction of Harvey et al. (1997).
+    The variance has Bartlett's weights, and the statistic the small-sample correction of Harvey
+    et al. (1997).
+
+    Args:
+        losses: One forecast's losses in order of time, in any unit.
+        other: The other forecast's losses at the same times.
+        overlap: How many losses in a row are correlated. The default, 1, means independent losses.
+
+    Returns:
+        `statistic`, which is negative when `losses` are the lower, and the two-sided `p_value`.
+        Both are NaN unless there are more than 2 × overlap pairs.
+
+    Examples:
+        >>> test = diebold_mariano(losses=[1, 2, 1, 2, 1, 2], other=[2, 4, 2, 3, 3, 2])
+        >>> round(test.statistic, 2), round(test.p_value, 3)
+        (-3.8, 0.013)
     """
-    gap = np.asarray(losses, float) - np.asarray(other, float)
-    gap = gap[np.isfinite(gap)]
-    if (n := len(gap)) <= 2 * overlap:
+    differences = np.asarray(losses, float) - np.asarray(other, float)
+    differences = differences[np.isfinite(differences)]
+    if (n := len(differences)) <= 2 * overlap:
         return Comparison(float("nan"), float("nan"))
-    centred = gap - gap.mean()
-    variance = (
-        sum(
-            (2 - (k == 0)) * (1 - k / overlap) * centred[k:] @ centred[: n - k]
-            for k in range(overlap)
-        )
-        / n**2
-    )
-    if variance <= 0:
-        return (
-            Comparison(float(np.copysign(np.inf, gap[0])), 0.0)
-            if gap.any()
-            else Comparison(0.0, 1.0)
-        )
-    statistic = (
-        gap.mean()
-        / np.sqrt(variance)
-        * np.sqrt((n + 1 - 2 * overlap + overlap * (overlap - 1) / n) / n)
-    )
+    centred = differences - differences.mean()
+    products = [(1 - lag / overlap) * centred[lag:] @ centred[: n - lag] for lag in range(overlap)]
+    variance = (products[0] + 2 * sum(products[1:])) / n**2
+    if not differences.any():
+        return Comparison(0.0, 1.0)
+    if variance <= 0:  # the difference is constant
+        return Comparison(float(np.copysign(np.inf, differences[0])), 0.0)
+    correction = np.sqrt((n + 1 - 2 * overlap + overlap * (overlap - 1) / n) / n)
+    statistic = differences.mean() / np.sqrt(variance) * correction
     return Comparison(float(statistic), float(2 * stdtr(n - 1, -abs(statistic))))
 
 
@@ -56,10 +60,28 @@ def block_bootstrap(
     draws: int = 500,
     seed: int = 0,
 ) -> tuple[Floats, Floats]:
-    """The central interval of a statistic, resampling circular blocks of `block` rows in order of time."""
+    """A confidence interval for a statistic of a time series, by the circular block bootstrap.
+
+    Args:
+        values: Rows in order of time.
+        block: How many rows in a row are resampled together. It should span their correlation.
+        statistic: A function of the resampled rows. The default is the mean of each column.
+        interval: The central probability. The default, 0.9, gives the 5–95% bootstrap intervals
+            of Alessandrini et al. (2015).
+        draws: How many times to resample; 500 by default.
+        seed: For the random draws; 0 by default, so that a result repeats.
+
+    Returns:
+        The lower and the upper edge, each with the statistic's shape and unit.
+
+    Examples:
+        >>> low, high = block_bootstrap(values=range(100), block=10)
+        >>> bool(30 < low < 49.5 < high < 70)
+        True
+    """
     rows, rng = np.asarray(values, float), np.random.default_rng(seed)
     starts = rng.integers(0, len(rows), (draws, -(-len(rows) // block), 1))
     picks = ((starts + np.arange(block)) % len(rows)).reshape(draws, -1)[:, : len(rows)]
-    found = np.array([statistic(rows[pick]) for pick in picks])
-    low, high = np.quantile(found, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
+    resampled = np.array([statistic(rows[pick]) for pick in picks])
+    low, high = np.quantile(resampled, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
     return low, high
