@@ -102,11 +102,7 @@ def test_ridge_beats_peen_and_its_interval_holds(kind):
         errors = np.array(errors)
         loss[model.name] = np.maximum(levels * errors, (levels - 1) * errors).mean()
     assert loss["ridge"] < {"wind": 0.7, "solar": 0.8}[kind] * loss["peen"]
-    assert (
-        0.7
-        < np.mean((errors[:, 0] >= 0) & (errors[:, -1] <= 0))
-        < {"wind": 0.9, "solar": 0.95}[kind]
-    )
+    assert 0.7 < np.mean((errors[:, 0] >= 0) & (errors[:, -1] <= 0)) < 0.9
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,6 @@ _MIN_ROWS = 48
 _FOLDS = 4
 _SAMPLE_ROWS = 200
 _SAME_ANSWER = 1e-4  # of the site's limit; leaves room for single precision
-_ENVELOPE = 0.999  # the quantile of power over its scale that counts as the most possible
 
 # Opening an estimator is slow, so it is kept for as long as the array that it came from.
 _opened: dict[int, Any] = {}
@@ -83,7 +82,7 @@ class EstimatorModel(RunModel):
         weather = dict(
             zip(table.names, features.imputed(summary, table.x.copy())[0].T, strict=True)
         )
-        columns, scale = estimator_features.build(training.site, table.issue, table.valid, weather)
+        columns = estimator_features.build(training.site, table.issue, table.valid, weather)
         rows = features.thinned(np.flatnonzero(table.usable), MAX_ROWS)
         raw = np.column_stack([column[rows] for column in columns.values()])
         centre, deviation = raw.mean(axis=0), raw.std(axis=0)
@@ -96,17 +95,15 @@ class EstimatorModel(RunModel):
             out_of_sample[held_out] = _predicted(regressor, x[held_out])
         if not np.isfinite(out_of_sample).all():
             raise ValueError(f"{self.estimator} predicts values that are not finite")
-        stretch = max(np.quantile(y / scale[rows], _ENVELOPE), 1.0)
-        top = scale[rows] * stretch
+        out_of_sample = np.clip(out_of_sample, 0, 1)
         return {
             **summary,
             **self._stored(self._fitted(x, y), x, y),
-            **error_spread.fit(np.clip(out_of_sample / top, 0, 1), table.lead[rows], y / top),
+            **error_spread.fit(out_of_sample, table.lead[rows], y),
             "features": np.array(list(columns)),
             "centre": centre,
             "deviation": deviation,
-            "stretch": np.array(stretch),
-            "out_of_sample_mae": np.abs(np.clip(out_of_sample, 0, 1) - y).mean(),
+            "out_of_sample_mae": np.abs(out_of_sample - y).mean(),
         }
 
     def predict_run(
@@ -115,13 +112,13 @@ class EstimatorModel(RunModel):
         x, missing = features.inputs(learned, context.site, run)
         weather = dict(zip(learned["names"].tolist(), x.T, strict=True))
         issue = np.full(len(run.valid), run.issue_time)
-        columns, scale = estimator_features.build(context.site, issue, run.valid, weather)
+        columns = estimator_features.build(context.site, issue, run.valid, weather)
         raw = np.column_stack([columns[name][rows] for name in learned["features"].tolist()])
         share = _predicted(self._open(learned), (raw - learned["centre"]) / learned["deviation"])
-        top, limit = scale[rows] * learned["stretch"], float(learned["limit"])
+        limit = float(learned["limit"])
         lead = (run.valid[rows] - run.issue_time) / HOUR
-        level = np.clip(np.nan_to_num(share / top), 0, 1)
-        quantiles = error_spread.quantiles(learned, level, lead, context.levels) * top[:, None]
+        level = np.clip(np.nan_to_num(share), 0, 1)
+        quantiles = error_spread.quantiles(learned, level, lead, context.levels)
         return Prediction(share * limit, quantiles * limit, features.partial_weather(missing[rows]))
 
     def check_fit(self, learned: Learned) -> None:

@@ -20,27 +20,19 @@ _SHIFT_HOURS = (1, 2, 3)  # weather models often have an event right, but its ti
 _MEAN_HOURS = (2, 6)
 _CURVE_MIDPOINTS = (3, 5, 7, 9, 11, 13)  # m/s
 _CURVE_WIDTH = 1.0  # m/s
+_RUNNING_SPEED = 5  # m/s, above which a farm mostly makes some power
 _TWILIGHT_GHI = 50  # W/m²; keeps the clear-sky index finite at dawn and dusk
-_TWILIGHT_SHARE = 0.05  # of capacity; does the same for errors
-_STANDARD_GHI = 1000  # W/m², at which modules are rated
 _SKEWED = ("precipitation", "cloud_liquid_water", "cloud_ice_water")
 
 Columns = dict[str, Floats]
 
 
-def build(site: Site, issue: Ints, valid: Ints, weather: Columns) -> tuple[Columns, Floats]:
-    """Features by name, and the scale of the errors at each row: 1 for wind, the clear sky for solar.
-
-    The rows are those of whole runs, in order of issue time and then of valid time.
-    """
+def build(site: Site, issue: Ints, valid: Ints, weather: Columns) -> Columns:
+    """Features by name, for the rows of whole runs in order of issue time and then of valid time."""
     hours = max(*_SHIFT_HOURS, *_MEAN_HOURS)
     shifted = {shift: _rows_at(issue, valid, shift * HOUR) for shift in range(-hours, hours + 1)}
-    driver = features.main_driver(site, list(weather))
-    if site.kind == "wind":
-        columns, scale = _wind(site, valid, weather, driver, shifted), np.ones(len(valid))
-    else:
-        columns, scale = _solar(site, valid, weather, driver, shifted)
-    return columns | {"lead": (valid - issue) / HOUR}, scale
+    for_kind = _wind if site.kind == "wind" else _solar
+    return for_kind(site, valid, weather, shifted) | {"lead": (valid - issue) / HOUR}
 
 
 def _rows_at(issue: Ints, valid: Ints, seconds: int) -> Ints:
@@ -80,9 +72,8 @@ def _times(name: str, factor: Floats, columns: Columns) -> Columns:
     return {f"{other} × {name}": column * factor for other, column in columns.items()}
 
 
-def _wind(
-    site: Site, valid: Ints, weather: Columns, driver: str, shifted: dict[int, Ints]
-) -> Columns:
+def _wind(site: Site, valid: Ints, weather: Columns, shifted: dict[int, Ints]) -> Columns:
+    driver = features.main_driver(site, list(weather))
     hub_speed = plant.hub_speed(site, weather)
     speed = weather[driver] if hub_speed is None else hub_speed
     power = plant.wind_share(site, speed, plant.air_density(site, weather))
@@ -96,7 +87,10 @@ def _wind(
     if (direction := weather.get(driver.replace("speed_", "direction_"))) is not None:
         cycles |= _harmonics("direction", direction / 360, 3)
     others = {name: column for name, column in weather.items() if not features.is_angle(name)}
-    low, high = (_mean(share, shifted, 1) for share in (expit(speed - 5), power))
+    low, high = (
+        _mean(share, shifted, 1)
+        for share in (expit((speed - _RUNNING_SPEED) / _CURVE_WIDTH), power)
+    )
     return (
         _around("physical power", power, shifted)
         | _around("hub speed", speed, shifted)
@@ -107,9 +101,7 @@ def _wind(
     )
 
 
-def _solar(
-    site: Site, valid: Ints, weather: Columns, driver: str, shifted: dict[int, Ints]
-) -> tuple[Columns, Floats]:
+def _solar(site: Site, valid: Ints, weather: Columns, shifted: dict[int, Ints]) -> Columns:
     clear_ghi = sun.clear_sky(site, valid)
     ghi = weather.get("ghi", clear_ghi)
     clear, power = plant.solar_share(site, valid, np.stack([clear_ghi, ghi]), weather)
@@ -125,7 +117,7 @@ def _solar(
             sky[f"{name} mean within 2 h"] = _mean(sky[name], shifted, 2)
     elevation, _ = sun.position(site, valid - site.step // 2)
     cycles = _harmonics("time of day", valid / DAY, 2) | {"sun elevation": elevation}
-    columns = {
+    return {
         "physical power": power,
         "physical power 1 h before": power[shifted[-1]],
         "physical power 1 h after": power[shifted[1]],
@@ -135,4 +127,3 @@ def _solar(
         **_times("clear-sky power", clear, sky),
         **_times("physical power", power, cycles),
     }
-    return columns, np.maximum(clear, clear_ghi / _STANDARD_GHI) + _TWILIGHT_SHARE
