@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from targets import DATA
 
+from sunvane.backtesting import site_data
 from sunvane.config import load_config
 from sunvane.core.processes import cores, pool
 from sunvane.core.site import Site
@@ -34,7 +35,6 @@ from sunvane.verification.drift.evidence import (
     day_sample,
 )
 from sunvane.verification.drift.monitor import STUCK_FOR
-from sunvane_services.backtest.timeline import records_of, runs_by_site
 
 LONGEST = 28  # days that a fault is followed
 
@@ -70,7 +70,7 @@ def plants(name):
     read_history(config, validator := Validator(config))
     runs, by_site = runs_by_site(validator), {}
     for site in config.site:
-        records = records_of(config, site, validator, runs[site.id])
+        records = data[site.id]
         valid = np.concatenate([run.valid for run in records.runs])
         lead = np.concatenate([run.valid - run.available_at for run in records.runs])
         driver = np.concatenate([plant.driver(site, run) for run in records.runs])
@@ -127,7 +127,7 @@ def stuck_delay(site, power, rng):
     meter, flagged = Meter(site, 0.75), set()
     for end in range(power.time[at], power.time[at] + 7 * DAY, site.step):
         meter.add(Sample(end, float(power.power[at]), 0, end, {}))
-        flagged |= {s.end for s in meter.settle(end) if s.flags & Flag.STUCK}
+        flagged |= {s.end for s in meter.publish(end) if s.flags & Flag.STUCK}
         if len(flagged) * site.step >= STUCK_FOR:
             break
     return (end - power.time[at]) / DAY

@@ -19,7 +19,7 @@ def _brier_skill(outcome, since):
     Climatology is each farm's share of such days before `since`.
     """
     warned, usual, happened = [], [], []
-    for site in outcome.backtest.wanted:
+    for site in outcome.backtest.models:
         readings, hours = outcome.measured(site), HOUR * np.arange(1, 25)
         for sign in (1, -1):
             days = range(int(readings.time[0]) // DAY * DAY, since, DAY)

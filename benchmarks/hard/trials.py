@@ -1,22 +1,21 @@
 """Backtests of altered history, through the checks and the code that run live."""
 
 import copy
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from targets import DATA, PERCENTS, coverage
 
+from sunvane.backtesting import Backtest
+from sunvane.backtesting.replay import SiteReplay
 from sunvane.config import load_config
 from sunvane.core.processes import cores, pool
-from sunvane.core.times import HOUR, parse_time
+from sunvane.core.times import parse_time
 from sunvane.ingest.files import read_history
 from sunvane.ingest.validation import Validator
 from sunvane.models.forecast_arrays import ForecastArrays
-from sunvane_services.backtest.preparing import choose, prepare
-from sunvane_services.backtest.replay import replay
-from sunvane_services.backtest.timeline import Period
 
 LEVELS = PERCENTS / 100
 
@@ -45,8 +44,8 @@ def scaled(run, factor):
     return run.model_copy(update={"variables": variables})
 
 
-def _replayed(task):
-    return list(replay(task))
+def _replayed(config, period, task):
+    return list(SiteReplay(period.applied_to(config), period, task).forecasts())
 
 
 class Outcome(NamedTuple):
@@ -54,11 +53,11 @@ class Outcome(NamedTuple):
     backtest: object
 
     def measured(self, site):
-        return self.backtest.records[site].ledger.as_of(2**62, keep_flagged=True)
+        return self.backtest.data[site].ledger.final()
 
     def points(self, delivered=False):
         """A row for each step that has a reading. Quantiles and power are shares of capacity."""
-        readings = {name: self.measured(name) for name in self.backtest.wanted}
+        readings = {name: self.measured(name) for name in self.backtest.models}
         parts, quantiles = [], []
         for own in self.forecasts:
             curve, capacity = (
@@ -101,10 +100,11 @@ def backtest(
             name: list(filter(None, (sample(name, own) for own in listed)))
             for name, listed in validator.samples.items()
         }
-    period = Period(midnight(start), midnight(end), refit, every, hours * HOUR)
-    wanted = choose(config, sites, list(models))
-    prepared = prepare(config, validator, wanted, period, tuple(PERCENTS.tolist()))
+    prepared = Backtest(
+        config, midnight(start), midnight(end), models=models, sites=sites, refit=refit,
+        quantiles=[99], horizon=f"{hours}h", issue=f"{every // 60}min" if every else "runs",
+    )  # fmt: skip
+    prepared.load(validator)
     with pool(cores()) as workers:
-        return Outcome(
-            [own for part in workers.map(_replayed, prepared.tasks) for own in part], prepared
-        )
+        parts = workers.map(partial(_replayed, prepared.config, prepared.period), prepared.tasks)
+        return Outcome([forecast for part in parts for forecast in part], prepared)

@@ -31,6 +31,7 @@ from sunvane.models.blend.frame import stacked
 from sunvane.models.forecasting import fit
 from sunvane.models.history import History, WeatherRun
 from sunvane.models.recalibration import TrackRecord
+from sunvane.products.warnings.site import with_warnings
 
 TRIALS = {"gefcom2014-wind": "2013-01-01T00:00Z", "gefcom2014-solar": "2013-07-01T00:00Z"}
 LEVELS = np.array(LIVE_QUANTILES) / 100
@@ -104,9 +105,10 @@ def _trial(name: str, start: int) -> Iterator[Row]:
 
     def forecast(history: History, now: int, record: TrackRecord | None = None):
         tick = Tick(site=site.id, available_at=now, models=["blend"], official="blend")
-        return issue(
+        issued = issue(
             model, fitted, None, site, sources, history, tick, LIVE_QUANTILES, record=record
         )
+        return with_warnings(model, issued), issued.record
 
     issued, record = [], None
     for now in range(start - 35 * DAY, start, DAY):  # a full track record, as a live site has

@@ -4,19 +4,19 @@ from functools import cache
 
 from targets import DATA
 
+from sunvane.backtesting import site_data
 from sunvane.config import Config, load_config
 from sunvane.core.site import Site
 from sunvane.ingest.files import read_history
 from sunvane.ingest.validation import Validator
 from sunvane.models.history import History, SiteData
-from sunvane_services.backtest.preparing import records_for
 
 
 @cache
 def loaded(name: str) -> tuple[Config, dict[str, SiteData]]:
     config = load_config(DATA / name / "sunvane.toml")
     read_history(config, validator := Validator(config))
-    return config, records_for(config, list(config.sites), validator)
+    return config, site_data(validator, list(config.sites))
 
 
 def known(name: str, site: Site, now: int) -> History:

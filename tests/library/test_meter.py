@@ -16,7 +16,7 @@ def metered(readings):
     for time, power, *revision in readings:
         now = max(now, T0 + time)
         meter.add(Sample(T0 + time, power, sum(revision), now, {}))
-        said |= {step.end - T0: (step.power, step.flags) for step in meter.settle(now)}
+        said |= {step.end - T0: (step.power, step.flags) for step in meter.publish(now)}
     return said
 
 

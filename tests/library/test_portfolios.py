@@ -10,7 +10,7 @@ from sunvane.models.errors import DEFAULT_MEMORY
 from sunvane.models.history import TimeSeries
 from sunvane.models.recalibration import TrackRecord
 from sunvane.products import scenarios as draw
-from sunvane.products.portfolio.dependence import Dependence, learn, loadings_of
+from sunvane.products.portfolio.dependence import Dependence, fit_dependence, loadings_of
 from sunvane.products.portfolio.sums import add_forecasts, add_readings
 from support.fleet import SOLAR, T0, WIND, hours, make_config, normal_forecast
 
@@ -94,7 +94,7 @@ def test_dependence_is_learned_from_errors(rho):
     readings = {
         name: TimeSeries(ends, 50 + 10 * own) for name, own in zip("ab", errors.T, strict=True)
     }
-    first, second = learn(portfolio(), dict.fromkeys("ab", record), readings, T0).loadings
+    first, second = fit_dependence(portfolio(), dict.fromkeys("ab", record), readings, T0).loadings
     assert first @ second == pytest.approx(rho, abs=0.06)
 
 

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sunvane.backtesting import site_data
 from sunvane.config import load_config
 from sunvane.core import sun
 from sunvane.core.times import DAY, HOUR, parse_time
@@ -12,7 +13,6 @@ from sunvane.ingest.validation import Validator
 from sunvane.messages import RawRun
 from sunvane.messages.deliveries import Sample
 from sunvane.messages.flags import flag_names
-from sunvane_services.backtest.timeline import records_of, runs_by_site
 from sunvane_services.demo.simulation import Plant
 from support.fleet import SITES, T0, hours, run
 
@@ -24,10 +24,10 @@ def flags(site, power, order=None, wind=None):
     """Each flag's readings, by index, after they arrived one by one."""
     meter, said = Meter(site.model_copy(update={"reading_step": HOUR}), 0.75), {}
     for day in range(T0, T0 + 20 * DAY, DAY) if wind else ():
-        meter.inspector.saw_run(RawRun(**run(site, day, variables={"speed_100m": [wind] * 84})))
+        meter.checks.saw_run(RawRun(**run(site, day, variables={"speed_100m": [wind] * 84})))
     for revision, (index, value) in enumerate(order or enumerate(power)):
         meter.add(Sample(int(ENDS[index]), value, revision, 0, {}))
-        said |= {(step.end - T0) // HOUR - 1: step.flags for step in meter.settle(2**40)}
+        said |= {(step.end - T0) // HOUR - 1: step.flags for step in meter.publish(2**40)}
     found = {}
     for index, bits in sorted(said.items()):
         for name in flag_names(bits):
@@ -135,9 +135,9 @@ FAULTS = {
 def test_the_known_faults_of_the_public_data_are_found_and_little_else(data, name):
     config = load_config(data / name / "sunvane.toml")
     read_history(config, validator := Validator(config))
-    runs, found = runs_by_site(validator), {}
+    data, found = site_data(validator, list(config.sites)), {}
     for site in config.site:
-        ledger = records_of(config, site, validator, runs[site.id]).ledger
+        ledger = data[site.id].ledger
         found[site.id] = dict(
             zip(np.unique(ledger.time).tolist(), ledger.latest_flags(), strict=True)
         )

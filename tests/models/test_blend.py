@@ -102,7 +102,7 @@ def test_it_follows_soiling_between_refits():
         known = scaled(history(SOLAR, 35, now), 0.8, T0)
         tick = Tick(site="field", available_at=now, models=["blend"], official="blend")
         asked = BLEND, fitted, "v", SOLAR, ("gfs",), known, tick, (10, 50, 90)
-        (followed, record), (plain, _) = issue(*asked, record=record), issue(*asked)
+        (followed, record, *_), (plain, *_) = issue(*asked, record=record), issue(*asked)
         totals.append(sum(followed.mean[24:]) / sum(plain.mean[24:]))
     assert totals[0] == 1
     assert 0.78 < totals[-1] < 0.93

@@ -16,6 +16,7 @@ from sunvane.models.base import RunModel
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.models.forecasting import fit
 from sunvane.models.history import History, TimeSeries
+from sunvane.products.warnings.site import with_warnings
 from support.fleet import SITES, T0, history
 
 NOW = T0 + 60 * DAY  # the 40 days before it have no storm
@@ -42,7 +43,9 @@ def forecast(name, runs, site=WIND, fitted=None, readings=None, sources=("gfs",)
     known = History(readings or past(site).readings, runs)
     tick = Tick(site=site.id, available_at=NOW, models=[name], official=name)
     fitted = fitted or trained(name, site)
-    return issue(model(name), fitted, "v", site, sources, known, tick, (10, 50, 90))[0]
+    return with_warnings(
+        model(name), issue(model(name), fitted, "v", site, sources, known, tick, (10, 50, 90))
+    )
 
 
 def changed(run, change):

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 from sunvane import scores
+from sunvane.backtesting import site_data
 from sunvane.config import load_config
 from sunvane.core import sun
 from sunvane.core.times import DAY, HOUR, forecast_steps, parse_time
@@ -18,7 +19,6 @@ from sunvane.models.ann_glm import fit_glm, plausible
 from sunvane.models.base import ForecastContext
 from sunvane.models.forecasting import fit, forecast
 from sunvane.models.history import History, TimeSeries, WeatherRun
-from sunvane_services.backtest.timeline import records_of, runs_by_site
 from support.fleet import SITES, T0, history, hours
 
 WIND = SITES["wind"]
@@ -137,7 +137,7 @@ def test_anen_gives_the_members_of_the_reference_package(data):
     config = load_config(data / "catania" / "sunvane.toml")
     site, validator = config.site[0], Validator(config)
     read_history(config, validator)
-    records = records_of(config, site, validator, runs_by_site(validator)[site.id])
+    records = site_data(validator, [site.id])[site.id]
     # The reference searches every run of 2010, with the readings that followed them in 2011.
     known = History(records.ledger.as_of(2**62, keep_flagged=True), records.runs[:365])
     model = MODELS["anen"](weights=dict.fromkeys(records.runs[0].values, 1))

@@ -15,6 +15,7 @@ from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.times import DAY, HOUR, MINUTE, iso
 from sunvane.engine.inbox import Inbox
+from sunvane.engine.scheduler import Scheduler
 from sunvane.ingest.pulses import pulses
 from sunvane.messages import topics
 from sunvane.messages.deliveries import Delivery
@@ -60,8 +61,8 @@ def test_a_delivery_that_fails_after_waiting_for_a_refit_does_not_cost_the_next_
 ):
     system, sound = start(make_config(models=["climatology"])), Inbox._send_readings
 
-    def faulty(turn, of, steps, now):
-        return 1 / 0 if now == T0 + DAY + HOUR else sound(turn, of, steps, now)
+    def faulty(inbox, now):
+        return 1 / 0 if now == T0 + DAY + HOUR else sound(inbox, now)
 
     monkeypatch.setattr(Inbox, "_send_readings", faulty)
     assert outcome(system, "readings", [reading(T0 + h * HOUR, h / 10) for h in (23, 24, 25)]) == (
@@ -350,7 +351,7 @@ def test_a_retried_pulse_is_not_taken_for_a_clock_that_was_set_back(start, monke
 
     pulse(0)
     with monkeypatch.context() as patch:
-        patch.setattr(Inbox, "_advance", lambda *_: 1 / 0)
+        patch.setattr(Scheduler, "_advance", lambda *_: 1 / 0)
         pulse(MINUTE)
     pulse(2 * HOUR)
     before = system.inputs("tick")

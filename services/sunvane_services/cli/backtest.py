@@ -1,6 +1,5 @@
 """`sunvane backtest`."""
 
-from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +10,7 @@ from sunvane.core.errors import InputError
 from sunvane_services.cli import options, scoring, terminal
 
 if TYPE_CHECKING:
-    from sunvane.config import Config
+    from sunvane.ingest.validation import Refusal
 
 
 class RefitName(StrEnum):
@@ -56,134 +55,64 @@ def backtest(
     prices: scoring.Prices = None,
 ) -> None:
     """Replay history as the live system would have seen it, and score the forecasts."""
-    import pyarrow.compute as pc
-    import pyarrow.parquet as pq
-
-    from sunvane.config import load_config
-    from sunvane.core.times import HORIZON, iso, parse_duration, parse_time
+    from sunvane.backtesting import Backtest
+    from sunvane.core.times import parse_time
     from sunvane.ingest.files import read_history
     from sunvane.ingest.validation import Validator
-    from sunvane.messages import rejection
     from sunvane.messages.flags import flag_counts
-    from sunvane.verification.report.material import SiteResults, day_ahead_material
-    from sunvane_services.backtest.preparing import choose, prepare
-    from sunvane_services.backtest.run import run_tasks
-    from sunvane_services.backtest.timeline import Period
 
-    settings = load_config(config)
+    settings = options.load(config)
     if readings:
-        history = settings.history.model_copy(update={"readings": (str(_found(readings, config)),)})
+        beside = config.parent / readings
+        path = beside if beside.exists() and not readings.exists() else readings
+        history = settings.history.model_copy(update={"readings": (str(path),)})
         meters = {n: m.model_copy(update={"history": ()}) for n, m in settings.meter.items()}
         settings = settings.changed(history=history, meter=meters)
-    every = None if issue in ("runs", "day-ahead") else parse_duration(issue)
-    chosen = options.listed(sites)
-    if issue == "day-ahead":
-        settings = _with_market(settings)
-        if outside := [
-            name
-            for name in chosen or ()
-            if name in settings.subjects.keys() - settings.markets.keys()
-        ]:
-            raise InputError(f"{outside[0]} is in no market")
-        chosen = chosen or list(settings.markets)
-    period = Period(
+    numbers = [
+        int(n) if n.isdecimal() and len(n) < 3 else 0 for n in options.listed(quantiles) or ()
+    ]
+    replay = Backtest(
+        settings,
         parse_time(start, "UTC"),
         parse_time(end, "UTC"),
-        refit.value,
-        every,
-        HORIZON if issue == "day-ahead" else parse_duration(horizon),
-        keep_flagged,
-        issue == "day-ahead",
+        models=options.listed(models),
+        sites=options.listed(sites),
+        refit=refit.value,
+        quantiles=numbers if quantiles else None,
+        horizon=horizon,
+        issue=issue,
+        keep_flagged=keep_flagged,
     )
-    wanted = choose(settings, chosen, options.listed(models))
-    steps = [settings.subjects[name].step for name in wanted]
-    costs_of = scoring.costs_of(settings, costs, prices)
-    percents = _percents(quantiles) if quantiles else settings.forecast.quantiles
-    if period.start >= period.end:
-        raise InputError("--from must be before --to")
-    if not max(steps) <= period.horizon <= HORIZON:
-        raise InputError("--horizon must be from one step to 72h")
-    if every is not None and (not every or any(every % step for step in steps)):
-        raise InputError("--issue must be 'runs', 'day-ahead' or a multiple of each site's step")
-    if not any(stream == "readings" for stream, *_ in settings.history_files()):
+    priced = scoring.costs_of(replay.config, costs, prices)
+    if not any(kind == "readings" for kind, *_ in settings.history_files()):
         raise InputError(f"{config}: a backtest needs readings under [history], or --readings")
     out.mkdir(parents=True, exist_ok=True)
 
     with terminal.progress_bars() as bars:
         reading = bars.add_task("Reading history", total=None)
-        validator = Validator(settings)
-        read_history(settings, validator)
+        read_history(settings, validator := Validator(settings))
         terminal.report_notes(validator.notes)
-        prepared = prepare(settings, validator, wanted, period, percents)
+        replay.load(validator)
         bars.update(reading, total=1, completed=1)
-        (rejected := out / "rejected.jsonl").unlink(missing_ok=True)
-        if validator.refused:
-            parts = (
-                part
-                for r in validator.refused
-                for part in rejection(r.payload, r.origin, r.reason, r.site)
-            )
-            rejected.write_bytes(b"".join(part.encode() + b"\n" for part in parts))
-            terminal.report_refusals(validator.refused, str(rejected))
-
-        for name in wanted:
-            if name not in prepared.wanted:
-                terminal.note(f"{name}: no weather run arrives in the period", "yellow")
-            if counts := flag_counts(prepared.records[name].ledger.latest_flags().tolist()):
+        _keep_refusals(validator.refused, out / "rejected.jsonl")
+        for name, data in replay.data.items():
+            if counts := flag_counts(data.ledger.latest_flags().tolist()):
                 listed = ", ".join(f"{count:,} {flag}" for flag, count in counts.items())
-                terminal.note(
-                    f"{name}: flagged readings{'' if keep_flagged else ', faults left out'}: {listed}"
-                )
-        replaying = bars.add_task(
-            "Forecasting", total=sum(len(task.events) for task in prepared.tasks)
-        )
-        run_tasks(
-            prepared, out / "forecasts.parquet", lambda done: bars.update(replaying, completed=done)
-        )
-
-    def materials() -> Iterator[SiteResults]:
-        for name, names in prepared.wanted.items():
-            own = pq.read_table(out / "forecasts.parquet", filters=[("site", "=", name)])
-            tables = {model: own.filter(pc.equal(own["model"], model)) for model in names}
-            if len(own):
-                build = day_ahead_material if period.day_ahead else SiteResults.of
-                yield build(settings.subjects[name], tables, prepared.records[name])
-
-    caption = f"Backtest from {iso(period.start)} to {iso(period.end)}, refits {refit.value}"
-    caption += ", day-ahead" * period.day_ahead
-    scoring.conclude(
-        out, settings, materials(), caption, all_hours, keep_flagged, first_14_days, costs_of
-    )
+                left_out = "" if keep_flagged else ", faults left out"
+                terminal.note(f"{name}: flagged readings{left_out}: {listed}")
+        bar, forecasts = bars.add_task("Forecasting", total=1), out / "forecasts.parquet"
+        replay.run(forecasts, lambda share: bars.update(bar, completed=share))
+    for note in replay.notes:
+        terminal.note(note, "yellow")
+    choices = all_hours, keep_flagged, first_14_days
+    scoring.conclude(out, replay.config, replay.results(forecasts), replay.caption, choices, priced)
 
 
-def _found(path: Path, config: Path) -> Path:
-    """A path as given, or else beside the configuration."""
-    return config.parent / path if not path.exists() and (config.parent / path).exists() else path
+def _keep_refusals(refused: list["Refusal"], path: Path) -> None:
+    from sunvane.messages import rejection
 
-
-def _with_market(config: "Config") -> "Config":
-    """Without a market, each site trades in its own zone."""
-    from sunvane.config.market import Market
-
-    if config.market:
-        return config
-    terminal.note("No [market] is configured, so the gate is at 12:00 in each site's zone, or UTC")
-    zones: dict[str, list[str]] = {}
-    for name in config.subjects:
-        zones.setdefault(config.zone_of(name), []).append(name)
-    return config.changed(
-        market={zone: Market(timezone=zone, sites=tuple(own)) for zone, own in zones.items()}
-    )
-
-
-def _percents(text: str) -> tuple[int, ...]:
-    parts = options.listed(text) or []
-    numbers = sorted({int(part) for part in parts if part.isdecimal() and len(part) < 3})
-    if numbers and len(numbers) == len(parts) and numbers[0] > 0:
-        if len(numbers) > 1:
-            return tuple(numbers)
-        if 100 % (numbers[0] + 1) == 0:
-            return tuple(range(100 // (numbers[0] + 1), 100, 100 // (numbers[0] + 1)))
-    raise InputError(
-        "--quantiles takes a number of even levels (3, 9, 19, 49, 99) or percents such as 10,50,90"
-    )
+    path.unlink(missing_ok=True)
+    if refused:
+        parts = (part for r in refused for part in rejection(r.payload, r.origin, r.reason, r.site))
+        path.write_bytes(b"".join(part.encode() + b"\n" for part in parts))
+        terminal.report_refusals(refused, str(path))

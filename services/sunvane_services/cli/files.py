@@ -60,23 +60,21 @@ def init(
 
 def check(config: options.ConfigFile) -> None:
     """Report the history's coverage, gaps and flags, and whether its clocks agree."""
+    from sunvane.backtesting import site_data
     from sunvane.ingest.files import read_history
     from sunvane.ingest.survey import survey
     from sunvane.ingest.validation import Validator
-    from sunvane_services.backtest.timeline import records_of, runs_by_site
 
     settings = options.load(config)
     validator = Validator(settings, time.time(), "wall")
     with terminal.notes.status("Reading the history"):
         read_history(settings, validator)
     terminal.report_notes(validator.notes)
-    runs, doubts, twins = runs_by_site(validator), 0, dict[int, str]()
+    data, doubts, twins = site_data(validator, list(settings.sites)), 0, dict[int, str]()
     for site in settings.site:
-        own = runs.get(site.id, [])
+        own = data[site.id].runs
         terminal.result(f"{site.id} ({site.kind}, {site.capacity:g} {site.unit})", "bold")
-        for finding in survey(
-            site, settings.sources_of(site), records_of(settings, site, validator, own)
-        ):
+        for finding in survey(site, settings.sources_of(site), data[site.id]):
             doubts += finding.doubtful
             terminal.result(
                 f"{'!' if finding.doubtful else ' '} {finding.topic}: {finding.text}",
@@ -84,7 +82,7 @@ def check(config: options.ConfigFile) -> None:
             )
         if (
             own
-            and (twin := twins.setdefault(hash(repr([r.variables for r in own[::20]])), site.id))
+            and (twin := twins.setdefault(hash(repr([r.values for r in own[::20]])), site.id))
             != site.id
         ):
             terminal.result(f"  weather: the same as that of {twin}")

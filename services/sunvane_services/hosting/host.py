@@ -27,12 +27,12 @@ from sunvane.streams.service import Service
 from sunvane_services.archiving import Archiver
 from sunvane_services.connectors import CONNECTORS, Outlet, connectors
 from sunvane_services.desk import Courier, Desk
-from sunvane_services.forecasting import Forecaster, group_of
+from sunvane_services.forecasting import ModelService, group_of
 from sunvane_services.gateway import Tokens, Viewer
 from sunvane_services.hosting import history
 from sunvane_services.hosting.webhook import Webhook, webhook_of
 from sunvane_services.ingestion import Router, Sequencer
-from sunvane_services.portfolio import Aggregator
+from sunvane_services.portfolio import PortfolioService
 from sunvane_services.training import Job, Trainer, Worker
 from sunvane_services.verification import DriftWatcher, Verifier
 
@@ -51,7 +51,7 @@ SERVICES = (
 
 
 def groups_with_state(config: Config) -> list[str]:
-    fixed = (Sequencer, Archiver, Trainer, Aggregator, Desk, Verifier, DriftWatcher, Viewer)
+    fixed = (Sequencer, Archiver, Trainer, PortfolioService, Desk, Verifier, DriftWatcher, Viewer)
     wanted: list[type[Service]] = [
         *fixed,
         *([Courier] if any(market.folder for market in config.market.values()) else []),
@@ -107,9 +107,9 @@ class Host:
             "archiving": lambda: [Archiver(self.archive)],
             "training": lambda: [Trainer(config, archive, store, self._train)],
             "forecasting": lambda: [
-                Forecaster(config, name, ModelStore(store).load) for name in models
+                ModelService(config, name, ModelStore(store).load) for name in models
             ],
-            "portfolio": lambda: [Aggregator(config)] if config.portfolio else [],
+            "portfolio": lambda: [PortfolioService(config)] if config.portfolio else [],
             "desk": lambda: [
                 *([Desk(config)] if config.market else []),
                 *([Courier(config)] if any(m.folder for m in config.market.values()) else []),
@@ -268,7 +268,13 @@ class Host:
                         runner.member.close()
                 config, runners = self.config, self.runners
                 official = {group_of(config.official_of(site)) for site in config.site}
-                first = {Router.group, Sequencer.group, Aggregator.group, Desk.group, *official}
+                first = {
+                    Router.group,
+                    Sequencer.group,
+                    PortfolioService.group,
+                    Desk.group,
+                    *official,
+                }
                 shared = list(filter(self._shares_thread, runners))
                 urgent = [runner for runner in shared if runner.service.group in first]
                 others = deque(runner for runner in shared if runner not in urgent)

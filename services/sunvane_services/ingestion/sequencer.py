@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from sunvane.config import Config
-from sunvane.engine.inbox import Inbox, inbox_of
+from sunvane.engine.inbox import Inbox, inbox_state
+from sunvane.ingest.deliveries import send_receipt
 from sunvane.ingest.validation import Clock
+from sunvane.ingest.vendors import take_vendor_forecast
 from sunvane.messages import Activation, topics
 from sunvane.messages.context import Context
 from sunvane.messages.deliveries import Delivery
-from sunvane.messages.internal import ReceiptUpdate
-from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State
 from sunvane.streams.log import Record
 from sunvane.streams.service import Gauge, Service
@@ -30,9 +30,8 @@ class Sequencer(Service):
             return True
         if record.topic == topics.MANIFESTS:
             if context.key in self._config.sites:
-                turn = Inbox(self._config, self._clock, context)
-                turn.activate(Activation.model_validate_json(record.value), int(record.time))
-                turn.save()
+                activation = Activation.model_validate_json(record.value)
+                Inbox(self._config, self._clock, context).activate(activation, int(record.time))
             return True
         delivery = Delivery.model_validate_json(record.value)
         if delivery.pulse and self._clock == "wall" and context.retried:
@@ -42,6 +41,9 @@ class Sequencer(Service):
         if not context.key:
             _for_the_fleet(delivery, context)
         elif context.key in self._config.sites:
+            if delivery.forecast:
+                take_vendor_forecast(self._config, delivery, context)
+                return True
             return Inbox(self._config, self._clock, context).take(delivery, record.offset)
         elif not delivery.pulse:
             reason = "the site is not in ingestion's configuration"
@@ -52,14 +54,10 @@ class Sequencer(Service):
     def failed(self, record: Record, reason: str, context: Context) -> None:
         if record.topic == topics.DELIVERIES:
             delivery = Delivery.model_validate_json(record.value)
-            if delivery.receipt:
-                outcome = ReceiptUpdate(
-                    receipt=delivery.receipt, rejected=delivery.rows(), reasons=[reason]
-                )
-                context.forward([Outgoing(topics.RECEIPTS, "", outcome.encode())])
+            send_receipt(delivery, delivery.rows(), [reason], context)
 
     def gauges(self, state: State) -> Iterator[Gauge]:
-        inbox, site = inbox_of(state), {"site": state.key}
+        inbox, site = inbox_state(state), {"site": state.key}
         clock = inbox.schedule.clock
         if not clock or state.key not in self._config.sites:
             return

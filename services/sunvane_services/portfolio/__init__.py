@@ -1,5 +1,5 @@
 """Portfolios: adds up members' forecasts and readings, under the portfolio's own id."""
 
-from sunvane_services.portfolio.service import Aggregator
+from sunvane_services.portfolio.service import PortfolioService
 
-__all__ = ["Aggregator"]
+__all__ = ["PortfolioService"]

@@ -1,12 +1,12 @@
-"""Turns refit requests into manifests."""
+"""Has each refit run, announces its versions, and deletes old ones."""
 
 from collections.abc import Callable, Iterator
 
 from sunvane.config import Config
+from sunvane.engine.refit import RefitJob, activation_of
 from sunvane.messages import Activation, Refit, topics
 from sunvane.messages.context import Context
 from sunvane.messages.state import State
-from sunvane.models import MODELS
 from sunvane.storage.model_store import KEPT_VERSIONS, ModelStore
 from sunvane.streams.log import Record
 from sunvane.streams.service import Gauge, Service
@@ -27,29 +27,14 @@ class Trainer(Service):
         refit = Refit.model_validate_json(record.value)
         versions: dict[str, str] = context.get_json("versions", {})
         if site := self._config.sites.get(refit.site):
-            models = [self._config.build(name) for name in refit.models if name in MODELS]
-            job = Job(
-                refit,
-                site,
-                self._config.sources_of(site),
-                models,
-                versions,
-                self._archive,
-                self._store,
-                self._config.upgrades,
-            )
-            activation = self._train(job)
+            config = self._config
+            models = [config.build(name) for name in refit.models if name in config.model_classes]
+            job = RefitJob(refit, site, config.sources_of(site), config.upgrades, models, versions)
+            activation = self._train(Job(job, self._archive, self._store))
         else:
             # Always answer: on the data clock, the site's inbox waits for it.
-            activation = Activation(
-                site=refit.site,
-                available_at=refit.available_at,
-                trained_until=refit.available_at,
-                versions={},
-                failures=dict.fromkeys(
-                    refit.models, "the site is not in the trainer's configuration"
-                ),
-            )
+            reason = "the site is not in the trainer's configuration"
+            activation = activation_of(refit, {}, dict.fromkeys(refit.models, reason))
         context.send(topics.MANIFESTS, activation)
         context.put_json("versions", {**versions, **activation.versions})
         self._prune(activation, refit.pinned, context)

@@ -28,7 +28,7 @@ class Worker:
                     return self._process.run(partial(train, job))
         if self._closed:
             raise InterruptedError("training was stopped, and starts again with the service")
-        return job.failed("the training process died twice; it may be short of memory")
+        return job.refit.failed("the training process died twice; it may be short of memory")
 
     def close(self) -> None:
         """Abandon the fit in hand. Its request is not committed, so it is made again."""

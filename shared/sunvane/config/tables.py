@@ -109,6 +109,7 @@ class Forecasting(Settings):
 
 class Training(Settings):
     refit: Calendar = "weekly"
+    warm_up: Duration = 28 * DAY
 
 
 class Verification(Settings):

@@ -1,17 +1,15 @@
 """Worker processes that never outlive their parent."""
 
-import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
-SPAWN = multiprocessing.get_context("spawn")
 
 
 def one_thread() -> None:
@@ -27,10 +25,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def pool(
-    size: int, background: bool = False, setup: Callable[[], None] | None = None
-) -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(size, SPAWN, _begin, (background, setup))
+def pool(size: int, background: bool = False, setup: Callable[[], None] | None = None) -> Any:
+    """An executor. Unlike the standard one, it works from notebooks and from scripts without a guard."""
+    from loky import ProcessPoolExecutor
+
+    return ProcessPoolExecutor(size, initializer=_begin, initargs=(os.getpid(), background, setup))
 
 
 class IsolatedWorker:
@@ -38,18 +37,19 @@ class IsolatedWorker:
 
     def __init__(self, background: bool = False, setup: Callable[[], None] | None = None) -> None:
         self._settings = background, setup
-        self._pool: ProcessPoolExecutor | None = None
+        self._pool: Any = None
         self._pid: int | None = None
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def run(self, work: Callable[[], T], timeout: float | None = None) -> T:
         """Raises ChildProcessError if the process dies or overruns."""
-        with self._turn:
+        with self._lock:
             try:
                 if self._pool is None:
                     self._pool = pool(1, *self._settings)
                     self._pid = self._pool.submit(os.getpid).result()
-                return self._pool.submit(work).result(timeout)
+                result: T = self._pool.submit(work).result(timeout)
+                return result
             except (BrokenProcessPool, TimeoutError, KeyboardInterrupt) as error:
                 if not isinstance(error, BrokenProcessPool):
                     self.kill()
@@ -64,18 +64,17 @@ class IsolatedWorker:
                 os.kill(pid, signal.SIGTERM)
 
 
-def _begin(background: bool, setup: Callable[[], None] | None) -> None:
+def _begin(parent: int, background: bool, setup: Callable[[], None] | None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     one_thread()
     if background and hasattr(os, "nice"):
         os.nice(5)
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     if setup:
         setup()
 
 
-def _follow_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent
-    parent.join()
+def _exit_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
     os._exit(1)

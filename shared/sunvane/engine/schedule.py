@@ -6,13 +6,13 @@ from itertools import pairwise
 
 from sunvane.config import Config
 from sunvane.core.site import Site
-from sunvane.core.times import DAY, HORIZON, MINUTE, Calendar, ceil_to, iso, next_boundary
-from sunvane.ingest.arrivals import REFIT, RUN_TICK, SCHEDULED_TICK
-from sunvane.messages import RawRun, Refit, Tick
+from sunvane.core.times import DAY, HORIZON, MINUTE, ceil_to, iso, next_boundary
+from sunvane.ingest.arrivals import Phase
+from sunvane.ingest.writer import RunNotice
+from sunvane.messages import Refit, Tick
 from sunvane.models.availability import LOOK_BACK, AvailabilitySchedule
 
-_YOUNG = 28 * DAY
-_PUNCTUAL = 5 * MINUTE
+_PUNCTUAL = 5 * MINUTE  # an event that is overdue by more was missed during a stop
 _MOST_AHEAD = 5  # seconds by which a burst of reissues may date forecasts ahead
 
 
@@ -38,13 +38,15 @@ class ScheduleState:
     feeds: dict[str, SourceState] = field(default_factory=dict)
     issued_ahead: int = 0  # before the clock was last set back, forecasts were issued up to here
     rewinds: int = 0
+    retry: list[str] = field(default_factory=list)  # if given, the next refit is for these alone
+    retry_before: int = 0  # when the calendar's own refit, of every model, is due
 
 
-def tick_after(config: Config, site: Site, time: int, every: int | None = None) -> int:
+def tick_after(config: Config, site: Site, time: int) -> int:
     """A site's next scheduled forecast. Its markets, and those of its portfolios, add theirs."""
     traded = (site.id, *config.holders.get(site.id, ()))
     calls = [config.markets[name].next_call(time) for name in traded if name in config.markets]
-    return min([ceil_to(time + 1, every or max(config.forecast.every, site.step)), *calls])
+    return min([ceil_to(time + 1, max(config.forecast.every, site.step)), *calls])
 
 
 class Schedule:
@@ -52,17 +54,15 @@ class Schedule:
         self,
         config: Config,
         site: Site,
+        models: list[str],
         state: ScheduleState,
         limits: AvailabilitySchedule,
-        refit: Calendar | None = None,
     ) -> None:
-        """With `refit`, keep to that calendar alone. Without, a young site also refits daily."""
-        self._config, self._site, self.state, self._refit = config, site, state, refit
-        self._limits = limits
-        self.every = max(config.forecast.every, site.step)
+        self._config, self._site, self._models = config, site, models
+        self.state, self._limits = state, limits
 
     def _tick_after(self, time: int) -> int:
-        return tick_after(self._config, self._site, time, self.every)
+        return tick_after(self._config, self._site, time)
 
     def start(self, time: int) -> None:
         """Begin the calendar at `time`, unless it has begun."""
@@ -74,34 +74,34 @@ class Schedule:
             self._plan_refit(time)
 
     def _plan_refit(self, after: int) -> None:
-        calendar = self._refit or self._config.training.refit
-        if not self._refit and calendar != "never" and after - self.state.first_seen < _YOUNG:
+        calendar = self._config.training.refit
+        if calendar != "never" and after - self.state.first_seen < self._config.training.warm_up:
             calendar = "daily"
-        self.state.next_refit = next_boundary(after, calendar)
+        self.state.next_refit, self.state.retry = next_boundary(after, calendar), []
 
-    def refit(self, time: int) -> Refit:
+    def refit(self, time: int, models: list[str] | None = None) -> Refit:
         self._plan_refit(time)
-        return Refit(
-            site=self._site.id, available_at=time, models=self._config.models_of(self._site)
-        )
+        return Refit(site=self._site.id, available_at=time, models=models or self._models)
 
-    def retry_tomorrow(self) -> None:
-        if self.state.next_refit:
-            self.state.next_refit = ceil_to(self.state.clock + 1, DAY)
+    def retry_tomorrow(self, models: list[str]) -> None:
+        """Fit these models again the next day, unless the calendar has a refit by then."""
+        state, tomorrow = self.state, ceil_to(self.state.clock + 1, DAY)
+        if state.next_refit and tomorrow < state.next_refit:
+            state.retry_before, state.next_refit, state.retry = state.next_refit, tomorrow, models
 
-    def saw_run(self, run: RawRun, time: int, act: bool = True) -> None:
+    def saw_run(self, run: RunNotice, time: int, act: bool = True) -> None:
         """Note a run, and plan to issue once the neighbours' runs are in or the deadline passes."""
         feed = self.state.feeds.setdefault(run.source, SourceState())
         if run.site != self._site.id:
-            if run.valid_time:
+            if run.last_valid:
                 feed.newest[run.site] = max(feed.newest.get(run.site, 0), run.issue_time)
-        elif not run.valid_time:
+        elif not run.last_valid:
             feed.empty = max(feed.empty, run.issue_time)
         else:
             feed.issues = sorted({*feed.issues, run.issue_time})[-8:]
             if run.issue_time == feed.issues[-1]:
                 feed.arrived_at = time
-            if act and run.valid_time[-1] > time and feed.due is None:
+            if act and run.last_valid > time and feed.due is None:
                 feed.due = time + self._config.ingestion.run_deadline
         if feed.due is not None and all(
             feed.newest.get(name, 0) >= feed.issues[-1]
@@ -111,19 +111,19 @@ class Schedule:
             feed.due = min(feed.due, time)
 
     def saw_limit(self, start: int, end: int, time: int) -> None:
-        """Note a change of availability, which calls for a new forecast if one that stands covers it."""
+        """A change of availability calls for a new forecast, if the last forecast covers it."""
         if self.state.last_issue and start < time + HORIZON and end > time:
             self.state.reissue = True
 
     def reissued(self, received_at: int) -> Tick | None:
-        """The forecast that such a change calls for. In a burst, it waits for a later message."""
+        """The tick that a change of availability calls for. In a burst, it waits for a later message."""
         if not self.state.reissue or self.state.last_issue >= received_at + _MOST_AHEAD:
             return None
         return self.tick(self.state.clock, all_models=False).model_copy(update={"reissue": True})
 
     def stale(self, time: int) -> dict[str, str]:
         """The sources whose next run is overdue or came empty, and what is wrong with each."""
-        found = {}
+        reasons = {}
         for name in self._config.sources_of(self._site):
             feed = self.state.feeds.get(name, SourceState())
             newest = feed.issues[-1] if feed.issues else 0
@@ -133,10 +133,10 @@ class Schedule:
             gaps = [b - a for a, b in pairwise(feed.issues)]
             every = self._config.nwp[name].every or statistics.median_high(gaps or [DAY])
             if feed.empty > newest:
-                found[name] = f"the {iso(feed.empty)} run is empty; {using}"
+                reasons[name] = f"the {iso(feed.empty)} run is empty; {using}"
             elif time - (feed.arrived_at or self.state.first_seen) > 1.5 * every:
-                found[name] = f"a run is overdue; {using}"
-        return found
+                reasons[name] = f"a run is overdue; {using}"
+        return reasons
 
     def skip_missed(self, now: int) -> None:
         """After a stop, do once and now what is overdue, rather than dating it back."""
@@ -150,7 +150,7 @@ class Schedule:
                 feed.due = now
 
     def next_due(
-        self, time: int, phase: int, silent_since: int | None = None
+        self, time: int, phase: Phase, silent_since: int | None = None
     ) -> Refit | Tick | None:
         """Take the next thing that is due before `phase` at `time`, if there is one.
 
@@ -159,22 +159,22 @@ class Schedule:
         """
         state = self.state
         while True:
-            planned = [(state.next_refit, REFIT), (state.next_tick, SCHEDULED_TICK)]
-            planned += [(feed.due, RUN_TICK) for feed in state.feeds.values()]
-            when, what = min(((t, p) for t, p in planned if t is not None), default=(time, phase))
-            if (when, what) >= (time, phase):
+            planned = [(state.next_refit, Phase.REFIT), (state.next_tick, Phase.SCHEDULED_TICK)]
+            planned += [(feed.due, Phase.RUN_TICK) for feed in state.feeds.values()]
+            when, event = min(((t, p) for t, p in planned if t is not None), default=(time, phase))
+            if (when, event) >= (time, phase):
                 return None
             if silent_since and when > silent_since + HORIZON:
-                if what == SCHEDULED_TICK and when < time:
+                if event == Phase.SCHEDULED_TICK and when < time:
                     state.next_tick = self._tick_after(time - 1)
                     continue
-                if what == REFIT and when < time - DAY:
+                if event == Phase.REFIT and when < time - DAY:
                     state.next_refit = time - time % DAY
                     continue
             when = state.clock = max(state.clock, when)
-            if what == REFIT:
-                return self.refit(when)
-            if what == RUN_TICK:
+            if event == Phase.REFIT:
+                return self.refit(when, state.retry if when < state.retry_before else None)
+            if event == Phase.RUN_TICK:
                 for feed in state.feeds.values():
                     if feed.due is not None and feed.due <= when:
                         feed.due = None
@@ -210,7 +210,7 @@ class Schedule:
         return Tick(
             site=self._site.id,
             available_at=time,
-            models=self._config.models_of(self._site) if all_models else [],
+            models=self._models if all_models else [],
             official=self._config.official_of(self._site),
             stale=list(self.stale(time)),
             limits=self._limits.between(time - LOOK_BACK, time + HORIZON),

@@ -1,32 +1,52 @@
 """Input in the order that it became available."""
 
 from collections.abc import Iterable
+from enum import IntEnum
+from itertools import groupby
 from typing import NamedTuple
 
-from sunvane.messages import (
-    RawAvailability,
-    RawRun,
-)
+from sunvane.messages import RawAvailability, RawRun
 from sunvane.messages.deliveries import Sample
 
-# The order of things that happen at the same time.
-LIMIT, READING, REFIT, WEATHER, RUN_TICK, SCHEDULED_TICK, PULSE = range(7)
+
+class Phase(IntEnum):
+    """The order of events that have the same time."""
+
+    LIMIT = 0
+    READING = 1
+    REFIT = 2
+    WEATHER = 3
+    RUN_TICK = 4
+    SCHEDULED_TICK = 5
+    PULSE = 6
 
 
 class Arrival(NamedTuple):
     time: int
-    phase: int
-    of: str
+    phase: Phase
+    of: str  # the site that it is about
     item: Sample | RawRun | RawAvailability
+
+
+class Moment(NamedTuple):
+    """The arrivals that share a time and a phase. Nothing is scheduled between them."""
+
+    time: int
+    phase: Phase
+    arrivals: list[Arrival]
 
 
 def arrivals(
     samples: dict[str, list[Sample]], runs: list[RawRun], limits: Iterable[RawAvailability] = ()
 ) -> list[Arrival]:
-    """Input in the order that they became available."""
-    found = [
-        Arrival(s.available_at, READING, of, s) for of, listed in samples.items() for s in listed
+    unordered = [
+        *(Arrival(s.available_at, Phase.READING, of, s) for of in samples for s in samples[of]),
+        *(Arrival(r.available_at or r.issue_time, Phase.WEATHER, r.site, r) for r in runs),
+        *(Arrival(e.available_at or e.start, Phase.LIMIT, e.site, e) for e in limits),
     ]
-    found += [Arrival(run.available_at or run.issue_time, WEATHER, run.site, run) for run in runs]
-    found += [Arrival(e.available_at or e.start, LIMIT, e.site, e) for e in limits]
-    return sorted(found, key=lambda arrival: arrival[:3])
+    return sorted(unordered, key=lambda arrival: arrival[:3])
+
+
+def moments(ordered: Iterable[Arrival]) -> list[Moment]:
+    groups = groupby(ordered, key=lambda arrival: (arrival.time, arrival.phase))
+    return [Moment(time, phase, list(group)) for (time, phase), group in groups]

@@ -6,7 +6,7 @@ from itertools import accumulate, groupby
 
 from sunvane.config import Config
 from sunvane.core.errors import InputError
-from sunvane.ingest.arrivals import WEATHER, Arrival, arrivals
+from sunvane.ingest.arrivals import Arrival, Phase, arrivals
 from sunvane.ingest.pulses import watermarks
 from sunvane.ingest.validation import Clock, Validator
 from sunvane.ingest.vendor_files import live_forecasts
@@ -16,7 +16,9 @@ from sunvane.messages import (
     rejection,
     topics,
 )
+from sunvane.messages.context import Context
 from sunvane.messages.deliveries import Backfill, Delivery, FileMark, Sample, run_key
+from sunvane.messages.internal import ReceiptUpdate
 from sunvane.messages.outgoing import Outgoing
 
 _DELIVERY_BYTES = 500_000
@@ -44,7 +46,9 @@ def outgoing(
         for inbox in config.inboxes[arrival.of]:
             inboxes[inbox].append(arrival)
     if checked.clock == "data" and not load:
-        reached = {name: own[-1].time + (own[-1].phase == WEATHER) for name, own in inboxes.items()}
+        reached = {
+            name: own[-1].time + (own[-1].phase == Phase.WEATHER) for name, own in inboxes.items()
+        }
         messages += watermarks(config, reached)
     for inbox, waiting in inboxes.items():
         parts = list(_split(waiting))
@@ -122,3 +126,10 @@ def vendor_outgoing(
         Delivery(site=own.site, received_at=now, forecast=own, receipt=receipt) for own in found
     )
     return [Outgoing(topics.DELIVERIES, own.site, own.encode()) for own in wrapped], None
+
+
+def send_receipt(delivery: Delivery, rejected: int, reasons: list[str], context: Context) -> None:
+    """Tell whoever waits for a delivery how many of its rows were refused."""
+    if delivery.receipt:
+        update = ReceiptUpdate(receipt=delivery.receipt, rejected=rejected, reasons=reasons)
+        context.forward([Outgoing(topics.RECEIPTS, "", update.encode())])

@@ -3,63 +3,26 @@
 import math
 import statistics
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import MINUTE, ceil_to, iso
-from sunvane.ingest.quality import QualityChecks, QualityState, StepReading
-from sunvane.messages import Limit, Readings
+from sunvane.ingest.quality import QualityChecks, QualityState
+from sunvane.ingest.step import UNKNOWN_FILE, Step, digest
+from sunvane.messages import Limit
 from sunvane.messages.deliveries import FileMark, Sample
 from sunvane.messages.flags import PARTS_MISSING
 from sunvane.models.availability import AvailabilitySchedule
 
-UNRECORDED = (
-    ""  # stands for the file of a reading that was stored without a note of where it came from
-)
-
-
-class Step(NamedTuple):
-    """A reading on the site's step, as known at one time."""
-
-    end: int
-    power: float | None
-    revision: int
-    flags: int
-    measured: dict[str, float]
-    share: float
-    known_at: int
-
-
-def _digest(power: float | None, measured: dict[str, float]) -> int:
-    return zlib.crc32(repr((power, sorted(measured.items()))).encode())
-
-
-@dataclass(slots=True)
-class Bucket:
-    """The readings that end within one step, and what was last said of that step."""
-
-    samples: dict[int, list[Any]] = field(default_factory=dict)  # time to power, revision, measured
-    said: StepReading | None = None
-    # By time and file: a digest of what a watched file last said.
-    files: dict[int, dict[str, int]] = field(default_factory=dict)
-
-    def by_file(self) -> bool:
-        """Whether a watched file gave all that stands."""
-        return all(
-            _digest(power, measured) in self.files.get(time, {}).values()
-            for time, (power, _, measured) in self.samples.items()
-        )
-
 
 @dataclass
 class MeterState:
-    newest: int = 0
-    cadence: int = 0  # seconds between readings, when last seen
-    open: list[int] = field(default_factory=list)  # steps with news that is not yet passed on
+    newest: int = 0  # the time of the newest sample
+    cadence: int = 0  # seconds between samples, when last seen
+    open: list[int] = field(default_factory=list)  # steps with samples that are not yet published
     memory: QualityState = field(default_factory=QualityState)
 
 
@@ -69,67 +32,58 @@ class Meter:
         site: Site,
         min_coverage: float,
         state: MeterState | None = None,
-        load: Callable[[int], Bucket | None] = lambda end: None,
+        load: Callable[[int], Step | None] = lambda end: None,
         limits: AvailabilitySchedule | None = None,
     ) -> None:
-        self.site, self.state, self.limits = (
-            site,
-            state or MeterState(),
-            limits or AvailabilitySchedule(),
-        )
+        """`load` gives a stored step by its end."""
+        self.site, self.state = site, state or MeterState()
+        self.limits = limits or AvailabilitySchedule()
         self._min_coverage, self._load = min_coverage, load
-        self.buckets: dict[int, Bucket] = {}
-        self.changed: set[int] = set()
-        self._before: dict[int, object] = {}  # what was said of each step that is being changed
-        self.inspector = QualityChecks(
-            site, self.state.memory, self.limits, self._said, self._touch
+        self.steps: dict[int, Step] = {}
+        self.unsaved: set[int] = set()
+        self._before: dict[int, object] = {}  # the fingerprint of each step that is being changed
+        self.checks = QualityChecks(
+            site, self.state.memory, self.limits, self._published, self._before_change
         )
 
-    def _bucket(self, end: int) -> Bucket:
-        if end not in self.buckets:
-            self.buckets[end] = self._load(end) or Bucket()
-        return self.buckets[end]
+    def _step(self, end: int) -> Step:
+        if end not in self.steps:
+            self.steps[end] = self._load(end) or Step(end)
+        return self.steps[end]
 
-    def _said(self, end: int) -> StepReading | None:
-        return (self.buckets.get(end) or self._bucket(end)).said
+    def _published(self, end: int) -> Step | None:
+        step = self.steps.get(end) or self._step(end)
+        return step if step.published else None
 
-    def _gist(self, end: int) -> object:
-        said = self._said(end)
-        return said and (said.power, said.flags, said.measured, said.share)
+    def _fingerprint(self, end: int) -> object:
+        step = self._published(end)
+        return step and (step.power, step.flags, step.measured, step.share)
 
-    def _touch(self, end: int) -> None:
-        self._before.setdefault(end, self._gist(end))
-        self.changed.add(end)
+    def _before_change(self, end: int) -> None:
+        self._before.setdefault(end, self._fingerprint(end))
+        self.unsaved.add(end)
 
-    def _news(self, now: int) -> list[Step]:
-        steps = [
-            Step(end, said.power, said.revision, said.flags, said.measured, said.share, now)
-            for end, before in sorted(self._before.items())
-            if (said := self._said(end)) and self._gist(end) != before
-        ]
+    def _changed_steps(self) -> list[Step]:
+        changed = [end for end, before in self._before.items() if self._fingerprint(end) != before]
         self._before.clear()
-        return steps
+        return [self.steps[end] for end in sorted(changed)]
 
-    def add_limit(self, limit: Limit, now: int) -> tuple[int, list[Step]] | None:
-        """Take an entry of the schedule. Returns where the change ends and the steps that it changes,
-        or None if it is no news."""
-        if (until := self.limits.add(limit)) is None:
-            return None
+    def apply_limit(self, limit: Limit, until: int) -> list[Step]:
+        """Check the steps that a change of `limits` covers again. Returns those that it changed."""
         step = self.site.step
         ends = range(ceil_to(limit.start + 1, step), min(until, self.state.newest) + step, step)
-        self.inspector.inspect([end for end in ends if self._said(end)], corrected=True)
-        return until, self._news(now)
+        self.checks.inspect([end for end in ends if self._published(end)], corrected=True)
+        return self._changed_steps()
 
     def add(self, sample: Sample, file: FileMark | None = None) -> None:
-        """Take a reading. A repeat or an older revision changes nothing; a contradiction is refused."""
+        """A repeat or an older revision changes nothing. A contradiction raises InputError."""
         time, cadence = sample.time, self.site.reading_step
         if cadence and abs(time - round(time / cadence) * cadence) <= cadence / 10:
             time = round(time / cadence) * cadence  # a logger's clock is seldom exact
-        end = ceil_to(time, self.site.step)
-        samples = self._bucket(end).samples
-        earlier = samples.get(time)
+        step = self._step(ceil_to(time, self.site.step))
+        earlier = step.samples.get(time)
         if file and not sample.revision:
-            if (revision := self._revision_of(sample, time, end, file)) is None:
+            if (revision := self._file_revision(sample, time, step, file)) is None:
                 return
             sample = sample._replace(revision=revision)
         if earlier and sample.revision < earlier[1]:
@@ -138,101 +92,78 @@ class Meter:
             sample = _merged(time, sample, *earlier)
             if (sample.power, sample.measured) == (earlier[0], earlier[2]):
                 return
-        samples[time] = [sample.power, sample.revision, sample.measured]
-        self.changed.add(end)
+        step.samples[time] = [sample.power, sample.revision, sample.measured]
+        self.unsaved.add(step.end)
         self.state.newest = max(self.state.newest, time)
-        if end not in self.state.open[-1:]:
-            self.state.open.append(end)
+        if step.end not in self.state.open[-1:]:
+            self.state.open.append(step.end)
 
-    def _revision_of(self, sample: Sample, time: int, end: int, file: FileMark) -> int | None:
-        """A file's row corrects a reading only where the file itself has changed; None where it has not."""
-        bucket, digest = self._bucket(end), _digest(sample.power, sample.measured)
-        earlier = bucket.samples.get(time)
-        said, name = bucket.files.setdefault(time, {}), f"{zlib.crc32(file.name.encode()):x}"
-        if (before := said.get(name)) == digest:
+    def _file_revision(self, sample: Sample, time: int, step: Step, file: FileMark) -> int | None:
+        """A watched file corrects a reading only where its own row has changed. None if it has not."""
+        row, earlier = digest(sample.power, sample.measured), step.samples.get(time)
+        rows, name = step.files.setdefault(time, {}), f"{zlib.crc32(file.name.encode()):x}"
+        if (previous_row := rows.get(name)) == row:
             return None
-        said[name] = digest
-        self.changed.add(end)
-        if earlier is None or _digest(earlier[0], earlier[2]) == digest:
+        rows[name] = row
+        self.unsaved.add(step.end)
+        if earlier is None or digest(earlier[0], earlier[2]) == row:
             return None if earlier else 0
-        if before is not None:
+        if previous_row is not None:
             return int(earlier[1]) + 1
-        # Where nothing was recorded, each read of a file counted as a revision.
-        return file.reads if UNRECORDED in said else 0
+        # Release 0.1 counted each read of a file as a revision.
+        return file.reads if UNKNOWN_FILE in rows else 0
 
-    def settle(self, now: int) -> list[Step]:
-        """The steps that have ended and changed since they were last passed on."""
-        latest, fresh, corrected = max(now, self.state.newest), [], False
-        ended, self.state.open = sorted(set(self.state.open)), []
-        for end in ended:
-            bucket = self._bucket(end)
-            found = self._average(end, bucket)
-            # Readings still to come in time may complete the step, so it gets until the next one.
-            if end > latest or (
-                found.incomplete
-                and end >= self.state.newest
-                and end not in bucket.samples
-                and bucket.said is None
-            ):
-                self.state.open.append(end)
-            elif bucket.said or found.power is not None or found.revision:
-                self._touch(end)
-                if bucket.said:
-                    found.verdicts, found.share, corrected = (
-                        bucket.said.verdicts,
-                        bucket.said.share,
-                        True,
-                    )
-                bucket.said = found
-                fresh.append(end)
-        if fresh:
-            self.inspector.inspect(fresh, corrected)
-        return self._news(now)
+    def publish(self, now: int) -> list[Step]:
+        """Average and check the steps that have ended. Returns every step that this changed."""
+        latest, averaged, corrected = max(now, self.state.newest), [], False
+        ends, self.state.open = sorted(set(self.state.open)), []
+        for step in map(self._step, ends):
+            samples = step.samples.values()
+            powers = [power for power, _, _ in samples if power is not None]
+            revision = max(revision for _, revision, _ in samples)
+            coverage = len(powers) * self._cadence(step) / self.site.step
+            incomplete = bool(powers) and coverage < self._min_coverage - 1e-9
+            # Samples that are still to come may complete the newest step, so it waits for the next.
+            waits = step.end >= self.state.newest and step.end not in step.samples
+            if step.end > latest or (incomplete and waits and not step.published):
+                self.state.open.append(step.end)
+            elif step.published or powers or revision:
+                self._before_change(step.end)
+                corrected |= step.published
+                step.published, step.revision, step.incomplete = True, revision, incomplete
+                step.power = statistics.fmean(powers) if powers else None
+                step.measured = {
+                    name: statistics.fmean([m[name] for _, _, m in samples if name in m])
+                    for name in sorted({name for _, _, measured in samples for name in measured})
+                }
+                averaged.append(step.end)
+        if averaged:
+            self.checks.inspect(averaged, corrected)
+        return self._changed_steps()
 
-    def _average(self, end: int, bucket: Bucket) -> StepReading:
-        entries = bucket.samples.values()
-        powers = [power for power, _, _ in entries if power is not None]
-        coverage = len(powers) * self._cadence(end, bucket) / self.site.step
-        names = sorted({name for _, _, measured in entries for name in measured})
-        return StepReading(
-            statistics.fmean(powers) if powers else None,
-            max(revision for _, revision, _ in entries),
-            bool(powers) and coverage < self._min_coverage - 1e-9,
-            {
-                name: statistics.fmean([m[name] for _, _, m in entries if name in m])
-                for name in names
-            },
-        )
-
-    def _cadence(self, end: int, bucket: Bucket) -> int:
-        """Seconds that one reading stands for, from the stamps in this step and the one before."""
-        step = self.site.step
+    def _cadence(self, step: Step) -> int:
+        """Seconds that one sample stands for, from the stamps in this step and the one before."""
+        length = self.site.step
         if self.site.reading_step:
             return self.site.reading_step
-        times = sorted([*self._bucket(end - step).samples, *bucket.samples])
-        if times == [end]:
-            return self.state.cadence or step
+        times = sorted([*self._step(step.end - length).samples, *step.samples])
+        if times == [step.end]:
+            return self.state.cadence or length
         if all(time % MINUTE == 0 for time in times):
-            cadence = math.gcd(step, *times)
+            cadence = math.gcd(length, *times)
         else:
-            cadence = statistics.median_low([b - a for a, b in pairwise(times)] or [step])
-            if cadence > step / 10:
+            cadence = statistics.median_low([b - a for a, b in pairwise(times)] or [length])
+            if cadence > length / 10:
                 return 0  # too few to tell where each belongs; `reading_step` settles it
-        if end >= self.state.newest - step:
+        if step.end >= self.state.newest - length:
             self.state.cadence = cadence
         return cadence
 
 
-def _merged(
-    time: int, sample: Sample, power: float | None, revision: int, measured: dict[str, float]
-) -> Sample:
-    """Two readings at one revision may add to each other, but not differ."""
-    lacking = [own.get(PARTS_MISSING, 0) for own in (measured, sample.measured)]
-    if lacking[0] != lacking[1]:  # the sum of more turbines stands
-        return (
-            sample if lacking[1] < lacking[0] else sample._replace(power=power, measured=measured)
-        )
-    old, new = {"power": power, **measured}, {"power": sample.power, **sample.measured}
+def refuse_contradiction(
+    old: Mapping[str, float | None], new: Mapping[str, float | None], time: int, revision: int
+) -> None:
+    """Two readings at one revision may add values to each other, but not differ in any."""
     for name, value in old.items():
         if None not in (value, new.get(name)) and value != new[name]:
             what = "the reading" if name == "power" else f"{name} of the reading"
@@ -240,23 +171,19 @@ def _merged(
                 f"{what} that ends {iso(time)} is already {value:g} at revision {revision}; "
                 "send a higher revision to correct it"
             )
+
+
+def _merged(
+    time: int, sample: Sample, power: float | None, revision: int, measured: dict[str, float]
+) -> Sample:
+    missed_before, missed_now = (m.get(PARTS_MISSING, 0) for m in (measured, sample.measured))
+    if missed_now < missed_before:  # the sum over more turbines wins
+        return sample
+    if missed_now > missed_before:
+        return sample._replace(power=power, measured=measured)
+    refuse_contradiction(
+        {"power": power, **measured}, {"power": sample.power, **sample.measured}, time, revision
+    )
     return sample._replace(
         power=sample.power if power is None else power, measured=measured | sample.measured
-    )
-
-
-def readings_message(inbox: str, of: str, steps: list[Step], now: int) -> Readings:
-    names = sorted({name for step in steps for name in step.measured})
-    known = [step.known_at for step in steps]
-    return Readings.model_construct(
-        site=inbox,
-        of=of,
-        available_at=now,
-        interval_end=[step.end for step in steps],
-        power=[step.power for step in steps],
-        revision=[step.revision for step in steps],
-        flags=[step.flags for step in steps],
-        measured={name: [step.measured.get(name) for step in steps] for name in names},
-        available_share=[s.share for s in steps] if any(s.share < 1 for s in steps) else None,
-        known_at=None if set(known) == {now} else known,
     )

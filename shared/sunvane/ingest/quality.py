@@ -1,7 +1,7 @@
 """Flags one site's readings, from what is known when each arrives.
 
 A fault such as a stuck meter shows only after a while. Its earlier readings are then flagged too,
-as news of that later time.
+in a message of that later time.
 """
 
 import statistics
@@ -14,6 +14,7 @@ from sunvane.core import sun
 from sunvane.core.arrays import floats
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, MINUTE
+from sunvane.ingest.step import Step
 from sunvane.messages import RawRun
 from sunvane.messages.flags import PARTS_MISSING, Flag
 from sunvane.models.availability import LEAST_SHARE, AvailabilitySchedule, at_set_point, by_minute
@@ -23,30 +24,13 @@ from sunvane.weather.catalogue import height_of, wind_speeds
 _RANGE, _UNIT, _NIGHT, _STUCK, _SPIKE, _OUTAGE, _CURTAILED, _SHIFT, _STORM, _SCALED = (
     flag.value for flag in Flag if flag is not Flag.INCOMPLETE
 )
-# Each rule has its own slot, so that it can withdraw its verdict without touching another's.
-_ALONE, _SAME, _FLAT, _IDLE, _PEAK, _CLOCK = range(6)
+# Each check has its own place in `Step.verdicts`, so that it can withdraw its verdict without touching another's.
+_SINGLE_CHECK, _STUCK_CHECK, _PLATEAU_CHECK, _IDLE_CHECK, _SPIKE_CHECK, _CLOCK_CHECK = range(6)
 _SHIFT_DAYS = 3
-_REMEMBERED = 45 * DAY
+_DAYS_KEPT = 45 * DAY
 # Farms in the public data sets begin to stop at a forecast of 18 m/s, against a cut-out of 25.
 _STORMY = 0.72
 _STORM_REACH = range(-6 * HOUR, 3 * HOUR, HOUR)  # its timing is uncertain, and restarts take time
-
-
-@dataclass(slots=True)
-class StepReading:
-    power: float | None
-    revision: int
-    incomplete: bool
-    measured: dict[str, float]
-    share: float = 1.0  # of the plant that was available
-    verdicts: list[int] = field(default_factory=lambda: [0] * 6)
-
-    @property
-    def flags(self) -> int:
-        alone, same, flat, idle, peak, clock = self.verdicts
-        if idle:  # the plant stayed down when the storm was over, or was down before it
-            alone &= ~_STORM
-        return int(self.incomplete) | alone | (same or flat) | idle | peak | clock
 
 
 @dataclass
@@ -55,7 +39,7 @@ class QualityState:
     wind: dict[str, str] = field(default_factory=dict)
     edges: dict[str, list[float]] = field(
         default_factory=dict
-    )  # by day: wake-up and bedtime offsets
+    )  # by day: offsets of the first and last power
 
 
 class QualityChecks:
@@ -64,12 +48,12 @@ class QualityChecks:
         site: Site,
         memory: QualityState,
         limits: AvailabilitySchedule,
-        get: Callable[[int], StepReading | None],
-        touch: Callable[[int], None],
+        get: Callable[[int], Step | None],
+        before_change: Callable[[int], None],
     ) -> None:
-        """`touch` hears of a reading before its verdicts change."""
+        """`get` gives a published step by its end. `before_change` is called before one is altered."""
         self._site, self._memory, self._limits = site, memory, limits
-        self._get, self._touch, self._step = get, touch, site.step
+        self._get, self._before_change, self._step = get, before_change, site.step
         self._solar, self._capacity = site.kind == "solar", site.capacity
         self._idle = (0.01 if self._solar else 0.002) * site.capacity
         self._skies: dict[int, tuple[list[bool], list[float]]] = {}
@@ -78,10 +62,10 @@ class QualityChecks:
         reading = self._get(end)
         return reading.power if reading else None
 
-    def _say(self, end: int, slot: int, bits: int) -> None:
-        if (reading := self._get(end)) and reading.verdicts[slot] != bits:
-            self._touch(end)
-            reading.verdicts[slot] = bits
+    def _set_verdict(self, end: int, check: int, bits: int) -> None:
+        if (reading := self._get(end)) and reading.verdicts[check] != bits:
+            self._before_change(end)
+            reading.verdicts[check] = bits
 
     def _sky(self, end: int) -> tuple[bool, float]:
         """Whether it is night, and the clear-sky irradiance."""
@@ -119,23 +103,27 @@ class QualityChecks:
     def inspect(self, ends: list[int], corrected: bool) -> None:
         """Judge the readings that changed, in order of time, and any that they bear on."""
         for end in ends:
-            self._alone(end)
+            self._check_single(end)
             for near in (end - self._step, end, end + self._step):
-                self._say(near, _PEAK, self._spike(near))
+                self._set_verdict(near, _SPIKE_CHECK, self._spike(near))
         idle, flat = self._idle, 0.002 * self._capacity
-        self._stretches(ends, corrected, _SAME, lambda a, b: a == b and a > idle, self._stuck)
-        self._stretches(
+        self._check_runs_of_values(
+            ends, corrected, _STUCK_CHECK, lambda a, b: a == b and a > idle, self._stuck
+        )
+        self._check_runs_of_values(
             ends,
             corrected,
-            _FLAT,
+            _PLATEAU_CHECK,
             lambda a, b: abs(a - b) <= flat and min(a, b) > 5 * idle,
-            self._held_down,
+            self._plateau,
         )
-        self._stretches(ends, corrected, _IDLE, lambda a, b: a <= idle and b <= idle, self._outage)
+        self._check_runs_of_values(
+            ends, corrected, _IDLE_CHECK, lambda a, b: a <= idle and b <= idle, self._outage
+        )
         if self._solar:
-            self._clock(ends)
+            self._check_clock(ends)
 
-    def _alone(self, end: int) -> None:
+    def _check_single(self, end: int) -> None:
         reading, bits, share = self._get(end), 0, 1.0
         if reading is None:
             return
@@ -160,9 +148,9 @@ class QualityChecks:
             if bits & (_OUTAGE | _CURTAILED):
                 bits &= ~_STORM
         if share != reading.share:
-            self._touch(end)
+            self._before_change(end)
             reading.share = share
-        self._say(end, _ALONE, bits)
+        self._set_verdict(end, _SINGLE_CHECK, bits)
 
     def _spike(self, end: int) -> int:
         power = self._power(end)
@@ -178,11 +166,11 @@ class QualityChecks:
             )
         return _SPIKE * (rise > 0.75)
 
-    def _stretches(
+    def _check_runs_of_values(
         self,
         ends: list[int],
         corrected: bool,
-        slot: int,
+        check: int,
         alike: Callable[[float, float], bool],
         judge: Callable[[range], int],
     ) -> None:
@@ -203,9 +191,10 @@ class QualityChecks:
                 assert before
                 # A stretch that merely grows keeps its verdict, and a calm or a night adds no evidence.
                 if end - step not in ends[-2:] and (
-                    before.verdicts[slot] or (slot == _IDLE and not self._evidence(end))
+                    before.verdicts[check]
+                    or (check == _IDLE_CHECK and not self._outage_evidence(end))
                 ):
-                    self._say(end, slot, before.verdicts[slot])
+                    self._set_verdict(end, check, before.verdicts[check])
                     continue
             for first in (end - step, end, end + step) if corrected else (end,):
                 if first > judged:
@@ -217,7 +206,7 @@ class QualityChecks:
                     stretch, judged = range(first, last + 1, step), last
                     bits = judge(stretch) if len(stretch) >= 4 else 0
                     for member in stretch:
-                        self._say(member, slot, bits)
+                        self._set_verdict(member, check, bits)
 
     def _lasts(self, stretch: range, hours: float) -> bool:
         return len(stretch) * self._step >= hours * HOUR
@@ -231,7 +220,7 @@ class QualityChecks:
             return _STUCK * self._lasts(stretch, 11 if bright else 4)
         return _STUCK * self._lasts(stretch, 120 if level >= 0.97 else 25 if level >= 0.9 else 6)
 
-    def _held_down(self, stretch: range) -> int:
+    def _plateau(self, stretch: range) -> int:
         """A plateau well under what the plant has lately shown that it can make."""
         level = self._power(stretch[0]) or 0
         if not self._lasts(stretch, 4 if self._solar else 6) or level > 0.85 * self._capacity:
@@ -241,7 +230,7 @@ class QualityChecks:
             0.1 * self._capacity < level < 0.8 * max(self._power(end) or 0 for end in week)
         )
 
-    def _evidence(self, end: int) -> float:
+    def _outage_evidence(self, end: int) -> float:
         """How far an hour of no power at this time goes towards showing an outage."""
         if self._solar:
             return 1 / 4 if self._sky(end)[1] > 300 else 0
@@ -257,15 +246,15 @@ class QualityChecks:
         return self._wind(end) in "ws" and any(self._wind(end + h) == "s" for h in _STORM_REACH)
 
     def _outage(self, stretch: range) -> int:
-        if sum(map(self._evidence, stretch)) * self._step < HOUR - 1:
+        if sum(map(self._outage_evidence, stretch)) * self._step < HOUR - 1:
             return 0
         # A plant that is down reads zero or less. Tiny values that keep changing are in too large a unit.
-        telling = [self._power(end) or 0 for end in stretch if self._evidence(end)]
-        varied = len({power for power in telling if power > 0}) > 0.7 * len(telling)
-        return _UNIT if varied and max(telling) < 0.0015 * self._capacity else _OUTAGE
+        powers = [self._power(end) or 0 for end in stretch if self._outage_evidence(end)]
+        varied = len({power for power in powers if power > 0}) > 0.7 * len(powers)
+        return _UNIT if varied and max(powers) < 0.0015 * self._capacity else _OUTAGE
 
-    def _clock(self, ends: list[int]) -> None:
-        """A plant that wakes and sleeps earlier or later than it used to, for days on end."""
+    def _check_clock(self, ends: list[int]) -> None:
+        """Flag days on which power starts and ends earlier, or later, than it used to."""
         assert self._site.longitude is not None
         midnight = round(-self._site.longitude / 360 * DAY) // self._step * self._step
         edges = self._memory.edges
@@ -285,7 +274,7 @@ class QualityChecks:
                 a < -35 * MINUTE and b < -20 * MINUTE for a, b in moves
             ):
                 for end in range(days[-1] + self._step, start + DAY + 1, self._step):
-                    self._say(end, _CLOCK, _SHIFT)
+                    self._set_verdict(end, _CLOCK_CHECK, _SHIFT)
 
     def _edges(self, start: int) -> list[float]:
         """Seconds by which the day's power begins and ends later than its clear sky does."""
@@ -298,21 +287,21 @@ class QualityChecks:
             or clear.max() < 100
         ):
             return []
-        found = []
+        edges = []
         for curve in (np.nan_to_num(power), clear):
             level = 0.1 * curve.max()
             first, last = np.flatnonzero(curve > level)[[0, -1]]
             if first == 0 or last == len(ends) - 1:
                 return []
-            found.append(
+            edges.append(
                 [
                     np.interp(level, curve[[a, b]], ends[[a, b]])
                     for a, b in ((first - 1, first), (last + 1, last))
                 ]
             )
-        return [round(float(offset)) for offset in np.subtract(found[0], found[1])]
+        return [round(float(offset)) for offset in np.subtract(edges[0], edges[1])]
 
 
 def _forget(by_day: dict[str, object] | dict[str, str] | dict[str, list[float]], now: int) -> None:
-    for day in [day for day in by_day if int(day) < now - _REMEMBERED]:
+    for day in [day for day in by_day if int(day) < now - _DAYS_KEPT]:
         del by_day[day]

@@ -1,51 +1,60 @@
-"""Which weather runs are news to an inbox."""
+"""The checks on a weather run that depend on the runs before it."""
 
 import hashlib
 
-from sunvane.config import Config
 from sunvane.core.errors import InputError
+from sunvane.core.site import Site
 from sunvane.core.times import iso
-from sunvane.ingest import feeds
 from sunvane.messages import RawRun
-from sunvane.messages.context import Context
-from sunvane.messages.state import stamp
+from sunvane.messages.state import State, stamp
+from sunvane.weather.catalogue import drivers
 
 
-def screened(config: Config, run: RawRun, context: Context) -> tuple[RawRun, str | None]:
-    """The run; or an empty one and why, if it has lost the wind or irradiance of those before."""
-    site, row = config.sites[run.site], f"driven/{len(run.source)}/{run.source}/{run.site}"
-    driven = context.get(row) is not None
-    if feeds.has_driver(site, run):
-        if not driven:
-            context.put(row, b"")
-    elif driven and run.valid_time:
-        return feeds.emptied(site, run)
-    return run, None
+def lost_driver(site: Site, run: RawRun, state: State) -> str | None:
+    """Why the run counts as missing, if it lacks the wind or irradiance that earlier runs had.
+
+    A source that never had them holds the user's own predictors, and its runs are used.
+    """
+    row = f"driven/{len(run.source)}/{run.source}/{run.site}"
+    had_driver = state.get(row) is not None
+    if drivers(site.kind, run.variables):
+        if not had_driver:
+            state.put(row, b"")
+    elif had_driver and run.valid_time:
+        wanted = "ghi or cloud_cover" if site.kind == "solar" else "wind"
+        return (
+            f"the {iso(run.issue_time)} run of {run.source} has no {wanted}, as the runs before it had; "
+            f"it has only {', '.join(run.variables)}, and counts as missing"
+        )
+    return None
 
 
-def is_news(config: Config, run: RawRun, watched: bool, context: Context) -> bool:
-    """Remember a run, unless it repeats one that is known. Raises InputError if it contradicts one.
+def is_new(run: RawRun, watched: bool, state: State, kept: int) -> bool:
+    """Remember a run for `kept` seconds, unless it is a repeat. A contradiction raises InputError.
 
-    Watched files carry no revision. They correct a run when they differ from what they said before.
+    Watched files carry no revision. They correct a run when they differ from their last content.
     """
     name = f"{stamp(run.issue_time)}/{len(run.source)}/{run.source}/{run.site}"
     digest = hashlib.sha256(repr((run.valid_time, run.variables)).encode()).hexdigest()[:16]
-    (revision, known), given = context.get_json(f"run/{name}", (-1, None)), run.revision
+    (known_revision, known_digest), revision = (
+        state.get_json(f"run/{name}", (-1, None)),
+        run.revision,
+    )
     if watched:
-        before = context.get_json(f"run-file/{name}")
-        if before == digest:
+        last_content = state.get_json(f"run-file/{name}")
+        if last_content == digest:
             return False
-        context.put_json(f"run-file/{name}", digest)
-        given = revision + 1 if before else given
-    if given == revision and digest != known:
+        state.put_json(f"run-file/{name}", digest)
+        revision = known_revision + 1 if last_content else revision
+    if revision == known_revision and digest != known_digest:
         raise InputError(
             f"the {iso(run.issue_time)} run of {run.source} is already known with other values "
             f"at revision {revision}; send a higher revision to replace it"
         )
-    if given <= revision:
+    if revision <= known_revision:
         return False
-    context.put_json(f"run/{name}", (given, digest))
-    if run.site == context.key:
+    state.put_json(f"run/{name}", (revision, digest))
+    if run.site == state.key:
         for prefix in ("run/", "run-file/"):
-            context.delete_range(prefix, stamp(run.issue_time - config.verification.corrections))
-    return bool(digest != known)
+            state.delete_range(prefix, stamp(run.issue_time - kept))
+    return bool(digest != known_digest)

@@ -4,10 +4,13 @@ import zlib
 
 import numpy as np
 
+from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.times import format_duration
+from sunvane.ingest.deliveries import send_receipt
 from sunvane.messages import Forecast, topics
 from sunvane.messages.context import Context
+from sunvane.messages.deliveries import Delivery
 from sunvane.messages.state import stamp
 from sunvane.models.forecast_arrays import ForecastArrays
 
@@ -19,7 +22,19 @@ def _digests(forecast: Forecast) -> bytes:
     return b"".join(zlib.crc32(row.tobytes(), levels).to_bytes(4) for row in rows)
 
 
-def publish(forecast: Forecast, remembered: int, context: Context) -> None:
+def take_vendor_forecast(config: Config, delivery: Delivery, context: Context) -> None:
+    """Publish a delivery's forecast, or reject it."""
+    assert delivery.forecast
+    reasons = []
+    try:
+        _publish(delivery.forecast, config.verification.corrections, context)
+    except InputError as error:
+        reasons.append(str(error))
+        context.reject(delivery.forecast.encode(), "ingestion", str(error))
+    send_receipt(delivery, len(reasons), reasons, context)
+
+
+def _publish(forecast: Forecast, remembered: int, context: Context) -> None:
     """Raises InputError if it may differ from one that is published."""
     name, steps = f"{stamp(forecast.issue_time)}/{forecast.model}", _digests(forecast)
     last = [forecast.valid_time[-1], forecast.mean[-1]]

@@ -5,7 +5,7 @@ from typing import TypeVar, cast
 
 from sunvane.messages import Alert, Cause, Message, RejectedKind, rejection, topics
 from sunvane.messages.outgoing import Outgoing, check_size
-from sunvane.messages.state import State, StateStore
+from sunvane.messages.state import MemoryStore, State, StateStore
 
 T = TypeVar("T")
 
@@ -81,3 +81,23 @@ class Context(State):
             self.delete(row)
         else:
             self.put(row, message.encode())
+
+
+class LocalContext(Context):
+    """For work without a log. State stays in memory, and sent messages are collected unencoded."""
+
+    def __init__(self, key: str) -> None:
+        self._store = MemoryStore()
+        super().__init__(key, self._store, {}, {})
+        self._sent: list[tuple[str, Message]] = []
+
+    def write(self, name: str, value: bytes | None) -> None:
+        self._store.write(name, value)
+
+    def send(self, topic: str, message: Message) -> None:
+        self._sent.append((topic, message))
+
+    def drain(self, topic: str) -> list[Message]:
+        """What was sent to a topic since the last call. Messages to other topics are dropped."""
+        sent, self._sent = self._sent, []
+        return [message for destination, message in sent if destination == topic]

@@ -8,6 +8,8 @@ from sunvane.core.times import Time
 from sunvane.messages.base import Message
 from sunvane.messages.raw import Limit
 
+STEPS_IN_MESSAGE = 800  # keeps a message of readings under the size limit
+
 
 class Input(Message):
     """An entry in one site's ordered inbox."""

@@ -1,5 +1,6 @@
 """Keyed state: the rows that a service keeps for one site between messages."""
 
+from bisect import bisect_left, insort
 from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
@@ -18,6 +19,31 @@ class StateStore(Protocol):
         """Rows with start <= name < stop, in order of name."""
 
     def names(self, key: str, start: str, stop: str) -> list[str]: ...
+
+
+class MemoryStore:
+    """The rows of a single key."""
+
+    def __init__(self) -> None:
+        self._values: dict[str, bytes] = {}
+        self._names: list[str] = []
+
+    def get(self, key: str, name: str) -> bytes | None:
+        return self._values.get(name)
+
+    def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
+        return [(name, self._values[name]) for name in self.names(key, start, stop)]
+
+    def names(self, key: str, start: str, stop: str) -> list[str]:
+        return self._names[bisect_left(self._names, start) : bisect_left(self._names, stop)]
+
+    def write(self, name: str, value: bytes | None) -> None:
+        if value is not None:
+            if name not in self._values:
+                insort(self._names, name)
+            self._values[name] = value
+        elif self._values.pop(name, None) is not None:
+            del self._names[bisect_left(self._names, name)]
 
 
 STATE_FORMAT = b"\x01"
@@ -64,13 +90,16 @@ class State:
     def put(self, name: str, value: bytes) -> None:
         if len(value) >= MAX_MESSAGE_BYTES:
             raise ValueError(f"the state row {name} is larger than {MAX_MESSAGE_BYTES} bytes")
-        self.changes[name] = STATE_FORMAT + value
+        self.write(name, STATE_FORMAT + value)
 
     def put_json(self, name: str, value: object) -> None:
         self.put(name, orjson.dumps(value))
 
     def delete(self, name: str) -> None:
-        self.changes[name] = None
+        self.write(name, None)
+
+    def write(self, name: str, value: bytes | None) -> None:
+        self.changes[name] = value
 
     def delete_from(self, prefix: str, start: str) -> None:
         """Delete the rows named prefix + x with x >= start."""
@@ -81,7 +110,7 @@ class State:
         """Delete the rows named prefix + x with x < stop."""
         names = self._rows.names(self.key, prefix, prefix + stop)
         for name in (*names, *dict(self._uncommitted(prefix, prefix + stop))):
-            self.changes[name] = None
+            self.delete(name)
 
     def _uncommitted(self, start: str, stop: str) -> Iterator[tuple[str, bytes | None]]:
         for layer in (self._batch, self.changes):

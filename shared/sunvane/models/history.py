@@ -1,5 +1,6 @@
 """What is known about a site at one moment: the only data that a model ever sees."""
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from sunvane.messages import Readings, Weather
 from sunvane.messages.flags import FAULTS, HELD_BACK, Flag
 from sunvane.weather.catalogue import wind_speeds
 
+END_OF_TIME = 2**62
 RECENT_READINGS = 35 * DAY
 RECENT_RUNS = 5 * DAY
 
@@ -107,6 +109,13 @@ class ReadingBatch:
             },
         )
 
+    def arrived(self, after: int, until: int) -> "ReadingBatch":
+        """The rows that became available in that time."""
+        rows = slice(*np.searchsorted(self.available_at, [after, until], side="right"))
+        measured = {name: column[rows] for name, column in self.measured.items()}
+        columns = self.time[rows], self.power[rows], self.revision[rows], self.flags[rows]
+        return ReadingBatch(*columns, self.available_at[rows], measured)
+
     def usable_power(self, keep_flagged: bool = False) -> Floats:
         return self.power if keep_flagged else np.where(self.flags & FAULTS, np.nan, self.power)
 
@@ -129,6 +138,10 @@ class ReadingBatch:
     def latest_flags(self) -> Ints:
         """The flags of each reading in the end, in order of time."""
         return self._latest(self.flags.astype(float)).power.astype(np.int64)
+
+    def final(self) -> TimeSeries:
+        """The highest revision of each reading, flagged or not."""
+        return self._latest(self.power)
 
     def as_of(self, now: int, keep_flagged: bool = False, after: int = 0) -> TimeSeries:
         """The highest revision of each reading that was available by `now`."""
@@ -165,6 +178,10 @@ class History:
             if len(self.held) or not np.isnan(held).all():
                 self.held = self.held.updated(time, held).between(*window).usable()
 
+    def forget_after(self, time: int) -> None:
+        self.readings, self.held = self.readings.between(0, time), self.held.between(0, time)
+        self.runs = [run for run in self.runs if run.issue_time <= time]
+
     def add_run(self, run: WeatherRun) -> None:
         """Add or replace a run, and keep only what a forecast may use."""
         runs = latest_versions([*self.runs, run])
@@ -183,6 +200,13 @@ class SiteData:
 
     ledger: ReadingBatch
     runs: list[WeatherRun]
+
+    def arrived(self, after: int, until: int) -> "SiteData":
+        """What became available in that time."""
+        first, last = (
+            bisect_right(self.runs, t, key=lambda r: r.available_at) for t in (after, until)
+        )
+        return SiteData(self.ledger.arrived(after, until), self.runs[first:last])
 
     def before_refit(self, now: int, keep_flagged: bool = False) -> History:
         """What a refit at `now` knows. At equal times it follows readings and precedes weather."""

@@ -34,7 +34,7 @@ def _shrunk(values: Floats, prior: Floats) -> Floats:
     return np.asarray((shared * found + _PRIOR_HOURS * prior) / (shared + _PRIOR_HOURS))
 
 
-def learn(
+def fit_dependence(
     portfolio: Portfolio,
     records: Mapping[str, TrackRecord],
     readings: Mapping[str, TimeSeries],
@@ -76,7 +76,7 @@ def loadings_of(correlation: Floats) -> Floats:
     )
 
 
-def noted(record: TrackRecord, forecast: Forecast) -> TrackRecord:
+def extended_record(record: TrackRecord, forecast: Forecast) -> TrackRecord:
     curve = ForecastArrays.of(forecast)
     if not len(curve.levels):
         return record

@@ -4,13 +4,13 @@ import numpy as np
 
 from sunvane.core.arrays import Array
 from sunvane.core.times import DAY
-from sunvane.messages import Forecast, Readings
+from sunvane.messages import Forecast
 from sunvane.messages.context import Context
 from sunvane.messages.flags import FAULTS
 from sunvane.messages.state import stamp
 from sunvane.models.history import ReadingBatch, TimeSeries
 from sunvane.models.recalibration import TrackRecord
-from sunvane.products.portfolio.dependence import WINDOW, noted
+from sunvane.products.portfolio.dependence import WINDOW, extended_record
 
 _READING = np.dtype([("time", "<i8"), ("power", "<f8"), ("flags", "<i4"), ("known", "<i8")])
 
@@ -24,14 +24,16 @@ class MemberState:
         rows = self._context.scan(f"{self._prefix}readings/")
         return [np.frombuffer(b"".join(value for _, value in rows), _READING)]
 
-    def add_readings(self, message: Readings) -> None:
-        ledger, before = ReadingBatch.of([message]), self._readings[0]
-        parts = [ledger.time, ledger.power, ledger.flags, ledger.available_at]
+    def add_readings(self, batch: ReadingBatch) -> None:
+        if not len(batch.time):
+            return
+        before = self._readings[0]
+        parts = [batch.time, batch.power, batch.flags, batch.available_at]
         rows = np.concatenate([before, np.rec.fromarrays(parts, dtype=_READING)])[::-1]
         rows = rows[np.unique(rows["time"], return_index=True)[1]]
         oldest = (int(rows["time"][-1]) - 2 * WINDOW) // DAY * DAY
         rows = self._readings[0] = rows[rows["time"] >= oldest]
-        for day in np.unique(ledger.time[ledger.time >= oldest] // DAY).tolist():
+        for day in np.unique(batch.time[batch.time >= oldest] // DAY).tolist():
             name = f"{self._prefix}readings/{stamp(day * DAY)}"
             self._context.put(name, rows[rows["time"] // DAY == day].tobytes())
         if len(before) and before["time"][0] < oldest:
@@ -68,6 +70,6 @@ class MemberState:
     def record(self, label: str) -> TrackRecord:
         return TrackRecord.decode(self._context.get(f"{self._prefix}record/{label}") or b"")
 
-    def note(self, label: str, forecast: Forecast) -> None:
-        grown = noted(self.record(label), forecast)
-        self._context.put(f"{self._prefix}record/{label}", grown.encode())
+    def extend_record(self, label: str, forecast: Forecast) -> None:
+        extended = extended_record(self.record(label), forecast)
+        self._context.put(f"{self._prefix}record/{label}", extended.encode())

@@ -21,11 +21,17 @@ class ForecastQueue:
     closed: int = 0  # when the last round that was published had opened
     reissues: list[int] = field(default_factory=list)  # issue times of those still waiting
 
+    def oldest(self) -> int:
+        return min(queue[0][0] for queue in self.waiting.values())
+
     def take(self, until: int) -> dict[str, list[tuple[int, bool]]]:
-        taken = {n: [own for own in queue if own[0] <= until] for n, queue in self.waiting.items()}
+        taken = {
+            n: [answer for answer in queue if answer[0] <= until]
+            for n, queue in self.waiting.items()
+        }
         rest = {name: queue[len(taken[name]) :] for name, queue in self.waiting.items()}
         self.waiting = {name: queue for name, queue in rest.items() if queue}
-        return {name: own for name, own in taken.items() if own}
+        return {name: answer for name, answer in taken.items() if answer}
 
 
 class Round(NamedTuple):
@@ -39,7 +45,23 @@ class Rounds:
     streams: dict[str, ForecastQueue] = field(default_factory=dict)
     heard: dict[str, int] = field(default_factory=dict)  # each member's last official forecast
     last_run: dict[str, int] = field(default_factory=dict)  # and the last that a run caused
-    coming: dict[str, int] = field(default_factory=dict)
+    coming: dict[str, int] = field(default_factory=dict)  # each member's watermark
+
+    def advance(self, time: int, watermarks: dict[str, int], retract: bool) -> None:
+        """A watermark is how far a member's input has been sent. With `retract`, it may go back."""
+        self.clock = max(self.clock, time)
+        for name, reached in watermarks.items():
+            self.coming[name] = reached if retract else max(self.coming.get(name, 0), reached)
+        if retract:
+            self.clock = min(self.clock, max(self.coming.values()))
+
+    def add(self, label: str, member: str, issue_time: int, on_run: bool, reissue: bool) -> None:
+        if label == OFFICIAL:
+            self.heard[member] = issue_time
+            self.last_run |= {member: issue_time} if on_run else {}
+        stream = self.streams.setdefault(label, ForecastQueue())
+        stream.waiting.setdefault(member, []).append((issue_time, on_run))
+        stream.reissues += [issue_time] if reissue else []
 
     def rewind(self, member: str, to: int) -> list[tuple[str, int]]:
         """Forget a member's forecasts from after a time, and return the label and issue time of each."""
@@ -51,7 +73,7 @@ class Rounds:
             stream.reissues = [time for time in stream.reissues if time <= to]
             queue = stream.waiting.pop(member, [])
             stream.waiting |= (
-                {member: kept} if (kept := [own for own in queue if own[0] <= to]) else {}
+                {member: kept} if (kept := [answer for answer in queue if answer[0] <= to]) else {}
             )
             dropped += [(label, time) for time, _ in queue if time > to]
             if stream.used.get(member, 0) > to:
@@ -69,25 +91,22 @@ class Rounds:
         stream = self.streams[label]
         if not stream.waiting:
             return None
-        opened, reissue = (
-            min(q[0][0] for q in stream.waiting.values()),
-            min(stream.reissues, default=0),
-        )
-        found = (
+        opened, reissue = stream.oldest(), min(stream.reissues, default=0)
+        closed = (
             None
             if opened == reissue
             else self._in_turn(label, opened, members, deadline, next_tick)
         )
-        if found is None and reissue:
+        if closed is None and reissue:
             for name in members:  # on the data clock, what was due before it must be in
                 due = next_tick(name, self.heard.get(name, reissue) + 1)
                 if due <= reissue and self.coming.get(name, 0) > due:
                     return None
             stream.issued = max(reissue, stream.issued + 1)
-            found = Round(stream.issued, stream.take(stream.issued))
+            closed = Round(stream.issued, stream.take(stream.issued))
         waiting = {time for queue in stream.waiting.values() for time, _ in queue}
         stream.reissues = [time for time in stream.reissues if time in waiting]
-        return found
+        return closed
 
     def _in_turn(
         self,

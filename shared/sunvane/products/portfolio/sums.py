@@ -13,7 +13,7 @@ from sunvane.core.times import DAY, HORIZON, forecast_steps
 from sunvane.messages import Contribution, Fallback, Forecast, quantile_name
 from sunvane.messages.flags import FAULTS, Flag
 from sunvane.models.forecast_arrays import ForecastArrays, averaged
-from sunvane.models.history import TimeSeries
+from sunvane.models.history import ReadingBatch, TimeSeries
 from sunvane.products.portfolio.dependence import FACTORS, Dependence
 from sunvane.scores.quantile import at_levels
 
@@ -200,3 +200,16 @@ def add_readings(
     whole = sound_total * (capacity / np.where(enough, sound_capacity, 1))
     flags = np.where(enough, 0, flags | np.isnan(total) * int(Flag.INCOMPLETE))
     return np.where(enough, whole, np.where(capacity > 0, total, np.nan)), flags
+
+
+def summed_readings(portfolio: Portfolio, members: Mapping[str, ReadingBatch]) -> ReadingBatch:
+    """The sum of the members' final readings."""
+    final = {}
+    for name, batch in members.items():
+        power = batch.final()
+        final[name] = power, TimeSeries(power.time, batch.latest_flags().astype(float))
+    step = portfolio.site.step
+    ends = np.unique(-(-np.concatenate([power.time for power, _ in final.values()]) // step) * step)
+    total, flags = add_readings(portfolio, final, ends)
+    keep = np.isfinite(total)
+    return ReadingBatch(ends[keep], total[keep], 0 * ends[keep], flags[keep], ends[keep])

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 
-from sunvane.config.portfolio import Portfolio
+from sunvane.config import Config
 from sunvane.messages import Forecast, WeatherWarning
-from sunvane.models import MODELS
 from sunvane.models.base import RunModel
 from sunvane.products.warnings.ramps import ramps
 
@@ -20,7 +19,8 @@ def _joined(together: list[WeatherWarning]) -> WeatherWarning:
     return together[0].model_copy(update={**changes, "size": size})
 
 
-def with_warnings(portfolio: Portfolio, total: Forecast, parts: Mapping[str, Forecast]) -> Forecast:
+def with_warnings(config: Config, total: Forecast, parts: Mapping[str, Forecast]) -> Forecast:
+    portfolio = config.portfolios[total.site]
     shared = [
         own.model_copy(update={"size": own.size * member.capacity / portfolio.site.capacity})
         for name, member in portfolio.members.items()
@@ -37,6 +37,9 @@ def with_warnings(portfolio: Portfolio, total: Forecast, parts: Mapping[str, For
         groups[-1].append(own)
         end = max(end, own.end)
     found = [own for own in map(_joined, groups) if -own.size >= _LEAST_SIZE]
-    if all(issubclass(MODELS[own.model], RunModel) for own in parts.values()):
+    if all(
+        issubclass(config.model_classes.get(own.model, RunModel), RunModel)
+        for own in parts.values()
+    ):
         found += ramps(portfolio.site, total)
     return total.model_copy(update={"warnings": sorted(found, key=lambda own: own.start)})

@@ -1,1 +1,0 @@
-"""Backtests: history replayed through the meter, schedule and models that run live."""
