@@ -68,7 +68,7 @@ class Plant(NamedTuple):
 def plants(name):
     config = load_config(DATA / name / "sunvane.toml")
     read_history(config, validator := Validator(config))
-    runs, by_site = runs_by_site(validator), {}
+    data, by_site = site_data(validator, list(config.sites)), {}
     for site in config.site:
         records = data[site.id]
         valid = np.concatenate([run.valid for run in records.runs])

@@ -143,21 +143,24 @@ def report(
     """Score the forecasts in a running system's archive, which is written day by day."""
     from sunvane.core.errors import require_known
     from sunvane.core.times import parse_time
+    from sunvane.products.day_ahead import DayAheadProduct
     from sunvane.storage.archive import Archive
     from sunvane.verification.report import SiteResults, archived_results
 
     settings, first, last = options.load(config), parse_time(start, "UTC"), parse_time(end, "UTC")
     archive = Archive(settings.storage.locations(data)[0])
 
+    product = DayAheadProduct() if day_ahead else None
+
     def results() -> Iterator[SiteResults]:
         nothing = True
         for name in options.listed(sites) or settings.subjects:
             require_known("site", name, settings.subjects)
             site = settings.subjects[name]
-            table = archive.read("day-ahead" if day_ahead else "forecasts", name)
+            table = archive.read(product.name if product else "forecasts", name)
             if table and (
                 pairs := archived_results(
-                    site, table, archive.records(site)[name], first, last, day_ahead
+                    site, table, archive.records(site)[name], first, last, product
                 )
             ):
                 nothing = False

@@ -93,5 +93,8 @@ def checked(model: Model, fitted: FittedModel) -> FittedModel:
     """Raises `IncompatibleFitError` if the installed libraries cannot use the fit."""
     if fitted.ready:
         for learned in fitted.by_source.values() or [fitted.learned]:
-            model.check_fit(learned)
+            try:
+                model.check_fit(learned)
+            except Exception as error:  # a plug-in may raise anything
+                raise IncompatibleFitError(str(error)) from error
     return fitted

@@ -57,7 +57,10 @@ class RefitJob:
                 logger.exception("training %s for %s failed", model.name, site.id)
                 failures[model.name] = f"{type(error).__name__}: {error}"
             else:
-                versions[model.name] = store.save(fitted)
+                try:
+                    versions[model.name] = store.save(fitted)
+                except ValueError as error:  # a plug-in returned what no file can hold
+                    failures[model.name] = f"its fit cannot be stored: {error}"
         return activation_of(self.order, versions, failures)
 
     def _previous(self, model: Model, store: FitStore) -> FittedModel | None:

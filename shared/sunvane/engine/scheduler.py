@@ -27,16 +27,16 @@ class SchedulerState:
     pins: dict[str, str] = field(default_factory=dict)  # versions that refits do not replace
 
 
-def setup_digest(config: Config, site: Site) -> str:
-    """Of the settings whose change makes a site's fits out of date."""
+def setup_digests(config: Config, site: Site) -> list[str]:
+    """Of the settings whose change makes a site's fits out of date: today's digest, and 0.1's."""
     models = [f"{name}{config.build(name).model_dump_json()}" for name in config.models_of(site)]
-    plant = site.model_dump_json(
-        exclude_defaults=True, exclude={"aliases", "ramp_size", "ramp_within"}
-    )
-    sources = config.sources_of(site)
-    upgrades = [config.upgrades[source] for source in sources]
-    text = repr((plant, models, sources, config.training.refit, upgrades))
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    sources, harmless = config.sources_of(site), {"aliases", "ramp_size", "ramp_within"}
+    upgrades, digests = [config.upgrades[source] for source in sources], []
+    for ignored in (harmless | {"official", "models"}, harmless):
+        plant = site.model_dump_json(exclude_defaults=True, exclude=ignored)
+        text = repr((plant, models, sources, config.training.refit, upgrades))
+        digests.append(hashlib.sha256(text.encode()).hexdigest()[:16])
+    return digests
 
 
 class Scheduler:
@@ -52,7 +52,7 @@ class Scheduler:
         """`models` are those that ticks and refits name; by default, the site's."""
         self._config, self._wall, self._context = config, clock == "wall", context
         self._site, self._state = (site := config.sites[context.key]), state
-        self._setup = context.cached("setup", lambda: setup_digest(config, site))
+        self._setups = context.cached("setup", lambda: setup_digests(config, site))
         self.schedule = Schedule(
             config, site, models or config.models_of(site), state.schedule, limits
         )
@@ -108,7 +108,7 @@ class Scheduler:
         self.refit_now()
 
     def refit_now(self) -> None:
-        self._state.setup, self._state.issue_when_trained = self._setup, self._wall
+        self._state.setup, self._state.issue_when_trained = self._setups[0], self._wall
         self.send(self.schedule.refit(self.now))
 
     def activate(self, activation: Activation, received_at: int) -> None:
@@ -164,9 +164,9 @@ class Scheduler:
         self.schedule.start(time)
         if self._wall:
             self.schedule.skip_missed(time)
-        if self._state.setup not in ("", self._setup):
+        if self._state.setup not in ("", *self._setups):
             self.refit_now()
-        self._state.setup = self._setup
+        self._state.setup = self._setups[0]
         silent_since = None if self._wall else self.now
         while not self.waiting:
             if (due := self.schedule.next_due(time, phase, silent_since)) is None:
