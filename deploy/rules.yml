@@ -74,6 +74,13 @@ groups:
         annotations:
           summary: "Input by {{ $labels.subject }} is failing"
 
+      - alert: SunvaneFeedDegraded
+        expr: max by (subject) (sunvane_alert{name="feed-degraded"}) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The newest run from {{ $labels.subject }} is late or partial, or the service warns of a change"
+
       - alert: SunvaneBadConfig
         expr: max by (subject) (sunvane_alert{name="bad-config"}) == 1
         labels: { severity: warning }

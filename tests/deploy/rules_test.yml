@@ -92,6 +92,7 @@ tests:
       - { series: 'sunvane_errors_total{group="router"}', values: "0x3 1x6" }
       - { series: 'sunvane_damaged_state{site="b",group="gateway"}', values: "1x9" }
       - { series: 'sunvane_alert{site="",name="connector-failed",subject="mqtt"}', values: "1x9" }
+      - { series: 'sunvane_alert{site="",name="feed-degraded",subject="noaa-gfs"}', values: "1x9" }
       - { series: 'sunvane_alert{site="",name="bad-config",subject="configuration"}', values: "1x9" }
       - { series: 'sunvane_alert{site="c",name="clock-ahead"}', values: "1x9" }
       - { series: 'sunvane_alert{site="d",name="log-lost"}', values: "1x9" }
@@ -103,6 +104,7 @@ tests:
           - { labels: '{alertname="SunvaneServiceFailed"}', value: 1 }
           - { labels: '{alertname="SunvaneDamagedState",site="b"}', value: 1 }
           - { labels: '{alertname="SunvaneConnectorFailed"}', value: 1 }
+          - { labels: '{alertname="SunvaneFeedDegraded"}', value: 1 }
           - { labels: '{alertname="SunvaneBadConfig"}', value: 1 }
           - { labels: '{alertname="SunvaneClockAhead",site="c"}', value: 1 }
           - { labels: '{alertname="SunvaneLogLost",site="d"}', value: 1 }

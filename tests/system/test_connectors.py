@@ -2,27 +2,20 @@ import getpass
 import json
 import threading
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.publish import multiple, single
 from paho.mqtt.reasoncodes import ReasonCode
-from typer.testing import CliRunner
 
-from sunvane.config import Config, load_config
-from sunvane.core.times import DAY, HOUR, iso, parse_time
-from sunvane.ingest.files import read_history
-from sunvane.ingest.validation import Validator
+from sunvane.config import Config
+from sunvane.core.times import DAY, HOUR, iso
 from sunvane.messages.topics import RAW_READINGS
-from sunvane_services.cli import app
 from sunvane_services.connectors import Outlet
 from sunvane_services.connectors.folders import Watcher
 from sunvane_services.connectors.mqtt import Subscriber
-from sunvane_services.connectors.open_meteo import Client, Poller
 from support.commands import eventually, free_port, program, running
-from support.fleet import T0, WIND, make_config, toml
+from support.fleet import T0, WIND, make_config
 from support.grib import message
 from support.system import System
 
@@ -198,88 +191,3 @@ def test_mqtt_refuses_queued_bare_numbers_shares_subscriptions_and_reports_troub
         eventually(lambda: powers(system) == [2])
     subscriber._subscribed(None, None, 1, [ReasonCode(PacketTypes.SUBACK, identifier=128)], None)
     assert "refused the subscription" in subscriber._refused
-
-
-@pytest.fixture
-def open_meteo():
-    """Answers as Open-Meteo's documentation describes, after any statuses put in `troubles`."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            query = dict(parse_qsl(urlsplit(self.path).query))
-            server.asked.append(query)
-            status, body = (
-                200,
-                {"last_run_initialisation_time": T0, "last_run_availability_time": T0},
-            )
-            if server.troubles:
-                status, body = server.troubles.pop(0), {"error": True, "reason": "no"}
-            elif "run" in query:
-                times = [parse_time(query["run"], "UTC") + hour * HOUR for hour in range(24)]
-                hourly = {
-                    "time": times,
-                    "wind_speed_100m": [9] * 24,
-                    "wind_direction_100m": [270] * 24,
-                }
-                place = {"latitude": 50, "longitude": 10, "utc_offset_seconds": 0, "hourly": hourly}
-                body = [place] * len(query["latitude"].split(","))
-            self.send_response(status)
-            self.end_headers()
-            self.wfile.write(json.dumps(body).encode())
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.asked, server.troubles = [], []
-        server.source = {
-            "open_meteo": "ecmwf_ifs",
-            "open_meteo_url": f"http://127.0.0.1:{server.server_port}",
-        }
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-def test_the_poller_fetches_each_run_once(connect, open_meteo):
-    system, outlet = connect(nwp={"om": open_meteo.source})
-    poller = Poller(outlet)
-    for _ in range(2):
-        poller.poll()
-    [run] = system.settle().inputs("weather")
-    assert (run.issue_time, set(run.variables["u_100m"])) == (T0, {9})
-    assert [query["run"] for query in open_meteo.asked if query] == ["2025-05-01T00:00"]
-
-
-def test_failures_are_retried_and_the_free_quota_is_kept(open_meteo):
-    config = make_config(
-        *({**HILL, "id": str(n)} for n in range(700)), nwp={"om": open_meteo.source}
-    )
-    pauses, open_meteo.troubles = [], [503, 429]
-    client = Client(config, pauses.append, lambda: sum(pauses))
-    client.fetch("om", T0, validator := Validator(config))
-    assert (len(validator.runs), pauses) == (700, [1, 60, 60])
-    open_meteo.troubles = [500] * 5
-    with pytest.raises(ConnectionError, match="failed 5 times"):
-        client.newest("om")
-
-
-def test_archived_runs_are_fetched_as_history_and_not_twice(open_meteo, tmp_path):
-    tables = {"nwp.om": {**open_meteo.source, "history": "runs"}, "site": [HILL]}
-    (path := tmp_path / "sunvane.toml").write_text(toml(tables))
-    command = [
-        "fetch",
-        str(path),
-        "--from",
-        "2025-05-01",
-        "--to",
-        "2025-05-03",
-        "--out",
-        str(tmp_path / "runs"),
-    ]
-    open_meteo.troubles = [400]
-    assert "1 runs were not to be had" in CliRunner().invoke(app, command).stderr
-    assert CliRunner().invoke(app, command).exit_code == 0
-    assert len(open_meteo.asked) == 5
-    read_history(config := load_config(path), validator := Validator(config))
-    assert len(validator.runs) == 4

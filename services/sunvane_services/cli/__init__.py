@@ -8,6 +8,7 @@ import typer
 from sunvane.core.errors import InputError
 from sunvane_services.cli import (
     backtest,
+    fetch,
     files,
     live,
     models,
@@ -38,7 +39,7 @@ for command in (
     files.init,
     files.check,
     files.ingest,
-    files.fetch,
+    fetch.fetch,
     operating.status,
     operating.backup,
     operating.restore,

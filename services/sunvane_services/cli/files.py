@@ -8,6 +8,7 @@ from enum import StrEnum
 from importlib.resources import files as packaged
 from pathlib import Path
 from string import Template
+from textwrap import indent
 from typing import Annotated
 
 import typer
@@ -21,7 +22,21 @@ class KindName(StrEnum):
     solar = "solar"
 
 
+_DEFAULT_FEEDS = {"ecmwf": "ecmwf-ifs", "gfs": "noaa-gfs"}
+_FEED_TABLE = """[nwp.{name}]
+provider = "{provider}"
+url = "{url}"
+history = "weather/{name}-*.csv"
+"""
+_FILES_TABLE = """[nwp.weather]
+history = "weather/*"
+watch = "incoming/weather"
+delay = "6h"                # how long after its issue time a run reaches you
+"""
+
+
 def init(
+    context: typer.Context,
     path: Annotated[Path, typer.Argument(help="A file or a folder.")] = Path("sunvane.toml"),
     site: Annotated[str, typer.Option("--id", help="The site's id.")] = "my-site",
     kind: KindName = KindName.wind,
@@ -30,13 +45,27 @@ def init(
     lon: float = 5.2,
     timezone: str | None = None,
 ) -> None:
-    """Write a commented configuration."""
+    """Write a commented configuration. With --lat and --lon, it fetches weather from ECMWF and NOAA."""
     import tomllib
 
     from sunvane.config import Config, validated
+    from sunvane_services.providers import PROVIDERS
+    from sunvane_services.providers.grib import NO_GRIB_LIBRARY, can_read_grib
 
+    # The default place is only an example, and nothing should be downloaded for it.
+    placed = all(
+        getattr(context.get_parameter_source(n), "name", "") != "DEFAULT" for n in ("lat", "lon")
+    )
+    feeds = "\n".join(
+        _FEED_TABLE.format(name=name, provider=provider, url=PROVIDERS[provider].default_url)
+        for name, provider in _DEFAULT_FEEDS.items()
+    )
     path = path if path.suffix else path / "sunvane.toml"
     text = Template((packaged(__package__) / "template.toml").read_text("utf-8")).substitute(
+        feeds=feeds if placed else indent(feeds, "# "),
+        files=indent(_FILES_TABLE.replace('"weather/', '"own-weather/'), "# ")
+        if placed
+        else _FILES_TABLE,
         id=json.dumps(site, ensure_ascii=False),
         kind=kind.value,
         capacity=capacity,
@@ -53,9 +82,18 @@ def init(
         raise InputError(f"{path} exists, and is left as it is")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, "utf-8")
+    if not placed:
+        terminal.note(
+            f"Wrote {path}. Set the site's capacity and place, then run: sunvane check {path}"
+        )
+        return
+    terminal.note(f"Wrote {path}. `sunvane run {path}` forecasts from ECMWF's and NOAA's weather")
     terminal.note(
-        f"Wrote {path}. Set the site's capacity and place, then run: sunvane check {path}"
+        f"To learn from past readings, first get the runs for their time: "
+        f"sunvane fetch {path} --from DATE --to DATE --out {path.parent / 'weather'}"
     )
+    if not can_read_grib():
+        terminal.note(f"Both publish GRIB, and {NO_GRIB_LIBRARY}", "yellow")
 
 
 def check(config: options.ConfigFile) -> None:
@@ -64,8 +102,9 @@ def check(config: options.ConfigFile) -> None:
     from sunvane.ingest.files import read_history
     from sunvane.ingest.survey import survey
     from sunvane.ingest.validation import Validator
+    from sunvane_services.providers import providers_of
 
-    settings = options.load(config)
+    providers_of(settings := options.load(config))  # raises if one cannot work
     validator = Validator(settings, time.time(), "wall")
     with terminal.notes.status("Reading the history"):
         read_history(settings, validator)
@@ -143,58 +182,3 @@ def ingest(
     )
     if validator.refused:
         raise typer.Exit(1)
-
-
-def fetch(
-    config: options.ConfigFile,
-    start: Annotated[str, typer.Option("--from", metavar="DATE", help="The first run, in UTC.")],
-    end: Annotated[str, typer.Option("--to", metavar="DATE", help="Runs are issued before this.")],
-    out: Annotated[Path, typer.Option(help="The folder for the runs; list it as history.")],
-) -> None:
-    """Download archived Open-Meteo runs to train on. Run it again to go on after a stop."""
-    import pandas as pd
-
-    from sunvane.core.times import HOUR, ceil_to, iso, parse_time
-    from sunvane.ingest.validation import Validator
-    from sunvane.storage.folder import Folder, safe_name
-    from sunvane_services.connectors.open_meteo import Client, RunMissingError
-
-    settings, first, last = options.load(config), parse_time(start, "UTC"), parse_time(end, "UTC")
-    every = {name: s.every or 12 * HOUR for name, s in settings.nwp.items() if s.open_meteo}
-    if not every:
-        raise InputError(f"{config}: no [nwp.NAME] table has open_meteo")
-    wanted = [
-        (n, issue) for n, step in every.items() for issue in range(ceil_to(first, step), last, step)
-    ]
-    client, folder, lacking = Client(settings), Folder(str(out)), []
-    with terminal.progress_bars() as bars:
-        for source, issue in bars.track(wanted, description="Fetching"):
-            name = f"{safe_name(source)}-{iso(issue)[:13]}.csv"
-            if (out / name).exists():
-                continue
-            try:
-                client.fetch(source, issue, validator := Validator(settings))
-            except RunMissingError as error:
-                lacking.append(f"{iso(issue)}: {error}")
-                continue
-            frames = [
-                pd.DataFrame(
-                    {
-                        "site": run.site,
-                        "source": source,
-                        "issue_time": iso(issue),
-                        "valid_time": map(iso, run.valid_time),
-                        **run.variables,
-                    }
-                )
-                for run in validator.runs
-                if run.valid_time
-            ]
-            lacking += [f"{refusal.origin}: {refusal.reason}" for refusal in validator.refused[:1]]
-            if frames:
-                folder.write(name, pd.concat(frames).to_csv(index=False).encode())
-    if lacking:
-        terminal.note(f"{len(lacking):,} runs were not to be had, such as {lacking[0]}", "yellow")
-    if len(lacking) == len(wanted):
-        raise InputError("no run was fetched; check the dates and open_meteo")
-    terminal.note(f"The runs are in {out}")

@@ -29,7 +29,7 @@ def _say_what_is_awaited(config: "Config") -> None:
         ],
         "weather": [
             *(pattern for source in config.nwp.values() for pattern in source.watch),
-            *(f"Open-Meteo's {own.open_meteo}" for own in config.nwp.values() if own.open_meteo),
+            *(source.provider for source in config.nwp.values() if source.provider),
             "POST /api/v1/nwp",
         ],
     }
@@ -51,9 +51,11 @@ def run(
     from sunvane_services.hosting.embedded import embedded
     from sunvane_services.hosting.reloading import Reloader
     from sunvane_services.hosting.server import serve
+    from sunvane_services.providers import providers_of
 
     terminal.plain_logs()
     settings = parse_config(text := config_text(config), config)
+    providers_of(settings)  # says at once if one cannot work, not after the history is read
     with (
         options.listen(host, port, no_auth or bool(settings.token)) as listener,
         embedded(settings, data, clock.value) as services,

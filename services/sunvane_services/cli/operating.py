@@ -3,11 +3,16 @@
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sunvane_services.cli import options, terminal
+
+if TYPE_CHECKING:
+    from sunvane_services.providers.state import FeedStatus
+
+_LINES_SHOWN = 5
 
 
 def status(
@@ -20,8 +25,10 @@ def status(
     """Say for each site why it has no fresh forecast, what was refused lately, and what to do."""
     from sunvane.core.errors import require_known
     from sunvane.core.times import iso
+    from sunvane.storage.folder import Folder
     from sunvane_services.gateway import Overview
     from sunvane_services.hosting.embedded import open_log, view_of
+    from sunvane_services.providers.state import feed_statuses
 
     settings = options.load(config, kafka)
     names = options.listed(sites) or ["", *settings.subjects]
@@ -41,10 +48,29 @@ def status(
         for finding in own.findings:
             terminal.result(f"  ! {finding.what}", "red" if finding.urgency > 1 else "yellow")
             terminal.result(f"    {finding.remedy}")
-        for refusal in own.refused[:5]:
+        for refusal in own.refused[:_LINES_SHOWN]:
             terminal.result(
                 f"  refused {iso(refusal.time)}, {refusal.origin}: {refusal.reason}", "dim"
             )
+    archive, _ = settings.storage.locations(data or options.DATA)
+    for feed in feed_statuses(settings, Folder(archive)):
+        _show_feed(feed)
+
+
+def _show_feed(feed: "FeedStatus") -> None:
+    from sunvane.core.times import iso
+
+    facts = [f"newest run {iso(feed.newest_run)}" if feed.newest_run else "no run yet"]
+    facts += [f"downloading that of {iso(feed.downloading)}"] if feed.downloading else []
+    facts += [f"polled {iso(feed.polled_at)}" if feed.polled_at else "never polled"]
+    terminal.result(f"Weather from {feed.source} ({feed.provider}): {', '.join(facts)}", "bold")
+    for trouble in filter(None, (feed.failure, feed.warning)):
+        terminal.result(f"  ! {trouble}", "red" if feed.failure else "yellow")
+    for run in feed.lacking[:_LINES_SHOWN]:
+        terminal.result(f"  lacks {iso(run.issue_time)}: {run.reason}", "yellow")
+    if (more := len(feed.lacking) - _LINES_SHOWN) > 0:
+        terminal.result(f"  and {more} earlier runs", "yellow")
+    terminal.result(f"  {feed.attribution}", "dim")
 
 
 def backup(

@@ -47,7 +47,6 @@ def service(
     """
     from sunvane.config import Config, config_text
     from sunvane.core.errors import require_known
-    from sunvane.models import MODELS
     from sunvane.streams.kafka import KafkaLog
     from sunvane_services.hosting.host import SERVICES, Host
     from sunvane_services.hosting.reloading import Reloader
@@ -59,7 +58,7 @@ def service(
             require_known("service", each, dict.fromkeys(SERVICES))
         wanted, elsewhere = options.listed(models), options.listed(without) or []
         for model in (*(wanted or ()), *elsewhere):
-            require_known("model", model, MODELS)
+            require_known("model", model, settings.model_classes)
         if models and "forecasting" not in names:
             raise InputError("--models is for the forecasting service")
 

@@ -35,12 +35,13 @@ def needed(config: options.ConfigFile, kafka: options.Servers = None) -> None:
     import shlex
 
     from sunvane.messages import topics
+    from sunvane.streams.catalogue import ALL_TOPICS
     from sunvane.streams.kafka.admin import topic_settings
     from sunvane_services.hosting.host import groups_with_state
 
     settings = options.load(config, kafka)
     own = settings.kafka
-    for topic in (*topics.ALL, *(topics.STATE + group for group in groups_with_state(settings))):
+    for topic in (*ALL_TOPICS, *(topics.STATE + group for group in groups_with_state(settings))):
         words = [
             "kafka-topics.sh",
             "--bootstrap-server",
@@ -73,12 +74,12 @@ def tail(
 ) -> None:
     """Print a topic's latest committed messages, one on each line."""
     from sunvane.core.errors import require_known
-    from sunvane.messages import topics
+    from sunvane.streams.catalogue import ALL_TOPICS
     from sunvane_services.hosting.embedded import open_log
 
     settings = options.load(config, kafka)
     topic = topic.removeprefix(f"{settings.streams.prefix}.")
-    require_known("topic", topic, dict.fromkeys(topics.ALL))
+    require_known("topic", topic, dict.fromkeys(ALL_TOPICS))
     with (
         closing(open_log(settings, options.log_folder(data, kafka))) as log,
         suppress(KeyboardInterrupt, BrokenPipeError),

@@ -28,6 +28,11 @@ class Outlet:
     leading: Callable[[], bool]
     report: Callable[[str, str | None], None] = lambda connector, trouble: None
     sends_logged: Callable[[str], int | None] = lambda stream: None  # of watched files, by the log
+    report_degraded: Callable[[str, str | None], None] = lambda provider, trouble: None
+
+    def sleep(self, seconds: float) -> None:
+        if self.stopping.wait(seconds):
+            raise InterruptedError
 
     def validator(self) -> Validator:
         return Validator(self.config, time.time(), self.clock)

@@ -3,6 +3,4 @@
 from sunvane_services.desk.file_export import FileExporter
 from sunvane_services.desk.service import Desk
 
-Courier = FileExporter
-
-__all__ = ["Courier", "Desk", "FileExporter"]
+__all__ = ["Desk", "FileExporter"]

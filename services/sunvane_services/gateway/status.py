@@ -9,6 +9,7 @@ from sunvane.ingest.validation import Clock
 from sunvane.messages import Alert
 from sunvane.messages.http import Finding, RecentRefusal, SiteStatus, SiteSummary
 from sunvane.messages.state import State, StateStore
+from sunvane_services.providers import PROVIDERS
 
 _SILENT_AFTER = 3 * HOUR
 _URGENT = {
@@ -26,6 +27,7 @@ _REMEDIES = {
     "unannounced-outage": "Ask the plant, and send availability with the expected end",
     "input-refused": "Mend the sender or the configuration, and send it again",
     "connector-failed": "Check its address, rights and settings. It is tried again by itself",
+    "feed-degraded": "It is asked for again by itself. Until then, older runs and other sources serve",
     "bad-config": "Mend the file. It is read again when it is saved",
     "service-failed": "This is a fault in Sunvane or its state. After a fix, run `sunvane retry`",
     "clock-ahead": "Put the clock that is wrong right, then run `sunvane sites reset-clock`",
@@ -52,7 +54,7 @@ def _feeds(config: Config, site: Site, connector: str) -> bool:
         "meter files": any(own.watch for own in meters),
         "mqtt": any(own.mqtt for own in meters),
         "weather files": any(own.watch for own in sources),
-        "open-meteo": any(own.open_meteo for own in sources),
+        **{name: any(source.provider == name for source in sources) for name in PROVIDERS},
     }.get(connector, True)
 
 
@@ -75,7 +77,8 @@ class Overview:
         found += [
             _finding(alert)
             for alert in self.fleet_alerts
-            if alert.name == "connector-failed" and _feeds(config, site, alert.subject)
+            if alert.name in ("connector-failed", "feed-degraded")
+            and _feeds(config, site, alert.subject)
         ]
 
         def add(name: str, urgency: int, what: str, remedy: str) -> None:

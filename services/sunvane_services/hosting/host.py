@@ -26,13 +26,14 @@ from sunvane.streams.runner import Runner
 from sunvane.streams.service import Service
 from sunvane_services.archiving import Archiver
 from sunvane_services.connectors import CONNECTORS, Outlet, connectors
-from sunvane_services.desk import Courier, Desk
+from sunvane_services.desk import Desk, FileExporter
 from sunvane_services.forecasting import ModelService, group_of
 from sunvane_services.gateway import Tokens, Viewer
 from sunvane_services.hosting import history
 from sunvane_services.hosting.webhook import Webhook, webhook_of
 from sunvane_services.ingestion import Router, Sequencer
 from sunvane_services.portfolio import PortfolioService
+from sunvane_services.providers import PROVIDERS
 from sunvane_services.training import Job, Trainer, Worker
 from sunvane_services.verification import DriftWatcher, Verifier
 
@@ -54,7 +55,7 @@ def groups_with_state(config: Config) -> list[str]:
     fixed = (Sequencer, Archiver, Trainer, PortfolioService, Desk, Verifier, DriftWatcher, Viewer)
     wanted: list[type[Service]] = [
         *fixed,
-        *([Courier] if any(market.folder for market in config.market.values()) else []),
+        *([FileExporter] if any(market.folder for market in config.market.values()) else []),
     ]
     wanted += [Webhook] if webhook_of(config) else []
     return [*(service.group for service in wanted), *map(group_of, config.used_models)]
@@ -112,7 +113,7 @@ class Host:
             "portfolio": lambda: [PortfolioService(config)] if config.portfolio else [],
             "desk": lambda: [
                 *([Desk(config)] if config.market else []),
-                *([Courier(config)] if any(m.folder for m in config.market.values()) else []),
+                *([FileExporter(config)] if any(m.folder for m in config.market.values()) else []),
             ],
             "verification": lambda: [
                 Verifier(config),
@@ -207,7 +208,9 @@ class Host:
         self.started = True
 
     def _shares_thread(self, runner: Runner) -> bool:
-        return self._share_thread and not isinstance(runner.service, Trainer | Webhook | Courier)
+        return self._share_thread and not isinstance(
+            runner.service, Trainer | Webhook | FileExporter
+        )
 
     def _start_runners(self, runners: list[Runner]) -> None:
         for runner in runners:
@@ -225,6 +228,7 @@ class Host:
             lambda: member.owns(""),  # of several replicas, the one that owns the empty key fetches
             partial(self.report, "connector-failed"),
             lambda stream: int(State("", member.rows).get_json(f"watched/{stream}", 0)),
+            partial(self.report, "feed-degraded"),
         )
 
     def _start_connectors(self) -> None:
@@ -232,8 +236,13 @@ class Host:
             stopping = threading.Event()
             found = connectors(self._outlet(self.config, stopping))
             self._connectors = stopping, [self.spawn(name, work) for name, work in found.items()]
-            for name in CONNECTORS - found.keys():
-                self.spawn(name, partial(self.report, "connector-failed", name, None))
+            self.spawn("unused connectors", partial(self._clear_alerts, CONNECTORS - found.keys()))
+
+    def _clear_alerts(self, unused: Collection[str]) -> None:
+        for name in sorted(unused):
+            self.report("connector-failed", name, None)
+            if name in PROVIDERS:
+                self.report("feed-degraded", name, None)
 
     def _stop_connectors(self) -> None:
         stopping, threads = self._connectors
@@ -309,7 +318,7 @@ class Host:
             f"{runner.service.group}: {runner.trouble or 'joining its group'}"
             for runner in self.runners
             if (runner.trouble or not runner.member.ready)
-            and not isinstance(runner.service, Webhook | Courier)
+            and not isinstance(runner.service, Webhook | FileExporter)
         ]
         failing = [
             (subject, why)

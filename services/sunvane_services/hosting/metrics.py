@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from sunvane.streams.log import LogError
+from sunvane.streams.service import Gauge
 from sunvane_services.hosting.host import Host
+from sunvane_services.providers.state import feed_statuses
 
 HELP = {
     "nbias": "Mean of measured minus forecast, as a share of capacity",
@@ -33,6 +36,10 @@ HELP = {
     "official_timestamp_seconds": "Issue time of the newest official forecast",
     "fallback_ratio": "Share of the newest forecast's steps that are fallbacks",
     "trained_timestamp_seconds": "End of the data in the last refit without a failure",
+    "feed_run_timestamp_seconds": "Issue time of the newest run that the source's provider delivered",
+    "feed_polled_timestamp_seconds": "When the source's poller was last at work",
+    "feed_lacking_runs": "Runs within `catch_up` that are late, partial or missing",
+    "feed_failing": "1 while the source's provider cannot be reached or refuses",
 }
 
 
@@ -45,15 +52,24 @@ class Metrics(Collector):
     def __init__(self, host: Host) -> None:
         self._host = host
 
+    def _feed_gauges(self) -> Iterator[Gauge]:
+        if "ingestion" not in self._host.services:
+            return
+        for feed in feed_statuses(self._host.config, self._host.archive.folder):
+            labels = {"source": feed.source, "provider": feed.provider}
+            yield Gauge("feed_run_timestamp_seconds", labels, feed.newest_run or 0)
+            yield Gauge("feed_polled_timestamp_seconds", labels, feed.polled_at or 0)
+            yield Gauge("feed_lacking_runs", labels, len(feed.lacking))
+            yield Gauge("feed_failing", labels, int(bool(feed.failure)))
+
     def collect(self) -> Iterator[Metric]:
         # Only configured sites are asked for, so no input can add a series.
         runners, sites = self._host.runners, ["", *self._host.config.subjects]
         gauges: dict[str, Metric] = {}
-        for runner in runners:
-            for name, labels, value in runner.gauges(sites):
-                if name not in gauges:
-                    gauges[name] = _family(name)
-                gauges[name].add_sample(f"sunvane_{name}", labels, value)
+        for name, labels, value in chain(*(r.gauges(sites) for r in runners), self._feed_gauges()):
+            if name not in gauges:
+                gauges[name] = _family(name)
+            gauges[name].add_sample(f"sunvane_{name}", labels, value)
         yield from gauges.values()
 
         handled = CounterMetricFamily(
