@@ -33,15 +33,14 @@ def _persistence(site: Site, variable: str, sensor: TimeSeries, issue: Ints, val
 
 def _forecasts(site: Site, records: SiteData, variable: str, start: int, end: int) -> pd.DataFrame:
     """The variable in every run that became available from `start` to `end`."""
-    frames = [
-        pd.DataFrame({"valid": run.valid, "value": columns[variable]}).assign(
-            source=run.source, issue=run.issue_time
-        )
+    rows = [
+        (run.source, run.issue_time, valid, value)
         for run in records.runs
         if start <= run.available_at <= end
         and variable in (columns := predictors(site, run.valid, run.values))
+        for valid, value in zip(run.valid.tolist(), columns[variable].tolist(), strict=True)
     ]
-    return pd.concat(frames).dropna() if frames else pd.DataFrame()
+    return pd.DataFrame(rows, columns=["source", "issue", "valid", "value"]).dropna()
 
 
 def _variable_scores(
