@@ -119,10 +119,8 @@ class Backtest:
     ) -> dict[str, list[Model]]:
         """The models of each site. A portfolio gets those that all its members have."""
         config, chosen = self.config, {}
-        for model in models or ():
-            if isinstance(model, str):
-                require_known("model", model, config.model_classes)
-        asked = [config.build(m) if isinstance(m, str) else m for m in dict.fromkeys(models or ())]
+        built = [config.build(model) if isinstance(model, str) else model for model in models or ()]
+        asked = [model for place, model in enumerate(built) if model not in built[:place]]
         if len({model.name for model in asked}) < len(asked):
             raise InputError("two of the models have the same name")
         for name in names:

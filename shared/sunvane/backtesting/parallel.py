@@ -100,13 +100,17 @@ def _read(part: Path) -> Iterator[Forecast]:
     return (forecast for table in _row_groups(part) for forecast in forecasts_in(table, Forecast))
 
 
+def padded_table(forecasts: list[Forecast], percents: tuple[int, ...]) -> pa.Table:
+    """With a column for each of these quantiles, even for a point model."""
+    empty = forecast_schema([quantile_name(percent) for percent in percents]).empty_table()
+    return pa.concat_tables([empty, forecast_table(forecasts)], promote_options="default")
+
+
 def _write(forecasts: Iterable[Forecast], part: Path) -> None:
-    forecasts, schema = iter(forecasts), _setup.schema
-    with pq.ParquetWriter(part, schema, use_dictionary=False) as writer:
+    forecasts = iter(forecasts)
+    with pq.ParquetWriter(part, _setup.schema, use_dictionary=False) as writer:
         while batch := list(islice(forecasts, _FORECASTS_IN_ROW_GROUP)):
-            # The empty table adds the quantile columns that a point model lacks.
-            tables = [schema.empty_table(), forecast_table(batch)]
-            writer.write_table(pa.concat_tables(tables, promote_options="default"))
+            writer.write_table(padded_table(batch, _setup.config.forecast.quantiles))
 
 
 def _site(number: int, task: SiteTask, part: Path) -> str | None:

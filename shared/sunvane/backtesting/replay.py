@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 from sunvane.config import Config
 from sunvane.core.times import DAY, HORIZON, Calendar
 from sunvane.engine.forecaster import Forecaster
+from sunvane.engine.issuing import Issued
 from sunvane.engine.model_files import pack, version_of
 from sunvane.engine.refit import RefitJob, activation_of
 from sunvane.engine.scheduler import Scheduler, SchedulerState
@@ -95,7 +96,7 @@ class SiteReplay:
         self._config, self._period, self._task, self._fitted = config, period, task, fitted
         self._context, self._limits = LocalContext(task.site), AvailabilitySchedule()
         self._fits, self._fed_until = MemoryFits(), -1
-        self.scheduler = Scheduler(
+        self._scheduler = Scheduler(
             config, "data", self._context, SchedulerState(), self._limits, [task.model.name]
         )
         site = config.sites[task.site]
@@ -104,30 +105,36 @@ class SiteReplay:
         self.failures: list[str] = []  # why refits failed
 
     def forecasts(self) -> Iterator[Forecast]:
+        """As they would be published: the official model's have warnings."""
+        model = self._task.model
+        official = model.name == self._config.official_of(self.forecaster.site)
+        return (with_warnings(model, i) if official else i.forecast for i in self.issued())
+
+    def issued(self) -> Iterator[Issued]:
         start, end = self._period.start, self._period.end
         # As on the wall clock, pulses keep the calendar going while no input arrives.
         times = [*self._task.notices, *((day, Phase.PULSE) for day in range(start, end, DAY))]
         moments = [Moment(time, phase, []) for time, phase in sorted(times) if time < end]
         for moment in moments:
             if moment[:2] < (start, Phase.REFIT):
-                self.scheduler.pass_history(moment.time, self._notices(moment, moment.time))
+                self._scheduler.pass_history(moment.time, self._notices(moment, moment.time))
         moments = [moment for moment in moments if moment[:2] >= (start, Phase.REFIT)]
         moments.append(Moment(end, Phase.REFIT, []))
-        self.scheduler.begin(start)
+        self._scheduler.begin(start)
         finished = False
         while not finished:
-            finished = self.scheduler.play(moments, self._notices)
+            finished = self._scheduler.play(moments, self._notices)
             for entry in self._context.drain(topics.INPUTS):
                 match entry:
                     case Refit():
-                        self.scheduler.activate(self._refit(entry), entry.available_at)
+                        self._scheduler.activate(self._refit(entry), entry.available_at)
                     case Activation():
                         self.forecaster.activate(entry)
                     # A forecast that is not kept may still add to the model's track record.
-                    case Tick() if self._period.keeps(entry):
-                        yield from self.issue(entry)
-                    case Tick() if self._task.model.recalibrates:
-                        self.issue(entry)
+                    case Tick() if self._period.keeps(entry) or self._task.model.recalibrates:
+                        self._feed(entry.available_at)
+                        if (issued := self.forecaster.issue(entry)) and self._period.keeps(entry):
+                            yield issued
 
     def _notices(self, moment: Moment, now: int) -> list[Notice]:
         notices = self._task.notices.get(moment[:2], [])
@@ -146,17 +153,14 @@ class SiteReplay:
         self.failures += activation.failures.values()
         return activation
 
-    def issue(self, tick: Tick) -> list[Forecast]:
-        """Give the forecaster what has arrived by the tick, and have it issue."""
+    def _feed(self, now: int) -> None:
+        """Give the forecaster what has arrived since the last tick."""
         for name, data in self._task.data.items():
-            arrived = data.arrived(self._fed_until, tick.available_at)
+            arrived = data.arrived(self._fed_until, now)
             self.forecaster.add_readings(name, arrived.ledger)
             for run in arrived.runs:
                 self.forecaster.histories[name].add_run(run)
-        self._fed_until, model = tick.available_at, self._task.model
-        if (issued := self.forecaster.issue(tick)) is None:
-            return []
-        return [with_warnings(model, issued) if model.name == tick.official else issued.forecast]
+        self._fed_until = now
 
 
 def replay_portfolio(

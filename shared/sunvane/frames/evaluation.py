@@ -1,0 +1,236 @@
+"""Backtests and scores, as the commands of those names make them."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from sunvane.backtesting import Backtest
+from sunvane.backtesting.scoring import imbalance_costs, paired, read_forecast_files, scored
+from sunvane.config import Config, load_config
+from sunvane.core.errors import InputError, require_known
+from sunvane.core.site import Site
+from sunvane.core.times import Calendar
+from sunvane.frames import inputs
+from sunvane.frames.inputs import BadRows, FilePath, TimeLike, seconds_of
+from sunvane.ingest.files import load_files, take
+from sunvane.ingest.validation import Validator
+from sunvane.models import as_model
+from sunvane.verification.report import Report
+
+Sites = FilePath | Config | Site | Sequence[Site]
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `backtest` and `score` return.
+
+    Attributes:
+        forecasts: A row for each step of each forecast. After `score` of files, it is empty.
+        rejected: The input that was left out, with `origin`, `site`, `reason` and `payload`.
+    """
+
+    forecasts: pd.DataFrame = field(repr=False)
+    rejected: pd.DataFrame = field(repr=False)
+    _report: Report = field(repr=False)
+    _caption: str = field(repr=False)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """As `scores.csv`: a row for each site, model and lead, and one for "all" leads."""
+        return self._report.tables["scores"]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The report's tables by name, such as "ranking" and "by-forecast-day"."""
+        return self._report.tables
+
+    @property
+    def verdict(self) -> str:
+        """Which model is best, whether that could be chance, and whether it is calibrated."""
+        return self._report.verdict
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt a model's scores."""
+        return self._report.warnings
+
+    def write_report(self, folder: FilePath) -> None:
+        """Write `report.html`, `scores.csv` and the other tables into a folder."""
+        self._report.write(Path(folder), self._caption)
+
+    def __repr__(self) -> str:
+        return f"Result({self.verdict!r})"
+
+
+def _config(sites: Sites, weather: object, delay: str) -> Config:
+    if isinstance(sites, str | PathLike):
+        return load_config(sites)
+    if isinstance(sites, Config):
+        return sites
+    return inputs.config_of(sites if isinstance(sites, Sequence) else [sites], weather, delay)
+
+
+def _history(config: Config, frames: dict[str, object], on_bad_rows: BadRows) -> Validator:
+    """A frame takes the place of the configured files of its kind."""
+    replaced = {inputs.KINDS[name] for name, frame in frames.items() if frame is not None}
+    validator = Validator(config)
+    for kind, named, patterns in config.history_files():
+        if kind not in replaced:
+            take(validator, kind, load_files(patterns), named)
+    inputs.report_refusals(validator, 0, "warn")
+    inputs.take_frames(validator, frames, on_bad_rows)
+    if not validator.samples:
+        raise InputError("there are no readings; give readings=, or list files under [history]")
+    return validator
+
+
+def _result(forecasts: pd.DataFrame, validator: Validator, report: Report, caption: str) -> Result:
+    columns = ["origin", "reason", "payload", "site", "kind"]
+    rejected = pd.DataFrame(validator.refused, columns=columns).drop(columns="kind")
+    return Result(
+        forecasts, rejected, report, "Simulated data. " * validator.config.simulated + caption
+    )
+
+
+def backtest(
+    config: Sites,
+    start: TimeLike,
+    end: TimeLike,
+    *,
+    models: Sequence[object] | str | None = None,
+    sites: Sequence[str] | str | None = None,
+    weather: pd.DataFrame | None = None,
+    readings: pd.DataFrame | None = None,
+    availability: pd.DataFrame | None = None,
+    delay: str = "0h",
+    refit: Calendar = "monthly",
+    quantiles: int | Sequence[int] | None = None,
+    horizon: str = "72h",
+    issue: str = "runs",
+    keep_flagged: bool = False,
+    all_hours: bool = False,
+    first_14_days: bool = False,
+    costs: tuple[float, float] | None = None,
+    prices: FilePath | None = None,
+    on_bad_rows: BadRows = "error",
+) -> Result:
+    """Replay history as the live system would have seen it, on all cores, and score the forecasts.
+
+    Args:
+        config: The path of a `sunvane.toml`, a loaded configuration, or one or more `Site`s.
+        start: The first issue time; in UTC unless it has a zone.
+        end: Forecasts are issued before this.
+        models: Names, `Model`s or regressors. Default: each site's own, or all that suit it.
+        sites: Ids of sites and portfolios. Default: all.
+        weather: As for `fit`. A frame takes the place of the configuration's files of its kind.
+        readings: As for `fit`.
+        availability: As for `fit`.
+        delay: As for `fit`. A configuration gives each source's delay itself.
+        refit: "daily", "weekly", "monthly" (the default), "quarterly" or "never".
+        quantiles: Percents, or a number of evenly spaced ones. Default: the configuration's.
+        horizon: The longest lead, up to the default of 72 hours.
+        issue: "runs" (the default), "day-ahead", or an interval such as "1h".
+        keep_flagged: Also learn from and score the readings that are flagged as faults.
+        all_hours: Score solar at night too.
+        first_14_days: Score only days 1 to 14 of each month.
+        costs: Of a MWh long and a MWh short, to value bids. Default: those of the market.
+        prices: A file of imbalance prices, in place of `costs`.
+        on_bad_rows: For frames: "error" (the default) raises, and "warn" leaves such rows out.
+            Bad rows in the configuration's files are left out with an `InputWarning`.
+
+    Examples:
+        >>> result = sunvane.backtest(
+        ...     site, "2025-04-21", "2025-04-28", weather=runs, readings=readings, models=["qr", "peen"]
+        ... )
+        >>> result.tables["ranking"]["model"].tolist()
+        ['qr', 'peen']
+    """
+    require_known("refit", refit, dict.fromkeys(get_args(Calendar)))
+    settings, models = (
+        _config(config, weather, delay),
+        [models] if isinstance(models, str) else models,
+    )
+    if sites is None and isinstance(
+        config, Site | list | tuple
+    ):  # not the neighbours that they name
+        sites = [config.id] if isinstance(config, Site) else [site.id for site in config]
+    replay = Backtest(
+        settings,
+        seconds_of(start),
+        seconds_of(end),
+        models=[model if isinstance(model, str) else as_model(model) for model in models or ()],
+        sites=[sites] if isinstance(sites, str) else sites,
+        refit=refit,
+        quantiles=[quantiles] if isinstance(quantiles, int) else quantiles,
+        horizon=horizon,
+        issue=issue,
+        keep_flagged=keep_flagged,
+    )
+    priced = imbalance_costs(replay.config, costs, prices and Path(prices))
+    frames: dict[str, object] = {
+        "weather": weather,
+        "readings": readings,
+        "availability": availability,
+    }
+    validator = _history(replay.config, frames, on_bad_rows)
+    before = len(validator.refused)
+    replay.load(validator)
+    inputs.report_refusals(validator, before, "warn" if readings is None else on_bad_rows)
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        replay.run(path := Path(folder, "forecasts.parquet"))
+        results, forecasts = replay.results(path), pd.read_parquet(path)
+        report = scored(replay.config, results, priced, all_hours, keep_flagged, first_14_days)
+    for note in replay.notes:
+        inputs.warn(note)
+    return _result(forecasts, validator, report, replay.caption)
+
+
+def score(
+    config: Sites,
+    forecasts: pd.DataFrame | FilePath | Sequence[FilePath],
+    *,
+    readings: pd.DataFrame | None = None,
+    availability: pd.DataFrame | None = None,
+    keep_flagged: bool = False,
+    all_hours: bool = False,
+    first_14_days: bool = False,
+    costs: tuple[float, float] | None = None,
+    prices: FilePath | None = None,
+    on_bad_rows: BadRows = "error",
+) -> Result:
+    """Score anyone's forecasts against readings.
+
+    Args:
+        config: As for `backtest`, and so are the arguments after `forecasts`.
+        forecasts: A frame or files with `issue_time`, `valid_time`, and `mean` or quantiles
+            (`q01` to `q99`) in the site's unit; and `site` and `model` where there are several.
+
+    Examples:
+        >>> model = sunvane.fit("qr", site, weather=runs, readings=readings, until="2025-04-20")
+        >>> forecast = model.predict(weather=runs, issue_time="2025-04-25")
+        >>> scores = sunvane.score(site, forecast, readings=readings).scores
+        >>> scores.query("lead_hours == 'all'")[["site", "model", "n"]].to_numpy().tolist()
+        [['hill', 'qr', 72]]
+    """
+    settings = _config(config, None, "0h")
+    if isinstance(forecasts, pd.DataFrame):
+        frame = inputs.checked_frame("forecasts", forecasts)
+        with inputs.labelled_rows(frame):
+            given = read_forecast_files(settings, [inputs.as_file("forecasts", frame)])
+    else:
+        paths = [forecasts] if isinstance(forecasts, str | PathLike) else forecasts
+        frame, given = pd.DataFrame(), read_forecast_files(settings, load_files(map(str, paths)))
+    validator = _history(
+        settings, {"readings": readings, "availability": availability}, on_bad_rows
+    )
+    before, results = len(validator.refused), paired(given, validator, "the history")
+    inputs.report_refusals(validator, before, "warn" if readings is None else on_bad_rows)
+    priced = imbalance_costs(settings, costs, prices and Path(prices))
+    report = scored(settings, results, priced, all_hours, keep_flagged, first_14_days)
+    return _result(frame, validator, report, "Scores of forecasts")
