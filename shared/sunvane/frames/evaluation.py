@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 from typing import get_args
 
@@ -69,7 +68,7 @@ class Result:
 
 
 def _config(sites: Sites, weather: object, delay: str) -> Config:
-    if isinstance(sites, str | PathLike):
+    if isinstance(sites, FilePath):
         return load_config(sites)
     if isinstance(sites, Config):
         return sites
@@ -172,7 +171,7 @@ def backtest(
         issue=issue,
         keep_flagged=keep_flagged,
     )
-    priced = imbalance_costs(replay.config, costs, prices and Path(prices))
+    priced = imbalance_costs(replay.config, costs, prices)
     frames: dict[str, object] = {
         "weather": weather,
         "readings": readings,
@@ -224,13 +223,13 @@ def score(
         with inputs.labelled_rows(frame):
             given = read_forecast_files(settings, [inputs.as_file("forecasts", frame)])
     else:
-        paths = [forecasts] if isinstance(forecasts, str | PathLike) else forecasts
+        paths = [forecasts] if isinstance(forecasts, FilePath) else forecasts
         frame, given = pd.DataFrame(), read_forecast_files(settings, load_files(map(str, paths)))
     validator = _history(
         settings, {"readings": readings, "availability": availability}, on_bad_rows
     )
     before, results = len(validator.refused), paired(given, validator, "the history")
     inputs.report_refusals(validator, before, "warn" if readings is None else on_bad_rows)
-    priced = imbalance_costs(settings, costs, prices and Path(prices))
+    priced = imbalance_costs(settings, costs, prices)
     report = scored(settings, results, priced, all_hours, keep_flagged, first_14_days)
     return _result(frame, validator, report, "Scores of forecasts")

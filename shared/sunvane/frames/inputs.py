@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
-from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
@@ -18,7 +18,7 @@ from sunvane.core.times import parse_time
 from sunvane.ingest.files import InputFile, take
 from sunvane.ingest.validation import Validator
 
-FilePath = str | PathLike[str]
+FilePath = str | Path
 TimeLike = str | date
 BadRows = Literal["error", "warn"]
 KINDS: dict[str, InputKind] = {
@@ -44,14 +44,14 @@ def seconds_of(time: TimeLike) -> int:
 def checked_frame(name: str, frame: object) -> pd.DataFrame:
     """The frame, with a named index also as columns."""
     if not isinstance(frame, pd.DataFrame):
-        hint = "; read it with sunvane.read" if isinstance(frame, str | PathLike) else ""
+        hint = "; read it with sunvane.read" if isinstance(frame, FilePath) else ""
         raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}{hint}")
     if frame.columns.has_duplicates:
         raise InputError(
             f"{name}: the column {frame.columns[frame.columns.duplicated()][0]} appears twice"
         )
-    levels = [level for level in frame.index.names if level is not None and level not in frame]
-    return frame.assign(**{str(level): frame.index.get_level_values(level) for level in levels})
+    levels = [level for level in frame.index.names if isinstance(level, str) and level not in frame]
+    return frame.assign(**{level: frame.index.get_level_values(level) for level in levels})
 
 
 def as_file(name: str, frame: pd.DataFrame) -> InputFile:
