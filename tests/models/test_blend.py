@@ -47,12 +47,12 @@ def test_trees_as_arrays_answer_as_scikit_learn_does():
         for n in (10, 20)
     ]
     theirs = np.mean([booster.predict(bins) for booster in boosters], axis=0)
-    assert trees.boosted_response(trees.boosted(boosters, edges), x) == pytest.approx(
+    assert trees.predict_boosted(trees.export_boosted(boosters, edges), x) == pytest.approx(
         theirs, abs=1e-5
     )
     forest = ExtraTreesRegressor(5, min_samples_leaf=10, random_state=0).fit(x, y)
-    arrays = trees.forest(forest)
-    assert (trees.leaves(arrays, x) - arrays["roots"] == forest.apply(x)).all()
+    arrays = trees.export_forest(forest)
+    assert (trees.forest_leaves(arrays, x) - arrays["roots"] == forest.apply(x)).all()
 
 
 def test_the_network_learns_known_quantiles():
@@ -63,9 +63,10 @@ def test_the_network_learns_known_quantiles():
         [1, 16, 3],
         x,
         lambda out, rows: network.pinball_gradient(out + 5, y[rows], LEVELS, top[rows]),
-        2000,
-        0,
-        0.01,
+        steps=4000,
+        seed=0,
+        weight_decay=0.1,
+        input_noise=0,
     )
     found = 5 + network.Network([1, 16, 3]).predict(weights, np.array([[-0.8], [0.8]], np.float32))
     assert found == pytest.approx(np.array([[3.43, 4.2, 4.97], [4.01, 5.8, 7.59]]), abs=0.1)
@@ -151,7 +152,7 @@ def test_a_refit_that_does_worse_on_recent_data_is_not_taken(grown, monkeypatch)
     assert fit(BLEND, WIND, ("gfs",), later, T0 + 10 * DAY, fitted).ready
     sound = first.fit
     monkeypatch.setattr(
-        first, "fit", lambda lesson, *rest: sound(replace(lesson, y=lesson.y[::-1]), *rest)
+        first, "fit", lambda data, *rest: sound(replace(data, y=data.y[::-1]), *rest)
     )
     with pytest.raises(WorseFitError, match="recent readings"):
         fit(BLEND, WIND, ("gfs",), later, T0 + 10 * DAY, fitted)

@@ -12,11 +12,13 @@ from sunvane.messages import Fallback
 from sunvane.models import features
 from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
 from sunvane.models.history import WeatherRun
-from sunvane.models.reference import from_members
+from sunvane.models.spread import from_members
 
 _SEARCH_DISTANCES = 1_000_000  # forecast points times candidates that the weight search holds
-_WEIGHT_PARTS = 10
-_FEWEST_MEMBERS = 5
+_WEIGHT_PARTS = 10  # weights are searched in tenths
+# The data that these were chosen on is not recorded.
+_MIN_ROWS, _MIN_SEARCH_ROWS, _MIN_MEMBERS = 24, 500, 5
+_IMPROVEMENT = 0.999  # a change must lower CRPS by 0.1%, or noise would choose
 
 
 class AnalogEnsemble(RunModel):
@@ -31,7 +33,7 @@ class AnalogEnsemble(RunModel):
     weights: dict[str, NonNegativeFloat] | None = Field(None, min_length=1)
 
     def fit(self, training: TrainingContext) -> Learned:
-        table = features.samples(training, at_least=24)
+        table = features.samples(training, at_least=_MIN_ROWS)
         issues, run = np.unique(table.issue, return_inverse=True)
         lead = _lead_index(table.valid, table.issue, training.site.step)
         past = np.full((len(table.names), lead.max() + 1, len(issues)), np.nan, dtype=np.float32)
@@ -42,50 +44,42 @@ class AnalogEnsemble(RunModel):
         archive = {"past": past, "power": power, "issues": issues, "angles": angles}
         archive["spread"] = _spread(past, angles)
 
-        kept = features.choices_hold(training, table, self.model_dump_json())
+        reused = features.can_reuse_search(training, table, self.model_dump_json())
         if self.weights:
             if unknown := set(self.weights) - set(table.names):
                 raise ValueError(f"model.anen.weights: no {sorted(unknown)} among {table.names}")
             weights = np.array([self.weights.get(name, 0.0) for name in table.names])
-        elif kept and training.previous:
+        elif reused and training.previous:
             weights = training.previous["weights"]
         else:
-            driver = table.names.index(features.main_driver(training.site, table.names))
-            weights = self._search(training.site, archive, table, lead, run, driver)
+            weights = self._search(archive, table, lead, run)
         used = weights > 0
         return {
             **table.summary(),
-            **features.choice_record(training, table, self.model_dump_json(), kept),
+            **features.search_record(training, table, self.model_dump_json(), reused),
             **archive,
             **{name: archive[name][used] for name in ("past", "spread", "angles")},
             "weights": weights,
         }
 
-    def _search(
-        self,
-        site: Site,
-        archive: Learned,
-        table: features.Samples,
-        lead: Ints,
-        run: Ints,
-        driver: int,
-    ) -> Floats:
+    def _search(self, archive: Learned, table: features.Samples, lead: Ints, run: Ints) -> Floats:
         """Weights in tenths with the lowest CRPS on the last 60 days, moving weight between pairs."""
-        start = features.validation_start(table.valid[table.usable])
+        site, start = table.site, features.validation_start(table.valid[table.usable])
         rows = np.flatnonzero(table.usable & (table.valid > start))
-        rows = features.thinned(rows, max(500, _SEARCH_DISTANCES // len(archive["issues"])))
+        rows = features.thinned(
+            rows, max(_MIN_SEARCH_ROWS, _SEARCH_DISTANCES // len(archive["issues"]))
+        )
         distances = _distances(archive, self.window, lead[rows], run[rows])
         # Only readings known when each run was issued can be its members.
-        known = (
-            archive["issues"] + (table.valid - table.issue)[rows, None] <= table.issue[rows, None]
-        )
+        issue = table.issue[rows, None]
+        known = archive["issues"] + (table.valid[rows, None] - issue) <= issue
         allowed = np.isfinite(archive["power"][lead[rows]]) & known
         if site.kind == "solar":
-            allowed &= _same_time_of_day(site, archive["issues"], table.issue[rows, None])
+            allowed &= _same_time_of_day(site, archive["issues"], issue)
         allowed &= np.isfinite(distances).all(axis=0)
         enough = allowed.sum(axis=1) > self.members
         parts = np.zeros(len(distances), dtype=np.float32)
-        parts[driver] = _WEIGHT_PARTS
+        parts[table.names.index(features.main_driver(site, table.names))] = _WEIGHT_PARTS
         if not enough.any():
             return parts.astype(np.float64) / _WEIGHT_PARTS
         distances = np.where(allowed, distances, np.float32(1e9))[:, enough].copy()
@@ -99,12 +93,12 @@ class AnalogEnsemble(RunModel):
         best, improved = score(parts), True
         while improved:
             improved = False
-            for giver, taker in permutations(range(len(parts)), 2):
-                if parts[giver]:
+            for donor, recipient in permutations(range(len(parts)), 2):
+                if parts[donor]:
                     moved = parts.copy()
-                    moved[[giver, taker]] += (-1, 1)
-                    if (found := score(moved)) < 0.999 * best:
-                        best, parts, improved = found, moved, True
+                    moved[[donor, recipient]] += (-1, 1)
+                    if (crps := score(moved)) < _IMPROVEMENT * best:
+                        best, parts, improved = crps, moved, True
         return parts.astype(np.float64) / _WEIGHT_PARTS
 
     def analogs(
@@ -122,47 +116,43 @@ class AnalogEnsemble(RunModel):
         if not (reached.any() and power.size):
             return members, missing[rows][:, used]
         lead = run_lead[rows[reached]]
-        span = slice(
-            max(lead.min() - self.window, 0), min(lead.max() + self.window + 1, len(power))
-        )
+        first, last = lead.min() - self.window, lead.max() + self.window
+        span = slice(max(first, 0), min(last + 1, len(power)))
         shape = int(used.sum()), max(len(power), run_lead[-1] + 1)
-        current, guessed = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
-        current[:, run_lead], guessed[:, run_lead] = x[:, used].T, missing[:, used].T
+        current, imputed = np.full(shape, np.nan, np.float32), np.zeros(shape, bool)
+        current[:, run_lead], imputed[:, run_lead] = x[:, used].T, missing[:, used].T
         spread = learned["spread"][:, span, None]
         shares = learned["weights"][used, None, None] / np.where(spread > 1e-6, spread, np.inf)
 
-        # Equation 1, in single precision and in place, since memory sets its pace.
+        # Equation 1, in single precision and in place, since memory bandwidth limits its speed.
         total = np.where(np.isnan(power[span]), np.float32(np.nan), np.float32(0))
-        for own, value, estimated, angle, share in zip(
+        for variable, value, estimated, angle, share in zip(
             past[:, span],
             current[:, span, None],
-            guessed[:, span],
+            imputed[:, span],
             learned["angles"],
             shares.astype(np.float32),
             strict=True,
         ):
-            squares = _squared(own - value, angle)
+            squares = _squared(variable - value, angle)
             # An estimate stands in for a missing value only at the step itself, not beside it.
-            beside = np.fmax(squares, np.zeros(squares.shape[1], np.float32))
-            beside[estimated] = 0
+            adjacent = np.fmax(squares, np.zeros(squares.shape[1], np.float32))
+            adjacent[estimated] = 0
             for offset in range(1, self.window + 1):
-                squares[offset:] += beside[:-offset]
-                squares[:-offset] += beside[offset:]
+                squares[offset:] += adjacent[:-offset]
+                squares[:-offset] += adjacent[offset:]
             total += np.multiply(np.sqrt(squares, out=squares), share, out=squares)
         total = total[lead - span.start]
         nearest = _smallest(total, members.shape[1])
         unknown = np.isnan(np.take_along_axis(total, nearest, axis=1))
-        members[reached, : nearest.shape[1]] = np.where(
-            unknown, np.nan, power[lead[:, None], nearest]
-        )
+        analog_power = np.where(unknown, np.nan, power[lead[:, None], nearest])
+        members[reached, : nearest.shape[1]] = analog_power
         return members, missing[rows][:, used]
 
     def explain(self, learned: Learned) -> dict[str, str]:
         weights = zip(learned["names"].tolist(), learned["weights"].tolist(), strict=True)
-        return {
-            "past runs": str(len(learned["issues"])),
-            **{n: f"weight {w:g}" for n, w in weights if w},
-        }
+        used = {name: f"weight {weight:g}" for name, weight in weights if weight}
+        return {"past runs": str(len(learned["issues"])), **used}
 
     def predict_run(
         self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
@@ -170,7 +160,7 @@ class AnalogEnsemble(RunModel):
         members, missing = self.analogs(learned, context.site, run, rows)
         prediction = from_members(members, context.levels)
         prediction.fallback = features.partial_weather(missing)
-        few = np.isfinite(members).sum(axis=1) < min(_FEWEST_MEMBERS, self.members)
+        few = np.isfinite(members).sum(axis=1) < min(_MIN_MEMBERS, self.members)
         prediction.mean[few], prediction.fallback[few] = np.nan, Fallback.FEW_ANALOGS
         return prediction
 
@@ -190,11 +180,11 @@ def _spread(past: Array, angles: Mask) -> Floats:
     return np.asarray(spread)
 
 
-def _squared(gap: Array, angle: bool) -> Array:
-    """Overwrites `gap`."""
+def _squared(difference: Array, angle: bool) -> Array:
+    """Overwrites `difference`."""
     if angle:
-        np.minimum(np.abs(gap, out=gap), 360 - gap, out=gap)
-    return np.asarray(np.square(gap, out=gap))
+        np.minimum(np.abs(difference, out=difference), 360 - difference, out=difference)
+    return np.asarray(np.square(difference, out=difference))
 
 
 def _smallest(values: Array, count: int) -> Ints:
@@ -214,10 +204,10 @@ def _distances(archive: Learned, window: int, lead: Ints, run: Ints) -> Array:
     for offset in range(-window, window + 1):
         # A window that reaches past either run's end is cut short.
         inside = (lead + offset >= 0) & (lead + offset < past.shape[1])
-        there = lead[inside] + offset
-        for own, angle, total in zip(past, archive["angles"], squares, strict=True):
-            found = _squared(own[there] - own[there, run[inside], None], angle)
-            total[inside] += np.fmax(found, 0) if offset else found
+        shifted = lead[inside] + offset
+        for variable, angle, total in zip(past, archive["angles"], squares, strict=True):
+            squared = _squared(variable[shifted] - variable[shifted, run[inside], None], angle)
+            total[inside] += np.fmax(squared, 0) if offset else squared
     spread = archive["spread"][:, lead, None]
     return np.asarray(np.sqrt(squares) / np.where(spread > 1e-6, spread, np.inf).astype(np.float32))
 

@@ -16,6 +16,7 @@ MAX_SPAN = 400 * DAY
 MAX_IN_DAY = 1500
 LOOK_BACK = DAY  # a tick carries so much of the past schedule, to tell announced stops from others
 LEAST_SHARE = 0.5  # with less of the plant in service, a reading says too little of the whole
+_SET_POINT_SHARE, _SET_POINT_MARGIN = 0.95, 0.01  # assumed; shares of set point and of capacity
 
 
 class AvailabilitySchedule:
@@ -53,13 +54,13 @@ class AvailabilitySchedule:
         return end
 
     def between(self, after: int, until: int) -> list[Limit]:
-        found = {
+        overlapping = {
             key: limit
             for day in range(after - after % DAY, until, DAY)
             for key, limit in self._day(day).items()
             if limit.start < until and limit.end > after
         }
-        return [found[key] for key in sorted(found)]
+        return [overlapping[key] for key in sorted(overlapping)]
 
 
 def by_minute(site: Site, limits: Iterable[Limit], ends: Ints) -> tuple[Floats, Floats]:
@@ -76,7 +77,7 @@ def by_minute(site: Site, limits: Iterable[Limit], ends: Ints) -> tuple[Floats, 
 
 
 def at_set_point(site: Site, power: P, set_point: P) -> "bool | Mask":
-    return power >= 0.95 * set_point - 0.01 * site.capacity
+    return power >= _SET_POINT_SHARE * set_point - _SET_POINT_MARGIN * site.capacity
 
 
 def explained(site: Site, limits: Iterable[Limit], ends: Ints, power: Floats) -> Mask:
@@ -97,6 +98,5 @@ def delivered(
     weights = np.diff([0, *(levels[1:] + levels[:-1]) / 2, 1])
     lost = (points * share.mean(axis=1, keepdims=True) - capped) @ weights
     highest = np.minimum(mean[:, None] * share, set_point).mean(axis=1)
-    return np.clip(
-        mean * share.mean(axis=1) - lost, np.minimum(capped[:, 0], highest), highest
-    ), capped[:, : len(levels)]
+    lowest = np.minimum(capped[:, 0], highest)
+    return np.clip(mean * share.mean(axis=1) - lost, lowest, highest), capped[:, : len(levels)]

@@ -8,6 +8,9 @@ from sunvane.models._solvers import splines
 from sunvane.models._solvers.linear_quantiles import LEVELS, distribution, fit_quantiles
 from sunvane.models.base import Learned
 
+# The data that these were chosen on is not recorded.
+_DEGREES_OF_FREEDOM, _SMOOTHING, _RIDGE, _LEAD_RIDGE = 6, 10, 0.1, 10
+
 
 def _design(learned: Learned, level: Floats, lead: Floats) -> Floats:
     """A curve over the forecast's level, plus another that grows with the lead."""
@@ -19,17 +22,15 @@ def _design(learned: Learned, level: Floats, lead: Floats) -> Floats:
 def fit(level: Floats, lead: Floats, measured: Floats) -> Learned:
     """Forecast `level` and `measured` power are shares of the site's limit."""
     learned = {
-        "error_knots": splines.knots_for(level, 6),
+        "error_knots": splines.knots_for(level, _DEGREES_OF_FREEDOM),
         "error_longest_lead": np.array(max(lead.max(), 1.0)),
     }
     size = len(learned["error_knots"]) + 1
-    block = block_diag(0.1, 10 * splines.roughness(size) + 0.1 * np.eye(size))
-    penalty = block_diag(block, block + 10 * np.eye(size + 1))
+    block = block_diag(_RIDGE, _SMOOTHING * splines.roughness(size) + _RIDGE * np.eye(size))
+    penalty = block_diag(block, block + _LEAD_RIDGE * np.eye(size + 1))
     design = _design(learned, level, lead)
-    return {
-        **learned,
-        "error_quantiles": fit_quantiles(design, measured - level, LEVELS, None, penalty),
-    }
+    learned["error_quantiles"] = fit_quantiles(design, measured - level, LEVELS, None, penalty)
+    return learned
 
 
 def quantiles(learned: Learned, level: Floats, lead: Floats, wanted: Floats) -> Floats:

@@ -16,11 +16,17 @@ from sunvane.weather.catalogue import FROM_CLOUD, drivers, height_of, informativ
 
 Columns = dict[str, Floats]
 
+HEAVY_TAILED = ("precipitation", "cloud_liquid_water", "cloud_ice_water")
+VALIDATION_SPAN = 60 * DAY  # as in Alessandrini et al. (2015)
+# The data that these were chosen on is not recorded.
 MAX_TRAINING_SPAN = 3 * 366 * DAY
-VALIDATION_SPAN = 60 * DAY
-_CHOICES_LAST = 28 * DAY
-_LEAST_COVERAGE = 0.7  # of the training rows, for a variable to be a predictor
+MIN_ROWS = 48
+_MIN_COVERAGE = 0.7  # of the training rows, for a variable to be a predictor
+_CURRENT_RUNS = 4  # a variable that is in none of the last so many runs is no longer delivered
 _NEW_HEIGHT_AFTER = 60 * DAY
+_NEARLY_A_YEAR = 330 * DAY
+_SEARCH_LIFETIME, _SEARCH_GROWTH = 28 * DAY, 1.5  # the age, or growth in rows, that ends a search
+_CURVE_POINTS = 16
 
 
 def predictors(site: Site, valid: Ints, values: Columns) -> Columns:
@@ -30,16 +36,18 @@ def predictors(site: Site, valid: Ints, values: Columns) -> Columns:
         if name.startswith("u_") and f"v_{name[2:]}" in values:
             height, u, v = name[2:], columns.pop(name), columns.pop(f"v_{name[2:]}")
             polar = {"speed": np.hypot(u, v), "direction": np.degrees(np.arctan2(-u, -v)) % 360}
-            for part, own in polar.items():  # a feed may have changed from one form to the other
-                given = columns.get(f"{part}_{height}")
-                columns[f"{part}_{height}"] = (
-                    own if given is None else np.where(np.isnan(own), given, own)
-                )
+            for (
+                part,
+                derived,
+            ) in polar.items():  # a feed may have changed from one form to the other
+                given = columns.get(f"{part}_{height}", derived)
+                columns[f"{part}_{height}"] = np.where(np.isnan(derived), given, derived)
     if site.kind == "solar":
         elevation, azimuth = sun.position(site, valid)
-        for name, own in (("sun_elevation", np.maximum(elevation, 0)), ("sun_azimuth", azimuth)):
-            given = columns.get(name, own)
-            columns[name] = np.where(np.isnan(given), own, given)
+        computed = {"sun_elevation": np.maximum(elevation, 0), "sun_azimuth": azimuth}
+        for name, angle in computed.items():
+            given = columns.get(name, angle)
+            columns[name] = np.where(np.isnan(given), angle, given)
     return columns
 
 
@@ -55,10 +63,28 @@ def main_driver(site: Site, names: Sequence[str]) -> str:
     return "ghi" if "ghi" in names else names[0]
 
 
+def lead_hours(run: WeatherRun, rows: Ints) -> Floats:
+    return (run.valid[rows] - run.issue_time) / HOUR
+
+
+def day_angle(times: Ints) -> Floats:
+    """The time of day in radians."""
+    return 2 * np.pi * (times % DAY) / DAY
+
+
 def daily_waves(times: Ints) -> Floats:
     """The cosine and sine of the time of day, as columns."""
-    turn = 2 * np.pi * (times % DAY) / DAY
-    return np.column_stack([np.cos(turn), np.sin(turn)])
+    return np.column_stack([wave(day_angle(times)) for wave in (np.cos, np.sin)])
+
+
+def spans_a_year(times: Ints) -> Array:
+    """Whether the season can be learned from these times."""
+    return np.array(np.ptp(times) > _NEARLY_A_YEAR)
+
+
+def days_per_reading(site: Site) -> float:
+    """Solar readings count double, since only those by day are used."""
+    return site.step / DAY * (2 if site.kind == "solar" else 1)
 
 
 def matrix(columns: Columns, names: Sequence[str], length: int) -> Floats:
@@ -90,11 +116,14 @@ class Samples:
     def column(self, name: str) -> Floats:
         return self.x[:, self.names.index(name)]
 
+    def usable_rows(self, at_most: int) -> Ints:
+        return thinned(np.flatnonzero(self.usable), at_most)
+
     def summary(self) -> Learned:
         """What `inputs` needs to build the same columns from a new run, and `safeguards` to judge them."""
         x, power = self.x[self.usable], self.power[self.usable]
         driver = x[:, self.names.index(main_driver(self.site, self.names))]
-        groups = np.array_split(np.argsort(driver), min(len(x), 16))
+        groups = np.array_split(np.argsort(driver), min(len(x), _CURVE_POINTS))
         waves = daily_waves(self.valid[self.usable])
         return {
             "source": np.array(self.source),
@@ -102,7 +131,7 @@ class Samples:
             "x_mean": x.mean(axis=0),
             "x_covariance": np.atleast_2d(np.cov(x, rowvar=False)),
             "x_range": np.array([x.min(axis=0), x.max(axis=0)]),
-            "curve": np.array([[own[group].mean() for group in groups] for own in (driver, power)]),
+            "curve": np.array([[axis[g].mean() for g in groups] for axis in (driver, power)]),
             "daily_cycle": 2 * (driver - driver.mean()) @ waves / len(x),
             "from_cloud": np.array(np.mean([FROM_CLOUD in run.values for run in self.runs]) > 0.5),
         }
@@ -116,18 +145,18 @@ def training_runs(training: TrainingContext, source: str) -> list[WeatherRun]:
     """
     runs = [run for run in training.history.runs if run.source == source]
     runs = [run for run in runs if run.issue_time > runs[-1].issue_time - MAX_TRAINING_SPAN]
-    driven = [(run, own) for run in runs if (own := drivers(training.site.kind, run.values))]
+    driven = [(run, names) for run in runs if (names := drivers(training.site.kind, run.values))]
     if not driven:
         return runs
-    new = [run for run, own in driven if own & driven[-1][1]]
-    old = [run for run, own in driven if not own & driven[-1][1]]
+    new = [run for run, names in driven if names & driven[-1][1]]
+    old = [run for run, names in driven if not names & driven[-1][1]]
     if len(new) >= len(old):
         return new
     lasted = new[-1].issue_time - old[-1].issue_time
     return new if lasted >= _NEW_HEIGHT_AFTER else old
 
 
-def samples(training: TrainingContext, at_least: int) -> Samples:
+def samples(training: TrainingContext, at_least: int = MIN_ROWS) -> Samples:
     """The training table of the most preferred source that has `at_least` usable rows."""
     for source in training.sources:
         runs = training_runs(training, source)
@@ -141,10 +170,10 @@ def _table(training: TrainingContext, runs: list[WeatherRun]) -> Samples | None:
     valid = np.concatenate([run.valid for run in runs])
     issue = np.repeat([run.issue_time for run in runs], [len(run.valid) for run in runs])
     # Variables that the source no longer delivers would be missing from every forecast.
-    delivered = {name for run in runs[-4:] for name in run.values}
+    delivered = {name for run in runs[-_CURRENT_RUNS:] for name in run.values}
     heights = set(map(height_of, delivered)) - {0}
-    ever = {name for run in runs for name in run.values}
-    current = sorted(delivered | {name for name in ever if height_of(name) in heights})
+    all_names = {name for run in runs for name in run.values}
+    current = sorted(delivered | {name for name in all_names if height_of(name) in heights})
     stacked = np.concatenate([matrix(run.values, current, len(run.valid)) for run in runs])
     values = dict(zip(current, stacked.T, strict=True))
     power = training.history.readings.at(valid)
@@ -155,7 +184,7 @@ def _table(training: TrainingContext, runs: list[WeatherRun]) -> Samples | None:
     names = [
         name
         for name, column in sorted(columns.items())
-        if np.isfinite(column[known]).mean() >= _LEAST_COVERAGE and np.nanstd(column[known]) > 1e-12
+        if np.isfinite(column[known]).mean() >= _MIN_COVERAGE and np.nanstd(column[known]) > 1e-12
     ]
     if not names:
         return None
@@ -177,9 +206,14 @@ def imputed(learned: Learned, x: Floats) -> tuple[Floats, Mask]:
         return x, missing
     mean, covariance = learned["x_mean"], learned["x_covariance"]
     for pattern in np.unique(missing[missing.any(axis=1)], axis=0):
-        rows, has = np.flatnonzero((missing == pattern).all(axis=1)), ~pattern
-        slopes = np.linalg.pinv(covariance[np.ix_(has, has)]) @ covariance[np.ix_(has, pattern)]
-        x[np.ix_(rows, pattern)] = mean[pattern] + (x[np.ix_(rows, has)] - mean[has]) @ slopes
+        rows, present = np.flatnonzero((missing == pattern).all(axis=1)), ~pattern
+        slopes = (
+            np.linalg.pinv(covariance[np.ix_(present, present)])
+            @ covariance[np.ix_(present, pattern)]
+        )
+        x[np.ix_(rows, pattern)] = (
+            mean[pattern] + (x[np.ix_(rows, present)] - mean[present]) @ slopes
+        )
     return x, missing
 
 
@@ -188,22 +222,24 @@ def partial_weather(missing: Mask) -> Array:
     return np.array([None, Fallback.PARTIAL_WEATHER]).take(missing.any(axis=1).astype(int))
 
 
-def choices_hold(training: TrainingContext, table: Samples, settings: str) -> bool:
-    """Whether the last fit's search still stands: recent, on like data, with the same settings."""
+def can_reuse_search(training: TrainingContext, table: Samples, settings: str) -> bool:
+    """Whether the last hyperparameter search is recent, on like data and with the same settings."""
     previous = training.previous
     return (
         previous is not None
         and str(previous["settings"]) == settings
         and str(previous["source"]) == table.source
         and previous["names"].tolist() == table.names
-        and 0 <= training.now - int(previous["chosen_at"]) < _CHOICES_LAST
-        and table.usable.sum() < 1.5 * int(previous["chosen_on"])
+        and 0 <= training.now - int(previous["chosen_at"]) < _SEARCH_LIFETIME
+        and table.usable.sum() < _SEARCH_GROWTH * int(previous["chosen_on"])
     )
 
 
-def choice_record(training: TrainingContext, table: Samples, settings: str, kept: bool) -> Learned:
-    """When and on what a search was made, for `choices_hold` at the next fit."""
-    if kept and training.previous:
+def search_record(
+    training: TrainingContext, table: Samples, settings: str, reused: bool
+) -> Learned:
+    """When and on what a search was made, for `can_reuse_search` at the next fit."""
+    if reused and training.previous:
         return {name: training.previous[name] for name in ("settings", "chosen_at", "chosen_on")}
     return {
         "settings": np.array(settings),
@@ -218,11 +254,11 @@ def validation_start(valid: Ints) -> int:
     return last - min(VALIDATION_SPAN, (last - first) // 3)
 
 
-def thinned(rows: Ints, most: int) -> Ints:
-    """At most `most` of the rows, the same ones every time, with no rhythm that could match a day's."""
-    if len(rows) <= most:
+def thinned(rows: Ints, at_most: int) -> Ints:
+    """At most so many rows, the same ones every time, and at random, so that no hour is favoured."""
+    if len(rows) <= at_most:
         return rows
-    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+    return np.sort(np.random.default_rng(0).choice(rows, at_most, replace=False))
 
 
 def week_folds(valid: Ints, folds: int) -> Ints:
@@ -233,11 +269,8 @@ def week_folds(valid: Ints, folds: int) -> Ints:
     return np.asarray(number % folds)
 
 
-def wind(site: Site, names: list[str], x: Floats) -> tuple[Floats, Floats]:
+def speed_and_direction(site: Site, names: list[str], x: Floats) -> tuple[Floats, Floats]:
     """The main speed among these predictors, and its direction, or zeros if there is none."""
-    speed = main_driver(site, names)
-    direction = speed.replace("speed_", "direction_")
-    turns = (
-        x[:, names.index(direction)] if direction in names and direction != speed else 0 * x[:, 0]
-    )
-    return x[:, names.index(speed)], turns
+    columns, speed = dict(zip(names, x.T, strict=True)), main_driver(site, names)
+    direction = f"direction_{speed.removeprefix('speed_')}"
+    return columns[speed], columns.get(direction, np.zeros(len(x)))

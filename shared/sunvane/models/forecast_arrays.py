@@ -20,13 +20,13 @@ class ForecastArrays(NamedTuple):
 
     @classmethod
     def of(cls, forecast: Forecast, delivered: bool = False) -> "ForecastArrays":
-        named = (delivered and forecast.delivered_quantiles) or forecast.quantiles
-        names, valid = sorted(named), ints(forecast.valid_time)
+        quantiles = (delivered and forecast.delivered_quantiles) or forecast.quantiles
+        names, valid = sorted(quantiles), ints(forecast.valid_time)
         return cls(
             valid,
             floats(forecast.delivered_mean if delivered else forecast.mean),
             floats([int(name[1:]) / 100 for name in names]),
-            np.array([named[name] for name in names], float).reshape(-1, len(valid)).T,
+            np.array([quantiles[name] for name in names], float).reshape(-1, len(valid)).T,
         )
 
     @property

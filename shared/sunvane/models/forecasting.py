@@ -32,8 +32,11 @@ from sunvane.scores.quantile import at_levels
 
 logger = logging.getLogger(__name__)
 
-_DOUBTED_WEIGHT = 0.3
-_EXPLAINS_A_BLANK = [Fallback.FEW_ANALOGS, Fallback.SUSPECT_WEATHER]
+# The data that these were chosen on is not recorded.
+_DOUBTED_WEIGHT = 0.3  # a factor on the weight of a stale or suspect source
+_MIN_RUNNING = 0.9  # with less of the farm expected to run, a step stays out of the track record
+
+_BLANK_REASONS = [Fallback.FEW_ANALOGS, Fallback.SUSPECT_WEATHER]
 _ALL_LEVELS = np.arange(1, 100) / 100
 
 
@@ -78,7 +81,7 @@ def fit(
     previous: FittedModel | None = None,
     upgrades: Mapping[str, tuple[int, ...]] | None = None,
 ) -> FittedModel:
-    """Raises `WorseFit` if `previous` should stay."""
+    """Raises `WorseFitError` if `previous` should stay."""
     readings = _at_full_size(site, history).readings.usable()
     low, high = site.plausible_range
     plausible = (readings.power >= low) & (readings.power <= high)
@@ -91,17 +94,15 @@ def fit(
         site, sources, now, replace(history, readings=readings), limit, upgrades=upgrades or {}
     )
     if previous and previous.ready:
-        training = replace(
-            training, previous=previous.learned, previous_until=previous.trained_until
-        )
+        until = previous.trained_until
+        training = replace(training, previous=previous.learned, previous_until=until)
     try:
         if isinstance(model, RunModel) and len(sources) > 1:
             learned = _fit_each_source(model, training, previous.by_source if previous else {})
+        elif previous and previous.by_source:
+            learned = _fit_one(model, replace(training, previous=None))
         else:
-            learned = _fit_one(
-                model,
-                replace(training, previous=None) if previous and previous.by_source else training,
-            )
+            learned = _fit_one(model, training)
         return FittedModel(model.name, now, True, {**learned, **common}, site.id)
     except InsufficientHistoryError:
         return FittedModel(model.name, now, False, common, site.id)
@@ -111,32 +112,27 @@ def _fit_one(model: Model, training: TrainingContext) -> Learned:
     if not isinstance(model, RunModel):
         return model.fit(training)
     storms, readings = high_wind.fit(training)
-    return storms | model.fit(
-        replace(training, history=replace(training.history, readings=readings))
-    )
+    history = replace(training.history, readings=readings)
+    return storms | model.fit(replace(training, history=history))
 
 
 def _fit_each_source(
     model: RunModel, training: TrainingContext, previous: dict[str, Learned]
 ) -> Learned:
     """A fit for each source, which corrects that source's own bias, and weights to combine them."""
-    each = {}
+    fits = {}
     for name in training.sources:
         with suppress(InsufficientHistoryError):
-            own = replace(training, sources=(name,), previous=previous.get(name))
-            features.samples(own, at_least=1)
-            each[name] = _fit_one(model, own) | {"source": np.array(name)}
-    if not each:
+            single = replace(training, sources=(name,), previous=previous.get(name))
+            features.samples(single, at_least=1)
+            fits[name] = _fit_one(model, single) | {"source": np.array(name)}
+    if not fits:
         raise InsufficientHistoryError
-    even = training.site.combine == "average" or len(each) == 1
-    learned = {
-        "sources": np.array(list(each)),
-        "source_weights": np.full(len(each), 1 / len(each))
-        if even
-        else sources.weights(training, list(each)),
-    }
-    for number, own_fit in enumerate(each.values()):
-        learned |= nested(f"source {number}", own_fit)
+    even = training.site.combine == "average" or len(fits) == 1
+    weights = np.full(len(fits), 1 / len(fits)) if even else sources.weights(training, list(fits))
+    learned = {"sources": np.array(list(fits)), "source_weights": weights}
+    for number, source_fit in enumerate(fits.values()):
+        learned |= nested(f"source {number}", source_fit)
     return learned
 
 
@@ -144,44 +140,31 @@ def _combined(
     model: Model, fitted: FittedModel, context: ForecastContext, screened: dict[str, Screened]
 ) -> Prediction:
     """The weighted mean, step by step and quantile by quantile, of the sources that have that step."""
-    parts = [
-        safeguards.predict(model, own, screened[name], name)
-        for name, own in fitted.by_source.items()
-    ]
-    present = np.array([np.isfinite(p.mean) for p in parts])
-    doubted = np.array(
-        [np.isin(p.fallback, [Fallback.STALE_WEATHER, Fallback.SUSPECT_WEATHER]) for p in parts]
-    )
-    weights = (
-        fitted.learned["source_weights"][:, None] * present * np.where(doubted, _DOUBTED_WEIGHT, 1)
-    )
+    fits = fitted.by_source
+    parts = [safeguards.predict(model, fits[name], screened[name], name) for name in fits]
+    present, labels = np.isfinite([p.mean for p in parts]), np.array([p.fallback for p in parts])
+    doubted = np.isin(labels, [Fallback.STALE_WEATHER, Fallback.SUSPECT_WEATHER])
+    weights = fitted.learned["source_weights"][:, None] * present
+    weights = weights * np.where(doubted, _DOUBTED_WEIGHT, 1)
     weights = weights / np.where(present.any(axis=0), weights.sum(axis=0), np.nan)
-    steps = np.arange(len(context.valid))
-    found = Prediction(
-        (weights * np.nan_to_num([p.mean for p in parts])).sum(axis=0),
-        (weights[:, :, None] * np.nan_to_num([p.quantiles for p in parts])).sum(axis=0),
-        np.array([p.fallback for p in parts])[np.nan_to_num(weights).argmax(axis=0), steps],
-    )
-    for own in parts:  # what ails a lesser source still bears on the mean
-        ailing = np.isin(own.fallback, safeguards.LABELS) & ~found.fallback.astype(bool)
-        found.fallback[ailing] = own.fallback[ailing]
-    lost = [
-        row
-        for name, row in zip(fitted.by_source, present, strict=True)
-        if name in context.stale or not row.any()
-    ]
-    if lost:
-        found.fallback[~found.fallback.astype(bool)] = Fallback.FEWER_SOURCES
-    if len(
-        blank := np.flatnonzero(~present.any(axis=0))
-    ):  # a source that has no fit yet may have these steps
-        others = tuple(name for name in context.sources if name not in fitted.by_source)
+    fallback = labels[np.nan_to_num(weights).argmax(axis=0), np.arange(len(context.valid))]
+    for source_labels in labels:  # bad weather in a lesser source still affects the mean
+        affected = np.isin(source_labels, safeguards.LABELS) & ~fallback.astype(bool)
+        fallback[affected] = source_labels[affected]
+    if any(name in context.stale for name in fits) or not present.any(axis=1).all():
+        fallback[~fallback.astype(bool)] = Fallback.FEWER_SOURCES
+    mean = (weights * np.nan_to_num([p.mean for p in parts])).sum(axis=0)
+    quantiles = (weights[:, :, None] * np.nan_to_num([p.quantiles for p in parts])).sum(axis=0)
+    combined = Prediction(mean, quantiles, fallback)
+    # A source that has no fit yet may have the remaining steps. It borrows the first source's.
+    blank = np.flatnonzero(~present.any(axis=0))
+    if len(blank) and (others := tuple(name for name in context.sources if name not in fits)):
         rest = replace(context, valid=context.valid[blank], sources=others)
-        for name in others[:1]:
-            first = next(iter(fitted.by_source.values())) | {"source": np.array(name)}
-            guarded = safeguards.predict(model, first, safeguards.screen(first, rest, name), name)
-            found.put(blank, guarded, Fallback.OTHER_SOURCE)
-    return found
+        borrowed = next(iter(fits.values())) | {"source": np.array(others[0])}
+        rest_screened = safeguards.screen(borrowed, rest, others[0])
+        guarded = safeguards.predict(model, borrowed, rest_screened, others[0])
+        combined.put(blank, guarded, Fallback.OTHER_SOURCE)
+    return combined
 
 
 def _predicted(
@@ -195,8 +178,8 @@ def _predicted(
         return model.predict(learned, context)
     if fitted and fitted.by_source:
         return _combined(model, fitted, context, screened)
-    [(source, own)] = screened.items()
-    return safeguards.predict(model, learned, own, source)
+    [source] = screened
+    return safeguards.predict(model, learned, screened[source], source)
 
 
 def forecast(
@@ -206,57 +189,56 @@ def forecast(
     unfitted: str = Fallback.UNTRAINED,
     record: TrackRecord | None = None,
 ) -> Prediction:
-    """A sound value for every step. Where the model gives none, a flagged fallback stands in."""
+    """A sound value for every step. Where the model gives none, a labelled fallback is used."""
     site = context.site
     levels = context.levels if model.probabilistic else np.empty(0)
     context = replace(context, levels=levels, history=_at_full_size(site, context.history))
     learned = fitted.learned if fitted else {}
-    limit = (
-        site.max_power
-        or float(learned.get("limit", 0))
-        or limit_of(site, context.history.readings.power)
-    )
-    asked = replace(context, levels=_ALL_LEVELS) if model.recalibrates else context
+    limit = site.max_power or float(learned.get("limit", 0))
+    limit = limit or limit_of(site, context.history.readings.power)
+    request = replace(context, levels=_ALL_LEVELS) if model.recalibrates else context
     fits = (fitted and fitted.by_source) or {context.source_of(learned): learned}
     screened: dict[str, Screened] = {}
     prediction, noted = Prediction.blank(len(context.valid), len(levels)), None
-    why = Fallback.UNTRAINED if fitted else unfitted
+    reason = Fallback.UNTRAINED if fitted else unfitted
     try:
-        for name, own in fits.items() if isinstance(model, RunModel) else ():
-            alone = replace(asked, sources=(name,)) if fitted and fitted.by_source else asked
-            screened[name] = safeguards.screen(own, alone, name)
+        for name in fits if isinstance(model, RunModel) else ():
+            alone = replace(request, sources=(name,)) if fitted and fitted.by_source else request
+            screened[name] = safeguards.screen(fits[name], alone, name)
         if (fitted and fitted.ready) or not model.needs_fit:
-            raw = _predicted(model, fitted, asked, screened)
+            raw = _predicted(model, fitted, request, screened)
+            shapes = raw.mean.shape, raw.quantiles.shape
+            if shapes != (request.valid.shape, (len(request.valid), len(request.levels))):
+                raise ValueError(f"predict returned shapes {shapes[0]} and {shapes[1]}")
             if model.recalibrates:
                 noted = at_levels(raw.quantiles, _ALL_LEVELS, recalibration.LEVELS)
                 raw = recalibrated(raw, _ALL_LEVELS, context, record or TrackRecord(), limit)
-                raw.fallback[raw.fallback == Fallback.UNTRAINED] = why
-            prediction, why = raw, model.default_fallback
+                raw.fallback[raw.fallback == Fallback.UNTRAINED] = reason
+            prediction, reason = raw, model.default_fallback
     except Exception:
-        # A missing forecast costs more than a plain one. The flag and an alert tell of it.
+        # A missing forecast costs more than a plain one. The label and an alert report it.
         logger.exception("%s failed for %s", model.name, site.id)
-        why = Fallback.MODEL_ERROR
+        reason = Fallback.MODEL_ERROR
 
     blank = ~(np.isfinite(prediction.mean) & np.isfinite(prediction.quantiles).all(axis=1))
     guessed = np.zeros(len(blank), bool)
     if blank.any():
         reasons = prediction.fallback[blank]
-        usual = climatology_fallback(learned, replace(context, valid=context.valid[blank]))
-        prediction.put(blank, usual)
-        prediction.fallback[blank] = np.where(np.isin(reasons, _EXPLAINS_A_BLANK), reasons, why)
-        guessed[blank] = usual.guessed
+        climate = climatology_fallback(learned, replace(context, valid=context.valid[blank]))
+        prediction.put(blank, climate)
+        prediction.fallback[blank] = np.where(np.isin(reasons, _BLANK_REASONS), reasons, reason)
+        guessed[blank] = climate.guessed
 
     night = sun.night(site, context.valid)
     prediction.fallback[night & (prediction.fallback == Fallback.FEW_ANALOGS)] = None
     values = np.column_stack([prediction.mean, np.sort(prediction.quantiles, axis=1)])
     values = np.clip(values, 0, limit)
-    running = high_wind.running([(own.for_storms, n, fits[n]) for n, own in screened.items()])
+    running = high_wind.running([(screened[n].for_storms, n, fits[n]) for n in screened])
     if running is not None:
         values = high_wind.shut_down(values, levels, running, model.averages_weather_errors)
         if noted is not None:  # a storm stop says nothing of how the model does
-            noted[running.mean(axis=(1, 2)) < 0.9] = np.nan
+            noted[running.mean(axis=(1, 2)) < _MIN_RUNNING] = np.nan
     built = (site.built_share(context.valid) * ~night)[:, None]
     values = np.minimum((values * built).round(digits_for(site.capacity)), limit * built) + 0.0
-    return Prediction(
-        values[:, 0], values[:, 1:], prediction.fallback, noted, guessed & ~night, running
-    )
+    guessed &= ~night
+    return Prediction(values[:, 0], values[:, 1:], prediction.fallback, noted, guessed, running)

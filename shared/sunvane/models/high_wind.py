@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.site import Site
@@ -18,25 +18,32 @@ from sunvane.models.base import ForecastContext, Learned, TrainingContext
 from sunvane.models.history import TimeSeries
 
 _DRAWS = ndtri((np.arange(51) + 0.5) / 51)
+
+# Assumed, or chosen on the public data before the test periods.
 _RAMP = 0.08  # of cut-out, either side: turbines, and minutes in a step, do not all see one speed
+_RESTART = 0.88  # of cut-out, where a site states no `restart_speed`
 _LEAD_IN = 6 * HOUR  # a storm that has just passed may still hold turbines back
-
-# The true wind is the forecast times a scale, which is learned from how the farm took high winds.
+_SPEED_ERROR, _SPEED_ERROR_PER_HOUR, _RELATIVE_SPEED_ERROR = 1.2, 0.012, 0.06  # m/s, m/s, a share
+# The true wind is the forecast times a scale, which is learned from the farm's power in high winds.
 _SCALES = np.arange(0.4, 1.6, 0.01)
-_SCALE_DEVIATION = 0.07  # before any are seen
-_LEAST_STATED_SCALE = 0.93  # history can bring a stated `cut_out` forward, but hardly put it off
+_SCALE_DEVIATION = 0.07  # of the prior: Student's t, so that enough storms can overrule it
+_PRIOR_EXPONENT, _PRIOR_WIDTH = -4.5, 6
+_MIN_STATED_SCALE = 0.93  # history can lower a stated `cut_out`, but hardly raise it
 _OTHER_STOPS = np.array([0.02, 0.05, 0.1, 0.2, 0.4, 0.7])  # how often power is low with no storm
-_INDEPENDENT = 3 * HOUR
+_RUNS_ANYWAY = 0.01  # the chance of power beyond cut-out, so that one such hour settles nothing
+_DECORRELATION_TIME, _TYPICAL_LEAD_HOURS = 3 * HOUR, 24
 _HIGH_WIND = 0.55  # of cut-out
+_LOW_POWER, _FULL_POWER_LEVEL = 0.5, 0.98  # low power is under this share of that quantile
 
 
-def _error(speed: Floats, lead_hours: Floats | float) -> Floats:
+def _speed_error(speed: Floats, lead_hours: Floats | float) -> Floats:
     """The standard deviation of a forecast hub speed, in m/s."""
-    return np.asarray(np.hypot(1.2 + 0.012 * lead_hours, 0.06 * speed))
+    absolute = _SPEED_ERROR + _SPEED_ERROR_PER_HOUR * lead_hours
+    return np.asarray(np.hypot(absolute, _RELATIVE_SPEED_ERROR * speed))
 
 
 def fit(training: TrainingContext) -> tuple[Learned, TimeSeries]:
-    """What the history says of the scale, and its readings without the storm stops."""
+    """The posterior of the scale, and the readings without the storm stops."""
     site, readings = training.site, training.history.readings
     runs = features.training_runs(training, next(iter(training.sources), ""))
     if site.kind != "wind" or not runs or not len(readings):
@@ -47,18 +54,16 @@ def fit(training: TrainingContext) -> tuple[Learned, TimeSeries]:
     )
     speed, cut_out = speeds.at(readings.time), site.cut_out_speed
     high = np.flatnonzero(speed > _HIGH_WIND * cut_out)
-    low_power = readings.power[high] < 0.5 * np.quantile(readings.power, 0.98)
+    low_power = readings.power[high] < _LOW_POWER * np.quantile(readings.power, _FULL_POWER_LEVEL)
 
-    scales = _SCALES[_SCALES >= _LEAST_STATED_SCALE - 1e-9] if site.cut_out else _SCALES
+    scales = _SCALES[_SCALES >= _MIN_STATED_SCALE - 1e-9] if site.cut_out else _SCALES
     true = scales[:, None] * speed[high]
-    stopped = ndtr((true - cut_out) / _error(true, 24))
+    stopped = ndtr((true - cut_out) / _speed_error(true, _TYPICAL_LEAD_HOURS))
     chance = stopped + (1 - stopped) * _OTHER_STOPS[:, None, None]
-    # Even beyond cut-out a farm sometimes runs, and one such hour must not settle the matter.
-    fits = np.log(np.where(low_power, chance, 1.01 - chance)).sum(axis=2) * site.step / _INDEPENDENT
-    # Student's t, whose tails let enough storms overrule a cut-out that is far off.
-    log_prior = -4.5 * np.log1p((np.log(scales) / _SCALE_DEVIATION) ** 2 / 6)
-    posterior = np.exp(fits + log_prior - (fits + log_prior).max())
-    posterior /= posterior.sum()
+    likelihood = np.where(low_power, chance, 1 + _RUNS_ANYWAY - chance)
+    log_posterior = np.log(likelihood).sum(axis=2) * site.step / _DECORRELATION_TIME
+    z = np.log(scales) / _SCALE_DEVIATION
+    posterior = softmax(log_posterior + _PRIOR_EXPONENT * np.log1p(z**2 / _PRIOR_WIDTH))
     weights = posterior.sum(axis=0)
     scale = weights @ scales
     deviation = min(np.sqrt(weights @ (scales - scale) ** 2), _SCALE_DEVIATION)
@@ -78,7 +83,7 @@ def running_share(site: Site, speed: Floats) -> Floats:
     cut_out = site.cut_out_speed
     above_cut_out, above_restart = (
         np.clip(0.5 + (speed - edge) / (2 * _RAMP * cut_out), 0, 1)
-        for edge in (cut_out, site.restart_speed or 0.88 * cut_out)
+        for edge in (cut_out, site.restart_speed or _RESTART * cut_out)
     )
     stopped = above_cut_out
     for step in range(1, len(speed)):
@@ -103,21 +108,21 @@ def running(fits: Sequence[tuple[ForecastContext, str, Learned]]) -> Floats | No
     """
     if not fits or (site := fits[0][0].site).kind != "wind":
         return None
-    asked = fits[0][0].valid
-    valid = np.concatenate([np.arange(asked[0] - _LEAD_IN, asked[0], site.step), asked])
+    steps = fits[0][0].valid
+    valid = np.concatenate([np.arange(steps[0] - _LEAD_IN, steps[0], site.step), steps])
     paths = []
     for context, source, learned in fits:
         speed, lead = _forecast_speeds(context, source, valid)
         scale, deviation = learned.get("storm_scale", (1, _SCALE_DEVIATION))
-        error = np.hypot(_error(scale * speed, lead), deviation * speed)
+        error = np.hypot(_speed_error(scale * speed, lead), deviation * speed)
         # The first path is the wind as forecast.
         paths.append(np.column_stack([speed, (scale * speed)[:, None] + error[:, None] * _DRAWS]))
     speeds = np.stack(paths, axis=1)
     if not (speeds > (1 - _RAMP) * plant.full_power_until(site)).any():
         return None
-    # Where a source has no weather, the others speak for it.
+    # Where a source has no weather, the highest of the others is used.
     speeds = np.where(np.isnan(speeds), np.fmax.reduce(speeds, axis=1, keepdims=True), speeds)
-    shares = running_share(site, np.nan_to_num(speeds))[-len(asked) :]
+    shares = running_share(site, np.nan_to_num(speeds))[-len(steps) :]
     return shares if (shares < 1).any() else None
 
 

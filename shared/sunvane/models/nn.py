@@ -4,14 +4,15 @@ import numpy as np
 from pydantic import Field
 
 from sunvane.core.arrays import Floats, Ints
-from sunvane.core.times import HOUR
+from sunvane.core.times import HORIZON, HOUR
 from sunvane.models import features
 from sunvane.models._solvers import network
 from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
 from sunvane.models.history import WeatherRun
 
-_PAPERS_INPUTS = ("ghi", "cloud_cover", "temp_air", "sun_elevation")
-_MOST_ROWS = 12_000
+_SOLAR_INPUTS = ("ghi", "cloud_cover", "temp_air", "sun_elevation")
+# The data that these were chosen on is not recorded.
+_MAX_ROWS, _START_ITERATIONS, _FINAL_ITERATIONS = 12_000, 25, 10
 
 
 class NeuralNetwork(RunModel):
@@ -21,42 +22,41 @@ class NeuralNetwork(RunModel):
     starts: int = Field(5, ge=1, le=50)
 
     def fit(self, training: TrainingContext) -> Learned:
-        table = features.samples(training, at_least=48)
-        rows = features.thinned(np.flatnonzero(table.usable), _MOST_ROWS)
+        table = features.samples(training)
+        rows = table.usable_rows(_MAX_ROWS)
         raw = _inputs(table.names, table.x[rows], table.lead[rows])
         centre, spread = raw.mean(axis=0), np.maximum(raw.std(axis=0), 1e-6)
         x, y = (raw - centre) / spread, table.power[rows] / training.limit
         late = table.valid[rows] > features.validation_start(table.valid[rows])
+        starts = (
+            network.initial_tanh_weights(x.shape[1], self.hidden, s) for s in range(self.starts)
+        )
         tried = [
-            network.fit_least_squares(
-                x[~late], y[~late], network.initial_tanh_weights(x.shape[1], self.hidden, seed), 25
-            )
-            for seed in range(self.starts)
+            network.fit_least_squares(x[~late], y[~late], w, _START_ITERATIONS) for w in starts
         ]
         best = min(tried, key=lambda weights: network.ridge_loss(weights, x[late], y[late]))
         # The paper leaves the last days unused. A live model cannot spare its newest data.
-        weights = network.fit_least_squares(x, y, best, 10)
+        weights = network.fit_least_squares(x, y, best, _FINAL_ITERATIONS)
         return {**table.summary(), "network": weights, "centre": centre, "spread": spread}
 
     def predict_run(
         self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
         x, missing = features.inputs(learned, context.site, run)
-        raw = _inputs(learned["names"].tolist(), x[rows], (run.valid[rows] - run.issue_time) / HOUR)
-        share = network.predict_tanh(
-            learned["network"], (raw - learned["centre"]) / learned["spread"]
-        )
-        found = Prediction.point(share * float(learned["limit"]))
-        found.fallback = features.partial_weather(missing[rows])
-        return found
+        raw = _inputs(learned["names"].tolist(), x[rows], features.lead_hours(run, rows))
+        z = (raw - learned["centre"]) / learned["spread"]
+        share = network.predict_tanh(learned["network"], z)
+        prediction = Prediction.point(share * float(learned["limit"]))
+        prediction.fallback = features.partial_weather(missing[rows])
+        return prediction
 
 
 def _inputs(names: list[str], x: Floats, lead: Floats) -> Floats:
     """The paper's inputs where there is irradiance, and else all predictors; and the lead."""
-    columns = [np.minimum(lead, 72)]
+    columns = [np.minimum(lead, HORIZON // HOUR)]
     for name, column in zip(names, x.T, strict=True):
         if name.startswith("direction_") and "ghi" not in names:
             columns += [np.sin(np.radians(column)), np.cos(np.radians(column))]
-        elif name in _PAPERS_INPUTS or "ghi" not in names:
+        elif name in _SOLAR_INPUTS or "ghi" not in names:
             columns.append(column)
     return np.column_stack(columns)

@@ -1,9 +1,10 @@
-"""Ways to make a prediction less sure than its model was."""
+"""Predictive distributions: from quantiles to equally likely draws and back, and made wider."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from sunvane.core.arrays import Floats
+from sunvane.models.base import Prediction
 from sunvane.scores.quantile import at_levels
 
 _EVEN_LEVELS = (np.arange(100) + 0.5) / 100
@@ -15,7 +16,7 @@ def draws_of(mean: Floats, quantiles: Floats, levels: Floats) -> Floats:
 
 
 def quantiles_of(draws: Floats, levels: Floats) -> Floats:
-    """Of equally likely values, which may have any axes after that of the steps."""
+    """The quantiles of equally likely draws, which may have any axes after that of the steps."""
     ordered = np.sort(draws.reshape(len(draws), -1))
     return at_levels(ordered, (np.arange(ordered.shape[1]) + 0.5) / ordered.shape[1], levels)
 
@@ -28,3 +29,17 @@ def widened(quantiles: Floats, levels: Floats, deviation: Floats) -> Floats:
     median = at_levels(quantiles, levels, np.array([0.5]))
     added = deviation[:, None] * ndtri(levels)
     return np.asarray(median + np.sign(levels - 0.5) * np.hypot(quantiles - median, added))
+
+
+def from_members(members: Floats, levels: Floats) -> Prediction:
+    """An ensemble's mean and quantiles. NaN is no member.
+
+    The i-th of n members stands at level i / (n + 1): the chance that one more draw falls below it.
+    """
+    ordered, count = np.sort(members, axis=1), np.isfinite(members).sum(axis=1, keepdims=True)
+    last = np.maximum(count - 1, 0)
+    rank = np.clip(levels * (count + 1) - 1, 0, last)
+    left = rank.astype(int)
+    low, high = (np.take_along_axis(ordered, i, axis=1) for i in (left, np.minimum(left + 1, last)))
+    mean = np.nansum(ordered, axis=1) / np.where(count[:, 0], count[:, 0], np.nan)
+    return Prediction(mean, low + (rank - left) * (high - low))

@@ -14,16 +14,19 @@ from sunvane.models.base import ForecastContext, Learned
 from sunvane.models.history import TimeSeries, WeatherRun
 from sunvane.weather.catalogue import height_of
 
+# These were chosen on the public data before the test periods.
 _FLAT_FOR = 18 * HOUR
 # Knots are 1.94 times m/s. Sound runs that follow the same course differ by far less.
-_JUMP, _LEAST_OVERLAP, _LEAST_GAP = 1.7, 12 * HOUR, 3.0  # a factor, a time, and m/s
-_SAME_COURSE = 0.45  # how far two runs may part once one is rescaled, as a share of their mean
+_JUMP, _MIN_OVERLAP, _MIN_DIFFERENCE = 1.7, 12 * HOUR, 3.0  # a factor, a time, and m/s
+_SAME_COURSE = 0.45  # how far two runs may differ once one is rescaled, as a share of their mean
+_MAX_REVISION = 3.0  # a factor by which no forecast is revised, but km/h is 3.6 times m/s
 # Five days of wind, over its long-run mean, stay from 0.38 to 2.0 in the public sets' first years.
 _LEVEL_SPAN, _LEVELS = 5 * DAY, (0.33, 2.3)
 _CLEARNESS = (0.01, 2.0)  # a whole run's irradiance, over that of a clear sky
-_LEAST_CLEAR_SKY = 2000 * HOUR  # J/m² in a run, below which that ratio means little
-_BELIED_FOR, _TELLING = 4 * HOUR, 0.2  # a time, and a share of capacity
-_BEYOND_WEATHER = 3.0  # a factor by which no forecast is revised, but km/h is 3.6 times m/s
+_MIN_CLEAR_SKY = 2000 * HOUR  # J/m² in a run, below which that ratio means little
+_MIN_EVIDENCE, _CLEAR_POWER = 4 * HOUR, 0.2  # readings count from this time and share of capacity
+_CERTAIN_STORM, _MIN_RUNNING = 1.25, 0.8  # of cut-out; the share of such steps with power
+_STILL_HIGH = 1.5  # the lower quartile of the wind since then, over the training mean
 
 
 def flat(site: Site, run: WeatherRun) -> Mask:
@@ -41,15 +44,14 @@ def flat(site: Site, run: WeatherRun) -> Mask:
 
 def frozen(site: Site, runs: list[WeatherRun]) -> list[WeatherRun]:
     """Of one source's runs, those that repeat the one before under new times, or hold a value of it."""
-    found = []
+    repeats = []
     for (before, old), (run, new) in pairwise((run, plant.driver(site, run)) for run in runs):
         if run.valid[0] == before.valid[0] or not (new > 0).any():
             continue
-        if new.tobytes() == old.tobytes() or (
-            new[0] == new[-1] and new[0] in old and flat(site, run).all()
-        ):
-            found.append(run)
-    return found
+        held = new[0] == new[-1] and new[0] in old and flat(site, run).all()
+        if held or new.tobytes() == old.tobytes():
+            repeats.append(run)
+    return repeats
 
 
 class Rescaled(NamedTuple):
@@ -62,100 +64,104 @@ def rescaled(learned: Learned, context: ForecastContext, runs: list[WeatherRun])
     site = context.site
     if site.kind == "solar":
         # Older runs are looked at only if they would be needed.
-        sound = (n for n, run in enumerate(reversed(runs)) if not _beyond_the_sun(site, run))
+        sound = (
+            n for n, run in enumerate(reversed(runs)) if not _implausible_irradiance(site, run)
+        )
         return Rescaled(runs[len(runs) - next(sound, len(runs)) :])
     names = learned["names"].tolist()
     name = features.main_driver(site, names)
     runs = [run for run in runs if name in run.speeds]
     if not runs:
         return Rescaled([])
-    usual = float(learned["x_mean"][names.index(name)])
+    trained = float(learned["x_mean"][names.index(name)])
     speeds = [TimeSeries(run.valid, run.speeds[name]).usable() for run in runs]
-    found, factor, jumped = [], 1.0, 1.0
+    suspects, factor, jumped = [], 1.0, 1.0
     for run, (old, new) in zip(runs[1:], pairwise(speeds), strict=True):
-        factor *= _jump(site, old, new, usual, factor)
+        factor *= _jump(site, old, new, trained, factor)
         if not 1 / _JUMP < factor < _JUMP:
-            found.append(run)
+            suspects.append(run)
             jumped = factor
-    if found:
-        refuted = _refuted(context, found, jumped)
-        undecided = refuted is None and 1 < jumped < _BEYOND_WEATHER
-        return Rescaled([] if refuted is False else found, undecided)
-    whole = _newest(speeds)
+    if suspects:
+        refuted = _refuted(context, suspects, jumped)
+        undecided = refuted is None and 1 < jumped < _MAX_REVISION
+        return Rescaled([] if refuted is False else suspects, undecided)
+    latest = _newest(speeds)
     # A storm lifts the mean of some days, but not their median.
-    if len(whole) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any():
-        level = np.median(whole.power) / usual
+    if len(latest) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any():
+        level = np.median(latest.power) / trained
         if not _LEVELS[0] < level < _LEVELS[1] and _refuted(context, runs, level) is not False:
             return Rescaled(runs)
-    return Rescaled(_belied(learned, context, runs, whole, usual))
+    return Rescaled(_false_storm_runs(learned, context, runs, latest, trained))
 
 
 def _newest(speeds: list[TimeSeries]) -> TimeSeries:
-    """For each time, what the last run that holds it says."""
-    return TimeSeries().updated(
-        np.concatenate([own.time for own in speeds]), np.concatenate([own.power for own in speeds])
-    )
+    """For each time, the value from the last run that holds it."""
+    times, values = zip(*((series.time, series.power) for series in speeds), strict=True)
+    return TimeSeries().updated(np.concatenate(times), np.concatenate(values))
 
 
 def _refuted(context: ForecastContext, runs: list[WeatherRun], factor: float) -> bool | None:
-    """Whether readings fit these runs better once `factor` is taken out; None while they do not tell."""
+    """Whether readings fit these runs better once `factor` is taken out; None if it is too early to say."""
     site = context.site
     speed = _newest([TimeSeries(run.valid, plant.driver(site, run)) for run in runs])
     measured = context.history.readings.at(speed.time) / site.capacity
-    given, mended = (
-        np.abs(
-            plant.wind_share(site, own, plant.STANDARD_DENSITY) * (own < site.cut_out_speed)
-            - measured
-        )
-        for own in (speed.power, speed.power / max(factor, 1e-3))
-    )
-    telling = (given - mended)[np.abs(given - mended) > _TELLING]
-    return bool(telling.mean() > 0) if len(telling) * site.step >= _BELIED_FOR else None
+    speeds = np.array([speed.power, speed.power / max(factor, 1e-3)])
+    power = plant.wind_share(site, speeds, plant.STANDARD_DENSITY) * (speeds < site.cut_out_speed)
+    as_given, corrected = np.abs(power - measured)
+    gains = (as_given - corrected)[np.abs(as_given - corrected) > _CLEAR_POWER]
+    return bool(gains.mean() > 0) if len(gains) * site.step >= _MIN_EVIDENCE else None
 
 
-def _beyond_the_sun(site: Site, run: WeatherRun) -> bool:
+def _implausible_irradiance(site: Site, run: WeatherRun) -> bool:
     ghi = plant.driver(site, run)
     clear = sun.clear_sky(site, run.valid)[np.isfinite(ghi)].sum()
-    return bool(clear * site.step > _LEAST_CLEAR_SKY) and not (
-        _CLEARNESS[0] < np.nansum(ghi) / clear < _CLEARNESS[1]
-    )
+    if clear * site.step <= _MIN_CLEAR_SKY:
+        return False
+    return not _CLEARNESS[0] < np.nansum(ghi) / clear < _CLEARNESS[1]
 
 
-def _jump(site: Site, old: TimeSeries, new: TimeSeries, usual: float, so_far: float) -> float:
+def _jump(
+    site: Site, old: TimeSeries, new: TimeSeries, trained: float, earlier_factor: float
+) -> float:
     """The factor between two runs that follow one course at quite different levels; or else 1."""
     before = old.at(new.time)
     before, after = before[shared := np.isfinite(before)], new.power[shared]
-    if len(before) * site.step < _LEAST_OVERLAP or not (before.any() and after.any()):
+    if len(before) * site.step < _MIN_OVERLAP or not (before.any() and after.any()):
         return 1
     factor = float(after.sum() / before.sum())
     if 1 / _JUMP < factor < _JUMP or not (np.ptp(before) and np.ptp(after)):
         return 1
-    # A unit stretches the swings too.
+    # A change of unit scales the standard deviation too.
     if not 1 / _JUMP < after.std() / before.std() / factor < _JUMP:
         return 1
-    if abs(after.mean() - before.mean()) < _LEAST_GAP:
+    if abs(after.mean() - before.mean()) < _MIN_DIFFERENCE:
         return 1
     # Of the two, the one nearer to what the model learned is taken to be right.
-    away = abs(np.log(after.mean() / usual)) > abs(np.log(before.mean() / usual))
-    if np.std(after / factor - before) > _SAME_COURSE * before.mean() or not (away or so_far != 1):
+    away = abs(np.log(after.mean() / trained)) > abs(np.log(before.mean() / trained))
+    if np.std(after / factor - before) > _SAME_COURSE * before.mean() or not (
+        away or earlier_factor != 1
+    ):
         return 1
     return factor
 
 
-def _belied(
+def _false_storm_runs(
     learned: Learned,
     context: ForecastContext,
     runs: list[WeatherRun],
     speed: TimeSeries,
-    usual: float,
+    trained: float,
 ) -> list[WeatherRun]:
     """The runs since the feed began to show storms that the farm runs straight through."""
     site, scale = context.site, learned.get("storm_scale", (1,))[0]
-    stormy = speed.time[scale * speed.power > 1.25 * site.cut_out_speed]
+    stormy = speed.time[scale * speed.power > _CERTAIN_STORM * site.cut_out_speed]
     power = context.history.readings.at(stormy)
-    stormy, ran = stormy[np.isfinite(power)], power[np.isfinite(power)] > 0.2 * site.capacity
-    if len(ran) * site.step < _BELIED_FOR or ran.mean() < 0.8:
+    stormy, ran = (
+        stormy[np.isfinite(power)],
+        power[np.isfinite(power)] > _CLEAR_POWER * site.capacity,
+    )
+    if len(ran) * site.step < _MIN_EVIDENCE or ran.mean() < _MIN_RUNNING:
         return []
-    if np.quantile(speed.power[speed.time >= stormy[0]], 0.25) < 1.5 * usual:
+    if np.quantile(speed.power[speed.time >= stormy[0]], 0.25) < _STILL_HIGH * trained:
         return []  # it has been back to usual winds since, so that was one bad forecast
     return [run for run in runs if run.valid[-1] >= stormy[0]]

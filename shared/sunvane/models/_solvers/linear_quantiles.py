@@ -7,6 +7,8 @@ from sunvane.scores.quantile import at_levels
 
 LEVELS = np.array([1, *range(5, 100, 5), 99]) / 100
 """The levels that models fit. Others are interpolated."""
+_PERCENTILE_MIDDLES = np.arange(0.005, 1, 0.01)
+_OVER_RELAXATION = 1.7  # affects only how fast ADMM converges
 
 
 def fit_quantiles(
@@ -31,12 +33,11 @@ def fit_quantiles(
     scale = float(np.average(np.abs(residual), weights=weights)) + 1e-9
 
     # Iterating on the scaled residual of least squares keeps single precision accurate.
-    step = 1.0
-    inverse = np.linalg.inv(gram + step * scale * penalty)
+    inverse = np.linalg.inv(gram + scale * penalty)
     project = (inverse @ weighted.T).astype(np.float32)
-    pull = (inverse @ (step * penalty @ start)).astype(np.float32)
+    penalty_shift = (inverse @ (penalty @ start)).astype(np.float32)
     design, target = x.astype(np.float32), (residual / scale).astype(np.float32)
-    low, high = (((levels - shift) * step).astype(np.float32)[:, None] for shift in (1, 0))
+    low, high = ((levels - shift).astype(np.float32)[:, None] for shift in (1, 0))
     state = target - np.quantile(target, levels).astype(np.float32)[:, None]
     dual, work = np.empty_like(state), np.empty_like(state)
     for _ in range(iterations):
@@ -44,18 +45,22 @@ def fit_quantiles(
         state -= dual  # now the residuals that the loss allows
         np.subtract(target, state, out=work)
         work += dual
-        coefficients = work @ project.T - pull
+        coefficients = work @ project.T - penalty_shift
         np.matmul(coefficients, design.T, out=work)
         np.subtract(target, work, out=work)
         work -= state
-        work *= 1.7  # over-relaxation
+        work *= _OVER_RELAXATION
         state += work
         state += dual
     return np.asarray(start[:, None] + scale * coefficients.T.astype(np.float64))
 
 
+def mean_and_quantiles(ordered: Floats, levels: Floats, wanted: Floats) -> tuple[Floats, Floats]:
+    """The mean and the wanted quantiles of a distribution that is given by its quantiles."""
+    mean = at_levels(ordered, levels, _PERCENTILE_MIDDLES).mean(axis=1)
+    return mean, at_levels(ordered, levels, wanted)
+
+
 def distribution(raw: Floats, limit: float, wanted: Floats) -> tuple[Floats, Floats]:
-    """The mean and the wanted quantiles, from raw quantiles at `LEVELS`."""
-    ordered = np.clip(np.sort(raw, axis=1), 0, limit)
-    mean = at_levels(ordered, LEVELS, np.arange(0.005, 1, 0.01)).mean(axis=1)
-    return mean, at_levels(ordered, LEVELS, wanted)
+    """The same from fitted quantiles at `LEVELS`, which may cross or lie outside 0 to `limit`."""
+    return mean_and_quantiles(np.clip(np.sort(raw, axis=1), 0, limit), LEVELS, wanted)

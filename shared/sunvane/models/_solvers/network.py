@@ -16,7 +16,9 @@ LossGradient = Callable[[Array, Ints], Array]
 
 BATCH_SIZE = 256
 _NOISE_ROWS = 4096  # input noise is drawn once, and each batch takes a random slice of it
-_RIDGE = 0.05  # weight decay of the least-squares fit; tuning data not recorded
+# The data that these were chosen on is not recorded.
+_LEARNING_RATE = 4e-3
+_RIDGE = 0.05  # weight decay of the least-squares fit
 
 
 def relu(x: Array) -> Array:
@@ -61,9 +63,8 @@ def fit_adam(
     loss_gradient: LossGradient,
     steps: int,
     seed: int,
-    learning_rate: float = 4e-3,
-    weight_decay: float = 0.1,
-    input_noise: float = 0.0,
+    weight_decay: float,
+    input_noise: float,
 ) -> Array:
     """The weights of a ReLU network after `steps` batches of AdamW, with β₁ = 0.9 and β₂ = 0.99.
 
@@ -92,7 +93,7 @@ def fit_adam(
         mean += 0.1 * (gradient - mean)
         square += 0.01 * (np.square(gradient, out=work) - square)
         schedule = min((step + 1) / (0.1 * steps), (steps - step) / (0.9 * steps))
-        rate = np.float32(learning_rate * schedule)
+        rate = np.float32(_LEARNING_RATE * schedule)
         bias_correction = np.float32(np.sqrt(1 - 0.99 ** (step + 1)))
         np.sqrt(square, out=work)
         work += 1e-6

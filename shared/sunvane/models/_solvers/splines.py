@@ -6,9 +6,9 @@ from scipy.interpolate import BSpline
 from sunvane.core.arrays import Floats
 
 
-def knots_for(x: Floats, freedom: int) -> Floats:
+def knots_for(x: Floats, degrees_of_freedom: int) -> Floats:
     """The data's limits with inner knots at evenly spaced quantiles; fewer where values repeat."""
-    knots = np.unique(np.quantile(x, np.linspace(0, 1, freedom - 1)).round(9))
+    knots = np.unique(np.quantile(x, np.linspace(0, 1, degrees_of_freedom - 1)).round(9))
     return knots if len(knots) > 1 else np.array([knots[0], knots[0] + 1])
 
 

@@ -1,4 +1,4 @@
-"""`blend`: boosted trees, networks and a quantile forest in two stages, growing out of `physical`."""
+"""`blend`: boosted trees, networks and a quantile forest in two stages, with `physical` as warm-up."""
 
 from sunvane.models.blend.model import Blend
 

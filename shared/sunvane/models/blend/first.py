@@ -10,106 +10,107 @@ from sunvane.models.base import Learned, nested, part
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95], np.float32)
 TREES, MEAN, LOW, MEDIAN, HIGH, NEIGHBOURS = 0, 1, 2, 4, 6, 7  # columns of the output
-_HIDDEN = (96, 48)
-_EPOCHS = 18
-_NEIGHBOURS_WEIGHT = 0.7
+_OWN_OUTPUTS = 1 + len(LEVELS)  # of the network: the mean and the quantiles, then the neighbours
+
+# The data that these were chosen on is not recorded.
+_HIDDEN, _EPOCHS, _STEP_RANGE = (96, 48), 18, (150, 1500)
+_WEIGHT_DECAY, _INPUT_NOISE = 1.2, 0.25
+_MEAN_WEIGHT, _QUANTILE_WEIGHT, _NEIGHBOUR_WEIGHT = 2, 0.5, 0.7  # in the network's loss
+_LEAK = 0.1  # the slope of an output beyond its bounds, so that plateaus need no learning
+_MAX_Z_SCORE = 5
+_BOOSTING_ROUNDS, _BOOSTING_RATE, _MAX_BOOSTING_RATE = 150, 0.06, 0.3
+_TREE_SETTINGS = {"max_depth": 6, "max_features": 0.25}
+_LEAF_ROWS = (5, 50)  # a leaf holds a fiftieth of the rows, within this range
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """Training rows. Targets and their limit are shares of the site's limit, over the frame's scale."""
+class TrainingSet:
+    """Targets and their bound are shares of the site's limit, divided by the frame's scale."""
 
     x: Array
-    for_trees: int  # how many of the columns
+    tree_columns: int  # the trees get only so many of the first columns
     y: Array
-    top: Array
-    others: Array  # the neighbours' power; NaN where unknown
+    upper_bound: Array
+    neighbour_power: Array  # NaN where unknown
     weight: Array
     fold: Ints
 
 
-def standardised(x: Array, learned: Learned) -> Array:
-    return np.asarray(np.clip((x - learned["centre"]) / learned["spread"], -5, 5))
+def fit_scaler(x: Array) -> Learned:
+    std = x.std(axis=0)
+    return {"centre": x.mean(axis=0), "spread": np.where(std > 1e-6, std, np.inf).astype("f4")}
 
 
-def standards(x: Array) -> Learned:
-    spread = x.std(axis=0)
-    return {
-        "centre": x.mean(axis=0),
-        "spread": np.where(spread > 1e-6, spread, np.inf).astype(np.float32),
-    }
+def standardised(x: Array, scaler: Learned) -> Array:
+    z = (x - scaler["centre"]) / scaler["spread"]
+    return np.asarray(np.clip(z, -_MAX_Z_SCORE, _MAX_Z_SCORE))
 
 
-def _network(
-    x: Array, lesson: Lesson, rows: Ints, sizes: list[int], seed: int, effort: float
+def _fit_network(
+    z: Array, data: TrainingSet, rows: Ints, sizes: list[int], seed: int, effort: float
 ) -> Array:
-    y, top, weight = lesson.y[rows], lesson.top[rows], lesson.weight[rows]
-    known = np.isfinite(lesson.others[rows]) * np.float32(_NEIGHBOURS_WEIGHT)
-    others, start = np.nan_to_num(lesson.others[rows]), y.mean()
+    y, top, weight = data.y[rows], data.upper_bound[rows], data.weight[rows]
+    neighbour_weight = np.isfinite(data.neighbour_power[rows]) * np.float32(_NEIGHBOUR_WEIGHT)
+    neighbour_power, intercept = np.nan_to_num(data.neighbour_power[rows]), y.mean()
 
-    def slope(out: Array, batch: Ints) -> Array:
-        out = out + start
-        # Beyond a bound, an output counts almost as that bound, so the plateaus need no learning.
-        bounded = 0.1 * out + 0.9 * np.clip(out, 0, top[batch, None])
-        mean = 2 * (bounded[:, :1] - y[batch, None])
-        quantiles = 0.5 * network.pinball_gradient(out[:, 1:6], y[batch], LEVELS, top[batch])
-        rest = (bounded[:, 6:] - others[batch]) * known[batch]
-        return np.asarray(np.hstack([mean, quantiles, rest]) * weight[batch, None])
+    def gradient(output: Array, batch: Ints) -> Array:
+        output = output + intercept
+        bounded = _LEAK * output + (1 - _LEAK) * np.clip(output, 0, top[batch, None])
+        pinball = network.pinball_gradient(output[:, 1:_OWN_OUTPUTS], y[batch], LEVELS, top[batch])
+        mean = _MEAN_WEIGHT * (bounded[:, :1] - y[batch, None])
+        others = (bounded[:, _OWN_OUTPUTS:] - neighbour_power[batch]) * neighbour_weight[batch]
+        terms = np.hstack([mean, _QUANTILE_WEIGHT * pinball, others])
+        return np.asarray(terms * weight[batch, None])
 
-    steps = round(effort * np.clip(_EPOCHS * len(rows) / 256, 150, 1500))
-    weights = network.fit_adam(
-        sizes, x[rows], slope, steps, seed, weight_decay=1.2, input_noise=0.25
-    )
-    weights[-sizes[-1] :] += start
+    steps = round(effort * np.clip(_EPOCHS * len(rows) / network.BATCH_SIZE, *_STEP_RANGE))
+    weights = network.fit_adam(sizes, z[rows], gradient, steps, seed, _WEIGHT_DECAY, _INPUT_NOISE)
+    weights[-sizes[-1] :] += intercept
     return weights
 
 
-def _answer(weights: Array, sizes: list[int], x: Array, top: Array) -> Array:
-    answer = network.Network(sizes).predict(weights, x)
-    answer[:, 0] = np.clip(answer[:, 0], 0, top)
-    return answer
+def _predict_network(learned: Learned, weights: Array, z: Array) -> Array:
+    output = network.Network(learned["sizes"].tolist()).predict(weights, z)
+    output[:, 0] = np.clip(output[:, 0], 0, learned["top"])
+    return output
 
 
-def fit(lesson: Lesson, every: Array, fold: Ints, effort: float) -> tuple[Learned, Array]:
-    """The models of each fold, and the outputs for `every` row from those that have not seen its fold."""
+def fit(data: TrainingSet, all_x: Array, all_folds: Ints, effort: float) -> tuple[Learned, Array]:
+    """The models of each fold, and out-of-fold outputs for `all_x`, which has the untrained rows too."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    learned = standards(lesson.x) | {"top": np.array(lesson.top.max())}
-    x, sizes = (
-        standardised(lesson.x, learned),
-        [lesson.x.shape[1], *_HIDDEN, 6 + lesson.others.shape[1]],
-    )
-    edges = trees.bin_edges(lesson.x[:, : lesson.for_trees])
-    bins = trees.binned(lesson.x, edges)
-    unseen, boosters, nets = np.zeros((len(every), 1 + sizes[-1]), np.float32), [], []
-    for k in np.unique(fold).tolist():
-        rows, held = np.flatnonzero(lesson.fold != k), fold == k
+    sizes = [data.x.shape[1], *_HIDDEN, _OWN_OUTPUTS + data.neighbour_power.shape[1]]
+    learned = fit_scaler(data.x)
+    learned |= {"top": np.array(data.upper_bound.max()), "sizes": np.array(sizes)}
+    z, edges = standardised(data.x, learned), trees.bin_edges(data.x[:, : data.tree_columns])
+    bins = trees.binned(data.x, edges)
+    out_of_fold, boosters, networks = np.zeros((len(all_x), 1 + sizes[-1]), np.float32), [], []
+    for fold in np.unique(all_folds).tolist():
+        rows, held_out = np.flatnonzero(data.fold != fold), all_folds == fold
         booster = HistGradientBoostingRegressor(
-            learning_rate=min(0.06 / effort, 0.3),
-            max_iter=round(150 * effort),
+            learning_rate=min(_BOOSTING_RATE / effort, _MAX_BOOSTING_RATE),
+            max_iter=round(_BOOSTING_ROUNDS * effort),
             max_leaf_nodes=trees.MAX_LEAVES,
-            max_depth=6,
-            min_samples_leaf=int(np.clip(len(rows) // 50, 5, 50)),
-            max_features=0.25,
+            min_samples_leaf=int(np.clip(len(rows) // 50, *_LEAF_ROWS)),
             max_bins=trees.BINS,
             early_stopping=False,
-            random_state=k,
+            random_state=fold,
+            **_TREE_SETTINGS,
         )
-        boosters.append(booster.fit(bins[rows], lesson.y[rows], lesson.weight[rows]))
-        nets.append(_network(x, lesson, rows, sizes, k, effort))
-        unseen[held, TREES] = booster.predict(trees.binned(every[held], edges))
-        unseen[held, MEAN:] = _answer(
-            nets[-1], sizes, standardised(every[held], learned), learned["top"]
-        )
-    grown = nested("trees", trees.boosted(boosters, edges))
-    return {**learned, **grown, "networks": np.array(nets), "sizes": np.array(sizes)}, unseen
+        boosters.append(booster.fit(bins[rows], data.y[rows], data.weight[rows]))
+        networks.append(weights := _fit_network(z, data, rows, sizes, fold, effort))
+        x = all_x[held_out]
+        out_of_fold[held_out, TREES] = booster.predict(trees.binned(x, edges))
+        out_of_fold[held_out, MEAN:] = _predict_network(learned, weights, standardised(x, learned))
+    learned |= nested("trees", trees.export_boosted(boosters, edges))
+    return {**learned, "networks": np.array(networks)}, out_of_fold
 
 
-def respond(learned: Learned, x: Array) -> Array:
-    z, sizes = standardised(x, learned), learned["sizes"].tolist()
-    nets = np.mean(
-        [_answer(weights, sizes, z, learned["top"]) for weights in learned["networks"]], axis=0
-    )
-    return np.column_stack([trees.boosted_response(part("trees", learned), x), nets]).astype(
-        np.float32
-    )
+def predict(learned: Learned, x: Array) -> Array:
+    """The mean output of all folds' models, as row × column."""
+    z, boosted = standardised(x, learned), trees.predict_boosted(part("trees", learned), x)
+    networks = [_predict_network(learned, weights, z) for weights in learned["networks"]]
+    return np.column_stack([boosted, np.mean(networks, axis=0)]).astype(np.float32)
+
+
+def point_forecast(outputs: Array) -> Array:
+    return np.asarray((outputs[..., TREES] + outputs[..., MEAN]) / 2)

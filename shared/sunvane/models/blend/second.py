@@ -9,178 +9,138 @@ from sunvane.core.times import HOUR
 from sunvane.models._solvers import network, trees
 from sunvane.models.base import Learned, nested, part
 from sunvane.models.blend import first
-from sunvane.models.blend.frame import Frame, Named
+from sunvane.models.blend.frame import NIGHT_SCALE, Frame, NamedInputs
 from sunvane.models.history import TimeSeries
 
 LEVELS = np.array([1, 2.5, *range(5, 100, 5), 97.5, 99], np.float32) / 100
-NO_READING = 1000 * HOUR
-_KEPT = ("lead", "time of day:", "season:", "sun:", "shear:")
+NO_READING = 1000 * HOUR  # the age that stands for none at all
+_REUSED_INPUTS = ("lead", "time of day:", "season:", "sun:", "shear:")
+
+# The data that these were chosen on is not recorded.
+_DAYLIGHT_SCALE = NIGHT_SCALE + 0.01  # up to this scale, the first stage's outputs mean nothing
+_FADING_HOURS = (1.5, 6, 48)  # time constants with which readings lose their influence
+_ERROR_PRIOR = 0.3  # the weight of "no error" in a mean of recent errors
+_FOREST_TREES, _FOREST_FEATURES = 40, 0.4
+_LEAF_ROWS = (10, 40)  # a leaf holds a twentieth of the rows, within this range
+_FOREST_SHARE, _FOREST_ONSET = 0.5, 8 * HOUR  # it has no readings, so it counts as they age
+_HIDDEN, _WEIGHT_DECAY, _INPUT_NOISE, _OUTPUT_SCALE = (48, 48), 2.5, 0.2, 0.3
+_MIN_STEPS, _MAX_STEPS, _ROWS_PER_STEP = 50, 700, 6
 
 
-def level(outputs: Array) -> Array:
-    return np.asarray((outputs[..., first.TREES] + outputs[..., first.MEAN]) / 2)
+def nearby_rows(frame: Frame, rows: Ints) -> Ints:
+    """For each row: the seven from 3 h before to 3 h after, then the same time in the previous run."""
+    window = frame.window(rows, [HOUR, 2 * HOUR, 3 * HOUR])
+    return np.array([*window.values(), frame.in_earlier_run(rows, 1)])
 
 
-def nearby(frame: Frame, rows: Ints) -> Ints:
-    """For each row, those from three hours before to three after, and then the run before's."""
-    near = frame.around(rows, [HOUR, 2 * HOUR, 3 * HOUR])
-    return np.array([*near.values(), frame.earlier(rows, 1)])
-
-
-def _backs(step: int) -> Ints:
+def _lags(step: int) -> Ints:
     return np.array([0, step, *range(2 * HOUR, 24 * HOUR, 2 * HOUR)])[:, None]
 
 
-def before(frame: Frame, rows: Ints, age: Ints) -> Ints:
+def lagged_rows(frame: Frame, rows: Ints, age: Ints) -> Ints:
     """For each row, those of the day up to its last reading; -1 where no run has one."""
-    seconds = age + _backs(frame.site.step)
-    return frame.look(np.broadcast_to(rows, seconds.shape), -seconds)
+    seconds = age + _lags(frame.site.step)
+    return frame.shifted(np.broadcast_to(rows, seconds.shape), -seconds)
 
 
-def inputs(frame: Frame, near: Ints, outputs: Array, own: Named) -> Array:
-    """`outputs` has the first stage's, by row of the frame. The first column is that stage's answer."""
-    around = outputs[near]
-    here, levels = around[3], level(around)
-    scales = frame.scale[near[:7]] ** 4  # the night's outputs mean nothing
+def inputs(frame: Frame, nearby: Ints, outputs: Array, first_inputs: NamedInputs) -> Array:
+    """`outputs` are the first stage's, by row of the frame. Column 0 is its point forecast."""
+    points, output = first.point_forecast(outputs[nearby]), outputs[nearby[3]].T
+    window, point, previous = points[:7], points[3], points[7]
     if frame.site.kind == "solar":
-        levels[:7] = np.where(scales > 0.16**4, levels[:7], levels[3])
-    columns = [levels[3], *here[:, : first.NEIGHBOURS].T, *levels[[0, 1, 2, 4, 5, 6, 7]]]
-    columns += [levels[2:5].mean(axis=0), levels[:7].mean(axis=0), levels[:7].std(axis=0)]
-    columns += [
-        here[:, first.HIGH] - here[:, first.LOW],
-        np.abs(here[:, first.TREES] - here[:, first.MEAN]),
-    ]
-    columns += [np.abs(levels[7] - levels[3]), (levels[3] + here[:, first.MEDIAN]) / 2]
-    if here.shape[1] > first.NEIGHBOURS:
-        columns += [
-            here[:, first.NEIGHBOURS :].mean(axis=1),
-            here[:, first.NEIGHBOURS :].std(axis=1),
-        ]
-    columns += list(here[:, first.NEIGHBOURS :].T)
+        window = np.where(frame.scale[nearby[:7]] > _DAYLIGHT_SCALE, window, point)
+    columns = [point, *output[: first.NEIGHBOURS], *window[:3], *window[4:], previous]
+    columns += [window[2:5].mean(axis=0), window.mean(axis=0), window.std(axis=0)]
+    columns += [output[first.HIGH] - output[first.LOW]]
+    columns += [np.abs(output[first.TREES] - output[first.MEAN]), np.abs(previous - point)]
+    columns += [(point + output[first.MEDIAN]) / 2]
+    if len(neighbours := output[first.NEIGHBOURS :]):
+        columns += [neighbours.mean(axis=0), neighbours.std(axis=0), *neighbours]
     driver = frame.driver_name
-    columns += [
-        c
-        for name, c in own.items()
-        if name.startswith(_KEPT)
-        or name
-        in (
-            driver,
-            f"{driver}:spread",
-            f"direction_{driver[6:]}: sin",
-            f"direction_{driver[6:]}: cos",
-        )
-    ]
+    direction = f"direction_{driver.removeprefix('speed_')}:"
+    reused = (driver, f"{driver}:spread", f"{direction} sin", f"{direction} cos")
+    columns += [c for n, c in first_inputs.items() if n.startswith(_REUSED_INPUTS) or n in reused]
     return np.array(columns, np.float32).T.copy()
 
 
-def recent(
-    frame: Frame,
-    rows: Ints,
-    age: Ints,
-    past: Ints,
-    outputs: Array,
-    readings: Sequence[TimeSeries],
-    now: Array,
+def reading_inputs(
+    frame: Frame, rows: Ints, age: Ints, lagged: Ints, outputs: Array, shares: Sequence[TimeSeries]
 ) -> Array:
-    """What the readings up to `age` before each row say, fading with that age.
+    """Inputs from the readings up to `age` before each row, which fade with that age.
 
-    `readings` has the site's and then its neighbours', as shares of their limits. `now` is the first
-    stage's answer for the rows.
+    `shares` has the site's readings and then its neighbours', as shares of their limits.
     """
-    step, backs = frame.site.step, _backs(frame.site.step)
-    found, past = past >= 0, np.where(past >= 0, past, rows)
-    then, scale = outputs[past], frame.scale[past]
-    lit = found & (scale > 0.16)
-    power = readings[0].at(frame.valid[rows] - age - backs) / scale
-    weight = lit * np.isfinite(power) * scale
-    error = np.where(weight > 0, power - level(then), 0)
-
-    def mean(first: int, last: int) -> Array:
-        return np.asarray(
-            (error * weight)[first:last].sum(axis=0) / (weight[first:last].sum(axis=0) + 0.3)
-        )
-
+    step, last_reading = frame.site.step, frame.valid[rows] - age
+    has_run, lagged = lagged >= 0, np.where(lagged >= 0, lagged, rows)
+    past_outputs, scale = outputs[lagged], frame.scale[lagged]
+    comparable = has_run & (scale > _DAYLIGHT_SCALE)
+    power = shares[0].at(last_reading - _lags(step)) / scale
+    weight = comparable * np.isfinite(power) * scale
+    error = np.where(weight > 0, power - first.point_forecast(past_outputs), 0)
+    recent_bias, daily_bias = (
+        (error * weight)[:count].sum(axis=0) / (weight[:count].sum(axis=0) + _ERROR_PRIOR)
+        for count in (4, len(error))
+    )
     # The last reading counts even where no run reaches back to it.
-    seen = np.isfinite(power[0]) & (lit[0] | (frame.site.kind == "wind"))
-    gap, change = np.where(seen, power[0] - now, 0), np.nan_to_num(power[0] - power[1]) * seen
-    quick, slow, slowest = (np.exp(-(age - step) / (hours * HOUR)) for hours in (1.5, 6, 48))
-    columns = [
-        seen * quick,
-        seen * slow,
-        gap * quick,
-        gap * slow,
-        error[0] * quick,
-        error[0] * slow,
-    ]
+    known = np.isfinite(power[0]) & (comparable[0] | (frame.site.kind == "wind"))
+    excess = np.where(known, power[0] - first.point_forecast(outputs[rows]), 0)
+    change = np.nan_to_num(power[0] - power[1]) * known
+    quick, slow, slowest = (np.exp(-(age - step) / (hours * HOUR)) for hours in _FADING_HOURS)
+    columns = [value * fading for value in (known, excess, error[0]) for fading in (quick, slow)]
     columns += [error[1] * slow, change * quick, np.abs(change) * quick, np.abs(error[0]) * slow]
-    columns += [
-        mean(0, 4) * slow,
-        mean(0, len(backs)) * slowest,
-        np.abs(error).mean(axis=0) * slowest,
-    ]
-    if others := readings[1:]:
-        times = frame.valid[rows] - age
-        miss = np.array([o.at(times) for o in others]) / scale[0] - then[0, :, first.NEIGHBOURS :].T
-        columns += list(np.nan_to_num(miss) * lit[0] * slow)
+    columns += [recent_bias * slow, daily_bias * slowest, np.abs(error).mean(axis=0) * slowest]
+    for share, expected in zip(shares[1:], past_outputs[0, :, first.NEIGHBOURS :].T, strict=True):
+        neighbour_error = np.nan_to_num(share.at(last_reading) / scale[0] - expected)
+        columns.append(neighbour_error * comparable[0] * slow)
     return np.array(columns, np.float32).T.copy()
 
 
-def _leaf_quantiles(leaves: Array, y: Array, nodes: int) -> tuple[Array, Array]:
+def _leaf_quantiles(leaves: Array, y: Array, nodes: int) -> Learned:
     """Each leaf's quantiles, and each node's row among them."""
     leaf, values = leaves[np.argsort(y)].ravel(), np.repeat(np.sort(y), leaves.shape[1])
     values = values[np.argsort(leaf, kind="stable")]
     counts = np.bincount(leaf, minlength=nodes)
-    used = counts[counts > 0][:, None]
-    place = np.clip(LEVELS * (used + 1) - 1, 0, used - 1) + np.cumsum(used)[:, None] - used
-    return np.interp(place, np.arange(len(values)), values).astype(np.float16), (
-        np.cumsum(counts > 0) - 1
-    ).astype(np.int32)
+    sizes = counts[counts > 0][:, None]
+    rank = np.clip(LEVELS * (sizes + 1) - 1, 0, sizes - 1) + np.cumsum(sizes)[:, None] - sizes
+    quantiles = np.interp(rank, np.arange(len(values)), values).astype(np.float16)
+    return {"quantiles": quantiles, "row": (np.cumsum(counts > 0) - 1).astype(np.int32)}
 
 
-def fit(x: Array, latest: Sequence[Array], lesson: first.Lesson, effort: float) -> Learned:
-    """`latest` has the rows' `recent` inputs, drawn several times with different ages."""
+def fit(x: Array, reading_x: Sequence[Array], data: first.TrainingSet, effort: float) -> Learned:
+    """`reading_x` has the rows' `reading_inputs`, several times over with different ages."""
     from sklearn.ensemble import ExtraTreesRegressor
 
-    leaf = int(np.clip(len(x) // 20, 10, 40))
-    grown = ExtraTreesRegressor(
-        round(40 * effort), min_samples_leaf=leaf, max_features=0.4, random_state=0
+    count, leaf = round(_FOREST_TREES * effort), int(np.clip(len(x) // 20, *_LEAF_ROWS))
+    extra_trees = ExtraTreesRegressor(
+        count, min_samples_leaf=leaf, max_features=_FOREST_FEATURES, random_state=0
     )
-    forest = trees.forest(grown.fit(x, lesson.y, lesson.weight))
-    forest["quantiles"], forest["row"] = _leaf_quantiles(
-        grown.apply(x) + forest["roots"], lesson.y, len(forest["feature"])
+    forest = trees.export_forest(extra_trees.fit(x, data.y, data.weight))
+    forest |= _leaf_quantiles(
+        extra_trees.apply(x) + forest["roots"], data.y, len(forest["feature"])
     )
 
-    both = np.vstack([np.hstack([x, own]) for own in latest])
-    learned, sizes = first.standards(both), [both.shape[1], 48, 48, len(LEVELS)]
-    usual = np.quantile(lesson.y - x[:, 0], LEVELS).astype(np.float32)
+    joined = np.vstack([np.hstack([x, columns]) for columns in reading_x])
+    learned, sizes = first.fit_scaler(joined), [joined.shape[1], *_HIDDEN, len(LEVELS)]
+    error_quantiles = np.quantile(data.y - x[:, 0], LEVELS).astype(np.float32)
 
-    def slope(out: Array, batch: Ints) -> Array:
+    def gradient(output: Array, batch: Ints) -> Array:
         rows = batch % len(x)
-        quantiles = x[rows, :1] + usual + 0.3 * out
-        return np.asarray(
-            network.pinball_gradient(quantiles, lesson.y[rows], LEVELS, lesson.top[rows])
-            * lesson.weight[rows, None]
-        )
+        quantiles = x[rows, :1] + error_quantiles + _OUTPUT_SCALE * output
+        pinball = network.pinball_gradient(quantiles, data.y[rows], LEVELS, data.upper_bound[rows])
+        return np.asarray(pinball * data.weight[rows, None])
 
-    steps = round(effort * min(700, 50 + len(x) / 6))
-    z = first.standardised(both, learned)
-    weights = network.fit_adam(sizes, z, slope, steps, seed=0, weight_decay=2.5, input_noise=0.2)
-    return {
-        **learned,
-        "network": weights,
-        "sizes": np.array(sizes),
-        "usual": usual,
-        **nested("forest", forest),
-    }
+    steps = round(effort * min(_MAX_STEPS, _MIN_STEPS + len(x) / _ROWS_PER_STEP))
+    z = first.standardised(joined, learned)
+    learned["network"] = network.fit_adam(sizes, z, gradient, steps, 0, _WEIGHT_DECAY, _INPUT_NOISE)
+    return learned | {"sizes": np.array(sizes), "usual": error_quantiles} | nested("forest", forest)
 
 
-def respond(learned: Learned, x: Array, latest: Array, age: Ints) -> Array:
-    forest, z = part("forest", learned), first.standardised(np.hstack([x, latest]), learned)
-    grown = forest["quantiles"][forest["row"][trees.leaves(forest, x)]].mean(
-        axis=1, dtype=np.float32
-    )
-    out = network.Network(learned["sizes"].tolist()).predict(learned["network"], z)
-    net = np.maximum(np.sort(x[:, :1] + learned["usual"] + 0.3 * out, axis=1), 0)
-    # The forest knows no readings, so it gives way while they are fresh.
-    share = 0.5 * (1 - np.exp(-age / (8 * HOUR)))[:, None]
-    return np.asarray(share * grown + (1 - share) * net)
+def predict(learned: Learned, x: Array, reading_x: Array, age: Ints) -> Array:
+    """Quantiles at `LEVELS`: a weighted mean of the forest's and the network's."""
+    forest, z = part("forest", learned), first.standardised(np.hstack([x, reading_x]), learned)
+    leaves = forest["row"][trees.forest_leaves(forest, x)]
+    by_forest = forest["quantiles"][leaves].mean(axis=1, dtype=np.float32)
+    output = network.Network(learned["sizes"].tolist()).predict(learned["network"], z)
+    by_network = np.maximum(np.sort(x[:, :1] + learned["usual"] + _OUTPUT_SCALE * output), 0)
+    share = _FOREST_SHARE * (1 - np.exp(-age / _FOREST_ONSET))[:, None]
+    return np.asarray(share * by_forest + (1 - share) * by_network)
