@@ -374,10 +374,10 @@ def test_a_damaged_state_row_costs_only_its_own_site(open_embedded, tmp_path):
     assert [own.site for own in system.rejected() if own.failure.group == "ingestion"] == ["hill"]
 
 
-@pytest.mark.parametrize("name", ["archive/archive.json", "lock"])
-def test_a_damaged_file_is_named_with_a_remedy(tmp_path, name):
+def test_a_damaged_file_is_named_with_a_remedy_and_a_damaged_lock_is_harmless(tmp_path):
     with embedded(make_config(), tmp_path, "data"):
-        (tmp_path / name).write_bytes(b"\x00junk" * 300)
+        for name in ("lock", "archive/archive.json"):
+            (tmp_path / name).write_bytes(b"\x00junk" * 300)
     with (
         pytest.raises(InputError, match=f"{name} is damaged.*delete it"),
         embedded(make_config(), tmp_path, "data"),

@@ -1,11 +1,12 @@
 """Everything in one process, on the log in a data folder."""
 
 import logging
-import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from sunvane.config import Config
 from sunvane.core.errors import InputError
@@ -44,16 +45,13 @@ def view_of(log: Log) -> StateStore:
 @contextmanager
 def locked(data: Path) -> Iterator[None]:
     """Only one at a time may use a data folder."""
-    # SQLite's lock works on every platform, and ends with the process however that ends.
-    with closing(sqlite3.connect(data / "lock", timeout=2, isolation_level=None)) as lock:
-        try:
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            raise InputError(f"{data}: {error}; is another Sunvane using this folder?") from None
-        except sqlite3.DatabaseError as error:
-            raise InputError(
-                f"{data / 'lock'} is damaged ({error}); it holds no data, so if no Sunvane is running, delete it"
-            ) from None
+    try:
+        lock = FileLock(data / "lock").acquire(
+            timeout=2
+        )  # it ends with the process, however that ends
+    except Timeout:
+        raise InputError(f"{data} is locked; is another Sunvane using this folder?") from None
+    with lock:
         yield
 
 
