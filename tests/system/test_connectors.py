@@ -120,7 +120,7 @@ def test_mqtt_loses_nothing_over_a_restart_of_either_side(connect, tmp_path):
     leading = threading.Event()
     leading.set()
     threading.Thread(
-        target=Subscriber(replace(outlet, leading=leading.is_set)).run, daemon=True
+        target=Subscriber(replace(outlet, is_leader=leading.is_set)).run, daemon=True
     ).start()
 
     def logged(text, times=1):
@@ -166,7 +166,7 @@ def test_mqtt_refuses_queued_bare_numbers_shares_subscriptions_and_reports_troub
     system, outlet = connect(mqtt={"host": "127.0.0.1", "port": port}, meter=meter)
     (leading := threading.Event()).set()
     subscriber = Subscriber(
-        replace(outlet, leading=leading.is_set, report=lambda _, why: troubles.append(why))
+        replace(outlet, is_leader=leading.is_set, report=lambda _, why: troubles.append(why))
     )
     threading.Thread(target=subscriber.run, daemon=True).start()
     eventually(lambda: "cannot reach" in str(troubles))
@@ -189,5 +189,5 @@ def test_mqtt_refuses_queued_bare_numbers_shares_subscriptions_and_reports_troub
             port=port,
         )
         eventually(lambda: powers(system) == [2])
-    subscriber._subscribed(None, None, 1, [ReasonCode(PacketTypes.SUBACK, identifier=128)], None)
-    assert "refused the subscription" in subscriber._refused
+    subscriber._on_subscribe(None, None, 1, [ReasonCode(PacketTypes.SUBACK, identifier=128)], None)
+    assert "refused the subscription" in subscriber._subscription_error

@@ -1,18 +1,17 @@
-"""Watched folders. Files are read when they stand still, again when they change, and never moved."""
+"""Watched folders. A file is read once it stops changing, again when it changes, and is never moved."""
 
 import re
 import time
 import zlib
-from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from posixpath import basename
-from typing import Any
+from typing import NamedTuple
 
 from sunvane.config.tables import InputKind
 from sunvane.core.errors import InputError
-from sunvane.core.times import DAY, iso
+from sunvane.core.times import DAY, HOUR, iso
 from sunvane.ingest.files import (
     InputFile,
     UnreadableError,
@@ -29,26 +28,36 @@ from sunvane.messages.deliveries import FileMark, Sample
 from sunvane.readers.content import unpack
 from sunvane.readers.fields import Field
 from sunvane.readers.weather_files import read_weather
-from sunvane_services.connectors.ledger import Entry, Ledger
+from sunvane_services.connectors.file_index import FileIndex, FileRecord, SentRun, TableIndex
 from sunvane_services.connectors.outlet import Outlet
 
-_TRY_AGAIN = 10  # seconds, for a file that could not be opened
-_PATIENCE = 12  # times `file_settle`, for a file that looks half-written
+_RETRY_UNREADABLE = 10  # seconds, for a file that could not be opened
+_UNFINISHED_SETTLES = 12  # times `file_settle`, the wait for a file that looks half-written
+_KEEP_SENT_ROWS = 2 * HOUR  # of a file that may still grow
+_KEEP_FIELDS = 12 * HOUR  # of a run that may get more files
+_KEEP_RUN_SIZES = 10 * DAY
+_TROUBLES_SHOWN = 3
+
+
+class _Change(NamedTuple):
+    """A file that is new or has changed."""
+
+    signature: str
+    since: float  # infinite once it is read, and waits for the rest of its run
+    looks_unfinished: bool = False
 
 
 @dataclass
-class _Run:
-    """The files of one weather run."""
+class _PendingRun:
+    """The files of one weather run, by path."""
 
     fields: dict[str, list[Field]] = field(default_factory=dict)
-    unsent: dict[str, list[Any]] = field(
-        default_factory=dict
-    )  # each new file's entry for the ledger
-    news_at: float = 0
+    unsent: dict[str, FileRecord] = field(default_factory=dict)
+    changed_at: float = 0
 
     @property
-    def size(self) -> int:
-        return sum(own.values.size for listed in self.fields.values() for own in listed)
+    def all_fields(self) -> list[Field]:
+        return [field for fields in self.fields.values() for field in fields]
 
 
 def _folder_of(pattern: str) -> Path | None:
@@ -57,16 +66,16 @@ def _folder_of(pattern: str) -> Path | None:
     return Path(fixed) if wild or not Path(fixed).suffix else None
 
 
-def _one_for_each_time(
+def _merge_same_times(
     samples: list[Sample], site: str, path: str, refused: list[Refusal]
 ) -> list[Sample]:
     """Rows for one time add to each other, and the later corrects the earlier.
 
     Sent one by one, they would look like a change of the file each time that it is read.
     """
-    found: dict[tuple[int, int], Sample] = {}
+    merged: dict[tuple[int, int], Sample] = {}
     for row in samples:
-        if earlier := found.get(key := (row.time, row.revision)):
+        if earlier := merged.get(key := (row.time, row.revision)):
             power = earlier.power if row.power is None else row.power
             row = row._replace(power=power, measured=earlier.measured | row.measured)
             if (
@@ -75,210 +84,206 @@ def _one_for_each_time(
             ):
                 reason = f"a later row for {iso(row.time)} differs, and replaces this one"
                 refused.append(Refusal(path, reason, earlier.raw(site).encode(), site))
-        found[key] = row
-    return list(found.values())
+        merged[key] = row
+    return list(merged.values())
 
 
 class Watcher:
+    """Watches the folders of all meters, or of all weather sources. `name` is one of their tables."""
+
     def __init__(self, outlet: Outlet, stream: InputKind) -> None:
         self._outlet, self._stream, self._config = outlet, stream, outlet.config
         self._tables = self._config.nwp if stream == "nwp" else self._config.meter
         # A refused file is tried again once anything that decides how it is read has changed.
-        how = [own.model_dump(exclude={"history", "watch"}) for own in self._tables.values()]
-        self._settings = f"{zlib.crc32(repr((how, self._config.site)).encode()):x}"
-        self._ledger: Ledger | None = None
-        self._still: dict[
-            tuple[str, str], tuple[str, float, bool]
-        ] = {}  # signature, since, suspect
-        self._unreadable: dict[str, tuple[float, str]] = {}  # when it was last tried, and why not
-        self._runs: dict[tuple[str, int], _Run] = {}
-        self._sent: dict[tuple[str, str], tuple[float, set[object]]] = {}
+        formats = [
+            table.model_dump(exclude={"history", "watch"}) for table in self._tables.values()
+        ]
+        self._settings = f"{zlib.crc32(repr((formats, self._config.site)).encode()):x}"
+        self._index: FileIndex | None = None
+        self._changes: dict[tuple[str, str], _Change] = {}
+        self._unreadable: dict[str, tuple[float, str]] = {}  # when it was last tried, and the error
+        self._runs: dict[tuple[str, int], _PendingRun] = {}
+        self._sent_rows: dict[tuple[str, str], tuple[float, set[object]]] = {}
 
     def run(self) -> None:
-        for pattern in (own for table in self._tables.values() for own in table.watch):
+        for pattern in (pattern for table in self._tables.values() for pattern in table.watch):
             if "://" not in pattern and (folder := _folder_of(pattern)):
                 with suppress(OSError):  # a share that is not mounted yet, or is read-only
                     folder.mkdir(parents=True, exist_ok=True)
-        name = "weather files" if self._stream == "nwp" else "meter files"
-        self._outlet.repeat(name, 1, lambda: self.look(time.time()), self._stand_by)
+        connector = "weather files" if self._stream == "nwp" else "meter files"
+        self._outlet.repeat(connector, 1, lambda: self.look(time.time()), self._stand_by)
 
     def _stand_by(self) -> None:
-        self._ledger = None
+        self._index = None
         self._runs.clear()
-        self._still.clear()
+        self._changes.clear()
 
     def look(self, now: float) -> str | None:
         """Read what is ready, and say what could not be read. One folder's trouble stops no other."""
-        outlet, troubles = self._outlet, []
-        if self._ledger is None:
-            sends = outlet.sends_logged(self._stream)
-            self._ledger = Ledger(outlet.folder, self._stream, sends, self._settings)
+        if self._index is None:
+            sends = self._outlet.sends_logged(self._stream)
+            self._index = FileIndex(self._outlet.folder, self._stream, sends, self._settings)
+        troubles = []
         try:
-            for named, table in self._tables.items():
+            for name, table in self._tables.items():
                 try:
                     if table.watch:
-                        self._look_at(named, table.watch, now)
+                        self._scan(name, table.watch, self._index.table(name), now)
                 except (InputError, OSError) as error:
-                    troubles.append(f"{named}: {error}")
+                    troubles.append(f"{name}: {error}")
         finally:
-            self._ledger.save()
+            self._index.save()
+        recent = now - 2 * _RETRY_UNREADABLE
         self._unreadable = {
-            p: own for p, own in self._unreadable.items() if own[0] > now - 2 * _TRY_AGAIN
+            path: last for path, last in self._unreadable.items() if last[0] > recent
         }
-        return "; ".join([*troubles, *(why for _, why in self._unreadable.values())][:3]) or None
+        troubles += [error for _, error in self._unreadable.values()]
+        return "; ".join(troubles[:_TROUBLES_SHOWN]) or None
 
-    def _send(
-        self, validator: Validator, entries: Iterable[Entry], file: FileMark | None = None
-    ) -> None:
-        assert self._ledger
-        self._outlet.send(validator, file, {self._stream: self._ledger.sends + 1})
-        self._ledger.sends += 1
-        for entry in entries:
-            entry[3:] = [self._ledger.sends]
-
-    def _look_at(self, named: str, patterns: tuple[str, ...], now: float) -> None:
-        assert self._ledger
-        present = {
+    def _scan(self, name: str, patterns: tuple[str, ...], index: TableIndex, now: float) -> None:
+        signatures = {
             path: f"{details['size']} {details.get('mtime') or details.get('LastModified')}"
             for pattern in patterns
             for path, details in listing(pattern).items()
             if details["size"]
         }
-        ledger, settle = self._ledger.of(named), self._config.ingestion.file_settle
-        files = ledger["files"]
-        if present:  # an empty listing may be a share that is not mounted
-            self._ledger.follow(named, present.keys())
-        self._still = {k: v for k, v in self._still.items() if k[0] != named or k[1] in present}
-        for path, signature in present.items():
-            if files.get(path, [None])[0] == signature:
-                continue
-            if self._still.get((named, path), [None])[0] != signature:
-                self._still[named, path] = signature, now, False
-            _, since, suspect = self._still[named, path]
-            patient = now - since < _PATIENCE * settle
-            if now - since < settle or (suspect and patient):
-                continue
-            if self._unreadable.get(path, (-_TRY_AGAIN,))[0] > now - _TRY_AGAIN:
-                continue
-            entry: Entry = [signature, files.get(path, [0, -1])[1] + 1, []]
-            try:
-                self._unreadable.pop(path, None)
-                self._read(named, load(path), entry, files, patient, now)
-            except UnreadableError as error:  # that says nothing of what it holds
-                self._unreadable[path] = now, str(error)
-            except InputError as error:
-                if patient:
-                    self._still[named, path] = signature, since, True
-                    continue
-                self._refuse(named, path, error, [entry])
-                files[path] = entry
+        if signatures:  # an empty listing may be a share that is not mounted
+            index.keep_only(signatures.keys())
+        for key in [key for key in self._changes if key[0] == name and key[1] not in signatures]:
+            del self._changes[key]
+        for path, signature in signatures.items():
+            if path not in index.files or index.files[path].signature != signature:
+                self._read_if_settled(name, path, signature, index, now)
         for (source, issue), run in sorted(self._runs.items()):
-            if source == named:
-                self._finish(source, issue, run, ledger, now)
-
-    def _refuse(self, named: str, path: str, error: InputError, entries: Collection[Entry]) -> None:
-        validator = self._outlet.validator()
-        reason = f"{str(error).removeprefix(f'{path}: ')} (the file is left where it is)"
-        validator.refused.append(
-            Refusal(path, reason, b"", site_fed_by(self._config, self._stream, named))
-        )
-        self._send(validator, entries)
-        for entry in entries:
-            entry.append(self._settings)
-
-    def _read(
-        self,
-        named: str,
-        blob: InputFile,
-        entry: Entry,
-        files: dict[str, Any],
-        patient: bool,
-        now: float,
-    ) -> None:
-        path = blob.origin
-        if patient and blob.data[-1:] in b"0123456789.,;-" and not blob.data.endswith(b"7777"):
-            raise InputError("its last line may be unfinished")
-        if self._stream == "nwp":
-            found = self._fields(named, path, blob.data)
-            entry[2] = sorted({own.issue for own in found})
-            for issue in entry[2]:
-                run = self._runs.setdefault((named, issue), _Run())
-                run.fields[path] = [own for own in found if own.issue == issue]
-                run.unsent[path], run.news_at = entry, now
-            self._still[named, path] = (
-                entry[0],
-                float("inf"),
-                False,
-            )  # read, and waiting for its run
-            if not found:
-                files[path] = entry
-            return
-        validator = self._outlet.validator()
-        take(validator, "readings", [blob], named)
-        for site, listed in validator.samples.items():
-            validator.samples[site] = _one_for_each_time(listed, site, path, validator.refused)
-        # A log that grows is read whole each time, but only its news is sent.
-        _, known = self._sent.get((named, path), (0, set()))
-        rows = {
-            site: {(site, *own[:3], *sorted(own.measured.items())): own for own in listed}
-            for site, listed in validator.samples.items()
-        }
-        held: set[object] = {row for own in rows.values() for row in own}
-        validator.samples = {
-            site: [sample for row, sample in own.items() if row not in known]
-            for site, own in rows.items()
-        }
-        held |= set(validator.refused)
-        validator.refused = [refusal for refusal in validator.refused if refusal not in known]
-        self._send(validator, [entry], FileMark(basename(path), entry[1]))
-        self._sent = {k: v for k, v in self._sent.items() if v[0] > now - DAY / 12}
-        self._sent[named, path], files[path] = (now, held), entry
-
-    def _fields(self, source: str, path: str, data: bytes) -> list[Field]:
-        with naming(path):
-            return read_weather(unpack(data), request_for(self._config, source), path).fields
-
-    def _finish(
-        self, source: str, issue: int, run: _Run, ledger: dict[str, Any], now: float
-    ) -> None:
-        """Send a run once it has all its files, or as much as the one before, or no more comes."""
-        if not run.unsent:
-            if now - run.news_at > DAY / 2:
+            if source == name and run.unsent:
+                self._send_if_complete(source, issue, run, index, now)
+            elif source == name and now - run.changed_at > _KEEP_FIELDS:
                 del self._runs[source, issue]
+
+    def _read_if_settled(
+        self, name: str, path: str, signature: str, index: TableIndex, now: float
+    ) -> None:
+        change, settle = self._changes.get((name, path)), self._config.ingestion.file_settle
+        if change is None or change.signature != signature:
+            change = self._changes[name, path] = _Change(signature, now)
+        may_grow = now - change.since < _UNFINISHED_SETTLES * settle
+        if now - change.since < settle or (change.looks_unfinished and may_grow):
             return
-        runs, files = ledger["runs"], ledger["files"]
-        for path in [p for p, entry in files.items() if issue in entry[2] and p not in run.fields]:
-            run.fields[path] = [
-                f for f in self._fields(source, path, load(path).data) if f.issue == issue
-            ]
-        wanted, earlier = (
-            self._config.nwp[source].run_files,
-            [int(i) for i in runs if int(i) < issue],
+        if path in self._unreadable and self._unreadable[path][0] > now - _RETRY_UNREADABLE:
+            return
+        self._unreadable.pop(path, None)
+        record = FileRecord(
+            signature, index.files[path].version + 1 if path in index.files else 0, []
         )
-        size, sends = runs.get(str(issue), [0, 0])
-        usual = max((runs[str(i)][0] for i in earlier if i >= max(earlier) - DAY), default=None)
-        whole = len(run.fields) >= wanted if wanted else usual is not None and run.size >= usual
-        quiet = (
-            self._config.ingestion.file_settle
-            if whole and sends
-            else 0
-            if whole
-            else self._config.ingestion.run_deadline
+        try:
+            file = load(path)
+            # GRIB ends in 7777; other files that end in a digit or a separator may be cut short.
+            if may_grow and file.data[-1:] in b"0123456789.,;-" and not file.data.endswith(b"7777"):
+                raise InputError("its last line may be unfinished")
+            if self._stream == "readings":
+                index.files[path] = record._replace(
+                    send=self._send_readings(name, file, record, now)
+                )
+            elif self._add_to_runs(name, file, record, now):
+                self._changes[name, path] = _Change(signature, float("inf"))
+            else:
+                index.files[path] = record
+        except UnreadableError as error:  # that says nothing of what it holds
+            self._unreadable[path] = now, str(error)
+        except InputError as error:
+            if may_grow:
+                self._changes[name, path] = change._replace(looks_unfinished=True)
+            else:
+                self._refuse(name, {path: record}, error, index)
+
+    def _send(self, validator: Validator, file: FileMark | None = None) -> int:
+        """Returns the number of this send, which the log counts too."""
+        assert self._index
+        self._outlet.send(validator, file, {self._stream: self._index.sends + 1})
+        self._index.sends += 1
+        return self._index.sends
+
+    def _refuse(
+        self, name: str, files: dict[str, FileRecord], error: InputError, index: TableIndex
+    ) -> None:
+        validator, first = self._outlet.validator(), next(iter(files))
+        reason = f"{str(error).removeprefix(f'{first}: ')} (the file is left where it is)"
+        site = site_fed_by(self._config, self._stream, name)
+        validator.refused.append(Refusal(first, reason, b"", site))
+        send = self._send(validator)
+        for path, record in files.items():
+            index.files[path] = record._replace(send=send, refused_under=self._settings)
+
+    def _send_readings(self, meter: str, file: InputFile, record: FileRecord, now: float) -> int:
+        """A log that grows is read whole each time, but only its new rows and refusals are sent."""
+        validator, path = self._outlet.validator(), file.origin
+        take(validator, "readings", [file], meter)
+        _, sent = self._sent_rows.get((meter, path), (0, set()))
+        in_file = set[object]()
+        for site, samples in validator.samples.items():
+            rows = {
+                (site, *row[:3], *sorted(row.measured.items())): row
+                for row in _merge_same_times(samples, site, path, validator.refused)
+            }
+            in_file.update(rows)
+            validator.samples[site] = [row for key, row in rows.items() if key not in sent]
+        in_file.update(validator.refused)
+        validator.refused = [refusal for refusal in validator.refused if refusal not in sent]
+        send = self._send(validator, FileMark(basename(path), record.version))
+        self._sent_rows = {
+            k: rows for k, rows in self._sent_rows.items() if rows[0] > now - _KEEP_SENT_ROWS
+        }
+        self._sent_rows[meter, path] = now, in_file
+        return send
+
+    def _fields(self, source: str, file: InputFile) -> list[Field]:
+        with naming(file.origin):
+            request = request_for(self._config, source)
+            return read_weather(unpack(file.data), request, file.origin).fields
+
+    def _add_to_runs(self, source: str, file: InputFile, record: FileRecord, now: float) -> bool:
+        """False if the file belongs to no run."""
+        fields = self._fields(source, file)
+        record = record._replace(issue_times=sorted({field.issue for field in fields}))
+        for issue in record.issue_times:
+            run = self._runs.setdefault((source, issue), _PendingRun())
+            run.fields[file.origin] = [field for field in fields if field.issue == issue]
+            run.unsent[file.origin], run.changed_at = record, now
+        return bool(fields)
+
+    def _send_if_complete(
+        self, source: str, issue: int, run: _PendingRun, index: TableIndex, now: float
+    ) -> None:
+        """A run is complete at `run_files` files, at the size of earlier runs, or at the deadline."""
+        for path, record in index.files.items():  # those that were read before a restart
+            if issue in record.issue_times and path not in run.fields:
+                run.fields[path] = [f for f in self._fields(source, load(path)) if f.issue == issue]
+        size, before = (
+            sum(f.values.size for f in run.all_fields),
+            index.runs.get(issue, SentRun(0, 0)),
         )
-        if now - run.news_at < quiet:
+        if wanted := self._config.nwp[source].run_files:
+            complete = len(run.fields) >= wanted
+        else:
+            earlier = [time for time in index.runs if time < issue]
+            sizes = [index.runs[time].size for time in earlier if time >= max(earlier) - DAY]
+            complete = bool(sizes) and size >= max(sizes)
+        # A correction waits a moment, since more of the run's files may be about to change.
+        wait = self._config.ingestion.file_settle if before.sends else 0
+        if now - run.changed_at < (wait if complete else self._config.ingestion.run_deadline):
             return
         validator = self._outlet.validator()
         try:
-            if run.size < size:
+            if size < before.size:
                 raise InputError("it belongs to a run whose other files are gone")
-            fields = [own for listed in run.fields.values() for own in listed]
-            take_fields(validator, fields, source, list(run.fields), sends)
+            take_fields(validator, run.all_fields, source, list(run.fields), before.sends)
         except InputError as error:
-            self._refuse(source, next(iter(run.unsent)), error, run.unsent.values())
+            self._refuse(source, run.unsent, error, index)
         else:
-            self._send(validator, run.unsent.values(), FileMark("", sends))
-            runs[str(issue)] = [run.size, sends + 1]
-        files.update(run.unsent)
+            send = self._send(validator, FileMark("", before.sends))
+            index.files |= {path: record._replace(send=send) for path, record in run.unsent.items()}
+            index.runs[issue] = SentRun(size, before.sends + 1)
         run.unsent = {}
-        for old in [i for i in runs if int(i) < issue - 10 * DAY]:
-            del runs[old]
+        index.runs = {
+            time: sent for time, sent in index.runs.items() if time >= issue - _KEEP_RUN_SIZES
+        }

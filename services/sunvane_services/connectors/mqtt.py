@@ -16,8 +16,11 @@ from sunvane.readers.cells import is_number
 from sunvane_services.connectors.outlet import Outlet
 
 MAX_MESSAGE_BYTES = 1 << 20
-_WAITING = 10_000
-_TRICKLE = 5  # messages in one look; a broker's window is 10 or more
+_MAX_QUEUED = 10_000
+_MAX_BARE_NUMBER_BYTES = 40
+_BACKLOG_BATCH = 5  # fewer at once are no backlog: a broker's window is 10 messages or more
+_KEPT_BY_BROKER = "a bare number that the broker had kept has no time; send a time with each value"
+_TWO_IN_A_SECOND = "a second bare number within one second; send a time with each value"
 
 
 class Subscriber:
@@ -30,16 +33,18 @@ class Subscriber:
         filters = {name: m.mqtt for name, m in outlet.config.meter.items() if m.mqtt}
         self._filters = sorted(set(filters.values()))
         # A message of a shared subscription comes under its own topic.
-        self._topics = {name: re.sub(r"^\$share/[^/]+/", "", own) for name, own in filters.items()}
-        self._away: str | None = None
-        self._refused: str | None = None
+        self._topics = {
+            name: re.sub(r"^\$share/[^/]+/", "", topic) for name, topic in filters.items()
+        }
+        self._connection_error: str | None = None
+        self._subscription_error: str | None = None
         self._backlog_since: float | None = None  # while the broker sends what it kept for us
         self._matches, self._running = paho.topic_matches_sub, False
         self._address = settings.host, settings.port or (8883 if settings.tls else 1883)
         self._broker = f"the broker at {self._address[0]}:{self._address[1]}"
         # When it is full the network thread waits, and the broker keeps the rest.
-        self._inbox = queue.Queue[tuple[float, Any]](_WAITING)
-        self._last: dict[str, int] = {}
+        self._received = queue.Queue[tuple[float, Any]](_MAX_QUEUED)
+        self._last_bare_at: dict[str, int] = {}  # by meter
         # The session outlives the connection, so the broker holds what arrives while we are away.
         self._client = client = paho.Client(
             paho.CallbackAPIVersion.VERSION2,  # type: ignore[attr-defined]
@@ -55,24 +60,24 @@ class Subscriber:
                 settings.username, secret("SUNVANE_MQTT_PASSWORD", "mqtt.username")
             )
         client.reconnect_delay_set(1, 30)
-        client.on_connect = self._connected
-        client.on_connect_fail, client.on_subscribe = self._cannot_reach, self._subscribed
-        client.on_message = lambda _, __, message: self._inbox.put((time.time(), message))
+        client.on_connect = self._on_connect
+        client.on_connect_fail, client.on_subscribe = self._on_connect_fail, self._on_subscribe
+        client.on_message = lambda _, __, message: self._received.put((time.time(), message))
 
-    def _cannot_reach(self, *_: Any) -> None:
-        self._away = f"cannot reach {self._broker}"
+    def _on_connect_fail(self, *_: Any) -> None:
+        self._connection_error = f"cannot reach {self._broker}"
 
-    def _connected(self, client: Any, _: Any, flags: Any, reason: Any, ___: Any) -> None:
-        self._away = f"{self._broker} answered: {reason}" if reason.is_failure else None
+    def _on_connect(self, client: Any, _: Any, flags: Any, reason: Any, ___: Any) -> None:
+        self._connection_error = f"{self._broker} answered: {reason}" if reason.is_failure else None
         if not reason.is_failure:
             self._backlog_since = time.time() if flags.session_present else None
             client.subscribe([(topic, 1) for topic in self._filters])
 
-    def _subscribed(self, _: Any, __: Any, ___: Any, reasons: list[Any], ____: Any) -> None:
+    def _on_subscribe(self, _: Any, __: Any, ___: Any, reasons: list[Any], ____: Any) -> None:
         refused = [
             f for f, reason in zip(self._filters, reasons, strict=False) if reason.is_failure
         ]
-        self._refused = (
+        self._subscription_error = (
             f"{self._broker} refused the subscription to {', '.join(refused)}" if refused else None
         )
 
@@ -84,8 +89,8 @@ class Subscriber:
         if self._running:
             self._running = False
             self._client.disconnect()
-            while not self._inbox.empty():  # unacknowledged, so the broker sends them again
-                self._inbox.get()
+            while not self._received.empty():  # unacknowledged, so the broker sends them again
+                self._received.get()
             self._client.loop_stop()
 
     def _drain(self) -> str | None:
@@ -93,7 +98,7 @@ class Subscriber:
             self._client.connect_async(*self._address)
             self._client.loop_start()
             self._running = True
-        messages = [self._inbox.get() for _ in range(self._inbox.qsize())]
+        messages = [self._received.get() for _ in range(self._received.qsize())]
         validator, since = self._outlet.validator(), self._backlog_since
         for received, message in messages:
             self._take(validator, message, int(received), queued=since is not None)
@@ -102,14 +107,10 @@ class Subscriber:
         for _, message in messages:
             self._client.ack(message.mid, message.qos)
         # MQTT does not say what was queued, but a broker sends its queue at once and in full windows.
-        if (
-            since
-            and since == self._backlog_since
-            and len(messages) < _TRICKLE
-            and time.time() > since + 1
-        ):
+        drained = len(messages) < _BACKLOG_BATCH and since and time.time() > since + 1
+        if drained and since == self._backlog_since:  # and there was no new connection meanwhile
             self._backlog_since = None
-        return self._away or self._refused
+        return self._connection_error or self._subscription_error
 
     def _take(self, validator: Validator, message: Any, now: int, queued: bool) -> None:
         origin, payload = f"MQTT {message.topic}", bytes(message.payload)
@@ -117,22 +118,18 @@ class Subscriber:
         if not meters:
             reason = "no meter has this topic; the broker still holds an earlier subscription"
             validator.refuse(Refusal(origin, reason, payload, None))
-        bare = len(payload) <= 40 and is_number(text := payload.decode(errors="replace"))
+        bare = len(payload) <= _MAX_BARE_NUMBER_BYTES and is_number(
+            text := payload.decode(errors="replace")
+        )
         for name in meters:
             data = payload
-            if bare:  # it is the power now, which holds only if it was sent just now
+            if bare:  # it has no time, so it counts only if it was sent just now
                 old = queued or message.retain or message.dup
-                if old or self._last.get(name) == now:
-                    reason = (
-                        "a bare number that the broker had kept has no time"
-                        if old
-                        else "a second bare number within one second"
-                    )
+                if old or self._last_bare_at.get(name) == now:
+                    reason = _KEPT_BY_BROKER if old else _TWO_IN_A_SECOND
                     site = site_fed_by(self._outlet.config, "readings", name)
-                    validator.refuse(
-                        Refusal(origin, f"{reason}; send a time with each value", payload, site)
-                    )
+                    validator.refuse(Refusal(origin, reason, payload, site))
                     continue
-                self._last[name] = now
+                self._last_bare_at[name] = now
                 data = orjson.dumps({"interval_end": iso(now), "power": text.strip()})
             take_or_refuse(validator, "readings", InputFile(origin, data), name, MAX_MESSAGE_BYTES)

@@ -17,6 +17,9 @@ from sunvane.storage.folder import Folder
 
 logger = logging.getLogger(__name__)
 
+_REFUSALS_LOGGED = 3  # for each send; the rejected topic has them all
+_RETRY_PAUSE = 10  # seconds
+
 
 @dataclass(frozen=True)
 class Outlet:
@@ -25,7 +28,7 @@ class Outlet:
     folder: Folder  # for what must outlast a restart
     publish: Callable[[Sequence[Outgoing]], None]
     stopping: Event
-    leading: Callable[[], bool]
+    is_leader: Callable[[], bool]  # of several replicas, only one fetches
     report: Callable[[str, str | None], None] = lambda connector, trouble: None
     sends_logged: Callable[[str], int | None] = lambda stream: None  # of watched files, by the log
     report_degraded: Callable[[str, str | None], None] = lambda provider, trouble: None
@@ -43,32 +46,32 @@ class Outlet:
         file: FileMark | None = None,
         sends: dict[str, int] | None = None,
     ) -> None:
-        for refusal in validator.refused[:3]:
+        for refusal in validator.refused[:_REFUSALS_LOGGED]:
             logger.warning("refused %s: %s", refusal.origin, refusal.reason)
         now = int(time.time())
-        counted = [fleet_delivery(now, watched=sends)] if sends else []
-        self.publish([*outgoing(self.config, validator, now, file=file), *counted])
+        send_counts = [fleet_delivery(now, watched=sends)] if sends else []
+        self.publish([*outgoing(self.config, validator, now, file=file), *send_counts])
 
     def repeat(
         self,
         name: str,
         seconds: float,
         work: Callable[[], str | None],
-        otherwise: Callable[[], str | None] = lambda: None,
+        stand_by: Callable[[], str | None] = lambda: None,
     ) -> None:
-        """Do `work` while this replica leads, and report what it says is wrong, or throws.
+        """Call `work` every `seconds` while this replica leads, and `stand_by` while it does not.
 
-        A failure is tried again, and never stops the forecasts.
+        What `work` returns or raises is reported. It is tried again, and never stops the forecasts.
         """
         pause, leading, reported = 0.0, False, False
         while not self.stopping.wait(pause):
             try:
-                pause = seconds if (leading := self.leading()) else 1
-                trouble = work() if leading else otherwise()
+                pause = seconds if (leading := self.is_leader()) else 1
+                trouble = work() if leading else stand_by()
             except Exception as error:
                 if not isinstance(error, OSError | InputError):
                     logger.exception("%s failed", name)
-                pause, trouble = max(seconds, 10), str(error) or type(error).__name__
+                pause, trouble = max(seconds, _RETRY_PAUSE), str(error) or type(error).__name__
             if not self.stopping.is_set() and (leading or reported):
                 self.report(name, trouble)
                 reported = trouble is not None
