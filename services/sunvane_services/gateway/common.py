@@ -59,7 +59,7 @@ class Backend:
         self.wake()
 
 
-# These three are async only to spare each request a trip to a thread.
+# The dependencies are async only to spare each request a trip to a thread.
 async def _backend(request: Request) -> Backend:
     backend: Backend = request.app.state.backend
     return backend
@@ -83,38 +83,59 @@ async def _site(site: str, system: System, caller: Caller) -> Past:
     return system.past(site)
 
 
+def requested_sites(system: Backend, caller: Grant, sites: list[str] | None) -> set[str]:
+    """The sites that a query names, or by default all that the caller may see."""
+    caller.require(*sites or ())
+    if not system.config.subjects.keys() >= {*(sites or ())}:
+        raise HTTPException(404, "no site has that id")
+    return {*(sites or filter(caller.sees, system.config.subjects))}
+
+
 RequestedSite = Annotated[Past, Depends(_site)]
 TimeQuery = Annotated[Time | None, Query()]
 StartQuery = Annotated[Time | None, Query(alias="from")]
 EndQuery = Annotated[Time | None, Query(alias="to")]
-ResponseFormat = Literal["json", FileFormat]
 FILES: dict[int | str, dict[str, Any]] = {
     200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}
 }
 
 
-def respond(
-    request: Request,
-    kind: ResponseFormat,
-    content: BaseModel,
-    frame: Callable[[], pd.DataFrame] | None = None,
-) -> Response:
-    """Respond with JSON or a file. A page of flat items needs no `frame`, and links to the next page."""
-    headers = {}
-    if after := getattr(content, "next", None):
-        headers["Link"] = f'<?{urlencode({**request.query_params, "after": after})}>; rel="next"'
-    if kind == "json":
-        return Response(content.model_dump_json(), headers=headers, media_type="application/json")
-    table = frame() if frame else _page_frame(content)
-    if kind == "xlsx" and table.size > MAX_EXCEL_CELLS:
-        raise HTTPException(
-            422, f"Excel is limited to {MAX_EXCEL_CELLS:,} cells; ask for less, or for csv"
+@dataclass(frozen=True)
+class _Responder:
+    request: Request
+    format: Literal["json", FileFormat]
+
+    def __call__(
+        self, content: BaseModel, frame: Callable[[], pd.DataFrame] | None = None
+    ) -> Response:
+        """As JSON or a file. A page of flat items needs no `frame`, and links to the next page."""
+        request, kind = self.request, self.format
+        headers = {}
+        if after := getattr(content, "next", None):
+            headers["Link"] = (
+                f'<?{urlencode({**request.query_params, "after": after})}>; rel="next"'
+            )
+        if kind == "json":
+            return Response(
+                content.model_dump_json(), headers=headers, media_type="application/json"
+            )
+        table = frame() if frame else _page_frame(content)
+        if kind == "xlsx" and table.size > MAX_EXCEL_CELLS:
+            raise HTTPException(
+                422, f"Excel is limited to {MAX_EXCEL_CELLS:,} cells; ask for less, or for csv"
+            )
+        parts = request.path_params.get("site", "sunvane"), request.url.path.rpartition("/")[2]
+        headers["Content-Disposition"] = (
+            f'attachment; filename="{"_".join(map(safe_name, parts))}.{kind}"'
         )
-    parts = request.path_params.get("site", "sunvane"), request.url.path.rpartition("/")[2]
-    headers["Content-Disposition"] = (
-        f'attachment; filename="{"_".join(map(safe_name, parts))}.{kind}"'
-    )
-    return Response(as_file(table, kind), headers=headers, media_type=MEDIA_TYPES[kind])
+        return Response(as_file(table, kind), headers=headers, media_type=MEDIA_TYPES[kind])
+
+
+async def _responder(request: Request, format: Literal["json", FileFormat] = "json") -> _Responder:
+    return _Responder(request, format)
+
+
+Respond = Annotated[_Responder, Depends(_responder)]
 
 
 _TIME_FIELDS = (

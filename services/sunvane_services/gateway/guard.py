@@ -40,10 +40,9 @@ class _LimitedBody:
         if self._deadline is None:  # it is all here, and the app now listens for a disconnect
             return await self._receive()
         if not self._too_long:
+            seconds_left = self._deadline - time.monotonic()
             try:
-                async with asyncio.timeout(
-                    min(_MAX_IDLE_SECONDS, self._deadline - time.monotonic())
-                ):
+                async with asyncio.timeout(min(_MAX_IDLE_SECONDS, seconds_left)):
                     message = await self._receive()
             except TimeoutError:
                 raise HTTPException(
@@ -54,11 +53,8 @@ class _LimitedBody:
             if self.size > _SMALL_BODY:
                 self._in_progress.add(self)
                 if sum(body.size for body in self._in_progress) > _MAX_BYTES_IN_PROGRESS:
-                    raise HTTPException(
-                        429,
-                        "too many bodies are being received; send it again",
-                        {"Retry-After": "5"},
-                    )
+                    detail = "too many bodies are being received; send it again"
+                    raise HTTPException(429, detail, {"Retry-After": "5"})
             if self.size <= MAX_BODY_BYTES:
                 return message
         raise HTTPException(413, f"the limit is {MAX_BODY_BYTES >> 20} MiB; send it in parts")
@@ -93,11 +89,8 @@ class Guard:
 
         refusal = self._cross_site_refusal(scope) if scope["type"] == "http" else None
         app = JSONResponse({"detail": refusal}, 403) if refusal else self._app
-        if (
-            not refusal
-            and scope.get("path", "").startswith("/api/")
-            and self._over_rate_limit(scope)
-        ):
+        is_api = scope.get("path", "").startswith("/api/")
+        if not refusal and is_api and self._over_rate_limit(scope):
             detail = f"the limit is {self._rate:g} requests a second; send more in each"
             app = JSONResponse({"detail": detail}, 429, {"Retry-After": "1"})
         body = _LimitedBody(scope, receive, self._in_progress) if scope["type"] == "http" else None

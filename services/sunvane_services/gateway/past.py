@@ -105,14 +105,12 @@ class Past:
         table = self._archive.read("availability", self.site.id)
         entries = [AvailabilityEntry(**row) for row in (table.to_pylist() if table else ())]
         for _, value in self.state.scan("availability/"):
-            message = Availability.model_validate_json(value)
+            notice = Availability.model_validate_json(value)
             entries.append(
-                AvailabilityEntry(**dict(message.limit), available_at=message.available_at)
+                AvailabilityEntry(**dict(notice.limit), available_at=notice.available_at)
             )
-        newest = {
-            (entry.start, entry.id): entry
-            for entry in sorted(entries, key=lambda entry: entry.revision)
-        }
+        entries.sort(key=lambda entry: entry.revision)
+        newest = {(entry.start, entry.id): entry for entry in entries}
         return [
             entry
             for _, entry in sorted(newest.items())

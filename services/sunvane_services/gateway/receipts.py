@@ -78,9 +78,8 @@ class ReceiptWaiter:
         behind = self._timed_out is not None and (earlier is None or earlier.pending)
         if int(opened.receipt[:10]) - int((self._timed_out or "0")[:10]) > _BACKLOG_MEMORY:
             behind = False
-        deadline = time.monotonic() + (
-            _MAX_WAIT if running and opened.expected and not behind else 0
-        )
+        worth_waiting = running and opened.expected and not behind
+        deadline = time.monotonic() + (_MAX_WAIT if worth_waiting else 0)
         while time.monotonic() < deadline:
             time.sleep(_POLL_INTERVAL)
             if (receipt := look_up(rows, opened.receipt)) and not receipt.pending:

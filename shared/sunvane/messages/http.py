@@ -1,7 +1,9 @@
 """The requests and responses of the HTTP API, besides the messages of the topics."""
 
+from collections.abc import Iterable
 from datetime import date
-from typing import Annotated, Any, Generic, Literal, TypeVar
+from itertools import islice
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -17,6 +19,13 @@ FIRST_DAY, LAST_DAY = date(1971, 1, 2), date(2199, 1, 1)  # that a request may n
 class Page(BaseModel, Generic[T]):
     items: list[T]
     next: str | None = Field(None, description="Give it as `after` for the next page")
+
+    @classmethod
+    def of(cls, keyed: Iterable[tuple[str, T]], limit: int, **fields: Any) -> Self:
+        """The first `limit` items. Each comes with the key that a request gives as `after`."""
+        pairs = list(islice(keyed, limit + 1))
+        after = pairs[limit - 1][0] if pairs[limit:] else None
+        return cls(items=[item for _, item in pairs[:limit]], next=after, **fields)
 
 
 class SiteSummary(BaseModel):

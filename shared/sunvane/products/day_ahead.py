@@ -19,8 +19,7 @@ from sunvane.messages.internal import DeskMessage
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.products.base import ForecastPublication, MarketProduct
 from sunvane.products.bids import bid_level
-from sunvane.products.regridding import for_scoring as for_scoring
-from sunvane.products.regridding import power_fields, regridded
+from sunvane.products.regridding import for_scoring, power_fields, regridded
 
 MODEL, OVERRIDDEN = "day-ahead", "day-ahead-override"  # its labels in the scores
 MAX_OVERRIDES = 50  # of one day

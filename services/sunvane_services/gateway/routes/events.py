@@ -15,7 +15,7 @@ from starlette.types import Receive, Scope, Send
 
 from sunvane.messages.state import State
 from sunvane.products.registry import PRODUCTS
-from sunvane_services.gateway.common import Caller, System
+from sunvane_services.gateway.common import Caller, System, requested_sites
 from sunvane_services.gateway.view import KEPT_EVENTS
 
 router = APIRouter()
@@ -47,9 +47,7 @@ class _EventCursor:
             pairs = zip(self._seen, counts.split("."), strict=True)
             self._seen = [min(now, int(then)) for now, then in pairs]
         else:
-            self._seen = [
-                self._last_seen_by_time(*pair) for pair in zip(states, self._seen, strict=True)
-            ]
+            self._seen = list(map(self._last_seen_by_time, states, self._seen))
 
     def _last_seen_by_time(self, state: State, count: int) -> int:
         for number in range(count, max(count - KEPT_EVENTS, 0), -1):
@@ -107,10 +105,7 @@ async def events(
     last_event_id: Annotated[str | None, Header(max_length=1000)] = None,
 ) -> StreamingResponse:
     """Official forecasts, market days, alerts and scores, from now on or after `Last-Event-ID`."""
-    caller.require(*site or ())
-    if not system.config.subjects.keys() >= {*(site or ())}:
-        raise HTTPException(404, "no site has that id")
-    names = sorted({*(site or filter(caller.sees, system.config.subjects))})
+    names = sorted(requested_sites(system, caller, site))
     try:
         cursor = await run_in_threadpool(
             _EventCursor, [State(n, system.rows) for n in names], last_event_id

@@ -1,9 +1,8 @@
 """Forecasts as they were issued, and their warnings."""
 
-from itertools import islice
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 
 from sunvane.config import OFFICIAL
 from sunvane.core.times import iso
@@ -14,10 +13,9 @@ from sunvane_services.gateway.common import (
     FILES,
     EndQuery,
     RequestedSite,
-    ResponseFormat,
+    Respond,
     StartQuery,
     TimeQuery,
-    respond,
 )
 from sunvane_services.gateway.past import Past
 
@@ -32,42 +30,31 @@ def issued(past: Past, model: str, as_of: int | None) -> Forecast:
 
 @router.get("/sites/{site:path}/forecast", response_model=Forecast, responses=FILES)
 def forecast(
-    request: Request,
-    past: RequestedSite,
-    model: str = OFFICIAL,
-    as_of: TimeQuery = None,
-    format: ResponseFormat = "json",
+    respond: Respond, past: RequestedSite, model: str = OFFICIAL, as_of: TimeQuery = None
 ) -> Response:
     """The latest forecast, or the one that stood at `as_of`."""
     message = issued(past, model, as_of)
-    return respond(request, format, message, lambda: forecast_frame([message]))
+    return respond(message, lambda: forecast_frame([message]))
 
 
 @router.get("/sites/{site:path}/forecasts", response_model=Page[Forecast], responses=FILES)
 def forecasts(
-    request: Request,
+    respond: Respond,
     past: RequestedSite,
     model: str = OFFICIAL,
     start: StartQuery = None,
     end: EndQuery = None,
     after: TimeQuery = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    format: ResponseFormat = "json",
 ) -> Response:
     """The forecasts issued in [from, to), oldest first."""
     first = max(start or 0, after + 1 if after else 0)
-    items = list(islice(past.forecasts(model, first, end or 2**33), limit + 1))
-    page = Page[Forecast](
-        items=items[:limit], next=iso(items[-2].issue_time) if items[limit:] else None
-    )
-    return respond(request, format, page, lambda: forecast_frame(page.items))
+    in_period = past.forecasts(model, first, end or 2**33)
+    page = Page[Forecast].of(((iso(f.issue_time), f) for f in in_period), limit)
+    return respond(page, lambda: forecast_frame(page.items))
 
 
 @router.get("/sites/{site:path}/warnings", response_model=Page[WeatherWarning], responses=FILES)
-def warnings(
-    request: Request, past: RequestedSite, as_of: TimeQuery = None, format: ResponseFormat = "json"
-) -> Response:
+def warnings(respond: Respond, past: RequestedSite, as_of: TimeQuery = None) -> Response:
     """The storm, ramp, icing and snow warnings of the official forecast, the earliest first."""
-    return respond(
-        request, format, Page[WeatherWarning](items=issued(past, OFFICIAL, as_of).warnings)
-    )
+    return respond(Page[WeatherWarning](items=issued(past, OFFICIAL, as_of).warnings))

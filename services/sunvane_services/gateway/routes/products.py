@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 
 from sunvane.core.errors import InputError
 from sunvane.messages import Override, topics
@@ -13,14 +13,7 @@ from sunvane.messages.outgoing import Outgoing
 from sunvane.products.base import MarketProduct
 from sunvane.products.day_ahead import check_override
 from sunvane.products.registry import PRODUCTS
-from sunvane_services.gateway.common import (
-    FILES,
-    Caller,
-    RequestedSite,
-    ResponseFormat,
-    System,
-    respond,
-)
+from sunvane_services.gateway.common import FILES, Caller, RequestedSite, Respond, System
 
 router = APIRouter()
 
@@ -34,15 +27,14 @@ def _add_route(product: MarketProduct[Any]) -> None:
         responses=FILES,
     )
     def market_day(
-        request: Request,
+        respond: Respond,
         past: RequestedSite,
         day: Annotated[date | None, Query(ge=FIRST_DAY, le=LAST_DAY)] = None,
         revision: int | None = None,
-        format: ResponseFormat = "json",
     ) -> Response:
         if (message := past.market_day(product, day, revision)) is None:
             raise HTTPException(404, "no such market day has been published")
-        return respond(request, format, message, lambda: product.to_frame([message]))
+        return respond(message, lambda: product.to_frame([message]))
 
 
 for _product in PRODUCTS:

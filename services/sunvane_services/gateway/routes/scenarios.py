@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 
 from sunvane.config import OFFICIAL
 from sunvane.core.arrays import floats, ints
@@ -19,19 +19,16 @@ from sunvane_services.gateway.common import (
     Caller,
     EndQuery,
     RequestedSite,
-    ResponseFormat,
+    Respond,
     StartQuery,
     System,
     TimeQuery,
-    respond,
 )
 from sunvane_services.gateway.routes.forecasts import issued
 
 router = APIRouter()
 MAX_VALUES = 2_000_000
-_DRAWS = (
-    2000  # scenarios for energy and probabilities; a probability's standard error is up to 0.011
-)
+_DRAWS = 2000  # scenarios; a probability's standard error is then about 0.01 at most
 
 
 def _reference(forecast: Forecast) -> dict[str, Any]:
@@ -40,7 +37,7 @@ def _reference(forecast: Forecast) -> dict[str, Any]:
 
 @router.get("/sites/{site:path}/scenarios", response_model=Scenarios, responses=FILES)
 def scenarios(
-    request: Request,
+    respond: Respond,
     system: System,
     caller: Caller,
     past: RequestedSite,
@@ -49,7 +46,6 @@ def scenarios(
     delivered: bool = True,
     model: str = OFFICIAL,
     as_of: TimeQuery = None,
-    format: ResponseFormat = "json",
 ) -> Response:
     """Equally likely paths. With `members`, those of a portfolio's sites too."""
     forecast, digits = issued(past, model, as_of), digits_for(past.site.capacity)
@@ -89,19 +85,18 @@ def scenarios(
         power=total.tolist(),
         members={name: paths.tolist() for name, paths in by_member.items()},
     )
-    return respond(request, format, content, frame)
+    return respond(content, frame)
 
 
 @router.get("/sites/{site:path}/energy", response_model=Energy, responses=FILES)
 def energy(
-    request: Request,
+    respond: Respond,
     system: System,
     past: RequestedSite,
     timezone: Annotated[Zone | None, Query(max_length=64)] = None,
     delivered: bool = True,
     model: str = OFFICIAL,
     as_of: TimeQuery = None,
-    format: ResponseFormat = "json",
 ) -> Response:
     """Quantiles of each whole day's energy. The zone is the market's, or else the site's."""
     forecast, zone = issued(past, model, as_of), timezone or system.config.zone_of(past.site.id)
@@ -116,18 +111,15 @@ def energy(
             forecast.valid_time[0] - forecast.step_seconds <= start
             and end <= forecast.valid_time[-1]
         ):
-            quantiles = np.percentile(draw.energy(paths, *steps, start, end), percents).round(
-                digits
-            )
+            energies = draw.energy(paths, *steps, start, end)
+            quantiles = np.percentile(energies, percents).round(digits).tolist()
             days.append(
                 DayEnergy(
                     **FallbackUse.of(forecast, draw.steps_within(*steps, start, end)),
                     day=day,
                     hours=(end - start) / HOUR,
                     mean=round(float(draw.energy(mean, *steps, start, end)), digits),
-                    quantiles=dict(
-                        zip(map(quantile_name, percents), quantiles.tolist(), strict=True)
-                    ),
+                    quantiles=dict(zip(map(quantile_name, percents), quantiles, strict=True)),
                 )
             )
     rows = [
@@ -137,10 +129,7 @@ def energy(
         for row in days
     ]
     return respond(
-        request,
-        format,
-        Energy(**_reference(forecast), timezone=zone, days=days),
-        lambda: pd.DataFrame(rows),
+        Energy(**_reference(forecast), timezone=zone, days=days), lambda: pd.DataFrame(rows)
     )
 
 
