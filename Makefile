@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows schemas lint install lock
+.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows docs schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -34,6 +34,9 @@ bench-drift: install  ## how soon injected faults are found
 
 bench-rows: install  ## 1,000 random sequences of input and mishaps, checked row by row
 	PYTHONPATH=benchmarks:tests $(BIN)/python benchmarks/rows.py $(ARGS)
+
+docs: install  ## the manual as a site, in .cache/site
+	$(BIN)/mkdocs build --quiet
 
 schemas: install  ## write the JSON Schemas and the AsyncAPI file again
 	$(BIN)/python -m sunvane.streams.schemas docs
