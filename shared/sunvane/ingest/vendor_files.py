@@ -1,4 +1,4 @@
-"""Anyone's forecasts, in the layout of `forecasts.parquet`."""
+"""Vendors' forecasts, in the layout of `forecasts.parquet`."""
 
 import re
 from collections import defaultdict
@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from sunvane.config import Config
 from sunvane.core.errors import InputError, require_known, shown
-from sunvane.core.times import HORIZON, iso
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HORIZON, iso
 from sunvane.messages import Forecast
 from sunvane.messages.tables import seconds, time_column
 from sunvane.readers.cells import number
@@ -17,7 +18,9 @@ from sunvane.readers.content import check_rows, unpack
 from sunvane.readers.table import Row, read_table, time_in
 
 _TIMES = ("issue_time", "valid_time")
-_LONGEST_LEAD = 16 * 86400
+_LONGEST_LEAD = 16 * DAY
+_CLOCK_SKEW = 300  # seconds that a vendor's clock may be ahead
+_VALUE_COLUMN = re.compile(r"mean|q\d\d")
 
 
 def _steps(row: Row) -> list[Row]:
@@ -41,14 +44,13 @@ def _steps(row: Row) -> list[Row]:
 def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
     table = read_table(data, [(name,) for name in _TIMES], limit)
     rows: list[dict[str, Any]] = []
-    for place, whole, _ in table.rows:
+    only_site = config.site[0].id if len(config.site) == 1 else ""
+    for place, item, _ in table.rows:
         try:
-            if isinstance(whole, str):
-                raise InputError(whole)
-            for row in _steps(whole):
-                site = str(
-                    row.get("site") or (config.site[0].id if len(config.site) == 1 else "")
-                ).strip()
+            if isinstance(item, str):
+                raise InputError(item)
+            for row in _steps(item):
+                site = str(row.get("site") or only_site).strip()
                 require_known("site", site := config.ids.get(site, site), config.subjects)
                 zone = config.subjects[site].timezone
                 rows.append(
@@ -57,7 +59,7 @@ def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
                     | {
                         n: number(cell, table.decimal)
                         for n, cell in row.items()
-                        if re.fullmatch(r"mean|q\d\d", n)
+                        if _VALUE_COLUMN.fullmatch(n)
                     }
                 )
         except InputError as error:
@@ -74,13 +76,13 @@ def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
     )
 
 
-def _as_written(data: bytes) -> pa.Table | None:
+def _typed_parquet(data: bytes) -> pa.Table | None:
     """Parquet that already has the right types, which spares parsing each cell."""
     import pyarrow.parquet as pq
 
     try:
         table = pq.read_table(pa.BufferReader(data))
-        values = [n for n in table.column_names if re.fullmatch(r"mean|q\d\d", n)]
+        values = [n for n in table.column_names if _VALUE_COLUMN.fullmatch(n)]
         kept = table.select(["site", "model", *_TIMES, *values])
         if all(getattr(kept[n].type, "tz", None) for n in _TIMES) and not any(
             kept[n].null_count for n in kept.column_names[:4]
@@ -97,25 +99,23 @@ def read_forecasts(
 ) -> dict[tuple[str, str], pa.Table]:
     """By site and model, checked. `model` names the rows that give none."""
     data = unpack(data, limit)
-    table = (_as_written(data) if data[:4] == b"PAR1" else None) or _parsed(
-        config, data, limit, model
-    )
+    typed = _typed_parquet(data) if data[:4] == b"PAR1" else None
+    table = typed or _parsed(config, data, limit, model)
     if not len(table):
         raise InputError("it holds no forecasts")
-    groups = (
-        table.select(["site", "model"]).to_pandas().groupby(["site", "model"], sort=False).indices
-    )
-    found = {}
+    keys = ["site", "model"]
+    groups = table.select(keys).to_pandas().groupby(keys, sort=False).indices
+    tables = {}
     for (given, name), rows in groups.items():
         site = config.ids.get(given, given)
-        if (site, name) in found:
+        if (site, name) in tables:
             raise InputError(f"{shown(name)} has rows for {shown(site)} under two of its ids")
         require_known("site", site, config.subjects)
         try:
-            found[site, name] = _checked(table.take(rows), config.subjects[site].step)
+            tables[site, name] = _checked(table.take(rows), config.subjects[site].step)
         except InputError as error:
             raise InputError(f"{shown(name)} at {shown(site)}: {error}") from None
-    return {key: own for key, own in found.items() if len(own)}
+    return {key: forecasts for key, forecasts in tables.items() if len(forecasts)}
 
 
 def _checked(table: pa.Table, step: int) -> pa.Table:
@@ -156,57 +156,44 @@ def _checked(table: pa.Table, step: int) -> pa.Table:
 def live_forecasts(
     config: Config, data: bytes, limit: int, vendor: str | None, received: int | None
 ) -> list[Forecast]:
-    """As messages. Steps that had ended by the time they were `received` are no forecasts, and are dropped."""
-    usual = vendor or (
-        config.verification.vendors[0] if len(config.verification.vendors) == 1 else ""
-    )
-    messages = []
+    """The forecasts as messages, without the steps that had ended when they were `received`."""
+    vendors = config.verification.vendors
+    usual, messages = vendor or (vendors[0] if len(vendors) == 1 else ""), []
     check_rows(unpack(data, limit))
     for (name, model), table in read_forecasts(config, data, limit, usual).items():
-        require_known(
-            "vendor (in verification.vendors)", model, dict.fromkeys(config.verification.vendors)
-        )
+        require_known("vendor (in verification.vendors)", model, dict.fromkeys(vendors))
         require_known("site", name, config.sites)  # a portfolio has no inbox to take it
-        issues, valid, site = (
-            seconds(table, "issue_time"),
-            seconds(table, "valid_time"),
-            config.sites[name],
-        )
-        if received and issues.max() > received + 300:
+        issues, valid = (seconds(table, column) for column in _TIMES)
+        if received and issues.max() > received + _CLOCK_SKEW:
             raise InputError(f"issue_time {iso(int(issues.max()))} is in the future")
-        kept = defaultdict(list)
+        by_issue = defaultdict(list)
         for row in np.flatnonzero((valid <= issues + HORIZON) & (valid > (received or 0))).tolist():
-            kept[int(issues[row])].append(row)
-        for issue, rows in kept.items():
-            own = table.take(rows).drop_columns(list(_TIMES)).to_pydict()
-            mean = own.pop("mean")
-            nothing = dict.fromkeys(
-                [
-                    "model_version",
-                    "weather_source",
-                    "weather_run",
-                    "weather_age_seconds",
-                    "delivered_quantiles",
-                ]
-            )
-            fields = {
-                "site": name,
-                "model": model,
-                "issue_time": issue,
-                "unit": site.unit,
-                "step_seconds": site.step,
-            }
-            steps = {
-                "valid_time": valid[rows].tolist(),
-                "mean": mean,
-                "delivered_mean": mean,
-                "quantiles": own,
-            }
-            messages.append(
-                Forecast.model_validate(fields | nothing | steps | {"fallback": [None] * len(rows)})
-            )
+            by_issue[int(issues[row])].append(row)
+        for issue, rows in by_issue.items():
+            messages.append(_message(config.sites[name], model, issue, table.take(rows)))
     if not messages:
         raise InputError(
             "none of its steps is both still to come and within 72 h of its issue time"
         )
     return messages
+
+
+def _message(site: Site, model: str, issue: int, steps: pa.Table) -> Forecast:
+    quantiles = steps.drop_columns([*_TIMES, "mean"]).to_pydict()
+    return Forecast(
+        site=site.id,
+        model=model,
+        model_version=None,
+        issue_time=issue,
+        unit=site.unit,
+        step_seconds=site.step,
+        weather_source=None,
+        weather_run=None,
+        weather_age_seconds=None,
+        valid_time=seconds(steps, "valid_time").tolist(),
+        mean=steps["mean"].to_pylist(),
+        quantiles=quantiles,
+        delivered_mean=steps["mean"].to_pylist(),
+        delivered_quantiles=None,
+        fallback=[None] * len(steps),
+    )
