@@ -18,8 +18,11 @@ LAST_YEAR = 2199
 
 Calendar = Literal["daily", "weekly", "monthly", "quarterly", "never"]
 
-_UNITS = {"s": 1, "sec": 1, "m": MINUTE, "min": MINUTE}
+_UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": MINUTE, "min": MINUTE}
 _UNITS |= {"h": HOUR, "hour": HOUR, "d": DAY, "day": DAY}
+_NAMED_OFFSET = re.compile(
+    r"(?<=\d) ?(?:[A-Z]{3,5} ?([-+]\d\d:?\d\d)|([-+]\d\d:?\d\d) \(?[A-Z]{3,5}\)?)$"
+)
 
 
 class NoZoneError(InputError):
@@ -34,12 +37,17 @@ class TwiceError(InputError):
         self.both = first, second
 
 
-def parse_duration(value: object) -> int:
-    """Seconds in a text such as `90s`, `15min`, `1.5h` or `35d`."""
-    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([a-z]+?)s?", str(value).strip().lower())
+def exact_seconds(value: object) -> float:
+    """Seconds in a text such as `500ms`, `90s`, `15min`, `1.5h` or `35 days`."""
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(ms|[a-z]+?)s?", str(value).strip().lower())
     if not match or match[2] not in _UNITS:
         raise InputError(f'{shown(value)} is not a duration; write it like "15min", "6h" or "7d"')
-    return round(float(match[1]) * _UNITS[match[2]])
+    return float(match[1]) * _UNITS[match[2]]
+
+
+def parse_duration(value: object) -> int:
+    """A duration as `exact_seconds` takes it, in whole seconds."""
+    return round(exact_seconds(value))
 
 
 def format_duration(seconds: int) -> str:
@@ -66,12 +74,18 @@ def check_zone(name: str) -> str:
     return name
 
 
+def without_zone_name(text: str) -> str:
+    """`14:00 CET+0100` as `14:00+0100`. The offset decides, and the name only repeats it."""
+    return _NAMED_OFFSET.sub(r"\1\2", text)
+
+
 @lru_cache(maxsize=1 << 16)
 def parse_time(value: str | datetime, zone: str | None = None) -> int:
     """An ISO 8601 time. One without an offset needs `zone`, and must be unambiguous there."""
     if isinstance(value, str):
         try:
-            moment = datetime.fromisoformat(re.sub(r" ?(Z|UTC|GMT)$", "Z", value.strip().upper()))
+            text = without_zone_name(value.strip().upper())
+            moment = datetime.fromisoformat(re.sub(r" ?(Z|UTC|GMT)$", "Z", text))
         except ValueError:
             raise InputError(f"{shown(value)} is not a time like 2025-01-31T14:00:00Z") from None
     else:
@@ -143,6 +157,8 @@ Time = Annotated[
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
 Duration = Annotated[int, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
+Delay = Annotated[float, BeforeValidator(exact_seconds), PlainSerializer(lambda s: f"{s:f}s")]
+"""A time to wait on the wall clock, which may be less than a second."""
 Zone = Annotated[str, AfterValidator(check_zone)]
 Day = Annotated[int, BeforeValidator(lambda value: parse_time(str(value), "UTC"))]
 """A date or time in the configuration; UTC unless it says otherwise."""

@@ -1,4 +1,4 @@
-"""From files and messages of any format to checked input. Each is taken whole or not at all."""
+"""From files and messages of any format to checked input. A message that cannot be read leaves no trace."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -14,17 +14,18 @@ from sunvane.config.tables import InputKind, MeterSource
 from sunvane.core.errors import InputError, require_known
 from sunvane.core.site import Site
 from sunvane.core.times import iso
-from sunvane.ingest.validation import Refusal, Validator
-from sunvane.messages import RawRun
+from sunvane.ingest.validation import Refusal, Validator, empty_run
 from sunvane.messages.deliveries import Sample
-from sunvane.readers.content import MAX_UNPACKED_BYTES, check_rows, read_up_to, unpack
+from sunvane.readers.assembly import Assembled, assemble
+from sunvane.readers.content import MAX_UNPACKED_BYTES, check_rows, read_up_to, unpack_all
 from sunvane.readers.export import Export, read_export
-from sunvane.readers.fields import Field, Place, Request, assemble
+from sunvane.readers.fields import Field, Place, Request
 from sunvane.readers.intervals import Shortfall, power_of
+from sunvane.readers.sheets import BadRow
 from sunvane.readers.table import OtherLayoutError, read_table
 from sunvane.readers.units import UNITS
+from sunvane.readers.weather_columns import TIME_COLUMNS, is_plain, is_weather, open_table
 from sunvane.readers.weather_files import format_of, read_weather
-from sunvane.readers.weather_table import TIME_COLUMNS, is_plain, is_weather, open_table
 
 MAX_REFUSALS = 10_000  # beyond them, a message is refused whole
 
@@ -51,10 +52,10 @@ def listing(pattern: str) -> dict[str, dict[str, Any]]:
         raise InputError(f"{pattern}: {error}") from None
     if files.isfile(path):
         return {pattern: files.info(path)}
-    found = files.glob(f"{path}/*" if files.isdir(path) else path, detail=True)
+    matches = files.glob(f"{path}/*" if files.isdir(path) else path, detail=True)
     return {
         files.unstrip_protocol(name) if "://" in pattern else name: details
-        for name, details in sorted(found.items())
+        for name, details in sorted(matches.items())
         if not _NOT_DATA.search(name) and (details["type"] == "file" or files.isfile(name))
     }
 
@@ -80,13 +81,22 @@ def load(location: str) -> InputFile:
 
 def load_files(patterns: Iterable[str]) -> Iterator[InputFile]:
     for pattern in patterns:
-        if not (found := listing(pattern)):
+        if not (locations := listing(pattern)):
             raise InputError(f"{pattern}: no such file")
-        yield from map(load, found)
+        yield from map(load, locations)
+
+
+def unpacked(files: Iterable[InputFile], limit: int = MAX_UNPACKED_BYTES) -> Iterator[InputFile]:
+    """The files without their packing. A zip of several gives each, named like `run.zip/wind.nc`."""
+    for file in files:
+        with naming(file.origin):
+            contents = unpack_all(file.data, limit)
+        for name, data in contents.items():
+            yield file._replace(origin=f"{file.origin}/{name}" if name else file.origin, data=data)
 
 
 def tables_of(config: Config, stream: InputKind) -> Mapping[str, object]:
-    """The meters or sources that can say how to read a stream."""
+    """The configuration's tables that describe a kind of input: its meters or its weather sources."""
     tables: dict[str, Mapping[str, object]] = {"readings": config.meter, "nwp": config.nwp}
     return tables.get(stream, {})
 
@@ -94,7 +104,12 @@ def tables_of(config: Config, stream: InputKind) -> Mapping[str, object]:
 def read_history(config: Config, validator: Validator, without: Collection[str] = ()) -> None:
     """Read every file. One that cannot be read is an error, before anything is used."""
     for stream, named, patterns in config.history_files():
-        take(validator, stream, load_files(own for own in patterns if own not in without), named)
+        take(
+            validator,
+            stream,
+            load_files(pattern for pattern in patterns if pattern not in without),
+            named,
+        )
 
 
 def site_fed_by(config: Config, stream: InputKind, named: str | None) -> str | None:
@@ -111,21 +126,22 @@ def take_or_refuse(
     limit: int,
     grids: bool = True,
 ) -> None:
-    """For a message, which is held to limits that a file is not."""
-    own = validator.blank(MAX_REFUSALS)
+    """Take a message, under limits that files are not held to. If it cannot be read, refuse it whole."""
+    trial = validator.blank(MAX_REFUSALS)
     try:
         with naming(file.origin):
-            if not (known := format_of(data := unpack(file.data, limit))) or not known.native:
-                check_rows(data)
-        if not grids and (known := format_of(file.data)) and known.native:
-            raise InputError(f"{file.origin}: send {known.name} by HTTP or in a watched folder")
-        take(own, stream, [file], named, limit)
+            contents = unpack_all(file.data, limit).values()
+            native = {data: r.name for data in contents if (r := format_of(data)) and r.native}
+            if native and not grids:
+                raise InputError(f"send {min(native.values())} by HTTP or in a watched folder")
+            check_rows(*(data for data in contents if data not in native))
+        take(trial, stream, [file], named, limit)
     except InputError as error:
         reason = str(error).removeprefix(f"{file.origin}: ")
         site = site_fed_by(validator.config, stream, named) if named or grids else None
         validator.refused.append(Refusal(file.origin, reason, file.data, site))
     else:
-        validator.absorb(own)
+        validator.absorb(trial)
 
 
 def take(
@@ -135,21 +151,21 @@ def take(
     named: str | None,
     limit: int = MAX_UNPACKED_BYTES,
 ) -> None:
-    """Files that belong together, as those of one meter or the parts of a run do."""
+    """Take files that belong together, such as those of one meter. `named` is their meter or source."""
     if named is None and len(tables := tables_of(validator.config, stream)) == 1:
         [usual] = tables
     else:
         usual = named or ""
+    files = unpacked(files, limit)
     if stream == "readings":
-        _readings(
-            validator, files, validator.config.meter.get(usual, MeterSource()), bool(named), limit
-        )
+        meter = validator.config.meter.get(usual, MeterSource())
+        _readings(validator, files, meter, bool(named), limit)
     elif stream == "nwp":
         _weather(validator, files, usual, limit)
     else:
         for file in files:
             with naming(file.origin):
-                table = read_table(unpack(file.data, limit), [("start",), ("end",)], limit)
+                table = read_table(file.data, [("start",), ("end",)], limit)
                 validator.take(stream, table, file.origin, revision=file.revision)
 
 
@@ -162,18 +178,26 @@ def site_of(config: Config, meter: MeterSource) -> Site:
     return config.sites[meter.site or config.site[0].id]
 
 
-def _together(origin: str, count: int) -> str:
+def _joint_origin(origin: str, count: int) -> str:
     return f"{origin} and {count - 1} more" if count > 1 else origin
 
 
+def _refuse(
+    validator: Validator, origin: str, rows: Iterable[BadRow], site: str | None = None
+) -> None:
+    for row in rows:
+        owner = site or validator.config.ids.get(row.site or "")
+        validator.refuse(Refusal(f"{origin}, {row.place}", row.reason, row.text.encode(), owner))
+
+
 def _readings(
-    validator: Validator, files: Iterable[InputFile], meter: MeterSource, asked: bool, limit: int
+    validator: Validator, files: Iterable[InputFile], meter: MeterSource, is_named: bool, limit: int
 ) -> None:
     exports: list[Export] = []
     described = meter.unit or meter.label == "start" or meter.column or meter.sum_by
     for file in files:
         with naming(file.origin):
-            data, table = unpack(file.data, limit), None
+            data, table = file.data, None
             with suppress(OtherLayoutError):
                 table = read_table(data, [("interval_end",), ("power",)], limit, meter)
             plain = (
@@ -181,7 +205,7 @@ def _readings(
                 and (not table.whole or "power" in table.columns)
                 and {"interval_end", "site"} & set(table.columns)
             )
-            if table and plain and not (described and (asked or "site" not in table.columns)):
+            if table and plain and not (described and (is_named or "site" not in table.columns)):
                 validator.take(
                     "readings", table, file.origin, meter.site, file.revision, meter.timezone
                 )
@@ -189,35 +213,35 @@ def _readings(
             site = site_of(validator.config, meter)
             exports.append(read_export(data, meter, limit, site.timezone, site.unit))
         validator.notes += [f"{file.origin}: {note}" for note in exports[-1].notes]
-        for bad in exports[-1].bad:
-            validator.refuse(
-                Refusal(f"{file.origin}, {bad.place}", bad.reason, bad.text.encode(), site.id)
-            )
+        _refuse(validator, file.origin, exports[-1].bad, site.id)
     if not exports:
         return
-    origin, notes = _together(file.origin, len(exports)), list[str]()
+    origin, notes = _joint_origin(file.origin, len(exports)), list[str]()
     with naming(origin):
-        found = power_of(exports, meter, notes, short := list[Shortfall]())
-        lengths = np.maximum(found.length, 1)
+        power = power_of(
+            exports, meter, notes, shortfalls := list[Shortfall](), bad := list[BadRow]()
+        )
+        lengths = np.maximum(power.length, 1)
         # Readings that nest in the site's steps go on as they are, so that files can complete each other.
-        nested = (site.step % lengths == 0) & (found.end % lengths == 0)
+        nested = (site.step % lengths == 0) & (power.end % lengths == 0)
         if not nested[lengths > site.step / 10].all():
-            found = found.on_step(site.step, validator.config.ingestion.min_coverage)
-        validator.check_not_future(site, int(found.end.max(initial=0)))
+            power = power.on_step(site.step, validator.config.ingestion.min_coverage)
+        validator.check_not_future(site, int(power.end.max(initial=0)))
     validator.notes += [f"{origin}: {note}" for note in notes]
-    for own in short:
-        partial = f"interval_end,power\n{iso(own.end)},{own.watts / UNITS[site.unit]}\n"
-        validator.refuse(Refusal(origin, own.reason(), partial.encode(), site.id))
-    validator.accepted += len(found.end)
+    _refuse(validator, origin, bad, site.id)
+    for shortfall in shortfalls:
+        partial = f"interval_end,power\n{iso(shortfall.end)},{shortfall.watts / UNITS[site.unit]}\n"
+        validator.refuse(Refusal(origin, shortfall.reason(), partial.encode(), site.id))
+    validator.accepted += len(power.end)
     validator.samples.setdefault(site.id, []).extend(
         Sample(
             end,
             watts / UNITS[site.unit],
             file.revision,
             end,
-            {n: float(v[i]) for n, v in found.measured.items() if np.isfinite(v[i])},
+            {n: float(v[i]) for n, v in power.measured.items() if np.isfinite(v[i])},
         )
-        for i, (end, watts) in enumerate(zip(found.end.tolist(), found.watts.tolist(), strict=True))
+        for i, (end, watts) in enumerate(zip(power.end.tolist(), power.watts.tolist(), strict=True))
     )
 
 
@@ -234,17 +258,18 @@ def _weather(validator: Validator, files: Iterable[InputFile], source: str, limi
     origins, revision = [], 0
     for file in files:
         with naming(file.origin):
-            data = unpack(file.data, limit)
+            data = file.data
             request = request_for(validator.config, source, file.issue_time, limit)
             table = None if format_of(data) else open_table(data, request)
             if table and (
-                is_plain(table, request.how) or (not table.whole and "variables" in table.columns)
+                is_plain(table, request.settings)
+                or (not table.whole and "variables" in table.columns)
             ):
                 validator.take("nwp", table, file.origin, source or None, file.revision)
                 continue
-            found = read_weather(data, request, file.origin)
-        validator.notes += [f"{file.origin}: {note}" for note in found.notes]
-        fields += found.fields
+            extract = read_weather(data, request, file.origin)
+        validator.notes += [f"{file.origin}: {note}" for note in extract.notes]
+        fields += extract.fields
         revision = file.revision
         origins.append(file.origin)
     if origins:
@@ -258,55 +283,64 @@ def take_fields(
     origins: Sequence[str],
     revision: int = 0,
 ) -> None:
-    config = validator.config
-    origin = _together(origins[0], len(origins))
+    """Take the runs that fields make up. A run that is at fault is refused, unless all of them are."""
+    origin, faults = _joint_origin(origins[0], len(origins)), list[Refusal]()
     with naming(origin):
         if not fields:
             raise InputError("it has no variable that Sunvane knows; name one with variables")
-        for run in assemble(fields):
-            if not (name := run.source or source):
-                raise InputError("which weather source is it? List it under that [nwp.NAME] table")
-            require_known("weather source (an [nwp.NAME] table)", name, config.nwp)
-            for variable, track in run.clipped.items():
-                validator.notes.append(
-                    f"{origin}: {variable} came out negative at {int(track.values.sum())} steps, and is 0 there"
-                )
+        runs = assemble(fields)
+        for run in runs:
             for index, place in enumerate(run.places):
-                site = config.ids.get(place, place)
-                require_known("site", site, config.sites)
-                tracks = {variable: track.place(index) for variable, track in run.tracks.items()}
-                if not any(np.isfinite(track.values).any() for track in tracks.values()):
-                    reason = f"{site} is outside the grid of the {iso(run.issue)} run, or has no "
-                    reason += "values there; check its latitude, longitude and sources"
-                    validator.refused.append(Refusal(origin, reason, b"", site))
-                    continue
-                available = run.available_at or run.issue + config.nwp[name].delay
-                head = RawRun(
-                    site=site,
-                    source=name,
-                    issue_time=run.issue,
-                    valid_time=[],
-                    variables={},
-                    revision=revision,
-                    available_at=available,
-                )
-                rounded = {
-                    v: track._replace(values=track.values.round(4)) for v, track in tracks.items()
-                }
-                validator.accepted += validator.add_run(head, rounded, origin, b"")
+                try:
+                    _take_run(validator, run, index, run.source or source, origin, revision)
+                except InputError as error:
+                    faults.append(Refusal(origin, str(error), b"", validator.config.ids.get(place)))
+        if len(faults) == sum(len(run.places) for run in runs):
+            raise InputError(faults[0].reason)
+    for fault in faults:
+        validator.refuse(fault)
+    for field in fields:
+        _refuse(validator, field.file or origin, field.bad_rows)
+    for run in runs:
+        _refuse(validator, origin, run.bad)
+        validator.notes += [f"{origin}: {note}" for note in run.notes]
+        for name, track in run.clipped.items():
+            steps = f"{int(track.values.sum())} steps"
+            validator.notes.append(f"{origin}: {name} came out negative at {steps}, and is 0 there")
+
+
+def _take_run(
+    validator: Validator, run: Assembled, index: int, source: str, origin: str, revision: int
+) -> None:
+    """The run at one of its places."""
+    config = validator.config
+    if not source:
+        raise InputError("which weather source is it? List it under that [nwp.NAME] table")
+    require_known("weather source (an [nwp.NAME] table)", source, config.nwp)
+    require_known(
+        "site", site := config.ids.get(run.places[index], run.places[index]), config.sites
+    )
+    tracks = {n: t._replace(values=t.values[:, index].round(4)) for n, t in run.tracks.items()}
+    if not any(np.isfinite(track.values).any() for track in tracks.values()):
+        reason = f"{site} is outside the grid of the {iso(run.issue)} run, or has no values there; "
+        reason += "check its latitude, longitude and sources"
+        validator.refused.append(Refusal(origin, reason, b"", site))
+        return
+    available = run.available_at or run.issue + config.nwp[source].delay
+    head = empty_run(site, source, run.issue, revision, available)
+    validator.accepted += validator.add_run(head, tracks, origin, b"")
 
 
 def stream_of(file: InputFile) -> InputKind:
     """What a file holds, by its format and its columns."""
-    with naming(file.origin):
-        data = unpack(file.data)
+    data = next(unpacked([file])).data
     if format_of(data):
         return "nwp"
-    telling: dict[InputKind, tuple[str, ...]] = {
+    telltale_columns: dict[InputKind, tuple[str, ...]] = {
         "nwp": ("valid_time", "issue_time", "init_time"),
         "availability": ("available_capacity", "set_point"),
     }
-    for stream, names in telling.items():
+    for stream, names in telltale_columns.items():
         with suppress(InputError):
             columns = set(read_table(data, [names], head=True).columns)
             if columns & set(names) and (stream == "nwp" or {"start", "end"} <= columns):

@@ -1,20 +1,50 @@
-"""The fields of one row of input."""
+"""Reading and checking the cells of one row of input."""
 
-from collections.abc import Callable
+from collections.abc import Collection, Iterable
 
+from sunvane.core.arrays import floats
 from sunvane.core.errors import InputError, shown
 from sunvane.core.site import Site
 from sunvane.readers.cells import NotNumberError, number
 from sunvane.readers.table import Row
-from sunvane.weather.catalogue import describe
+from sunvane.weather.catalogue import Variable, describe, drivers, statistic_of, suggests_other_unit
 
 MAX_VARIABLES = 40
 MAX_RUN_STEPS = 5000
 MAX_NAME = 64
+MAX_VALUE = 1e15
+
+Values = dict[str, float | None]  # of one step, by variable
 
 
 class WrongUnitError(InputError):
-    """A value that only another unit explains."""
+    """A value is beyond its variable's limits: it is a bad cell, or its column has another unit."""
+
+    def __init__(self, name: str, value: float, variable: Variable) -> None:
+        super().__init__(
+            f"{name} is {value:g}, outside {variable.low:g} to {variable.high:g}; "
+            f"its unit is {variable.unit}, unless `units` says otherwise"
+        )
+        self.name, self.value, self.variable = name, value, variable
+
+
+def unit_error(errors: Iterable[InputError], good: list[Values]) -> WrongUnitError | None:
+    """The first error about a variable that is beyond its limits too often, beside the `good` steps."""
+    by_name: dict[str, list[WrongUnitError]] = {}
+    for error in errors:
+        if isinstance(error, WrongUnitError):
+            by_name.setdefault(error.name, []).append(error)
+    for name, wrong in by_name.items():
+        values = floats([error.value for error in wrong] + [step.get(name) for step in good])
+        if suggests_other_unit(wrong[0].variable, values):
+            return wrong[0]
+    return None
+
+
+def count_variables(names: Collection[str]) -> int:
+    """For `MAX_VARIABLES`. The ensemble statistics of a variable that is there do not count."""
+    present = {*names, *drivers("wind", names), "ghi"}
+    return sum(statistic_of(name) not in present for name in names)
 
 
 def check_unit(row: Row, site: Site) -> None:
@@ -29,12 +59,12 @@ def steps_in(row: Row) -> list[Row]:
         return [row]
     if len(times) > MAX_RUN_STEPS:
         raise InputError(f"valid_time has more than the limit of {MAX_RUN_STEPS} steps")
-    beside = {
+    lists = {
         name: cells
         for name, cells in row.items()
         if isinstance(cells, list) and name != "valid_time"
     }
-    columns = {**beside, **object_in(row, "variables")}
+    columns = {**lists, **object_in(row, "variables")}
     for name, cells in columns.items():
         if not isinstance(cells, list) or len(cells) != len(times):
             raise InputError(
@@ -46,11 +76,9 @@ def steps_in(row: Row) -> list[Row]:
     ]
 
 
-def variables_in(
-    row: Row, decimal: str | None, skip: set[str], check_range: bool
-) -> dict[str, float | None]:
+def variables_in(row: Row, decimal: str | None, skip: set[str], check_range: bool) -> Values:
     """The numeric cells. Text in a column that Sunvane does not know is passed over."""
-    values: dict[str, float | None] = {}
+    values: Values = {}
     for name, cell in row.items():
         if name in skip:
             continue
@@ -61,42 +89,34 @@ def variables_in(
             if variable is None and isinstance(error, NotNumberError):
                 continue
             raise type(error)(f"{name[:MAX_NAME]}: {error}") from None
-        if (
-            len(name) > MAX_NAME
-            or not name.isprintable()
-            or (value is not None and abs(value) > 1e15)
-        ):
-            raise InputError(
-                f"{shown(name)}: limits are {MAX_NAME} printable characters and values of 1e15"
-            )
+        if len(name) > MAX_NAME or not name.isprintable() or abs(value or 0) > MAX_VALUE:
+            limits = f"{MAX_NAME} printable characters and values of 1e15"
+            raise InputError(f"{shown(name)}: limits are {limits}")
         if (
             check_range
             and variable
             and value is not None
             and not variable.low <= value <= variable.high
         ):
-            raise WrongUnitError(
-                f"{name} is {value:g}, outside {variable.low:g} to {variable.high:g}; "
-                f"its unit is {variable.unit}, unless `units` says otherwise"
-            )
+            raise WrongUnitError(name, value, variable)
         values[name] = value
-    if len(values) > MAX_VARIABLES:
+    if len(values) > MAX_VARIABLES and count_variables(values) > MAX_VARIABLES:
         raise InputError(f"more than the limit of {MAX_VARIABLES} variables")
     return values
 
 
-def parsed(name: str, cell: object, parse: Callable[[object], float | None]) -> float | None:
+def number_in(row: Row, name: str, decimal: str | None = ".") -> float | None:
     try:
-        return parse(cell)
+        return number(row.get(name), decimal)
     except InputError as error:
         raise type(error)(f"{name}: {error}") from None
 
 
 def object_in(row: Row, name: str) -> Row:
-    found = row.get(name) or {}
-    if not isinstance(found, dict):
-        raise InputError(f"{name}: {shown(found)} is not an object")
-    return found
+    cell = row.get(name) or {}
+    if not isinstance(cell, dict):
+        raise InputError(f"{name}: {shown(cell)} is not an object")
+    return cell
 
 
 def text_in(row: Row, name: str) -> str:
@@ -109,7 +129,7 @@ def text_in(row: Row, name: str) -> str:
 
 
 def revision_in(row: Row, default: int) -> int:
-    value = parsed("revision", row.get("revision"), number)
+    value = number_in(row, "revision")
     if value is not None and not (value.is_integer() and 0 <= value <= 2**53):
         raise InputError(f"revision: {value:g} is not a whole number from 0 to 2^53")
     return default if value is None else int(value)

@@ -1,6 +1,6 @@
-"""What a person should know of one site's history before trusting forecasts from it."""
+"""What `sunvane check` reports on one site's history: gaps, flags, clocks and unused drivers."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,17 @@ from sunvane.core.times import DAY, HOUR, MINUTE, format_duration, iso
 from sunvane.messages.flags import Flag, flag_names
 from sunvane.models.features import main_driver, predictors
 from sunvane.models.history import SiteData, TimeSeries, WeatherRun
+from sunvane.weather.aliases import likely_driver, not_used_as
+from sunvane.weather.catalogue import FROM_CLOUD, drivers
+
+# What is worth a look. These are rules of thumb, not fitted.
+_MANY_FLAGGED = 0.05  # of the readings
+_WEAK_CORRELATION = 0.4
+_CLOCK_MISMATCH = {
+    "solar": 45,
+    "wind": 100,
+}  # minutes; a wind forecast's timing is vaguer than the sun's
+_LARGEST_SHIFT = 14 * HOUR  # the largest offset of any zone
 
 
 class SurveyFinding(NamedTuple):
@@ -40,8 +51,8 @@ def lag(site: Site, readings: TimeSeries, runs: list[WeatherRun]) -> tuple[float
         valid.append(run.valid)
         driver.append(columns[main_driver(site, sorted(columns))])
     weather = TimeSeries().updated(np.concatenate(valid), np.concatenate(driver)).usable()
-    shifts = np.arange(-14 * HOUR, 14 * HOUR + 1, site.step)
-    found = np.full(len(shifts), -1.0)
+    shifts = np.arange(-_LARGEST_SHIFT, _LARGEST_SHIFT + 1, site.step)
+    correlations = np.full(len(shifts), -1.0)
     for index, shift in enumerate(shifts.tolist()):
         power = readings.at(weather.time + shift)
         both = np.isfinite(power)
@@ -50,20 +61,21 @@ def lag(site: Site, readings: TimeSeries, runs: list[WeatherRun]) -> tuple[float
             and np.ptp(power[both])
             and np.ptp(weather.power[both])
         ):
-            found[index] = np.corrcoef(power[both], weather.power[both])[0, 1]
-    # Sunlight repeats each day, so of two like peaks the nearer is meant.
-    best = int(np.argmax(found - 0.002 * np.abs(shifts) / HOUR))
-    if found[best] <= -1:
+            correlations[index] = np.corrcoef(power[both], weather.power[both])[0, 1]
+    # Sunlight repeats each day, so of two similar peaks the nearer is meant.
+    best = int(np.argmax(correlations - 0.002 * np.abs(shifts) / HOUR))
+    if correlations[best] <= -1:
         return None
-    a, b, c = np.pad(found, 1, "edge")[best : best + 3]
+    # The peak of a parabola through the best shift and its neighbours.
+    a, b, c = np.pad(correlations, 1, "edge")[best : best + 3]
     within = np.clip((a - c) / min(2 * (a - 2 * b + c), -1e-12), -0.5, 0.5)
     return float(shifts[best] + within * site.step), float(b)
 
 
 def _readings(site: Site, records: SiteData) -> Iterator[SurveyFinding]:
     measured_ghi = records.ledger.weather("ghi")
-    every = records.ledger.as_of(2**62, keep_flagged=True)
-    flags, times = records.ledger.latest_flags(), every.usable().time
+    readings = records.ledger.as_of(2**62, keep_flagged=True)
+    flags, times = records.ledger.latest_flags(), readings.usable().time
     expected = np.arange(times[0], times[-1] + 1, site.step)
     span = f"from {iso(int(times[0]))} to {iso(int(times[-1]))}"
     yield SurveyFinding(
@@ -74,15 +86,15 @@ def _readings(site: Site, records: SiteData) -> Iterator[SurveyFinding]:
             "gaps", f"{len(missing):,} steps; the longest is {_longest(missing, site.step)}"
         )
     for flag in Flag:
-        if len(flagged := every.time[flags & flag != 0]):
+        if len(flagged := readings.time[flags & flag != 0]):
             share = len(flagged) / len(times)
             text = f"{len(flagged):,} flagged ({share:.2%}); the longest stretch is {_longest(flagged, site.step)}"
-            yield SurveyFinding(flag_names(flag)[0], text, share > 0.05)
-    highest = float(np.nanmax(every.power))
-    if over := int((every.power > site.capacity).sum()):
+            yield SurveyFinding(flag_names(flag)[0], text, share > _MANY_FLAGGED)
+    highest = float(np.nanmax(readings.power))
+    if above := int((readings.power > site.capacity).sum()):
         yield SurveyFinding(
             "capacity",
-            f"{over:,} readings exceed it, up to {highest:g} {site.unit}",
+            f"{above:,} readings exceed it, up to {highest:g} {site.unit}",
             highest > 1.05 * site.capacity,
         )
     elif highest < 0.2 * site.capacity:
@@ -104,13 +116,21 @@ def _readings(site: Site, records: SiteData) -> Iterator[SurveyFinding]:
         )
 
 
+def _unused_drivers(site: Site, source: str, names: Collection[str]) -> Iterator[SurveyFinding]:
+    """Variables that sound like the site's driver, but count only as extra predictors."""
+    wanted = "ghi" if site.kind == "solar" else "speed_100m"
+    lacking = FROM_CLOUD in names or not drivers(site.kind, names)
+    for name in names:
+        # Wind at another height may still be better than the wind that is used.
+        if likely_driver(name) == wanted and (lacking or site.kind == "wind"):
+            yield SurveyFinding(source, not_used_as(name, wanted), lacking)
+
+
 def _weather(
     site: Site, source: str, runs: list[WeatherRun], readings: TimeSeries
 ) -> Iterator[SurveyFinding]:
-    issues, steps = (
-        np.unique([run.issue_time for run in runs]),
-        np.array([len(run.valid) for run in runs]),
-    )
+    issues = np.unique([run.issue_time for run in runs])
+    steps = np.array([len(run.valid) for run in runs])
     every = int(np.median(np.diff(issues))) if len(issues) > 1 else DAY
     reach = format_duration(int(np.median([run.valid[-1] - run.issue_time for run in runs])))
     span = f"from {iso(int(issues[0]))} to {iso(int(issues[-1]))}"
@@ -119,32 +139,27 @@ def _weather(
         f"{len(issues):,} runs {span}, every {format_duration(every)}, "
         f"out to {reach}: {', '.join(runs[-1].values)}",
     )
-    absent, short = (
-        int(np.ptp(issues)) // every + 1 - len(issues),
-        int((steps < np.median(steps)).sum()),
-    )
+    absent = int(np.ptp(issues)) // every + 1 - len(issues)
+    short = int((steps < np.median(steps)).sum())
     if absent > 0 or short:
         yield SurveyFinding(source, f"{max(absent, 0):,} runs are missing, and {short:,} are short")
-    found = lag(site, readings, runs)
-    if found is None:
+    yield from _unused_drivers(site, source, runs[-1].values)
+    best = lag(site, readings, runs)
+    if best is None:
         yield SurveyFinding(
             "clocks",
             f"{source} and the readings share too little time to compare or to train on",
             True,
         )
         return
-    minutes, correlation = round(found[0] / MINUTE), found[1]
-    # A wind forecast's timing is vaguer than the sun's.
-    mismatched = abs(minutes) >= (45 if site.kind == "solar" else 100)
+    minutes, correlation = round(best[0] / MINUTE), best[1]
     when = f"{abs(minutes)} min {'later' if minutes > 0 else 'earlier'}"
     text = f"power matches {source} best {when} (correlation {correlation:.2f})"
-    advice = (
-        "; the clocks disagree: check timezone and label"
-        if mismatched
-        else "; a weak match: check the site's place and column"
-        if correlation < 0.4
-        else ""
-    )
+    advice = ""
+    if abs(minutes) >= _CLOCK_MISMATCH[site.kind]:
+        advice = "; the clocks disagree: check timezone and label"
+    elif correlation < _WEAK_CORRELATION:
+        advice = "; a weak match: check the site's place and column"
     yield SurveyFinding("clocks", text + advice, bool(advice))
 
 

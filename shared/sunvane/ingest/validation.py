@@ -1,7 +1,6 @@
-"""Checks rows of readings and weather. A bad row is refused whole, and the rest go on."""
+"""Checks rows of readings, weather and availability. A bad row is refused, and the rest go on."""
 
 from dataclasses import dataclass, field
-from itertools import cycle
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,28 +14,39 @@ from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, TwiceError, iso
 from sunvane.ingest.rows import (
     MAX_NAME,
+    MAX_VALUE,
     MAX_VARIABLES,
+    Values,
     WrongUnitError,
     check_unit,
+    count_variables,
+    number_in,
     object_in,
-    parsed,
     revision_in,
     steps_in,
     text_in,
+    unit_error,
     variables_in,
 )
 from sunvane.messages import RawAvailability, RawReading, RawRun, RejectedKind
 from sunvane.messages.deliveries import Sample, run_key
 from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS
 from sunvane.models.availability import MAX_SPAN
-from sunvane.readers.cells import AmbiguousNumberError, number
-from sunvane.readers.table import Row, Table, time_in
+from sunvane.readers.cells import AmbiguousNumberError, name_in
+from sunvane.readers.table import RepeatedHour, Row, Table, time_in
 from sunvane.weather.catalogue import informative
-from sunvane.weather.resample import Track, step_lengths, to_site_step, with_irradiance
+from sunvane.weather.resample import (
+    LONGEST_STEP,
+    Track,
+    step_lengths,
+    to_site_step,
+    with_irradiance,
+)
 
 Clock = Literal["wall", "data"]
 
 LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
+_CLOCK_SKEW = 300  # seconds that a meter's clock may be ahead
 _NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
 _PLAIN, _PLAIN_NEEDED = {*RawReading.model_fields}, {"site", "interval_end", "power"}
 _NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead", "flags"}
@@ -52,12 +62,24 @@ class Refusal(NamedTuple):
 
 @dataclass
 class _Draft:
-    """The rows of one run, as they are found."""
+    """The rows of one run, while its table is being read."""
 
     origin: str
-    steps: dict[int, dict[str, float | None]] = field(default_factory=dict)
+    steps: dict[int, Values] = field(default_factory=dict)
     originals: list[object] = field(default_factory=list)
     available_at: int = 0
+
+
+def empty_run(site: str, source: str, issue_time: int, revision: int, available_at: int) -> RawRun:
+    return RawRun(
+        site=site,
+        source=source,
+        issue_time=issue_time,
+        valid_time=[],
+        variables={},
+        revision=revision,
+        available_at=available_at,
+    )
 
 
 def _payload(original: object) -> bytes:
@@ -72,17 +94,17 @@ def _payload(original: object) -> bytes:
 
 
 class Validator:
-    """Collects what is sound from one or more tables. `now` is the wall clock, if there is one."""
+    """Collects the valid rows of one or more tables. `now` is the wall clock, if there is one."""
 
     def __init__(
         self,
         config: Config,
         now: float | None = None,
         clock: Clock = "data",
-        most_refusals: float = np.inf,
+        max_refusals: float = np.inf,
     ) -> None:
         self.config, self._now, self.clock = config, now, clock
-        self._most_refusals = most_refusals
+        self._max_refusals = max_refusals
         self._named: str | None = None
         self._zone: str | None = None
         self._revision = 0
@@ -94,9 +116,7 @@ class Validator:
         self.notes: list[str] = []  # what readers detected and assumed
         self.refused: list[Refusal] = []
         self.accepted = 0
-        self.run_rows: dict[
-            str, int
-        ] = {}  # by `run_key`, for runs that were accepted as several rows
+        self.run_rows: dict[str, int] = {}  # how many accepted rows each run had, by `run_key`
 
     def take(
         self,
@@ -107,39 +127,47 @@ class Validator:
         revision: int = 0,
         zone: str | None = None,
     ) -> None:
-        """The last three are the site or source, the revision and the zone of rows that give none."""
+        """`named` (a site or source), `revision` and `zone` are the defaults for rows that give none."""
         self._named, self._revision, self._zone = named, revision, zone
-        twice: dict[tuple[str, tuple[int, int]], list[tuple[str, Row, object]]] = {}
-        place = None
-        for place, row, original in table.rows:
+        repeated = RepeatedHour[tuple[str, Row, object]]()
+        errors: dict[InputError, str] = {}  # with their places
+        column, place = "valid_time" if stream == "nwp" else "interval_end", None
+
+        def attempt(place: str, row: Row | str, original: object, may_hold: bool) -> None:
             try:
                 self._row(stream, row, table.decimal, f"{origin}, {place}", original)
-            except TwiceError as error:
-                assert isinstance(row, dict)
-                twice.setdefault((str(row.get("site")), error.both), []).append(
-                    (place, row, original)
-                )
             except InputError as error:
-                if isinstance(error, AmbiguousNumberError | WrongUnitError) and table.whole:
+                if isinstance(error, AmbiguousNumberError) and table.whole:
                     raise InputError(f"{place}: {error}") from None
+                if may_hold and isinstance(error, TwiceError) and isinstance(row, dict):
+                    series = tuple(str(row.get(name)) for name in ("site", "source", "issue_time"))
+                    repeated.hold(series, error, (place, row, original))
+                    return
+                if isinstance(error, WrongUnitError):
+                    errors[error.with_traceback(None)] = place
                 self._refuse(f"{origin}, {place}", error, row, original)
+
+        for place, row, original in table.rows:
+            attempt(place, row, original, may_hold=True)
         if place is None:
             self.notes.append(f"{origin}: it has no rows")
-        # A local hour that came twice is clear if the table has both passes.
-        order = [s.time for samples in self.samples.values() for s in samples[-2:]][-2:]
-        for (_, both), rows in twice.items():
-            for (place, row, original), time in zip(
-                rows, cycle(both if order == sorted(order) else both[::-1]), strict=False
-            ):
-                settled = {**row, "interval_end": iso(time)} if len(rows) == 2 else row
-                try:
-                    self._row(stream, settled, table.decimal, f"{origin}, {place}", original)
-                except InputError as error:
-                    self._refuse(f"{origin}, {place}", error, row, original)
+        for (place, row, original), time in repeated.release(self._times_rise(stream)):
+            attempt(place, {**row, column: time} if time else row, original, may_hold=False)
+        steps = [step for draft in self._drafts.values() for step in draft.steps.values()]
+        if table.whole and (wrong := unit_error(errors, steps)):
+            raise InputError(f"{errors[wrong]}: {wrong}")
         self._finish_runs()
 
+    def _times_rise(self, stream: InputKind) -> bool:
+        """Whether the latest rows were in order of time, rather than newest first."""
+        if stream == "nwp":
+            times = [time for draft in self._drafts.values() for time in list(draft.steps)[-2:]]
+        else:
+            times = [sample.time for samples in self.samples.values() for sample in samples[-2:]]
+        return times[-2:] == sorted(times[-2:])
+
     def take_plain_reading(self, message: bytes, now: float) -> bool:
-        """The short way for one sound reading as `RawReading` has it. False, and nothing taken, otherwise."""
+        """The fast path for one valid reading in the form of `RawReading`. Returns whether it was one."""
         try:
             row = orjson.loads(message)
             if not (isinstance(row, dict) and _PLAIN_NEEDED <= row.keys() <= _PLAIN):
@@ -176,10 +204,10 @@ class Validator:
 
     def refuse(self, refusal: Refusal) -> None:
         self.refused.append(refusal)
-        if len(self.refused) > self._most_refusals:
+        if len(self.refused) > self._max_refusals:
             first = self.refused[0]
             raise InputError(
-                f"more than the limit of {self._most_refusals:,} of its rows are bad; "
+                f"more than the limit of {self._max_refusals:,} of its rows are bad; "
                 f"the first is {first.origin.rpartition(', ')[2]}: {first.reason}"
             )
 
@@ -193,11 +221,12 @@ class Validator:
         self.accepted += other.accepted
         self.run_rows |= other.run_rows
 
-    def blank(self, most_refusals: int) -> "Validator":
-        return Validator(self.config, self._now, self.clock, most_refusals)
+    def blank(self, max_refusals: int) -> "Validator":
+        """An empty validator with the same clock, for input that may yet be refused whole."""
+        return Validator(self.config, self._now, self.clock, max_refusals)
 
     def check_not_future(self, site: Site, end: int) -> None:
-        if end > self._latest + min(site.step, 300):
+        if end > self._latest + min(site.step, _CLOCK_SKEW):
             raise InputError(
                 f"interval_end {iso(end)} is in the future; check the meter's clock and zone"
             )
@@ -211,7 +240,7 @@ class Validator:
         if not row.keys() & names:
             raise InputError("available_capacity or set_point is needed")
         check_unit(row, site)
-        values = [parsed(name, row.get(name), lambda cell: number(cell, decimal)) for name in names]
+        values = [number_in(row, name, decimal) for name in names]
         for name, value in zip(names, values, strict=True):
             if value is not None and not 0 <= value <= 2 * site.capacity:
                 raise InputError(
@@ -232,7 +261,7 @@ class Validator:
         if "site" not in row and (named or len(self.config.site) == 1):
             return self.config.sites[named or self.config.site[0].id]
         name = text_in(row, "site")
-        if name not in self.config.ids:
+        if name not in self.config.ids and (name := name_in(name)) not in self.config.ids:
             raise InputError(f"unknown site {shown(name)}; no [[site]] has that id or alias")
         return self.config.sites[self.config.ids[name]]
 
@@ -243,12 +272,14 @@ class Validator:
         if "power" not in row:
             raise InputError("power is missing")
         check_unit(row, site)
-        power = parsed("power", row["power"], lambda cell: number(cell, decimal))
-        if power is not None and abs(power) > 1e15:
+        power = number_in(row, "power", decimal)
+        if power is not None and abs(power) > MAX_VALUE:
             raise InputError(f"power: {power:g} is beyond the limit of 1e15")
         extra = {name: cell for name, cell in row.items() if name not in _NOT_MEASURED}
         measured = (
-            variables_in({**extra, **object_in(row, "measured")}, decimal, _NOT_MEASURED, False)
+            variables_in(
+                {**extra, **object_in(row, "measured")}, decimal, _NOT_MEASURED, check_range=False
+            )
             if extra or "measured" in row
             else {}
         )
@@ -282,19 +313,34 @@ class Validator:
         issue = time_in(row, "issue_time", source.timezone, setting)
         if issue > self._latest + HOUR:
             raise InputError(f"issue_time {iso(issue)} is in the future")
-        steps: dict[int, dict[str, float | None]] = {}
+        available = self._available(row, issue + source.delay, issue, source.timezone, setting)
         key = (site.id, name, issue, revision_in(row, self._revision))
         earlier = self._drafts[key].steps if key in self._drafts else {}
+        steps: dict[int, Values] = {}
+        bad: dict[InputError, Row] = {}
         for step in steps_in(row):
-            valid = time_in(step, "valid_time", source.timezone, setting)
-            if valid < issue - DAY:
-                raise InputError(f"valid_time {iso(valid)} is long before issue_time {iso(issue)}")
-            values = variables_in(step, decimal, _NOT_VARIABLES, True)
-            if steps.setdefault(valid, values) != values or earlier.get(valid, values) != values:
-                raise InputError(
-                    f"valid_time {iso(valid)} appears twice in this run, with different values"
-                )
-        available = self._available(row, issue + source.delay, issue, source.timezone, setting)
+            try:
+                valid = time_in(step, "valid_time", source.timezone, setting)
+                if valid < issue - DAY:
+                    raise InputError(
+                        f"valid_time {iso(valid)} is long before issue_time {iso(issue)}"
+                    )
+                values = variables_in(step, decimal, _NOT_VARIABLES, check_range=True)
+                if (
+                    earlier.get(valid, values) != values
+                    or steps.setdefault(valid, values) != values
+                ):
+                    raise InputError(
+                        f"valid_time {iso(valid)} appears twice in this run, with different values"
+                    )
+            except InputError as error:
+                bad[error] = step
+        # Of a whole run in one object, the good steps go on.
+        if bad and (wrong := unit_error(bad, list(steps.values())) if steps else next(iter(bad))):
+            raise wrong
+        for problem, step in bad.items():
+            head = {"site": site.id, "source": name, "issue_time": iso(issue)}
+            self.refuse(Refusal(origin, str(problem), _payload(head | step), site.id))
         draft = self._drafts.setdefault(key, _Draft(origin))
         draft.steps.update(steps)
         draft.originals.append(original)
@@ -308,15 +354,7 @@ class Validator:
             names = sorted({v for row in rows for v, value in row.items() if value is not None})
             tracks = {v: Track(valid, lengths, floats([row.get(v) for row in rows])) for v in names}
             whole = draft.originals[0] if len(draft.originals) == 1 else draft.originals
-            head = RawRun(
-                site=name,
-                source=source,
-                issue_time=issue,
-                valid_time=[],
-                variables={},
-                revision=revision,
-                available_at=draft.available_at,
-            )
+            head = empty_run(name, source, issue, revision, draft.available_at)
             if self.add_run(head, tracks, draft.origin, whole):
                 self.accepted += len(draft.originals)
                 self.run_rows[run_key(head)] = len(draft.originals)
@@ -328,10 +366,10 @@ class Validator:
         """Put a run on its site's step. One that is refused is still noted, as an empty run."""
         site, issue, reason = self.config.sites[head.site], head.issue_time, None
         near = {
-            name: track.until(issue + LONGEST_LEAD + 12 * HOUR) for name, track in tracks.items()
+            name: track.until(issue + LONGEST_LEAD + LONGEST_STEP) for name, track in tracks.items()
         }
         valid, values = ints([]), dict[str, Floats]()
-        if len(tracks) > MAX_VARIABLES:
+        if count_variables(tracks) > MAX_VARIABLES:
             reason = f"the run has more than the limit of {MAX_VARIABLES} variables"
         elif issue > self._latest + HOUR:
             raise InputError(f"issue_time {iso(issue)} is in the future")

@@ -1,16 +1,21 @@
-"""Numbers from the cells of a table."""
+"""Numbers, names and quality marks from the cells of a table."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
+from fnmatch import fnmatchcase
 
 from sunvane.core.errors import InputError, shown
 from sunvane.readers.settings import setting
 
 MISSING = {"", "-", "--", "---", "–", "—", "nan", "null", "none", "no data", "unavailable"}
 MISSING |= {"unknown", "n.a.", "n/v", "#nv", "na", "n/a", "#n/a", "n/e", "nd", "n/d"}
+_QUALITY = re.compile(
+    r"(?:data|opc|value|(.+?))??[ _.:-]*(?:quality|qualität|qualité|status)[ _]?(?:code|flag)?", re.I
+)
+_BAD = re.compile(r"(?i:bad|invalid|ungültig)(?:(?:[A-Z_:,]| ?[-(\[]| (?i:input|quality|data)).*)?")
 
 
 class NotNumberError(InputError):
@@ -23,7 +28,7 @@ class AmbiguousNumberError(InputError):
 
 _UNAMBIGUOUS = re.compile(
     r"[-+]?(?:0([.,])\d+|\d{1,30}([.,])(?:\d{1,2}|\d{4,})|\d{4,30}([.,])\d+"
-    r"|\d{1,3}(?:[., ]\d{3}){1,5}([.,])\d+)"
+    r"|\d{1,3}(?:[., \u00a0\u202f]\d{3}){1,5}([.,])\d+)"
 )
 
 
@@ -50,7 +55,7 @@ def mark_by_style(cells: Iterable[object]) -> str | None:
 
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
-        return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?", cell.strip()))
+        return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\d+)?", cell.strip()))
     return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
 
 
@@ -101,3 +106,32 @@ def _localized(cell: str, decimal: str | None) -> float:
     except ValueError:
         pass
     raise NotNumberError(f"{shown(cell)} is not a number")
+
+
+def number_unless(cell: object, decimal: str | None, missing: tuple[str, ...]) -> float | None:
+    """As `number`, with the user's own marks for no value. -9999 also stands for -9999.0."""
+    if missing and str(cell).strip() in missing:
+        return None
+    value = number(cell, decimal)
+    return None if missing and value is not None and f"{value:.15g}" in missing else value
+
+
+def name_in(cell: object) -> str:
+    """A cell as a name, with accents composed, which macOS stores apart from their letters."""
+    return unicodedata.normalize("NFC", str("" if cell is None else cell).strip())
+
+
+def matches(cell: object, pattern: str) -> bool:
+    """Whether a cell is the value of a `where` setting, in which `*` stands for any text."""
+    return fnmatchcase(name_in(cell), name_in(pattern).replace("[", "[[]"))
+
+
+def quality_of(column: str) -> str | None:
+    """For a column of quality marks, the name of what it marks, or "" for its whole row."""
+    match = _QUALITY.fullmatch(column)
+    return match and (match[1] or "").lower()
+
+
+def is_marked_bad(cell: object) -> bool:
+    """Whether a quality mark says that a value was not measured, as OPC's Bad and its kinds do."""
+    return isinstance(cell, str) and bool(_BAD.fullmatch(cell.strip()))

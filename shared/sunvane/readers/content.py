@@ -19,40 +19,33 @@ MAX_UNPACKED_BYTES = 2 << 30
 MAX_LINES = 5_000_000  # each takes a kilobyte or two while it is read
 MAX_MESSAGE_ROWS = 700_000  # 16 MiB cannot hold this many valid rows
 MAX_NESTING = 3
+MAX_MEMBERS = 5000  # of a zip
 _HEAD_BYTES = 2000  # that a format is recognised by
 
 
-def _is_workbook(data: bytes) -> bool:
-    with _reporting_damage("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return "xl/workbook.xml" in archive.namelist()
-
-
-def _only_member(file: io.BytesIO) -> IO[bytes]:
-    archive = zipfile.ZipFile(file)
-    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
-    if len(names) != 1:
-        raise InputError(f"the zip holds {len(names)} files, not one; unpack it and name the files")
-    return archive.open(names[0])
-
-
-_PACKINGS: dict[bytes, tuple[str, Callable[[io.BytesIO], Any]]] = {
+_STREAMS: dict[bytes, tuple[str, Callable[[io.BytesIO], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
-    b"PK\x03\x04": ("zip", _only_member),
 }
+_DOCUMENT = re.compile(
+    r"xl/workbook\.\w+|\[Content_Types\]\.xml|mimetype"
+)  # zips that are one file
+_NOT_DATA = re.compile(r"^__MACOSX|/$|(^|/)(\.|readme|licen[cs]e)[^/]*$", re.I)
+
+
+def not_read(kind: str, remedy: str) -> InputError:
+    return InputError(f"this is {kind}, a format that Sunvane does not read; {remedy}")
 
 
 @contextmanager
 def _reporting_damage(kind: str) -> Iterator[None]:
+    damage = zlib.error, lzma.LZMAError, zipfile.BadZipFile
     try:
         yield
     except InputError:
         raise
-    except (
-        *(EOFError, OSError, RuntimeError, ValueError),
-        *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
-    ) as error:
+    except (EOFError, OSError, RuntimeError, ValueError, *damage) as error:
         raise InputError(f"the {kind} data is damaged or cut short: {error}") from None
 
 
@@ -60,18 +53,47 @@ def too_large(limit: int) -> InputError:
     return InputError(f"larger than the limit of {limit >> 20} MiB, unpacked")
 
 
+def _members(data: bytes) -> list[str]:
+    """The files of data in a zip. None in a workbook, or in what is no zip."""
+    if not data.startswith(b"PK\x03\x04"):
+        return []
+    with _reporting_damage("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = archive.namelist()
+    if any(map(_DOCUMENT.fullmatch, names)):
+        return []
+    if not 0 < len(names := [name for name in names if not _NOT_DATA.search(name)]) <= MAX_MEMBERS:
+        raise InputError(f"the zip holds {len(names):,} files of data, not 1 to {MAX_MEMBERS:,}")
+    return names
+
+
 def unpack(data: bytes, limit: int = MAX_UNPACKED_BYTES) -> bytes:
+    """A file without its packing. A zip of several files stays as it is, for `unpack_all`."""
     for _ in range(MAX_NESTING + 1):
         if len(data) > limit:
             raise too_large(limit)
-        packing = next(
-            (packing for mark, packing in _PACKINGS.items() if data.startswith(mark)), None
-        )
-        if packing is None or (packing[0] == "zip" and _is_workbook(data)):
+        if stream := next((s for start, s in _STREAMS.items() if data.startswith(start)), None):
+            with _reporting_damage(stream[0]), stream[1](io.BytesIO(data)) as file:
+                data = read_up_to(file, limit)
+        elif len(names := _members(data)) == 1:
+            with _reporting_damage("zip"), zipfile.ZipFile(io.BytesIO(data)).open(names[0]) as file:
+                data = read_up_to(file, limit)
+        else:
             return data
-        with _reporting_damage(packing[0]), packing[1](io.BytesIO(data)) as file:
-            data = read_up_to(file, limit)
     raise InputError(f"packed more than the limit of {MAX_NESTING} times over")
+
+
+def unpack_all(data: bytes, limit: int = MAX_UNPACKED_BYTES) -> dict[str, bytes]:
+    """The files in a zip of several, by name; or one file, named "". `limit` is for all together."""
+    if not (names := _members(data := unpack(data, limit))):
+        return {"": data}
+    files, size = {}, 0
+    with _reporting_damage("zip"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in names:
+            with archive.open(name) as file:
+                files[name] = unpack(read_up_to(file, limit), limit)
+            if (size := size + len(files[name])) > limit:
+                raise too_large(limit)
+    return files
 
 
 def read_up_to(file: IO[bytes], limit: int = MAX_UNPACKED_BYTES) -> bytes:
@@ -95,8 +117,8 @@ def rows_in(data: bytes) -> int:
     return max(data.count(b"\n"), data.count(b"\r"))
 
 
-def check_rows(data: bytes) -> None:
-    if rows_in(data) > MAX_MESSAGE_ROWS:
+def check_rows(*contents: bytes) -> None:
+    if sum(map(rows_in, contents)) > MAX_MESSAGE_ROWS:
         raise InputError(f"more than the limit of {MAX_MESSAGE_ROWS:,} rows; send it in parts")
 
 

@@ -1,6 +1,8 @@
 """The table in a JSON document."""
 
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -11,14 +13,21 @@ from sunvane.readers.sheets import MAX_COLUMNS, Cells, Sheet, SheetRequest
 
 JsonObject = dict[str, Any]
 
-JSON_START = rb'\s*(\{|\[\s*[\[{\]"\d])'
+# With a comment or a code fence in front, it is still JSON, and is refused as such.
+JSON_START = rb'(\s*(```|//)[^\n]*\n)?\s*(\{|\[\s*[\[{\]"\d])'
+_NOT_FINITE = {"NaN": "null", "nan": "null", "Infinity": '"inf"', "-Infinity": '"-inf"'}
+_TEXT_OR_NOT_FINITE = re.compile(r'"(?:[^"\\]++|\\.)*+"?|' + "|".join(_NOT_FINITE))
 
 
 def parse_json(text: str) -> Any:
-    """One document, or JSON Lines as a list."""
+    """One document, or JSON Lines as a list. A bare NaN or Infinity spoils only its own cell."""
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError as error:
+        if re.search("NaN|nan|Infinity", text):
+            text = _TEXT_OR_NOT_FINITE.sub(lambda match: _NOT_FINITE.get(match[0], match[0]), text)
+            with suppress(orjson.JSONDecodeError):
+                return orjson.loads(text)
         try:
             return [orjson.loads(line) for line in text.splitlines() if line.strip()]
         except orjson.JSONDecodeError:

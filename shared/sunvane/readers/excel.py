@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from sunvane.core.errors import InputError, shown
-from sunvane.readers.content import too_large
+from sunvane.readers.content import not_read, too_large
 from sunvane.readers.delimited import read_delimited
 from sunvane.readers.settings import setting
 from sunvane.readers.sheets import MAX_COLUMNS, SAMPLE_ROWS, Sheet, SheetRequest, blank
@@ -17,11 +17,13 @@ _MAX_ROWS = 1 << 20  # Excel's own limit
 
 
 def _worksheets(data: bytes, limit: int) -> Iterator[tuple[str, Iterator[Any]]]:
-    if data[:2] != b"PK":
-        raise InputError("an old or protected Excel file; save it as .xlsx without a password")
     import openpyxl
 
-    if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limit:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "xl/workbook.xml" not in archive.namelist():
+        kind = "OpenDocument" if "mimetype" in archive.namelist() else "an .xlsb or another zip"
+        raise not_read(kind, "save the table as .xlsx or CSV")
+    if sum(member.file_size for member in archive.infolist()) > limit:
         raise too_large(limit)
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     for sheet in book.worksheets:

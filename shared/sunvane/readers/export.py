@@ -4,21 +4,23 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 from sunvane.core.errors import InputError, shown
-from sunvane.readers.cells import AmbiguousNumberError, is_number, mark_by_style, number
+from sunvane.readers.cells import AmbiguousNumberError, is_marked_bad, is_number, mark_by_style, matches, name_in, number_unless, quality_of
 from sunvane.readers.layout import Layout, find_layout, heading, is_data
 from sunvane.readers.settings import ExportFormat, setting
-from sunvane.readers.sheets import SheetRequest, blank, cell_at
+from sunvane.readers.sheets import BadRow, Cells, SheetRequest, blank, cell_at
 from sunvane.readers.table import column_name, header_names
 from sunvane.readers.table_files import read_sheet
-from sunvane.readers.timeline import Timeline, read_timeline
+from sunvane.readers.timeline import GIVEN_ONCE, Timeline, read_timeline, timed_rows
+from sunvane.weather.aliases import canonical
 from sunvane.readers.units import UNITS, is_energy, unit_in
 
 _WITH_UNIT = re.compile(r"(.*\d) ?([kMG]?Wh?)")
+_OPC_GOOD, _OPC_BAD = "192", set(map(str, range(64)))  # OPC DA's quality codes
 _UNIT_COLUMNS = ("unit", "units", "uom", "unit of measure", "einheit", "eenheid", "unité", "unidad")
 
 
@@ -37,12 +39,6 @@ class SeriesKey(NamedTuple):
     column: int
 
 
-class BadRow(NamedTuple):
-    place: str
-    reason: str
-    text: str
-
-
 @dataclass
 class Export:
     """`series` has the rows of each turbine, inverter or column that is to be summed."""
@@ -59,7 +55,9 @@ class Export:
 def _has_numbers(layout: Layout, column: int) -> bool:
     cells = layout.sample(column)
     serial = all(re.fullmatch(r"\d{13,}", str(cell)) for cell in cells)  # of a meter
-    return not serial and any(is_number(_without_unit(cell)[0]) for cell in cells)
+    if serial or quality_of(layout.names[column]) is not None:
+        return False
+    return any(is_number(_without_unit(cell)[0]) for cell in cells)
 
 
 def _value_columns(layout: Layout, settings: ExportFormat, taken: list[int]) -> list[int]:
@@ -75,7 +73,9 @@ def _value_columns(layout: Layout, settings: ExportFormat, taken: list[int]) -> 
         if len(candidates) == 1:
             return candidates
     choices = layout.listing(numeric or range(len(layout.names)))
-    raise InputError(f"which column holds the power? {setting('column')} to one of {choices}")
+    is_weather = sum(bool(canonical(name.partition("(")[0])) for name in layout.names) > 1
+    hint = f"; or if this is a weather run, {setting('issue_time')}" if is_weather else ""
+    raise InputError(f"which column holds the power? {setting('column')} to one of {choices}{hint}")
 
 
 def _is_sunvane_layout(layout: Layout) -> bool:
@@ -112,12 +112,11 @@ def _selected(layout: Layout, settings: ExportFormat) -> tuple[list[str | None],
     groups: list[str | None] = [""] * (len(layout.sheet.rows) - layout.first)
     columns = layout.find(settings.sum_by, "sum_by") if settings.sum_by else []
     if columns:
-        groups = [str(cell).strip() for cell in layout.cells(columns[0])]
+        groups = list(map(name_in, layout.cells(columns[0])))
     for name, wanted in settings.where.items():
         columns += layout.find(name, "where")
-        cells = [str(cell).strip() for cell in layout.cells(columns[-1])]
-        pattern = wanted.replace("[", "[[]")
-        kept = {cell for cell in set(cells) if fnmatchcase(cell, pattern)}
+        cells = list(map(name_in, layout.cells(columns[-1])))
+        kept = {cell for cell in set(cells) if matches(cell, wanted)}
         if not kept:
             raise InputError(f"no row has {shown(wanted)} in {shown(name)}; {setting('where')}")
         groups = [g if cell in kept else None for g, cell in zip(groups, cells, strict=True)]
@@ -144,12 +143,36 @@ def _decimal(layout: Layout, column: int, timeline: Timeline) -> str | None:
     return layout.sheet.decimal(chain(values, chain.from_iterable(others))) or mark_by_style(values)
 
 
-def _value(cell: object, decimal: str | None, missing: tuple[str, ...]) -> float | None:
-    if str(cell).strip() in missing:
-        return None
-    value = number(cell, decimal)
-    # -9999 also stands for -9999.0.
-    return None if missing and value is not None and f"{value:.15g}" in missing else value
+def _good_cells(layout: Layout, column: int, rows: list[int], notes: list[str]) -> Cells:
+    """A column's cells, without those that a historian has marked as bad."""
+    cells = layout.cells(column)
+    if (quality := _quality_column(layout, column)) is None:
+        return cells
+    marks = layout.cells(quality)
+    codes = [str(mark).strip().removesuffix(".0") for mark in marks]
+    bad_codes = _OPC_BAD if _OPC_GOOD in codes else set()
+    bad = [row for row in rows if is_marked_bad(marks[row]) or codes[row] in bad_codes]
+    for row in bad:
+        cells[row] = None
+    if bad:
+        notes.append(
+            f"left out {len(bad)} rows whose {shown(layout.names[quality])} is "
+            f"{shown(marks[bad[0]])} or the like, from {layout.place(bad[0])}"
+        )
+    return cells
+
+
+def _quality_column(layout: Layout, column: int) -> int | None:
+    """The column of quality marks for a column of values: its own, the next, or the only one."""
+    marked = {i: name for i, text in enumerate(layout.names) if (name := quality_of(text)) is not None}
+    words = re.compile(r"[^\W_]+")
+    heading = set(words.findall(layout.names[column].lower()))
+    fitting = [i for i, name in marked.items() if i != column and set(words.findall(name)) <= heading]
+    return min(
+        fitting,
+        key=lambda i: (not marked[i], "status" in layout.names[i].lower(), i < column, abs(i - column)),
+        default=None,
+    )
 
 
 def read_export(
@@ -166,12 +189,8 @@ def read_export(
     export.notes.append(f"{sheet.kind}{split}, with data from {layout.place(0)}")
     groups, group_columns = _selected(layout, settings)
     timeline = read_timeline(layout, settings, usual_zone, groups, export.notes)
-    measured_columns = {
-        name: layout.find(column, "measured")[0] for name, column in settings.measured.items()
-    }
-    columns = _value_columns(
-        layout, settings, [*timeline.columns, *group_columns, *measured_columns.values()]
-    )
+    extras = {name: layout.find(text, "measured")[0] for name, text in settings.measured.items()}
+    columns = _value_columns(layout, settings, [*timeline.columns, *group_columns, *extras.values()])
     _check_end(layout, timeline)
     _check_later_headers(layout, timeline, columns)
     export.heading, export.label = " ".join(layout.headings[columns[0]]), timeline.label
@@ -179,34 +198,30 @@ def read_export(
     decimal = settings.decimal or _decimal(layout, columns[0], timeline)
     if decimal == ",":
         export.notes.append("numbers have a decimal comma")
-    rows, kinds = _valid_rows(layout, timeline, groups, export), set()
+    rows, kinds = timed_rows(layout, timeline, groups, export.bad, export.notes), set()
     skipped = _skipped_rows(timeline, rows, groups, settings)
-    measured_cells = {name: layout.cells(column) for name, column in measured_columns.items()}
+    extra_cells = {name: layout.cells(column) for name, column in extras.items()}
+    read = partial(number_unless, decimal=decimal, missing=settings.missing)
     for column in columns:
-        cells, units = (
-            layout.cells(column),
-            _units(layout, column, settings, usual_unit, export.notes),
-        )
+        cells = _good_cells(layout, column, rows, export.notes)
+        units = _units(layout, column, settings, usual_unit, export.notes)
         # Files of one plant may spell or place their one column differently.
         part = column if len(columns) > 1 else 0
         for row in rows:
             cell, unit = _without_unit(cells[row])
             unit, place = unit or units[row], layout.place(row)
             try:
-                value = _value(cell, decimal, settings.missing)
-                measured = {
-                    n: _value(column_cells[row], decimal, settings.missing)
-                    for n, column_cells in measured_cells.items()
-                }
+                value = read(cell)
+                measured = {name: read(extra[row]) for name, extra in extra_cells.items()}
             except AmbiguousNumberError as error:
                 raise InputError(f"{place}: {error}") from None
             except InputError as error:
-                _refuse(layout, export, row, f"{error}; if it means no value, {setting('missing')}")
+                reason = f"{error}; if it means no value, {setting('missing')}"
+                export.bad.append(layout.bad_row(row, reason))
                 continue
             if value is not None and unit is None:
-                raise InputError(
-                    f"the unit of {shown(layout.names[column])} is not stated; {setting('unit')}"
-                )
+                name = shown(layout.names[column])
+                raise InputError(f"the unit of {name} is not stated; {setting('unit')}")
             if row in skipped:
                 _check_skipped(place, value, export)
             if row in skipped or row in timeline.ambiguous:
@@ -215,16 +230,13 @@ def read_export(
                 kinds.add(is_energy(unit))
             watts = math.nan if value is None or unit is None else value * UNITS[unit]
             present = {name: v for name, v in measured.items() if v is not None}
-            reading = ExportRow(
-                timeline.time[row], timeline.length.get(row, 0), watts, place, present
-            )
+            reading = ExportRow(timeline.time[row], timeline.length.get(row, 0), watts, place, present)
             export.series.setdefault(SeriesKey(groups[row] or "", part), []).append(reading)
     if len(kinds) > 1:
         raise InputError(f"power and energy are mixed; {setting('column')} or where")
     if ambiguous := timeline.ambiguous.intersection(rows):
         export.notes.append(
-            f"left out {len(ambiguous)} rows from {layout.place(min(ambiguous))}: "
-            "that hour came twice when the clocks went back, but is given only once"
+            f"left out {len(ambiguous)} rows from {layout.place(min(ambiguous))}: {GIVEN_ONCE}"
         )
     export.energy = True in kinds
     return export
@@ -250,42 +262,6 @@ def _check_later_headers(layout: Layout, timeline: Timeline, columns: list[int])
                     f"{layout.place(row)}: another table starts here, with {shown(name)} in place "
                     f"of {shown(headings[0])}; give each table a file of its own"
                 )
-
-
-def _refuse(layout: Layout, export: Export, row: int, reason: str) -> None:
-    export.bad.append(BadRow(layout.place(row), reason, layout.sheet.text(layout.first + row)))
-
-
-def _valid_rows(
-    layout: Layout, timeline: Timeline, groups: list[str | None], export: Export
-) -> list[int]:
-    valid, untimed = [], []
-    width, last = len(layout.names), max(timeline.time, default=0)
-    rows = layout.sheet.rows[layout.first :]
-    # Where nearly all lines are whole, a short one has lost a cell, and its others may have moved.
-    whole = layout.sheet.separator and sum(len(cells) >= width for cells in rows) >= 0.9 * len(rows)
-    for row, cells in enumerate(rows):
-        if groups[row] is None:
-            continue
-        short = whole and len(cells) < width and not all(map(blank, cells[1:]))
-        stamp = cell_at(cells, timeline.columns[0] if timeline.columns[0] < len(cells) else 0)
-        if row in timeline.time and (short or not all(map(blank, cells[width:]))):
-            _refuse(layout, export, row, f"has {len(cells)} cells, but the header has {width}")
-        elif row in timeline.time:
-            valid.append(row)
-        elif _meant_as_time(stamp) or (blank(stamp) and row < last):
-            text = " ".join(str(cell_at(cells, i) or "") for i in timeline.sources)
-            _refuse(layout, export, row, f"{shown(text)} is not a time")
-        else:
-            untimed.append(row)
-    if untimed:
-        text = shown(layout.sheet.text(layout.first + untimed[0]))
-        export.notes.append(f"passed over {len(untimed)} rows without a time, such as {text}")
-    return valid
-
-
-def _meant_as_time(cell: object) -> bool:
-    return bool(re.match(r"\s*(?:\d|[^\W\d_]{3,9}\.? \d.*\d:\d)", str(cell)))
 
 
 def _skipped_rows(

@@ -9,9 +9,9 @@ import numpy as np
 from sunvane.core.arrays import Ints, ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import parse_time
-from sunvane.readers.content import too_large
+from sunvane.readers.content import not_read, too_large
 from sunvane.readers.ensembles import MEAN
-from sunvane.readers.fields import Extract, Field, Place, Request, converted
+from sunvane.readers.fields import Extract, Field, Place, Request, converted, passed_over
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe, spread_name
 from sunvane.weather.grids import Stencil
@@ -32,6 +32,10 @@ _TOP = 8  # the kind of level for the top of the atmosphere
 _DERIVED = {0: "mean", 1: "mean", 2: "spread", 4: "spread"}  # WMO code table 4.7
 # ECMWF's types of data: the ensemble's mean and spread, probabilities, extremes indices and errors.
 _ECMWF_TYPES = {"em": "mean", "es": "spread"} | dict.fromkeys(["ep", "efi", "sot", "ea", "ef"])
+_GRIDS_NOT_READ = {  # their messages do not hold the coordinates of their points
+    "unstructured_grid": "on an icosahedral (unstructured) grid, as ICON's native files are",
+    "sh": "in spherical harmonics",
+}
 _MISSING = 9.99e20
 _stencils: dict[tuple[str, tuple[Place, ...], str], Stencil] = {}
 
@@ -92,7 +96,7 @@ def _time(day: int, clock: int) -> int:
     return parse_time(f"{day:08d}T{clock:04d}Z")
 
 
-def _field(eccodes: Any, message: Any, request: Request, passed_over: set[str]) -> Field | None:
+def _field(eccodes: Any, message: Any, request: Request, unused: set[str]) -> Field | None:
     def get(key: str, kind: type | None = None) -> Any:
         defined = eccodes.codes_is_defined(message, key)
         return eccodes.codes_get(message, key, kind) if defined else None
@@ -103,8 +107,10 @@ def _field(eccodes: Any, message: Any, request: Request, passed_over: set[str]) 
     if product == "spread" and name and not re.fullmatch(r"ghi|(u|v|speed)_\d+m", name):
         name = None
     if name is None or kind not in ("instant", "avg", "accum") or product is None:
-        passed_over.add(str(get("shortName")))
+        unused.add(str(get("shortName")))
         return None
+    if grid := _GRIDS_NOT_READ.get(get("gridType")):
+        raise not_read(f"GRIB {grid}", "use the regular latitude-longitude files, or regrid it")
     if get("numberOfPoints") * 24 > request.limit:  # a value, a latitude and a longitude for each
         raise too_large(request.limit)
     if get("edition") == 2 and get("numberOfValues") > get("numberOfPoints"):
@@ -160,7 +166,7 @@ def read_grib(data: bytes, request: Request) -> Extract:
     import eccodes
 
     _check_framing(data)
-    extract, passed_over, count = Extract(), set[str](), 0
+    extract, unused, count = Extract(), set[str](), 0
     eccodes.codes_grib_multi_support_on()  # NCEP packs u and v into one message
     with tempfile.TemporaryFile() as file:
         file.write(data)
@@ -168,7 +174,7 @@ def read_grib(data: bytes, request: Request) -> Extract:
         try:
             while (message := eccodes.codes_grib_new_from_file(file)) is not None:
                 try:
-                    extract.fields += filter(None, [_field(eccodes, message, request, passed_over)])
+                    extract.fields += filter(None, [_field(eccodes, message, request, unused)])
                 finally:
                     eccodes.codes_release(message)
                 count += 1
@@ -179,8 +185,5 @@ def read_grib(data: bytes, request: Request) -> Extract:
         finally:
             eccodes.codes_grib_multi_support_reset_file(file)
     extract.notes.append(f"GRIB with {count} fields")
-    if passed_over:
-        extract.notes.append(
-            f"passed over {', '.join(sorted(passed_over)[:40])}; `variables` can keep one"
-        )
+    extract.notes += passed_over(unused, extract.fields)
     return extract

@@ -14,6 +14,7 @@ from sunvane.core.times import HOUR, format_duration, iso
 from sunvane.messages.flags import PARTS_MISSING
 from sunvane.readers.export import Export, ExportRow, SeriesKey
 from sunvane.readers.settings import ExportFormat, setting
+from sunvane.readers.sheets import BadRow, is_systematic
 from sunvane.weather.resample import step_lengths
 
 _COUNTER_WORDS = re.compile(
@@ -81,19 +82,25 @@ class Shortfall(NamedTuple):
         )
 
 
-def _ordered(rows: list[ExportRow], group_column: str | None) -> list[ExportRow]:
-    by_time: dict[int, ExportRow] = {}
+def _ordered(rows: list[ExportRow], group_column: str | None, bad: list[BadRow]) -> list[ExportRow]:
+    """One row for each time. Rows that contradict each other are both left out."""
+    by_time: dict[int, list[ExportRow]] = {}
     for row in rows:
-        earlier = by_time.setdefault(row.time, row)
-        if earlier.value != earlier.value:
-            by_time[row.time] = row
-        elif row.value == row.value and row.value != earlier.value:
+        by_time.setdefault(row.time, []).append(row)
+    ordered, repeated = [], sum(len(same) > 1 for same in by_time.values())
+    for time, same in sorted(by_time.items()):
+        filled = [row for row in same if row.value == row.value] or same[:1]
+        if other := next((row for row in filled[1:] if row.value != filled[0].value), None):
             hint = f" to {shown(group_column)}" if group_column else ""
-            raise InputError(
-                f"{earlier.place} and {row.place} give different values for {iso(row.time)}; "
-                f"to add up turbines or inverters, {setting('sum_by')}{hint}, or pick rows with where"
+            reason = (
+                f"{filled[0].place} and {other.place} give different values for {iso(time)}; to add "
+                f"up turbines or inverters, {setting('sum_by')}{hint}, or pick rows with where"
             )
-    return [by_time[time] for time in sorted(by_time)]
+            if is_systematic(repeated, len(by_time)):
+                raise InputError(reason)
+            bad += [BadRow(row.place, reason, f"{iso(time)},{row.value}") for row in filled]
+        ordered.append(filled[0]._replace(value=np.nan) if other else filled[0])
+    return ordered
 
 
 def _lengths(ends: Ints) -> Ints:
@@ -252,10 +259,12 @@ def power_of(
     settings: ExportFormat,
     notes: list[str],
     shortfalls: list[Shortfall] | None = None,
+    bad: list[BadRow] | None = None,
 ) -> Intervals:
     """The power in some exports of one plant. Counters and sums run on from one file to the next.
 
-    `short` gets the intervals that are left out for want of a part.
+    `short` gets the intervals that are left out for want of a part, and `bad` the rows
+    that contradict each other.
     """
     series: dict[SeriesKey, list[ExportRow]] = {}
     # A file without values shows no unit.
@@ -266,8 +275,9 @@ def power_of(
         for name, rows in export.series.items():
             series.setdefault(name, []).extend(rows)
     series_notes: list[str] = []
+    bad = [] if bad is None else bad
     parts = [
-        _series(_ordered(rows, filled[0].group_column), filled[0], settings, series_notes)
+        _series(_ordered(rows, filled[0].group_column, bad), filled[0], settings, series_notes)
         for rows in series.values()
     ]
     notes += dict.fromkeys(series_notes)

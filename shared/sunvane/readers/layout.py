@@ -10,11 +10,11 @@ from sunvane.core.errors import InputError, shown
 from sunvane.readers.cells import is_number
 from sunvane.readers.reshape import TITLE_ROWS, dated_by_title, filled_dates, joined_dates
 from sunvane.readers.settings import setting
-from sunvane.readers.sheets import Cells, Sheet, blank, cell_at
+from sunvane.readers.sheets import BadRow, Cells, Sheet, blank, cell_at
 from sunvane.readers.stamps import clock_span, numeric_stamp, span_of, unix_stamp
 
 TIME_WORDS = re.compile(
-    r"time|dat[eau]|zeit|tijd|fecha|epoch|unix|^ts$|^t$|start|_end$|^end|period", re.I
+    r"time|dat[eau]|zeit|tijd|fecha|epoch|unix|utc|^ts$|^t$|start|_end$|^end|period", re.I
 )
 HOUR_NAME = re.compile(
     r"(?:\w+ )?(?:hour|hr|stunde|heure|h?ora|uur)(?: ?ending| ?beginning)?|he", re.I
@@ -37,30 +37,16 @@ def is_data(cells: Cells) -> bool:
 
 
 def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).lower().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
 
 
 @dataclass(frozen=True)
-class Layout:
-    sheet: Sheet
-    first: int  # the first row of data
+class Header:
     headings: list[list[str]]  # each column's, with its name first
-    remarks: str  # the text outside the table
 
     @cached_property
     def names(self) -> list[str]:
         return [texts[0] for texts in self.headings]
-
-    def cells(self, column: int) -> Cells:
-        return [cell_at(row, column) for row in self.sheet.rows[self.first :]]
-
-    def sample(self, column: int) -> Cells:
-        rows = self.sheet.rows[self.first :]
-        cells = (row[column] for row in rows[:: len(rows) // 500 + 1] if column < len(row))
-        return [cell for cell in cells if not blank(cell)]
-
-    def place(self, row: int) -> str:
-        return self.sheet.place(self.first + row)
 
     def find(self, wanted: str, option: str, several: bool = False) -> list[int]:
         """Columns by name, by a part of the name, by `#3`, or by a pattern with `*`."""
@@ -87,6 +73,27 @@ class Layout:
 
     def listing(self, columns: "list[int] | range") -> str:
         return ", ".join(f"#{i + 1} {shown(self.names[i])}" for i in columns[:40])
+
+
+@dataclass(frozen=True)
+class Layout(Header):
+    sheet: Sheet
+    first: int  # the first row of data
+    remarks: str  # the text outside the table
+
+    def cells(self, column: int) -> Cells:
+        return [cell_at(row, column) for row in self.sheet.rows[self.first :]]
+
+    def sample(self, column: int) -> Cells:
+        rows = self.sheet.rows[self.first :]
+        cells = (row[column] for row in rows[:: len(rows) // 500 + 1] if column < len(row))
+        return [cell for cell in cells if not blank(cell)]
+
+    def place(self, row: int) -> str:
+        return self.sheet.place(self.first + row)
+
+    def bad_row(self, row: int, reason: str) -> BadRow:
+        return BadRow(self.place(row), reason, self.sheet.text(self.first + row))
 
 
 def _may_be_time(rows: list[Cells], start: int, column: int) -> bool:
@@ -162,7 +169,7 @@ def _stacked(layout: Layout) -> Layout:
     if not rows:
         return layout
     headings = [*(layout.headings[i] for i in others), [name], ["power"]]
-    return Layout(Sheet(rows, numbers, sheet.kind, sheet.separator), 0, headings, layout.remarks)
+    return Layout(headings, Sheet(rows, numbers, sheet.kind, sheet.separator), 0, layout.remarks)
 
 
 def _top_row(rows: list[Cells], first: int, width: int) -> int:
@@ -181,8 +188,10 @@ def heading(cell: object) -> str:
     return " ".join(text.split()).lstrip("# ")
 
 
-def _distinct_names(row: list[str]) -> int:
-    return len({cell for cell in row if len(cell) > 1 and cell[0] not in "[("})
+def _likeness_to_names(row: list[str]) -> tuple[int, bool]:
+    """The row of names has the most distinct words, and unlike a row of groups it names the time."""
+    words = {cell for cell in row if len(cell) > 1 and cell[0] not in "[("}
+    return len(words), any(map(TIME_WORDS.search, words))
 
 
 def find_layout(sheet: Sheet) -> Layout:
@@ -201,9 +210,9 @@ def find_layout(sheet: Sheet) -> Layout:
     if sheet.separator and named > 1:  # a cell beyond the header may be half of 1,5
         width = named
     block = [[heading(cell_at(row, i)) for i in range(width)] for row in sheet.rows[top:first]]
-    block.sort(key=_distinct_names, reverse=True)  # names first, and units after them
+    block.sort(key=_likeness_to_names, reverse=True)  # names first, and units after them
     headings = [[row[i] for row in block if row[i]] or [f"#{i + 1}"] for i in range(width)]
     # Notes as wide as the table cannot be told from its header, so all but the last row count.
     titles = (sheet.text(row)[:300] for row in range(max(top, first - 1)))
     remarks = "\n".join([sheet.remarks, *titles])
-    return _stacked(Layout(sheet, first, headings, remarks))
+    return _stacked(Layout(headings, sheet, first, remarks))

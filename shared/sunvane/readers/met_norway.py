@@ -9,7 +9,7 @@ from sunvane.core.times import HOUR, parse_time
 from sunvane.readers.content import decode
 from sunvane.readers.documents import parse_json
 from sunvane.readers.fields import Extract, Field, Request, converted
-from sunvane.readers.points import Column, Station, from_nearest
+from sunvane.readers.points import Column, Station, fields_of, from_nearest
 from sunvane.weather.aliases import canonical
 
 _WIND_HEIGHT = 10  # m
@@ -19,7 +19,7 @@ def _station(feature: Any, request: Request) -> Station:
     series, units = feature["properties"]["timeseries"], feature["properties"]["meta"]["units"]
     details = [step["data"]["instant"]["details"] for step in series]
     columns = [
-        Column(name, units.get(key), floats([step.get(key) for step in details]))
+        Column(name, units.get(key), [step.get(key) for step in details])
         for key in dict.fromkeys(key for step in details for key in step)
         if (name := request.settings.variables.get(key) or canonical(key, _WIND_HEIGHT))
     ]
@@ -34,9 +34,9 @@ def _precipitation(feature: Any, place: str, issue: int) -> Iterator[Field]:
         for hours in (1, 6):
             details = step["data"].get(f"next_{hours}_hours", {}).get("details", {})
             if (amount := details.get("precipitation_amount")) is not None:
-                start, length = ints([parse_time(step["time"])]), ints([hours * HOUR])
-                rate = converted("precipitation", unit, floats([amount])[:, None], length)
-                yield Field("precipitation", issue, (place,), start, start + length, rate)
+                end = ints([parse_time(step["time"]) + hours * HOUR])
+                station = Station((0, 0), end, [Column("precipitation", unit, [amount])])
+                yield from fields_of(station, place, issue, hours * HOUR)
                 break
 
 

@@ -23,12 +23,6 @@ _MOSMIX = {
 }
 
 
-def _column(name: str, unit: str | None, text: str) -> Column:
-    return Column(
-        name, unit, floats([None if cell == "-" else float(cell) for cell in text.split()])
-    )
-
-
 def read_mosmix(data: bytes, request: Request) -> Extract:
     stations, times, issue, texts = [], [], None, {}
     wanted: dict[str, tuple[str, str | None]] = {**_MOSMIX}
@@ -48,7 +42,7 @@ def read_mosmix(data: bytes, request: Request) -> Extract:
             elif tag == "Placemark":
                 lon, lat = map(float, (element.findtext(".//{*}coordinates") or "").split(",")[:2])
                 near = any(km_from(place, (lat, lon)) < FARTHEST_KM for place in request.places)
-                columns = [_column(*wanted[code], texts[code]) for code in texts] if near else []
+                columns = [Column(*wanted[code], texts[code].split()) for code in texts if near]
                 stations.append(Station((lat, lon), ints(times), columns))
                 texts = {}
                 element.clear()

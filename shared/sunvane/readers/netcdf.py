@@ -12,7 +12,8 @@ from sunvane.core.arrays import Floats, Ints
 from sunvane.core.errors import InputError
 from sunvane.readers.content import too_large
 from sunvane.readers.ensembles import MEAN
-from sunvane.readers.fields import Extract, Field, Request, converted, windows
+from sunvane.readers.fields import Extract, Field, Request, converted, passed_over
+from sunvane.readers.windows import RawSeries, window_starts
 from sunvane.readers.netcdf_axes import TimeAxes, nodes_of, seconds, times_of, with_times
 from sunvane.readers.settings import setting
 from sunvane.weather.aliases import canonical, conversion
@@ -139,6 +140,7 @@ def _fields(
     along_grid = array.attrs.get("standard_name") in _ALONG_GRID
     along_grid |= bool(array.attrs.get("GRIB_uvRelativeToGrid")) or _is_wrf(data)
     over_interval = bool((variable := describe(name)) and variable.over_interval)
+    accumulated = array.attrs.get("GRIB_stepType") == "accum" and not times.by_lead
     for member, part in _members(array):
         other_dims = [d for d in part.dims if d not in dims]
         time_dims = [d for d in other_dims if d in (*times.valid.dims, *times.issue.dims)]
@@ -167,7 +169,8 @@ def _fields(
             end = ends[rows]
             start = None if stated is None else stated[rows]
             if start is None:
-                start = windows(name, unit, run, end, values[rows], settings, notes)
+                series = RawSeries(name, str(array.name), unit, run, end, values[rows], accumulated)
+                start = window_starts(series, settings.running_mean, notes)
             keep = (start < end) | (not conversion(name, unit).amount)
             yield Field(
                 name,
@@ -191,16 +194,9 @@ def _extract(data: Any, request: Request) -> Extract:
         if layer.values.name != layer.name:
             extract.notes.append(f"{layer.values.name} is {layer.name}")
         extract.fields += _fields(data, layer, request, stencils, extract.notes)
-    if "ghi" in chosen and not request.settings.running_mean:
-        extract.notes.append(
-            "if radiation is a mean since the last restart, as in GFS, "
-            f"{setting('running_mean')} to 6h"
-        )
     used = {layer.values.name for layer in chosen.values()}
-    if passed := [
-        str(n) for n, array in data.data_vars.items() if array.ndim > 1 and n not in used
-    ]:
-        extract.notes.append(f"passed over {', '.join(passed[:40])}; `variables` can keep one")
+    unused = (str(name) for name, array in data.data_vars.items() if array.ndim > 1)
+    extract.notes += passed_over(set(unused) - used, extract.fields)
     return extract
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sunvane.core.arrays import floats, ints
+from sunvane.core.arrays import ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import parse_time
 from sunvane.readers.content import decode
@@ -24,22 +24,23 @@ def _station(place: Any, settings: WeatherFormat) -> Station:
     block = "hourly" if "hourly" in place else "minutely_15"
     series, units, columns = dict(place[block]), place.get(f"{block}_units", {}), []
     # Open-Meteo shifts a whole answer by one offset, also across a clock change.
-    offset, stamps = place["utc_offset_seconds"], series.pop("time")
+    offset, stamps = int(place["utc_offset_seconds"]), series.pop("time")
     times = ints([t if isinstance(t, int) else parse_time(t, "UTC") - offset for t in stamps])
     if not len(times) or (np.diff(times) <= 0).any():
         raise InputError("its times do not rise")
+    unused = set()
     for key, values in series.items():
         base, _, member = key.partition("_member")
         if name := settings.variables.get(base) or canonical(base):
             unit = settings.units.get(name, units.get(key))
             unit = None if unit == "undefined" else unit
             conversion(name, unit)
-            columns.append(
-                Column(name, unit, floats(values).reshape(len(values)), int(member or 0))
-            )
+            columns.append(Column(name, unit, values, int(member or 0)))
+        else:
+            unused.add(base)
     if not columns and any(map(_WITH_MODEL_NAME.match, series)):
         raise InputError("it holds several models; ask for one, or pick columns with variables")
-    return Station((float(place["latitude"]), float(place["longitude"])), times, columns)
+    return Station((float(place["latitude"]), float(place["longitude"])), times, columns, unused)
 
 
 def open_meteo_stations(document: Any, request: Request) -> list[Station]:

@@ -1,14 +1,16 @@
 """What the readers of forecasts for points share: finding the station nearest to each place."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sunvane.core.arrays import Floats, Ints
+from sunvane.core.arrays import Ints, floats
 from sunvane.core.errors import InputError
-from sunvane.core.times import HOUR
-from sunvane.readers.fields import Extract, Field, Place, converted
+from sunvane.core.times import HOUR, iso
+from sunvane.readers.cells import number
+from sunvane.readers.fields import Extract, Field, Place, converted, passed_over
+from sunvane.readers.sheets import BadRow
 from sunvane.weather.catalogue import describe
 from sunvane.weather.grids import distance_km
 from sunvane.weather.resample import step_lengths
@@ -21,7 +23,7 @@ FARTHEST_KM = 50
 class Column(NamedTuple):
     name: str  # the catalogue's
     unit: str | None
-    values: Floats
+    cells: Sequence[object]  # numbers, or their text
     member: int = 0
 
 
@@ -29,19 +31,27 @@ class Station(NamedTuple):
     position: Position
     times: Ints
     columns: list[Column]
+    unused: Collection[str] = ()  # the names of its other variables
 
 
 def fields_of(station: Station, place: str, issue: int, step: int | None = None) -> Iterator[Field]:
     """`step` is the time that means and sums cover. Default: the time since the value before."""
     end = station.times
     lengths = np.full(len(end), step) if step else step_lengths(end, HOUR)
-    for name, unit, values, member in station.columns:
+    for name, unit, cells, member in station.columns:
         variable = describe(name)
-        if len(values) != len(end):
-            raise InputError(f"{name} has {len(values)} values for {len(end)} times")
+        if len(cells) != len(end):
+            raise InputError(f"{name} has {len(cells)} values for {len(end)} times")
         start = end - lengths if variable and variable.over_interval else end
-        values = converted(name, unit, values[:, None], lengths)
-        yield Field(name, issue, (place,), start, end, values, member)
+        numbers, bad = list[float | None](), []
+        for time, cell in zip(end.tolist(), cells, strict=True):
+            try:
+                numbers.append(number(cell))
+            except InputError as error:
+                numbers.append(None)
+                bad.append(BadRow(iso(time), f"{name}: {error}", site=place))
+        values = converted(name, unit, floats(numbers)[:, None], lengths)
+        yield Field(name, issue, (place,), start, end, values, member, bad_rows=tuple(bad))
 
 
 def km_from(place: Place, position: Position) -> float:
@@ -86,4 +96,5 @@ def from_nearest(
             extract.notes.append(
                 f"the nearest place is {km:.0f} km from {place.name or 'the site'}"
             )
+    extract.notes += passed_over(stations[0].unused, extract.fields)
     return extract

@@ -34,20 +34,20 @@ class TableFormat(Settings):
     date_order: Annotated[DateOrder, BeforeValidator(_order)] | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    time_column: str | None = None
+    label: Literal["start", "end"] | None = None
+    where: dict[str, str] = {}
+    missing: tuple[str, ...] = ()
 
 
 class ExportFormat(TableFormat):
     column: Annotated[tuple[str, ...], BeforeValidator(listed)] = ()
-    time_column: str | None = None
     unit: Annotated[str, AfterValidator(check_unit)] | None = None
-    label: Literal["start", "end"] | None = None
     interval: Annotated[Duration, Field(gt=0)] | None = None
     counter: bool | None = None
     sum_by: str | None = None
     parts: int | None = Field(None, ge=1)
     min_parts: int | None = Field(None, ge=1)
-    where: dict[str, str] = {}
-    missing: tuple[str, ...] = ()
     measured: dict[str, str] = {}
 
 
@@ -57,6 +57,10 @@ class WeatherFormat(TableFormat):
     running_mean: Annotated[int, BeforeValidator(_restart), Field(gt=0)] | None = None
     variables: dict[str, str] = {}
     units: dict[str, str] = {}
+    site_column: str | None = None
+    issue_column: str | None = None
+    variable_column: str | None = None
+    value_column: str | None = None
 
 
 def setting(name: str) -> str:

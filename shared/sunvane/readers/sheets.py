@@ -24,6 +24,20 @@ class SheetRequest(NamedTuple):
     head: bool = False  # the first rows are enough
 
 
+class BadRow(NamedTuple):
+    """A row or cell that is left out, while the rest of its file goes on."""
+
+    place: str
+    reason: str
+    text: str = ""  # as the file has it
+    site: str | None = None
+
+
+def is_systematic(repeated: int, times: int) -> bool:
+    """Whether so many times are repeated that the table has several series, and not a stray row."""
+    return repeated > max(1, times / 5)
+
+
 @dataclass(frozen=True)
 class Sheet:
     rows: list[Cells]

@@ -7,8 +7,10 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from pydantic import TypeAdapter
+
 from sunvane.core.errors import InputError, shown
-from sunvane.core.times import DAY, HOUR, LAST_YEAR
+from sunvane.core.times import DAY, HOUR, LAST_YEAR, without_zone_name
 from sunvane.readers.settings import DateOrder, setting
 
 _MONTH_NAMES = (
@@ -51,6 +53,7 @@ _RESPELLINGS = [
         (r"(?<=\d) (?:at|um|à) (?=\d)", " "),
     )
 ]
+_DURATION = TypeAdapter(timedelta)
 _EXCEL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001
 
 
@@ -86,6 +89,7 @@ def _clean(text: str) -> str:
 def _written_stamp(cell: str) -> Stamp | None:
     text = _clean(cell)
     if not (match := _STAMP.fullmatch(text)) and len(text) > 7:
+        text = without_zone_name(text)
         for pattern, replacement in _RESPELLINGS:
             text = pattern.sub(replacement, text)
         match = _STAMP.fullmatch(text.strip())
@@ -135,6 +139,15 @@ def numeric_stamp(cell: object) -> Stamp | None:
     return unix_stamp(cell)
 
 
+def duration_of(cell: object) -> int | None:
+    """The seconds in a cell such as `PT15M`, `06:00` or `1 days 06:00:00`; None in any other."""
+    try:
+        text = re.sub(r"\b(?=\d:)", "0", cell.strip(), count=1) if isinstance(cell, str) else cell
+        return round(_DURATION.validate_python(text).total_seconds())
+    except ValueError:
+        return None
+
+
 def dates_in(text: str) -> list[str]:
     """The dates that a title mentions."""
     dates = (match["date"] for match in re.finditer(rf"(?<![\w.]){_DATE}(?!\d)", text))
@@ -145,7 +158,7 @@ def clock_zone(cell: object) -> str | None:
     """The zone after a time of day. 10:00-11:00 is a range."""
     if not isinstance(cell, str) or _RANGE.search(cell):
         return None
-    match = _TIME_OF_DAY.fullmatch(_clean(cell))
+    match = _TIME_OF_DAY.fullmatch(without_zone_name(_clean(cell)))
     return match["zone"] if match else None
 
 
@@ -154,7 +167,7 @@ def time_of_day(cell: object) -> int | None:
         return cell.hour * HOUR + cell.minute * 60 + cell.second
     if isinstance(cell, timedelta):
         return round(cell.total_seconds())
-    text = _clean(cell) if isinstance(cell, str) and len(cell) < 40 else ""
+    text = without_zone_name(_clean(cell)) if isinstance(cell, str) and len(cell) < 40 else ""
     try:
         match = _TIME_OF_DAY.fullmatch(text) if re.search(r":|[ap]\.?m", text, re.I) else None
         return _seconds(match) if match else None

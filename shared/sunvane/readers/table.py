@@ -3,35 +3,40 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
+from itertools import repeat
+from typing import Any, Generic, TypeVar
 
 from sunvane.core.errors import InputError, shown
-from sunvane.core.times import NoZoneError, TwiceError, parse_time, zone_of
-from sunvane.readers.cells import is_number
+from sunvane.core.times import NoZoneError, TwiceError, iso, parse_time, zone_of
+from sunvane.readers.cells import is_marked_bad, is_number, quality_of
 from sunvane.readers.content import MAX_UNPACKED_BYTES, decode, starts_like
 from sunvane.readers.documents import JSON_START, parse_json
 from sunvane.readers.settings import TableFormat
 from sunvane.readers.sheets import Cells, Sheet, SheetRequest, blank, cell_at
-from sunvane.readers.stamps import detect_order, midnight, stamp_of
+from sunvane.readers.stamps import detect_order, midnight, numeric_stamp, stamp_of
 from sunvane.readers.table_files import read_sheet
 from sunvane.readers.units import unit_in
-from sunvane.readers.zones import named_zone
+from sunvane.readers.zones import named_zone, zone_in
 
 _HEADER_SEARCH = 50
 _SMALL_FILE = 1 << 18  # bytes
 _TIMES = (
     *("interval_end", "issue_time", "valid_time", "available_at", "start", "end"),
     *("time", "timestamp", "datetime", "date_time", "forecast_time", "init_time", "run_time"),
+    "reference_time",
 )
 _POWERS = ("power", "available_capacity", "set_point")
-_IN_UTC = re.compile(rf"({'|'.join(_TIMES)})_?[\[(]?(?:utc|gmt)[\])]?")
+_IN_UTC = re.compile(rf"(?:(?:utc|gmt)_?)?({'|'.join(_TIMES)})(?:_?[\[(]?(?:utc|gmt)[\])]?)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+(Z|[-+][\d:]+)?")
 _TOTAL = re.compile(r"\s*(?:grand )?(?:totals?|sum|summe|totaal|totale)\b", re.I)
 
+T = TypeVar("T")
+_TimeCell = str | datetime | int | float
 Row = dict[str, Any]
+TableRows = Iterator[tuple[str, Row | str, object]]
 
 
 class OtherLayoutError(InputError):
@@ -43,11 +48,13 @@ class Table:
     """`rows` yields each row's place, its cells or the reason why it is bad, and its original text."""
 
     columns: Collection[str]
-    rows: Iterator[tuple[str, Row | str, object]]
+    rows: TableRows
     decimal: str | None = "."  # None where the file gives no sign of it
     whole: bool = True  # a wrong unit or decimal mark in one row spoils all; false for JSON
     units: dict[str, str] = field(default_factory=dict)  # by column, from a row under the header
     above: list[Row] = field(default_factory=list)  # a table of places before the header
+    label: str | None = None  # "start" or "end", if its times were found as those of an export are
+    notes: list[str] = field(default_factory=list)
 
 
 def column_name(text: object) -> str:
@@ -56,7 +63,7 @@ def column_name(text: object) -> str:
 
 
 def header_names(cells: Cells) -> list[str]:
-    """Column names, without the (UTC) that may follow that of a time."""
+    """Column names, without the UTC that may be joined to that of a time."""
     return [m[1] if (m := _IN_UTC.fullmatch(name)) else name for name in map(column_name, cells)]
 
 
@@ -64,7 +71,7 @@ def read_table(
     data: bytes,
     needed: Collection[tuple[str, ...]],
     limit: int = MAX_UNPACKED_BYTES,
-    how: TableFormat = TableFormat(),  # noqa: B008
+    settings: TableFormat = TableFormat(),  # noqa: B008
     head: bool = False,
 ) -> Table:
     """The rows of unpacked data whose header has one of each group of `needed` names.
@@ -79,7 +86,7 @@ def read_table(
         return all(names.intersection(choices) for choices in needed)
 
     def opened(head: bool) -> tuple[Sheet, int]:
-        sheet = read_sheet(data, SheetRequest(limit, is_header, how.sheet, head))
+        sheet = read_sheet(data, SheetRequest(limit, is_header, settings.sheet, head))
         for number, row in enumerate(sheet.rows[:_HEADER_SEARCH]):
             if is_header(row):
                 return sheet, number
@@ -97,10 +104,25 @@ def read_table(
         sheet, first = opened(head=False)
     if sheet.open_ended and any(header[len(sheet.rows[-1]) :]):
         raise InputError(f"{sheet.place(-1)}: the file is cut short")
-    decimal = how.decimal or sheet.decimal(cell for row in sheet.rows[first + 1 :] for cell in row)
+    decimal = settings.decimal or sheet.decimal(cell for row in sheet.rows[first + 1 :] for cell in row)
+    timed = (*_TIMES, column_name(getattr(settings, "issue_column", "")) or "issue_time")
     units = _units_row(header, cell_at(sheet.rows, first + 1) or [])
-    rows = _rows(sheet, first, units, _non_iso_times(sheet, first, how))
-    return Table(header, rows, decimal, units=units or {}, above=above)
+    times = non_iso_times(sheet.rows[first], sheet.rows[first + 1 :], settings, timed)
+    rows = _rows(sheet, first, units, times)
+    return Table(header, without_marked(header, rows), decimal, units=units or {}, above=above)
+
+
+def without_marked(columns: Collection[str], rows: TableRows) -> TableRows:
+    """A row that a historian has marked as bad becomes a bad row."""
+    qualities = [name for name in columns if quality_of(name) in ("", "power")]
+
+    def checked(row: Row | str) -> Row | str:
+        for name in qualities:
+            if isinstance(row, dict) and is_marked_bad(row.get(name)):
+                return f"its {name} is {shown(row[name])}"
+        return row
+
+    return ((place, checked(row), text) for place, row, text in rows) if qualities else rows
 
 
 def _places_above(rows: list[Cells]) -> list[Row]:
@@ -126,30 +148,30 @@ def _units_row(header: list[str], cells: Cells) -> dict[str, str] | None:
 
 def _json(document: Any) -> Table:
     items = document if isinstance(document, list) else [document]
-    columns = {name for item in items[:1000] if isinstance(item, dict) for name in item}
+    columns = dict.fromkeys(name for item in items[:1000] if isinstance(item, dict) for name in item)
     rows = (
         (f"item {n}", item if isinstance(item, dict) else f"{shown(item)} is not an object", item)
         for n, item in enumerate(items, 1)
     )
-    return Table(columns, rows, whole=False)
+    return Table(columns, without_marked(columns, rows), whole=False)
 
 
-def _non_iso_times(
-    sheet: Sheet, first: int, settings: TableFormat
-) -> dict[tuple[str, object], datetime]:
+def non_iso_times(
+    header: Cells, rows: list[Cells], settings: TableFormat, columns: Collection[str]
+) -> dict[tuple[str, str], datetime]:
     """The times that are not plain ISO 8601, by column and cell. They share one order of day and month."""
-    names, stamps = header_names(sheet.rows[first]), {}
-    for column, name in enumerate(names):
-        if name not in _TIMES:
+    stamps = {}
+    for column, name in enumerate(header_names(header)):
+        if name not in columns:
             continue
-        zone = "UTC" if name != column_name(sheet.rows[first][column]) else None
-        cells = (cell_at(row, column) for row in sheet.rows[first + 1 :])
-        for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str | datetime)):
-            is_iso = not zone and (isinstance(cell, datetime) or _ISO.fullmatch(cell))
-            if not is_iso and (stamp := stamp_of(cell)):
-                stamps[name, cell] = stamp._replace(zone=stamp.zone or zone)
+        zone = zone_in(str(header[column]))
+        cells = (cell_at(row, column) for row in rows)
+        for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, _TimeCell)):
+            is_iso = not zone and (isinstance(cell, datetime) or _ISO.fullmatch(str(cell)))
+            if not is_iso and (stamp := stamp_of(cell) or numeric_stamp(cell)):
+                stamps[name, str(cell)] = stamp._replace(zone=stamp.zone or zone)
     order = settings.date_order or detect_order(list(stamps.values()))
-    times: dict[tuple[str, object], datetime] = {}
+    times: dict[tuple[str, str], datetime] = {}
     for key, stamp in stamps.items():
         zone = stamp.zone and named_zone(stamp.zone)
         if (day := midnight(stamp.date, order)) and (zone or not stamp.zone):
@@ -169,8 +191,8 @@ def _rows(
     sheet: Sheet,
     first: int,
     units: dict[str, str] | None,
-    times: dict[tuple[str, object], datetime],
-) -> Iterator[tuple[str, Row | str, object]]:
+    times: dict[tuple[str, str], datetime],
+) -> TableRows:
     header, heading = header_names(sheet.rows[first]), sheet.text(first)
     timed = {name for name, _ in times}
     stated = next((unit for name, unit in (units or {}).items() if name in _POWERS), None)
@@ -186,8 +208,8 @@ def _rows(
             row = shared | dict(zip(header, cells, strict=False))
             row.pop("", None)
             for name in timed:
-                if isinstance(cell := row.get(name), str | datetime):
-                    row[name] = times.get((name, cell), cell)
+                if name in row:
+                    row[name] = times.get((name, str(row[name])), row[name])
         yield sheet.place(number), row, f"{heading}\n{sheet.text(number)}\n"
 
 
@@ -206,3 +228,19 @@ def time_in(row: Row, name: str, zone: str | None, setting: str) -> int:
         raise NoZoneError(f"{name}: {error}; add Z or an offset, or set {setting}") from None
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+class RepeatedHour(Generic[T]):
+    """Holds back rows in the hour that occurs twice in autumn, until the table shows both passes."""
+
+    def __init__(self) -> None:
+        self._held: dict[tuple[Hashable, tuple[int, int]], list[T]] = {}
+
+    def hold(self, series: Hashable, error: TwiceError, item: T) -> None:
+        self._held.setdefault((series, error.both), []).append(item)
+
+    def release(self, rising: bool) -> Iterator[tuple[T, str | None]]:
+        """Each item, and its time as text; or None, unless its series has that time exactly twice."""
+        for (_, both), items in self._held.items():
+            times = map(iso, sorted(both, reverse=not rising)) if len(items) == 2 else repeat(None)
+            yield from zip(items, times, strict=False)

@@ -13,9 +13,12 @@ from sunvane.core.times import DAY, HOUR
 from sunvane.readers import zones
 from sunvane.readers.layout import Layout
 from sunvane.readers.settings import ExportFormat, setting
+from sunvane.readers.sheets import BadRow, blank, cell_at
 from sunvane.readers.stamps import detect_order, midnight, stated_order
 from sunvane.readers.time_columns import find_times
 
+GIVEN_ONCE = "that hour came twice when the clocks went back, but is given only once"
+_MEANT_AS_TIME = re.compile(r"\s*(?:\d|[^\W\d_]{3,9}\.? \d.*\d:\d)")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZONE_COLUMN = re.compile(r"(?:time[ _]?zone|zeitzone|tz)\b.*|(?:utc|gmt)[ _]?offset", re.I)
 
@@ -149,3 +152,36 @@ def read_timeline(
             timeline.length[row] = length
     _place_in_utc(timeline, local, row_zones, groups)
     return timeline
+
+
+def timed_rows(
+    layout: Layout,
+    timeline: Timeline,
+    groups: Sequence[Hashable],
+    bad: list[BadRow],
+    notes: list[str],
+) -> list[int]:
+    """The rows that have a time and all their cells. Those whose group is None are skipped."""
+    valid, untimed = [], []
+    width, last = len(layout.names), max(timeline.time, default=0)
+    rows = layout.sheet.rows[layout.first :]
+    # Where nearly all lines are whole, a short one has lost a cell, and its others may have moved.
+    whole = layout.sheet.separator and sum(len(cells) >= width for cells in rows) >= 0.9 * len(rows)
+    for row, cells in enumerate(rows):
+        if groups[row] is None:
+            continue
+        short = whole and len(cells) < width and not all(map(blank, cells[1:]))
+        stamp = cell_at(cells, timeline.columns[0] if timeline.columns[0] < len(cells) else 0)
+        if row in timeline.time and (short or not all(map(blank, cells[width:]))):
+            bad.append(layout.bad_row(row, f"has {len(cells)} cells, but the header has {width}"))
+        elif row in timeline.time:
+            valid.append(row)
+        elif _MEANT_AS_TIME.match(str(stamp)) or (blank(stamp) and row < last):
+            text = " ".join(str(cell_at(cells, i) or "") for i in timeline.sources)
+            bad.append(layout.bad_row(row, f"{shown(text)} is not a time"))
+        else:
+            untimed.append(row)
+    if untimed:
+        text = shown(layout.sheet.text(layout.first + untimed[0]))
+        notes.append(f"passed over {len(untimed)} rows without a time, such as {text}")
+    return valid

@@ -27,6 +27,8 @@ def unit_in(heading: str) -> str | None:
     """The unit in a heading such as `Power [kW]`, `ac_power_w` or `kWh`."""
     text = _RATIO.sub("", heading).strip()
     match = next(filter(None, (pattern.search(text) for pattern in _MENTIONS)), None)
+    if re.search(r"(?i)\b[kmg] wh?\b", text):  # "K W" may be kW, or the watts of inverter K
+        return None
     # mW is either milliwatts or a slip.
     return _SPELLINGS[match[1].lower()] if match and not match[1].startswith("mW") else None
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from sunvane.core.errors import InputError
 from sunvane.core.processes import IsolatedWorker
 from sunvane.core.times import iso, parse_time
-from sunvane.readers.content import starts_like
+from sunvane.readers.content import starts_like, unpack_all
+from sunvane.readers.documents import JSON_START
 from sunvane.readers.fields import Extract, Request
 from sunvane.readers.grib import read_grib
 from sunvane.readers.met_norway import read_met_norway
@@ -35,7 +36,9 @@ FORMATS = (
         "MET Norway", rb'\W*\{(?=.*"coordinates").*"meta".*"updated_at"', read_met_norway
     ),
     WeatherReader(
-        "Open-Meteo", rb'\W*\{.{0,600}"(utc_offset_seconds|hourly_units|reason)"', read_open_meteo
+        "Open-Meteo",
+        rb'\W*\{(.{0,600}"(hourly_units|reason)"|.*"(utc_offset_seconds|generationtime_ms)")',
+        read_open_meteo,
     ),
 )
 _decoder = IsolatedWorker()
@@ -43,6 +46,8 @@ _decoder = IsolatedWorker()
 
 def format_of(data: bytes) -> WeatherReader | None:
     """None for anything else, which may be a table."""
+    if len(data) > 2000 and starts_like(data, JSON_START):
+        data = data[:1000] + data[-1000:]  # the keys that tell may come last
     return next((reader for reader in FORMATS if starts_like(data, reader.start)), None)
 
 
@@ -58,27 +63,38 @@ def _read_isolated(reader: WeatherReader, data: bytes, request: Request) -> Extr
 
 
 def _time_in_name(name: str) -> int | None:
-    times = re.findall(
-        r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)[T_.-]?t?(\d\d)(?::?(\d\d))?", re.split(r"[/\\]", name)[-1]
-    )
-    with suppress(InputError):
-        if len(times) == 1:
-            return parse_time("{}-{}-{}T{}:{:0>2}Z".format(*times[0]))
+    """In the file's own name, or else in that of the zip that holds it."""
+    for part in reversed(re.findall(r"[^/\\]+(?:\.zip(?=/)|$)", name)):
+        times = re.findall(r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)[T_.-]?t?(\d\d)(?::?(\d\d))?", part)
+        with suppress(InputError):
+            if len(times) == 1:
+                return parse_time("{}-{}-{}T{}:{:0>2}Z".format(*times[0]))
     return None
 
 
-def read_weather(data: bytes, request: Request, name: str = "") -> Extract:
-    """The fields in unpacked data. A time in the file's `name` serves if it states no issue time."""
+def _read_one(data: bytes, request: Request, name: str) -> Extract:
     reader = format_of(data) or WeatherReader("table", b"", read_weather_table)
     try:
-        extract = (
+        return (
             _read_isolated(reader, data, request) if reader.native else reader.read(data, request)
         )
     except InputError as error:
-        named = _time_in_name(name) if "--issue-time" in str(error) else None
-        if named is None:
+        issue = _time_in_name(name) if "--issue-time" in str(error) else None
+        if issue is None or request.issue_time:
             raise
-        extract = read_weather(data, replace(request, issue_time=named))
-        extract.notes.append(f"took the issue time {iso(named)} from the file's name")
-    extract.notes = list(dict.fromkeys(extract.notes))
+    extract = _read_one(data, replace(request, issue_time=issue), name)
+    extract.notes.append(f"took the issue time {iso(issue)} from the file's name")
     return extract
+
+
+def read_weather(data: bytes, request: Request, name: str = "") -> Extract:
+    """The fields in a file, or in a zip of several. A time in `name` serves as a missing issue time."""
+    whole = Extract()
+    for member, content in unpack_all(data, request.limit).items():
+        try:
+            extract = _read_one(content, request, file := f"{name}/{member}" if member else name)
+        except InputError as error:
+            raise InputError(f"{member}: {error}") if member else error from None
+        whole.fields += [replace(f, file=file) for f in extract.fields]
+        whole.notes = list(dict.fromkeys(whole.notes + extract.notes))
+    return whole

@@ -1,114 +1,62 @@
-"""Weather tables under any of the catalogue's names and units."""
+"""Weather tables, wide or long, under any of the catalogue's names and units."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
-from datetime import timedelta
+from dataclasses import replace
 from typing import NamedTuple
 
-from sunvane.core.arrays import Floats, floats, ints
-from sunvane.core.errors import InputError, shown
-from sunvane.core.times import DAY, HOUR, parse_duration
-from sunvane.readers.cells import NotNumberError, number
-from sunvane.readers.fields import Extract, Field, Request, converted, windows
-from sunvane.readers.points import nearest_positions
-from sunvane.readers.settings import WeatherFormat, setting
-from sunvane.readers.table import OtherLayoutError, Row, Table, read_table, time_in
-from sunvane.readers.units import unit_in
-from sunvane.weather.aliases import canonical, conversion
-from sunvane.weather.catalogue import describe
+import numpy as np
 
-_ROLES = {
-    "valid_time": ("valid_time", "forecast_time", "time", "timestamp", "datetime", "date_time"),
-    "issue_time": ("issue_time", "init_time", "reference_time", "run_time", "run"),
-    "lead": ("lead", "lead_hours", "lead_time", "step"),
-    "member": ("member", "number", "realization", "ensemble_member", "ens_member"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon"),
-}
-_KEYS = {"site", "source", "available_at", "revision", "version", "flags", "location_id"}
-_KEYS |= {name for names in _ROLES.values() for name in names}
-_MEMBER_SUFFIX = re.compile(r"_member_?(\d{1,4})(?!\d)")  # as Open-Meteo names its columns
+from sunvane.core.arrays import floats, ints
+from sunvane.core.errors import InputError, shown
+from sunvane.core.times import DAY, HOUR, TwiceError, iso, parse_duration
+from sunvane.readers.cells import AmbiguousNumberError, NotNumberError, is_number, matches, name_in, number, number_unless
+from sunvane.readers.fields import Extract, Field, Request, converted
+from sunvane.readers.layout import Header
+from sunvane.readers.points import Position, nearest_positions
+from sunvane.readers.settings import setting
+from sunvane.readers.sheets import BadRow, is_systematic
+from sunvane.readers.stamps import duration_of
+from sunvane.readers.table import RepeatedHour, Row, Table, column_name, time_in
+from sunvane.readers.weather_columns import KEYS, MEMBER_SUFFIX, meaning, open_table, roles_of
+from sunvane.readers.windows import RawSeries, window_starts
+from sunvane.weather.aliases import conversion
+from sunvane.weather.catalogue import describe
+from sunvane.weather.resample import step_lengths
+
 _LONGEST_LEAD = 400 * DAY
-TIME_COLUMNS = (*_ROLES["valid_time"], "lead", "lead_hours", "lead_time")
+_HECTOPASCALS = 300, 1150  # no pressure at the ground has such a number in another unit
+_TWICE = "its time appears twice in one run, with different values"
+
+_Held = RepeatedHour[tuple[str, Row, str]]  # each row with its place and text
 
 
 class _RunKey(NamedTuple):
     site: str
-    position: tuple[float, float] | None  # of rows that name no site
+    position: Position | None  # of rows that name no site
     source: str
     issue: int
     member: int
 
 
-_Steps = dict[int, tuple[str, Row]]  # each row and its place in the file, by valid time
-
-
-def meaning(
-    column: str, settings: WeatherFormat, stated: str | None = None
-) -> tuple[str, str | None]:
-    """The variable and unit of a column such as `t2m_(k)`. An unknown one keeps its name."""
-    match = re.fullmatch(r"(.+?)_?[\[(](.+)[\])]", column)
-    base, unit = (match[1], re.sub(r"_(?=\d)", "-", match[2])) if match else (column, stated)
-    base = _MEMBER_SUFFIX.sub("", base)
-    named = {key.lower().replace(" ", "_"): name for key, name in settings.variables.items()}
-    name = named.get(column) or named.get(base) or canonical(base) or _MEMBER_SUFFIX.sub("", column)
-    return name, settings.units.get(name, settings.units.get(base, unit))
-
-
-def is_plain(table: Table, settings: WeatherFormat) -> bool:
-    """Whether a table is in Sunvane's own layout, names and units."""
-    columns = set(table.columns)
-    return (
-        {"issue_time", "valid_time"} <= columns
-        and not (settings.running_mean or table.units)
-        and not columns.intersection(_ROLES["member"])
-        and ("site" in columns or not columns.intersection(_ROLES["latitude"]))
-        and all(meaning(column, settings) == (column, None) for column in columns)
-    )
-
-
-def is_weather(table: Table) -> bool:
-    """Whether a table with a column of times holds weather, and nothing that may be power."""
-    others = [column for column in table.columns if column and column not in _KEYS]
-    if any("power" in column or unit_in(column) for column in others):
-        return False
-    known = sum(bool(describe(meaning(column, WeatherFormat())[0])) for column in others)
-    return 0 < known == len(others) or any("utc_offset_seconds" in row for row in table.above)
-
-
-def open_table(data: bytes, request: Request) -> Table:
-    with suppress(OtherLayoutError):
-        return read_table(data, [TIME_COLUMNS], request.limit, request.settings)
-    raise InputError("not GRIB, NetCDF, MOSMIX or Open-Meteo, nor a table with a valid_time column")
-
-
-def _roles(table: Table) -> dict[str, str]:
-    columns = {*table.columns, *(name for row in table.above for name in row)}
-    roles = {
-        role: next((name for name in names if name in columns), "")
-        for role, names in _ROLES.items()
-    }
-    if {"time", "step", "valid_time"} <= columns:  # as GRIB's keys are named
-        roles["issue_time"] = roles["issue_time"] or "time"
-    return roles
+class _Variable(NamedTuple):
+    column: str  # its name in the file
+    name: str  # the catalogue's
+    unit: str | None
+    member: int | None  # if the column is that of one ensemble member
 
 
 def _lead(cell: object, decimal: str | None) -> int:
     """Seconds, from a number of hours or a duration such as `6h` or `1 days 06:00:00`."""
-    text = str(cell).strip()
-    if isinstance(cell, timedelta):
-        seconds = cell.total_seconds()
-    elif match := re.fullmatch(r"(?:(\d{1,4}) days?,? ?)?(?:(\d{1,4}):(\d\d)(?::00)?)?", text):
-        days, hours, minutes = (int(part or 0) for part in match.groups())
-        seconds = days * DAY + hours * HOUR + minutes * 60 if text else -1
-    elif re.fullmatch(r"[\d.]+ ?[a-z]+", text):
-        seconds = parse_duration(text)
+    seconds: float | None
+    if is_number(cell):
+        seconds = (number(cell, decimal) or 0) * HOUR
+    elif re.fullmatch(r"[\d.]+ ?[a-z]+", str(cell).strip()):
+        seconds = parse_duration(cell)
     else:
-        count = number(cell, decimal)
-        seconds = -1 if count is None else count * HOUR
-    if not 0 <= seconds <= _LONGEST_LEAD:
+        seconds = duration_of(cell)
+    if seconds is None or not 0 <= seconds <= _LONGEST_LEAD:
         raise InputError(f"{shown(cell)} is not a lead in hours")
     return round(seconds)
 
@@ -118,118 +66,194 @@ def _member(cell: object) -> int:
     text = str(cell or 0).strip().lower()
     if match := re.fullmatch(r"[a-z _-]*(\d{1,9})(?:[.,]0+)?|control|ctr?l|cf|", text):
         return int(match[1] or 0)
+    if is_number(text) and (value := number(text, None)) is not None:
+        return round(abs(value))
     raise InputError(f"{shown(cell)} is not the number of an ensemble member")
 
 
-def _zone(row: Row, settings: WeatherFormat) -> str | None:
-    if (offset := number(row.get("utc_offset_seconds"))) is None:
-        return settings.timezone
-    hours, minutes = divmod(round(abs(offset) / 60), 60)
-    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
+class _Collector:
+    """Sorts the cells of a table by run, variable and valid time."""
 
+    def __init__(self, table: Table, request: Request) -> None:
+        self._table, self._request, self._settings = table, request, request.settings
+        columns = list(dict.fromkeys([*table.columns, *(name for row in table.above for name in row)]))
+        self._roles, header = roles_of(columns, self._settings), Header([[c] for c in columns])
+        self._where = {
+            columns[header.find(name, "where")[0]]: text for name, text in self._settings.where.items()
+        }
+        self._locations = {str(row.get("location_id")): row for row in table.above}
+        keys = {*KEYS, *self._roles.values(), *self._where, ""}
+        wide = [] if "variable" in self._roles else [c for c in table.columns if c not in keys]
+        self._wide = [self._variable(column, table.units.get(column)) for column in wide]
+        for (name, _), count in Counter((v.name, v.member or 0) for v in self._wide).items():
+            if count > 1:
+                raise InputError(f"two columns both mean {name}; rename one with variables")
+        for variable in self._wide:
+            conversion(variable.name, variable.unit)
+        self._long: dict[tuple[str, ...], _Variable] = {}
+        self._repeated, self._conflicts, self._times = 0, list[BadRow](), list[int]()
+        self.series: dict[tuple[_RunKey, _Variable], dict[int, float | None]] = defaultdict(dict)
+        self.available: dict[_RunKey, int] = {}
+        self.bad: list[BadRow] = []
 
-def _key(row: Row, roles: dict[str, str], table: Table, request: Request) -> tuple[_RunKey, int]:
-    """A row's run and valid time."""
-    zone, hint = _zone(row, request.settings), "timezone (--timezone)"
-    issue = time_in(row, roles["issue_time"], zone, hint) if roles["issue_time"] else None
-    issue = issue or request.issue_time
-    if issue is None:
-        raise InputError(f"no column says when the run was issued; {setting('issue_time')}")
-    if roles["lead"] and not roles["valid_time"]:
-        valid = issue + _lead(row.get(roles["lead"]), table.decimal)
-    else:
-        valid = time_in(row, roles["valid_time"] or "valid_time", zone, hint)
-    site, source = (str(row.get(name) or "").strip() for name in ("site", "source"))
-    position = None
-    if not site:
-        lat, lon = (number(row.get(roles[n]), table.decimal) for n in ("latitude", "longitude"))
-        position = None if lat is None or lon is None else (lat, lon)
-    return _RunKey(site, position, source, issue, _member(row.get(roles["member"]))), valid
+    def _variable(self, column: str, unit: str | None, height: float | None = None) -> _Variable:
+        member = MEMBER_SUFFIX.search(column)
+        name, unit = meaning(column, self._settings, unit, height)
+        return _Variable(column, name, unit, int(member[1]) if member else None)
 
+    def _cell(self, row: Row, role: str) -> object:
+        return row.get(self._roles[role]) if role in self._roles else None
 
-def _runs(table: Table, request: Request) -> dict[_RunKey, _Steps]:
-    roles = _roles(table)
-    locations = {str(row.get("location_id")): row for row in table.above}
-    runs: defaultdict[_RunKey, _Steps] = defaultdict(dict)
-    for place, row, _ in table.rows:
+    def _cells(self, row: Row) -> list[tuple[_Variable, object]]:
+        if "variable" not in self._roles:
+            return [(variable, row.get(variable.column)) for variable in self._wide]
+        key = tuple(name_in(self._cell(row, role)) for role in ("variable", "unit", "height"))
+        if key not in self._long:
+            if not key[0]:
+                raise InputError(f"{self._roles['variable']} is missing")
+            height = number(key[2], self._table.decimal) if is_number(key[2]) else None
+            variable = self._variable(column_name(key[0]), key[1] or None, height)
+            conversion(variable.name, variable.unit)
+            self._long[key] = variable
+        return [(self._long[key], self._cell(row, "value"))]
+
+    def _time(self, row: Row, column: str) -> int:
+        zone = self._settings.timezone
+        if (offset := number(row.get("utc_offset_seconds"))) is not None:
+            hours, minutes = divmod(round(abs(offset) / 60), 60)
+            zone = f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
+        return time_in(row, column, zone, "timezone (--timezone)")
+
+    def _run(self, row: Row) -> _RunKey:
+        roles, issue, position = self._roles, self._request.issue_time, None
+        if (issue := self._time(row, roles["issue_time"]) if "issue_time" in roles else issue) is None:
+            raise InputError(
+                f"no column says when the run was issued; {setting('issue_time')} or issue_column"
+            )
+        if not (site := name_in(self._cell(row, "site"))):
+            cells = self._cell(row, "latitude"), self._cell(row, "longitude")
+            lat, lon = (number(cell, self._table.decimal) for cell in cells)
+            position = None if lat is None or lon is None else (lat, lon)
+        return _RunKey(site, position, name_in(row.get("source")), issue, _member(self._cell(row, "member")))
+
+    def _add(self, place: str, row: Row, text: str) -> None:
+        run = self._run(row)
+        if "lead" in self._roles and "valid_time" not in self._roles:
+            valid = run.issue + _lead(self._cell(row, "lead"), self._table.decimal)
+        else:
+            valid = self._time(row, self._roles.get("valid_time", "valid_time"))
+        if row.get("available_at"):
+            self.available[run] = max(self.available.get(run, 0), self._time(row, "available_at"))
+        repeated = differs = False
+        for variable, cell in self._cells(row):
+            try:
+                value = number_unless(cell, self._table.decimal, self._settings.missing)
+            except AmbiguousNumberError:
+                raise
+            except InputError as error:  # text in a column that Sunvane does not know is passed over
+                if describe(variable.name) or not isinstance(error, NotNumberError):
+                    self.bad.append(BadRow(place, f"{variable.column}: {error}", text, run.site))
+                value = None
+            values = self.series[run, variable]
+            repeated |= valid in values
+            if (earlier := values.get(valid)) is None:
+                values[valid] = value
+            elif value is not None and value != earlier:
+                values[valid], differs = np.nan, True
+        self._times.append(valid)
+        self._repeated += repeated
+        if differs:
+            self._conflicts.append(BadRow(place, _TWICE, text, run.site))
+
+    def _try(self, place: str, row: Row | str, text: str, held: _Held | None = None) -> None:
         try:
             if isinstance(row, str):
                 raise InputError(row)
-            location = locations.get(str(row.get("location_id")), {})
-            run, valid = _key(location | row, roles, table, request)
-            if runs[run].setdefault(valid, (place, row))[1] != row:
-                raise InputError(
-                    "its time appears twice in one run, with different values; "
-                    "a table needs a row for each time and a column for each variable"
-                )
-        except InputError as error:
+            self._add(place, row, text)
+        except AmbiguousNumberError as error:
             raise InputError(f"{place}: {error}") from None
-    return runs
-
-
-def _column(steps: list[tuple[str, Row]], column: str, known: bool, decimal: str | None) -> Floats:
-    """Text in a column that Sunvane does not know is passed over."""
-    cells: list[float | None] = []
-    for place, row in steps:
-        try:
-            cells.append(number(row.get(column), decimal))
         except InputError as error:
-            if known or not isinstance(error, NotNumberError):
-                raise InputError(f"{place}: {column}: {error}") from None
-            cells.append(None)
-    return floats(cells)[:, None]
+            if held and isinstance(error, TwiceError) and isinstance(row, dict):
+                roles = self._roles.keys() - {"valid_time", "lead", "value"}
+                series = [str(self._cell(row, role)) for role in sorted(roles)]
+                held.hold((*series, str(row.get("source"))), error, (place, row, text))
+            else:
+                site = name_in(self._cell(row, "site")) if isinstance(row, dict) else None
+                self.bad.append(BadRow(place, str(error), text, site))
+
+    def collect(self) -> None:
+        held = _Held()
+        for place, row, original in self._table.rows:
+            if isinstance(row, dict):
+                row = self._locations.get(str(row.get("location_id")), {}) | row
+                if not all(matches(row.get(name), text) for name, text in self._where.items()):
+                    continue
+            self._try(place, row, str(original), held)
+        rising = np.sign(np.diff(self._times)).sum() >= 0
+        for (place, row, text), time in held.release(rising):
+            self._try(place, row | {self._roles.get("valid_time", ""): time} if time else row, text)
+        if self._conflicts and is_systematic(self._repeated, len(self._times) - self._repeated):
+            raise InputError(
+                f"{self._conflicts[0].place}: {_TWICE}; if a column tells such rows apart, "
+                f"{setting('site_column')}, issue_column, variable_column or where"
+            )
+        self.bad += self._conflicts
+        if not self.series:
+            empty = f"no row matches; {setting('where')}" if self._where else "it has no rows of data"
+            raise InputError(f"{self.bad[0].place}: {self.bad[0].reason}" if self.bad else empty)
 
 
-def _for_sites(runs: list[_RunKey], request: Request) -> Iterator[tuple[_RunKey, str]]:
+def _sites(runs: list[_RunKey], request: Request, bad: list[BadRow]) -> dict[_RunKey, list[str]]:
     """Rows are for the site that they name, or that is nearest, or for the only one."""
     positions = list(dict.fromkeys(run.position for run in runs if run.position))
     nearest = nearest_positions(request.places, positions) if positions else {}
+    sites = {}
     for run in runs:
         if run.position:
-            yield from ((run, place.name) for place in nearest if nearest[place] == run.position)
+            sites[run] = [place.name for place in nearest if nearest[place] == run.position]
         elif run.site or len(request.places) == 1:
-            yield run, run.site or request.places[0].name
+            sites[run] = [run.site or request.places[0].name]
+        elif any(other.site or other.position for other in runs):
+            bad.append(BadRow(f"the {iso(run.issue)} run", "some of its rows name no site"))
         else:
-            raise InputError("it needs a site column, since several sites use this source")
+            raise InputError(
+                f"it needs a site column, since several sites use this source; {setting('site_column')}"
+            )
+    return sites
+
+
+def _field(
+    run: _RunKey, variable: _Variable, cells: dict[int, float | None], starts: bool, request: Request, notes: list[str]
+) -> Field:
+    """`starts` says that the stamps of means and sums mark the starts of their intervals."""
+    column, name, unit, member = variable
+    end, known = ints(sorted(cells)), describe(name)
+    values = floats([cells[time] for time in end.tolist()])[:, None]
+    is_low = (values >= _HECTOPASCALS[0]) & (values <= _HECTOPASCALS[1])
+    if known and known.unit == "Pa" and not unit and is_low.mean() > 0.5:
+        notes.append(f"assumed that {shown(column)} is in hPa, from its values")
+        unit = "hPa"
+    elif known and member is None and (column != name or unit):
+        notes.append(f"{shown(column)} is {name}" + (f", in {unit}" if unit else ""))
+    if starts and known and known.over_interval:
+        end = end + step_lengths(-end[::-1], HOUR)[::-1]
+    series = RawSeries(name, column, unit, run.issue, end, values)
+    start = window_starts(series, request.settings.running_mean, notes)
+    keep = (start < end) | (not conversion(name, unit).amount)
+    values = converted(name, unit, values, end - start)
+    member = run.member if member is None else member
+    return Field(name, run.issue, (), start[keep], end[keep], values[keep], member, source=run.source or None)
 
 
 def read_weather_table(data: bytes, request: Request) -> Extract:
-    table, settings, extract = open_table(data, request), request.settings, Extract()
-    meanings = {
-        column: meaning(column, settings, table.units.get(column))
-        for column in table.columns
-        if column and column not in _KEYS
-    }
-    members = {c: int(match[1]) for c in meanings if (match := _MEMBER_SUFFIX.search(c))}
-    counts = Counter((name, members.get(column, 0)) for column, (name, _) in meanings.items())
-    for column, (name, unit) in meanings.items():
-        if counts[name, members.get(column, 0)] > 1:
-            raise InputError(f"two columns both mean {name}; rename one with variables")
-        conversion(name, unit)
-        if describe(name) and column not in members and (column != name or unit):
-            extract.notes.append(f"{shown(column)} is {name}" + (f", in {unit}" if unit else ""))
-    if not (runs := _runs(table, request)):
-        raise InputError("it has no rows of data")
-    for run, site in _for_sites(list(runs), request):
-        end = ints(sorted(runs[run]))
-        steps = [runs[run][time] for time in end.tolist()]
-        marked = (row for _, row in steps if row.get("available_at"))
-        known = [time_in(row, "available_at", settings.timezone, "timezone") for row in marked]
-        for column, (name, unit) in meanings.items():
-            values = _column(steps, column, bool(describe(name)), table.decimal)
-            start = windows(name, unit, run.issue, end, values, settings, extract.notes)
-            keep = (start < end) | (not conversion(name, unit).amount)
-            extract.fields.append(
-                Field(
-                    name,
-                    run.issue,
-                    (site,),
-                    start[keep],
-                    end[keep],
-                    converted(name, unit, values, end - start)[keep],
-                    member=members.get(column, run.member),
-                    source=run.source or None,
-                    available_at=max(known, default=None),
-                )
-            )
+    table = open_table(data, request)
+    collector, extract = _Collector(table, request), Extract(notes=table.notes)
+    collector.collect()
+    sites = _sites(list(dict.fromkeys(run for run, _ in collector.series)), request, collector.bad)
+    starts = (table.label or request.settings.label) == "start"
+    for (run, variable), cells in collector.series.items():
+        for site in sites.get(run, ()):
+            field = _field(run, variable, cells, starts, request, extract.notes)
+            extract.fields.append(replace(field, places=(site,), available_at=collector.available.get(run)))
+    extract.fields[:1] = [replace(field, bad_rows=tuple(collector.bad)) for field in extract.fields[:1]]
     return extract

@@ -23,8 +23,10 @@ _PAIRS = {
     ("PST", "PDT"): "America/Los_Angeles",
     ("AEST", "AEDT"): "Australia/Sydney",
 }
+# UTC may be joined to a name, as in HourUTC or utctime, but is not the middle of "outcome".
 _MENTION = re.compile(
-    r"(?<![A-Za-z])((?i:utc|gmt)(?: ?[-+]\d\d?(?::?\d\d)?)?|[A-Z]{3,4}/[A-Z]{3,4}"
+    r"((?i:(?<![a-z])(?:utc|gmt)|(?:utc|(?<!m)gmt)(?![a-z]))|(?<![A-Z])UTC)(?: ?([-+]\d\d?(?::?\d\d)?))?"
+    rf"|(?<![A-Za-z])((?i:{'|'.join(map('/'.join, _PAIRS))})"
     r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[A-Za-z_/]+)(?![A-Za-z])"
 )
 
@@ -45,7 +47,7 @@ def named_zone(text: str) -> str | None:
 
 def zone_in(text: str) -> str | None:
     """The zone that a heading or a note mentions."""
-    return next(filter(None, map(named_zone, _MENTION.findall(text))), None)
+    return next(filter(None, map(named_zone, map("".join, _MENTION.findall(text)))), None)
 
 
 def zone_in_remarks(text: str) -> str | None:

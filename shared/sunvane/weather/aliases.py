@@ -1,5 +1,6 @@
 """Other names and units of the catalogue's variables, as models and services publish them."""
 
+import json
 import re
 import unicodedata
 from functools import lru_cache
@@ -24,7 +25,7 @@ _ALIASES = {
     "cloud_cover": "tcc tcdc clct clt cloudcover total_cloud_cover cloud_area_fraction "
     "tcdc_entireatmosphere total_cloud_cover_entire_atmosphere",
     "temp_air": "2t t2m t2 t_2m tas ttt temperature temperature_2m air_temperature "
-    "air_temperature_2m tmp_2maboveground temperature_height_above_ground",
+    "air_temp air_temperature_2m tmp_2maboveground temperature_height_above_ground",
     "relative_humidity": "2r r2 rh rh2m relhum_2m hurs relative_humidity_2m rh_2maboveground",
     "pressure": "sp ps psfc surface_pressure surface_air_pressure pres_surface",
     "pressure_msl": "msl prmsl pmsl pppp air_pressure_at_sea_level",
@@ -58,6 +59,32 @@ def canonical(name: str, height: float | None = None) -> str | None:
     if match and match[2] in _WIND and (metres := match[1] or match[3] or height):
         return f"{_WIND[match[2]]}_{round(float(metres))}m" if float(metres) <= _HIGHEST else None
     return None
+
+
+_LIKE_DRIVER = {
+    "ghi": re.compile(
+        r"irrad|(?<![a-z])(rad(?!i[ou])|ghi|sw)|radiat|glob|strahl|solar|insol|w_?/?m.?2"
+    ),
+    "speed_100m": re.compile(r"wind|(?<![a-z])(ws|vent|viento)|wspd|m/s|km/h|knots"),
+}
+_NOT_DRIVER = re.compile(
+    r"dir(?!ect_)|gust|max|min|clear|cs_|long|lw|therm|net|up|uv|chill|power|spread|from_"
+)
+
+
+def likely_driver(name: str) -> str | None:
+    """`ghi` or `speed_100m`, for an unknown name that sounds like irradiance or wind speed."""
+    if describe(name) or _NOT_DRIVER.search(name := name.lower()):
+        return None
+    return next((driver for driver, words in _LIKE_DRIVER.items() if words.search(name)), None)
+
+
+def not_used_as(name: str, driver: str) -> str:
+    """How to tell the user of a `likely_driver`."""
+    role, height = ("ghi", "") if driver == "ghi" else ("wind speed", ", with its own height")
+    key = json.dumps(re.sub(r"_?[\[(].*", "", name), ensure_ascii=False)  # without its unit
+    mapping = f'{{ {key} = "{driver}" }}'
+    return f"{shown(name)} is not used as {role}; if it is that, set variables = {mapping}{height}"
 
 
 class Conversion(NamedTuple):

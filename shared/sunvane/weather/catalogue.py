@@ -17,6 +17,9 @@ class Variable(NamedTuple):
     high: float
     over_interval: bool = False  # a mean or sum up to the stamp, not a value at it
 
+    def excludes(self, values: Floats) -> Mask:
+        return (values < self.low) | (values > self.high)
+
 
 _SUNLIGHT = Variable("W/m²", -50, 2000, over_interval=True)
 VARIABLES = {
@@ -47,6 +50,7 @@ _AT_HEIGHT = {
     "direction": Variable("degrees", 0, 360),
 }
 _WIND = re.compile(r"(u|v|speed|direction)_(\d{1,4})m")
+_MARKS = (999, 999.9, 9999, 9999.9, 99999, 999999, 32767, 32768)  # for no value
 
 MEMBER_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)  # the middles of five equally likely groups of members
 _STATISTIC = re.compile(r"(ghi|speed_\d{1,4}m)_(?:spread|q[13579]0)")
@@ -89,6 +93,18 @@ def describe(name: str) -> Variable | None:
 def height_of(name: str) -> int:
     """Of a wind variable, in metres; 0 for any other."""
     return int(wind[2]) if (wind := _WIND.fullmatch(name)) else 0
+
+
+def suggests_other_unit(variable: Variable, values: Floats) -> bool:
+    """Whether the values beyond a variable's limits are too many to be single bad cells.
+
+    Zeros are right in most units, and marks such as -999 in none, so neither counts. The shares are
+    rules of thumb: a half, or a twentieth if the values differ, as those of bright hours do.
+    """
+    values = values[(values != 0) & (np.abs(values) < 1e15) & ~np.isin(np.abs(values), _MARKS)]
+    outside = values[variable.excludes(values)]
+    share = len(outside) / max(len(values), 1)
+    return share >= 0.5 or (share >= 0.05 and len(np.unique(outside)) > 2)
 
 
 def wind_speeds(values: Mapping[str, Floats]) -> dict[str, Floats]:
