@@ -1,14 +1,12 @@
-"""The whole of `sunvane.toml`, and what follows from it."""
+"""The whole of `sunvane.toml`, and the look-ups that are derived from it."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Literal, Self
 
-from pydantic import (
-    Field,
-    ValidationError,
-    model_validator,
-)
+from pydantic import Field, ValidationError, model_validator
 
 from sunvane.config.market import Market
 from sunvane.config.portfolio import Portfolio, PortfolioTable, resolve
@@ -31,7 +29,7 @@ from sunvane.config.tables import (
 )
 from sunvane.core.errors import InputError, describe_error, require_known, shown
 from sunvane.core.site import Name, Settings, Site, SiteKind
-from sunvane.core.times import DAY, MINUTE, format_duration
+from sunvane.core.times import DAY, HORIZON, HOUR, MINUTE, format_duration
 from sunvane.models import registry
 from sunvane.models.base import Model
 from sunvane.models.estimator import EstimatorModel
@@ -40,6 +38,14 @@ from sunvane.models.registry import LABELS as LABELS
 from sunvane.models.registry import OFFICIAL as OFFICIAL
 
 _LIGHT_MODELS, _LIGHT_SETTINGS = ("persistence", "peen", "blend"), {"blend": {"effort": 0.3}}
+
+
+@contextmanager
+def _errors_of(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 class Config(Settings):
@@ -71,70 +77,69 @@ class Config(Settings):
 
     @cached_property
     def ids(self) -> dict[str, str]:
-        """A site's id, by any that input may use for it."""
+        """From each id or alias that input may use to the site's id."""
         return {name: site.id for site in self.site for name in (site.id, *site.aliases)}
 
     @cached_property
     def portfolios(self) -> dict[str, Portfolio]:
-        tables, found = {table.id: table for table in self.portfolio}, {}
+        tables, portfolios = {table.id: table for table in self.portfolio}, {}
         known = {**self.sites, **tables}
+        # All ids are checked first, since resolving one portfolio reads those within it.
         for name, table in tables.items():
-            try:
+            with _errors_of(f"portfolio {shown(name)}"):
                 for entry in table.sites:
                     require_known("site", entry.id, known)
-            except InputError as error:
-                raise InputError(f"portfolio {shown(name)}: {error}") from None
         for name, table in tables.items():
-            try:
-                found[name] = resolve(table, tables, self.sites)
-            except InputError as error:
-                raise InputError(f"portfolio {shown(name)}: {error}") from None
-        return found
+            with _errors_of(f"portfolio {shown(name)}"):
+                portfolios[name] = resolve(table, tables, self.sites)
+        return portfolios
 
     @cached_property
     def subjects(self) -> dict[str, Site]:
-        """All that has forecasts: the sites, and then each portfolio as one plant."""
-        return self.sites | {name: own.site for name, own in self.portfolios.items()}
+        """Everything that is forecast: the sites, and then each portfolio as one plant."""
+        return self.sites | {name: portfolio.site for name, portfolio in self.portfolios.items()}
 
     @cached_property
     def holders(self) -> dict[str, list[str]]:
         """For each site in a portfolio, the portfolios that hold it."""
-        found: dict[str, list[str]] = {}
+        holders: dict[str, list[str]] = {}
         for name, portfolio in self.portfolios.items():
             for member in portfolio.members:
-                found.setdefault(member, []).append(name)
-        return found
+                holders.setdefault(member, []).append(name)
+        return holders
 
     @cached_property
     def markets(self) -> dict[str, Market]:
         """For each site or portfolio that has a day-ahead product, its market."""
-        found: dict[str, Market] = {}
+        markets: dict[str, Market] = {}
         for name, market in self.market.items():
             for site in self.subjects if market.sites is None else market.sites:
                 require_known(f"site in market.{name}:", site, self.subjects)
-                if found.setdefault(site, market) is not market:
+                if markets.setdefault(site, market) is not market:
                     raise InputError(f"{shown(site)} is in two markets; give each its sites")
-        return found
+        return markets
 
     @cached_property
     def _portfolio_models(self) -> dict[str, tuple[str, list[str]]]:
-        """The official model, and the references that every member has."""
-        found = {}
+        """For each portfolio, its official model and the reference models that all members run."""
+        models = {}
         for name, portfolio in self.portfolios.items():
             sites = [member.site for member in portfolio.members.values()]
             official = {self.official_of(site) for site in sites}
-            shared = [m for m in REFERENCES if all(m in self._listed(site) for site in sites)]
-            found[name] = official.pop() if len(official) == 1 else "mixed", shared
-        return found
+            shared = [
+                m for m in REFERENCES if all(m in self._listed_models(site) for site in sites)
+            ]
+            models[name] = official.pop() if len(official) == 1 else "mixed", shared
+        return models
 
     @cached_property
     def inboxes(self) -> dict[str, list[str]]:
         """For each site, the sites that get its data: itself, and those that call it a neighbour."""
-        found = {site.id: [site.id] for site in self.site}
+        inboxes = {site.id: [site.id] for site in self.site}
         for site in self.site:
             for neighbour in site.neighbours:
-                found[neighbour].append(site.id)
-        return found
+                inboxes[neighbour].append(site.id)
+        return inboxes
 
     @cached_property
     def model_classes(self) -> dict[str, type[Model]]:
@@ -173,21 +178,21 @@ class Config(Settings):
         return chosen == "brief" if chosen else self.preset == "light"
 
     def changed(self, **tables: Any) -> "Config":
-        """A copy with other tables, and nothing that was worked out from the old ones."""
+        """A copy with these tables replaced. It is not validated, and keeps no cached look-up."""
         return Config.model_construct(
             **{name: getattr(self, name) for name in Config.model_fields} | tables
         )
 
     def history_files(self) -> list[tuple[InputKind, str | None, tuple[str, ...]]]:
         """Each stream's patterns, with the meter or source whose table lists them."""
-        found: list[tuple[InputKind, str | None, tuple[str, ...]]] = [
+        streams: list[tuple[InputKind, str | None, tuple[str, ...]]] = [
             ("readings", None, self.history.readings),
             ("nwp", None, self.history.nwp),
             ("availability", None, self.history.availability),
         ]
-        found += [("readings", name, meter.history) for name, meter in self.meter.items()]
-        found += [("nwp", name, source.history) for name, source in self.nwp.items()]
-        return [entry for entry in found if entry[2]]
+        streams += [("readings", name, meter.history) for name, meter in self.meter.items()]
+        streams += [("nwp", name, source.history) for name, source in self.nwp.items()]
+        return [entry for entry in streams if entry[2]]
 
     def plant(self, name: str) -> Site | Portfolio:
         return self.portfolios.get(name) or self.sites[name]
@@ -206,19 +211,19 @@ class Config(Settings):
             return self._portfolio_models[site.id][0]
         if chosen := site.official or self.forecast.official:
             return chosen
-        names = self._listed(site)
+        names = self._listed_models(site)
         return DEFAULT_OFFICIAL if DEFAULT_OFFICIAL in names or not names else names[-1]
 
     def models_of(self, site: Site) -> list[str]:
-        return list(dict.fromkeys([*self._listed(site), self.official_of(site)]))
+        return list(dict.fromkeys([*self._listed_models(site), self.official_of(site)]))
 
-    def _listed(self, site: Site) -> list[str]:
+    def _listed_models(self, site: Site) -> list[str]:
         if site.id not in self.sites and site.id in self.portfolios:
             return self._portfolio_models[site.id][1]
-        suited = self._names_for(site.kind)
-        usual = [*(_LIGHT_MODELS if self.preset == "light" else MODELS)]
-        usual += [name for name in self.model if name not in MODELS]
-        return [name for name in site.models or self.forecast.models or usual if name in suited]
+        suitable = self._names_for(site.kind)
+        default = [*(_LIGHT_MODELS if self.preset == "light" else MODELS)]
+        default += [name for name in self.model if name not in MODELS]
+        return [name for name in site.models or self.forecast.models or default if name in suitable]
 
     def build(self, name: str) -> Model:
         """The named model, with the settings of its `[model.NAME]` table."""
@@ -230,12 +235,8 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name, count in Counter(
-            [
-                *(name for s in self.site for name in (s.id, *s.aliases)),
-                *(p.id for p in self.portfolio),
-            ]
-        ).items():
+        ids = [name for site in self.site for name in (site.id, *site.aliases)]
+        for name, count in Counter([*ids, *(table.id for table in self.portfolio)]).items():
             if count > 1:
                 raise ValueError(
                     f"{count} sites or portfolios have the id {shown(name)}, aliases included"
@@ -244,20 +245,15 @@ class Config(Settings):
         for meter in self.meter.values():
             if meter.site is not None:
                 require_known("site", meter.site, self.sites)
-        if self.verification.lead_bands[-1] != 72:
+        if self.verification.lead_bands[-1] != HORIZON // HOUR:
             raise ValueError("verification.lead_bands must end at 72")
-        if (
-            not self.forecast.every
-            or DAY % self.forecast.every
-            or self.forecast.every % (5 * MINUTE)
-        ):
+        every = self.forecast.every
+        if not every or DAY % every or every % (5 * MINUTE):
             raise ValueError("forecast.every must be a multiple of 5min that divides a day")
         for site in self.site:
-            try:
+            with _errors_of(f"site {shown(site.id)}"):
                 self._check_site(site)
-            except InputError as error:
-                raise ValueError(f"site {shown(site.id)}: {error}") from None
-        _ = self.subjects, self.markets  # working these out checks them
+        _ = self.subjects, self.markets  # building these validates them
         for token in self.token:
             for name in token.sites or ():
                 require_known(f"site in the token {shown(token.name)}:", name, self.subjects)
