@@ -284,7 +284,7 @@ class Config(Settings):
             require_known("neighbour", neighbour, self.sites)
         for source in self.sources_of(site):
             require_known("weather source", source, self.nwp)
-            if self.nwp[source].open_meteo and None in (site.latitude, site.longitude):
+            if self.nwp[source].provider and None in (site.latitude, site.longitude):
                 raise InputError(f"the source {source} needs its latitude and longitude")
         for name in (*(site.models or ()), self.official_of(site)):
             require_known(f"{site.kind} model", name, dict.fromkeys(self._names_for(site.kind)))
