@@ -235,6 +235,15 @@ def test_a_wrong_table_is_a_clear_error(name, table, message):
         configured({name: table})
 
 
+def test_a_regressor_is_named_after_its_class_unless_it_is_given_a_name():
+    assert as_model(KNeighborsRegressor()).name == "k-neighbors-regressor"
+    assert as_model(Ridge(), name="ridge-2").name == "ridge-2"
+    with pytest.raises(InputError, match="taken"):
+        as_model(Ridge(), name="blend")
+    with pytest.raises(InputError, match="only a regressor"):
+        as_model("peen", name="mine")
+
+
 def test_a_vendor_cannot_share_its_name():
     with pytest.raises(InputError, match="'mine' is taken"):
         configured({"mine": RIDGE}, verification={"vendors": ["mine"]})

@@ -249,5 +249,6 @@ def promote(
     Folder(str(real.parent)).write(real.name, text.encode())
     real.chmod(mode)
     for site in changing:
-        terminal.result(f"{site.id}: {model} replaces {settings.official_of(site)}, which runs on")
+        previous = settings.official_of(site)
+        terminal.result(f"{site.id}: {model} replaces {previous}, which keeps running")
     terminal.note(f"{config} is changed. A system that runs on it follows from its next forecast")

@@ -9,6 +9,7 @@ from sunvane.config import OFFICIAL, Config
 from sunvane.core.arrays import ints
 from sunvane.core.errors import InputError, require_known
 from sunvane.core.site import Site
+from sunvane.engine.forecaster import checked
 from sunvane.engine.model_files import ModelFileError
 from sunvane.messages import INPUT, Forecast, Readings, Weather, topics
 from sunvane.messages.deliveries import Delivery, Pin
@@ -62,15 +63,11 @@ class RunningModels:
 
     def load(self, model: str, version: str) -> FittedModel:
         try:
-            fitted = self.store.load(version)
-            if fitted.ready:
-                for learned in fitted.by_source.values() or [fitted.learned]:
-                    self.config.build(model).check_fit(learned)
+            return checked(self.config.build(model), self.store.load(version))
         except ModelFileError as error:
             raise InputError(str(error)) from None
         except IncompatibleFitError as error:
             raise InputError(f"version {version} of {model} cannot be used: {error}") from None
-        return fitted
 
     def why_not_ready(self, site: str, model: str) -> str | None:
         """Why the model's forecasts at the site are not yet those of a sound fit."""

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit.items import Table
 
 from sunvane.config import parse_config
 
@@ -17,13 +18,22 @@ def promoted(text: str, path: Path, model: str, sites: list[str] | None) -> str:
     before = parse_config(text, path)
     tables: Any = tomlkit.parse(text)
     if sites is None:
-        tables.setdefault("forecast", {})["official"] = model
+        _set(tables.setdefault("forecast", tomlkit.table()), "official", model)
     for table in tables["site"]:
         if "official" in table if sites is None else table["id"] in sites:
-            table["official"] = model
+            _set(table, "official", model)
     after = parse_config(tomlkit.dumps(tables), path)
     for table, old, new in zip(tables["site"], before.site, after.site, strict=True):
         running = before.models_of(old)
         if after.models_of(new)[: len(running)] != running:
-            table["models"] = running
+            _set(table, "models", running)
     return tomlkit.dumps(tables)
+
+
+def _set(table: Any, key: str, value: object) -> None:
+    """A new key goes before the comments that end a table, since they are about the next one."""
+    body, trailing = table.value.body if isinstance(table, Table) else [], []
+    while body and body[-1][0] is None:
+        trailing.append(body.pop())
+    table[key] = value
+    body.extend(reversed(trailing))

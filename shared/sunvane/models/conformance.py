@@ -27,7 +27,7 @@ _RECENT_RUNS = 5
 def check_model(model: object) -> None:
     """Check that a model keeps Sunvane's rules, on each kind of site that it is for.
 
-    It is fitted about eight times for each kind, to at most 45 days of simulated hourly data.
+    It is fitted seven times for each kind, to at most 45 days of simulated hourly data.
     This says nothing of its accuracy.
 
     Args:

@@ -13,13 +13,14 @@ from sunvane.models.base import Model
 from sunvane.models.estimator import EstimatorModel
 
 
-def as_model(model: object) -> Model:
+def as_model(model: object, name: str | None = None) -> Model:
     """The Sunvane model for a name, a `Model` or a scikit-learn-style regressor.
 
     Args:
         model: The name of a built-in model or an installed plug-in, which gets its default
             settings; a `Model`, which is returned as it is; or a regressor, whose class and
-            parameters are taken, but not its fit. That model is named after the class.
+            parameters are taken, but not its fit.
+        name: For a regressor, the name of its model. Default: that of its class, in lower case.
 
     Raises:
         InputError: If it is none of these, or a parameter is wrong or cannot be stored.
@@ -31,6 +32,8 @@ def as_model(model: object) -> Model:
         >>> as_model("peen").members
         20
     """
+    if name is not None and isinstance(model, Model | str):
+        raise InputError("only a regressor takes a name; a Model has its own")
     if isinstance(model, Model):
         return model
     if isinstance(model, str):
@@ -41,11 +44,14 @@ def as_model(model: object) -> Model:
         raise InputError(
             f"{shown(model)} is no model: give a name, a Model, or a regressor with fit and predict"
         )
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z0-9]+", type(model).__name__)
-    name = "-".join(words).lower()[: registry.MAX_NAME_LENGTH] or "estimator"
-    if name in registry.TAKEN_NAMES:
-        name += "-estimator"
+    name = _name_after(type(model)) if name is None else name
     return _validated(EstimatorModel, {"name": name, **estimator_spec.describe(model)})
+
+
+def _name_after(cls: type) -> str:
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z0-9]+", cls.__name__)
+    name = "-".join(words).lower()[: registry.MAX_NAME_LENGTH] or "estimator"
+    return f"{name}-estimator" if name in registry.TAKEN_NAMES else name
 
 
 def model_spec(model: Model) -> dict[str, Any]:
