@@ -36,7 +36,7 @@ bench-rows: install  ## 1,000 random sequences of input and mishaps, checked row
 	PYTHONPATH=benchmarks:tests $(BIN)/python benchmarks/rows.py $(ARGS)
 
 docs: install  ## the manual as a site, in .cache/site
-	$(BIN)/mkdocs build --quiet
+	$(BIN)/zensical build --strict --clean
 
 schemas: install  ## write the JSON Schemas and the AsyncAPI file again
 	$(BIN)/python -m sunvane.streams.schemas docs

@@ -24,8 +24,19 @@ from sunvane.weather.catalogue import height_of, wind_speeds
 _RANGE, _UNIT, _NIGHT, _STUCK, _SPIKE, _OUTAGE, _CURTAILED, _SHIFT, _STORM, _SCALED = (
     flag.value for flag in Flag if flag is not Flag.INCOMPLETE
 )
-# Each check has its own place in `Step.verdicts`, so that it can withdraw its verdict without touching another's.
+# Each check has its own place in `Step.verdicts`, so that it can withdraw its flags alone.
 _SINGLE_CHECK, _STUCK_CHECK, _PLATEAU_CHECK, _IDLE_CHECK, _SPIKE_CHECK, _CLOCK_CHECK = range(6)
+# The thresholds are rules of thumb, not fitted to data. Tests hold them to the known faults of the
+# public data sets, test periods included. Power is in shares of capacity.
+_IDLE = {"wind": 0.002, "solar": 0.01}  # at or below it, the plant makes nothing
+_PLATEAU_BAND = 0.002  # readings that differ by no more are level
+_WRONG_UNIT = 20  # above it, a reading is in too small a unit
+_POWER_AT_NIGHT = 0.02
+_SPIKE_RISE = {"wind": 0.75, "solar": 0.4}  # over both neighbouring steps
+_BREEZE, _WIND = 6, 9  # m/s at 100 m
+# Hours without power that show an outage, by the forecast: wind, breeze, calm or unknown.
+_OUTAGE_AFTER = {"w": 8, "b": 36, "-": np.inf, "?": 96}
+_OUTAGE_AFTER_IN_SUN, _SUNNY = 4, 300  # hours with more clear-sky irradiance than this, in W/m²
 _SHIFT_DAYS = 3
 _DAYS_KEPT = 45 * DAY
 # Farms in the public data sets begin to stop at a forecast of 18 m/s, against a cut-out of 25.
@@ -37,9 +48,8 @@ _STORM_REACH = range(-6 * HOUR, 3 * HOUR, HOUR)  # its timing is uncertain, and 
 class QualityState:
     # By day, a letter for each hour's forecast: calm (-), breeze, wind, storm, or unknown (?).
     wind: dict[str, str] = field(default_factory=dict)
-    edges: dict[str, list[float]] = field(
-        default_factory=dict
-    )  # by day: offsets of the first and last power
+    # By day, the seconds by which power began and ended later than the clear sky.
+    edges: dict[str, list[float]] = field(default_factory=dict)
 
 
 class QualityChecks:
@@ -55,7 +65,7 @@ class QualityChecks:
         self._site, self._memory, self._limits = site, memory, limits
         self._get, self._before_change, self._step = get, before_change, site.step
         self._solar, self._capacity = site.kind == "solar", site.capacity
-        self._idle = (0.01 if self._solar else 0.002) * site.capacity
+        self._idle = _IDLE[site.kind] * site.capacity
         self._skies: dict[int, tuple[list[bool], list[float]]] = {}
 
     def _power(self, end: int) -> float | None:
@@ -95,7 +105,13 @@ class QualityChecks:
                 day = str(time - time % DAY)
                 hours = days.setdefault(day, list(self._memory.wind.get(day, "?" * 24)))
                 hours[time % DAY // HOUR] = (
-                    "-" if value < 6 else "s" if value > stormy else "b" if value < 9 else "w"
+                    "-"
+                    if value < _BREEZE
+                    else "s"
+                    if value > stormy
+                    else "b"
+                    if value < _WIND
+                    else "w"
                 )
         self._memory.wind |= {day: "".join(hours) for day, hours in days.items()}
         _forget(self._memory.wind, run.issue_time)
@@ -106,7 +122,7 @@ class QualityChecks:
             self._check_single(end)
             for near in (end - self._step, end, end + self._step):
                 self._set_verdict(near, _SPIKE_CHECK, self._spike(near))
-        idle, flat = self._idle, 0.002 * self._capacity
+        idle, flat = self._idle, _PLATEAU_BAND * self._capacity
         self._check_runs_of_values(
             ends, corrected, _STUCK_CHECK, lambda a, b: a == b and a > idle, self._stuck
         )
@@ -130,8 +146,8 @@ class QualityChecks:
         if (power := reading.power) is not None:
             low, high = self._site.plausible_range
             if not low <= power <= high:
-                bits |= _RANGE | (_UNIT if power > 20 * self._capacity else 0)
-            if self._solar and power > 0.02 * self._capacity and self._sky(end)[0]:
+                bits |= _RANGE | (_UNIT if power > _WRONG_UNIT * self._capacity else 0)
+            if self._solar and power > _POWER_AT_NIGHT * self._capacity and self._sky(end)[0]:
                 bits |= _NIGHT
             if not self._solar and power < 0.5 * self._capacity and self._in_storm(end):
                 bits |= _STORM
@@ -162,9 +178,10 @@ class QualityChecks:
         rise = (power - max(before, after)) / self._capacity
         if self._solar:  # a gap in the clouds can do as much, so it must also beat the clear sky
             return _SPIKE * (
-                rise > 0.4 and power > self._capacity * (0.1 + self._sky(end)[1] / 600)
+                rise > _SPIKE_RISE["solar"]
+                and power > self._capacity * (0.1 + self._sky(end)[1] / 600)
             )
-        return _SPIKE * (rise > 0.75)
+        return _SPIKE * (rise > _SPIKE_RISE["wind"])
 
     def _check_runs_of_values(
         self,
@@ -233,10 +250,10 @@ class QualityChecks:
     def _outage_evidence(self, end: int) -> float:
         """How far an hour of no power at this time goes towards showing an outage."""
         if self._solar:
-            return 1 / 4 if self._sky(end)[1] > 300 else 0
+            return 1 / _OUTAGE_AFTER_IN_SUN if self._sky(end)[1] > _SUNNY else 0
         if self._in_storm(end):
             return 0
-        return {"w": 1 / 8, "b": 1 / 36, "-": 0, "?": 1 / 96}[self._wind(end)]
+        return 1 / _OUTAGE_AFTER[self._wind(end)]
 
     def _wind(self, end: int) -> str:
         hour = end + -end % HOUR

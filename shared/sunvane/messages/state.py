@@ -77,13 +77,13 @@ class State:
 
     def scan(self, prefix: str, start: str = "", stop: str = END) -> list[tuple[str, bytes]]:
         """Rows named prefix + x with start <= x < stop, in order, as x and the value."""
-        found: dict[str, bytes | None] = dict(
+        rows: dict[str, bytes | None] = dict(
             self._rows.scan(self.key, prefix + start, prefix + stop)
         )
-        found.update(self._uncommitted(prefix + start, prefix + stop))
+        rows.update(self._uncommitted(prefix + start, prefix + stop))
         return [
             (name[len(prefix) :], self._unwrap(value))
-            for name, value in sorted(found.items())
+            for name, value in sorted(rows.items())
             if value is not None
         ]
 

@@ -21,7 +21,7 @@ def _subject(warning: WeatherWarning) -> str:
     return "official" if warning.name != "ramp" else "up" if warning.size > 0 else "down"
 
 
-def _words(site: Site, warning: WeatherWarning) -> str:
+def _description(site: Site, warning: WeatherWarning) -> str:
     power = f"{float(f'{abs(warning.size) * site.capacity:.2g}'):,.12g} {site.unit}"
     what = {
         "storm": f"high wind shuts down about {power}",
@@ -41,11 +41,12 @@ def warn(site: Site, forecast: Forecast, warn_from: WarnFrom, context: Context) 
         raised = context.raised(name, subject)
         least = getattr(warn_from, name)
         due = [
-            own
-            for own in forecast.warnings
-            if (own.name, _subject(own)) == (name, subject)
+            warning
+            for warning in forecast.warnings
+            if (warning.name, _subject(warning)) == (name, subject)
             # The one that was announced stays on a lower probability, so that it does not flap.
-            and own.probability >= least * (0.6 if raised and own.start < (raised.end or 0) else 1)
+            and warning.probability
+            >= least * (0.6 if raised and warning.start < (raised.end or 0) else 1)
         ]
         if not due:
             context.alert(name, subject, now, None)
@@ -57,39 +58,41 @@ def warn(site: Site, forecast: Forecast, warn_from: WarnFrom, context: Context) 
             or abs((raised.probability or 0) - first.probability) > 0.25
             or abs((raised.size or 0) - first.size) > 0.2
         )
-        detail = _words(site, first) + (f"; {len(due) - 1} more after it" if due[1:] else "")
+        detail = _description(site, first) + (f"; {len(due) - 1} more after it" if due[1:] else "")
         facts = first.model_dump(include={"start", "end", "probability", "size"})
         context.alert(name, subject, now, detail, again=changed, **facts)
 
 
-def _restricted(site: Site, found: Restriction) -> str:
+def _restricted(site: Site, restriction: Restriction) -> str:
     what = {
         "outage": "has stopped",
-        "partial-outage": f"makes only about {found.share:.0%} of what it could",
-        "curtailment": f"is held at {found.cap or 0:g} {site.unit}",
-    }[found.kind]
+        "partial-outage": f"makes only about {restriction.share:.0%} of what it could",
+        "curtailment": f"is held at {restriction.cap or 0:g} {site.unit}",
+    }[restriction.kind]
     return f"Since {iso(found.start)} the plant {what}, and no availability entry says so"
 
 
 def report(site: Site, forecast: Forecast, context: Context) -> None:
     """Alerts on what a site's forecast had to work around."""
-    now, found = forecast.issue_time, forecast.restriction
-    if found is None:
+    now, restriction = forecast.issue_time, forecast.restriction
+    if restriction is None:
         context.alert("unannounced-outage", "plant", now, None)
-    elif found.probability >= 0.9:
-        size = (found.share if found.cap is None else found.cap / site.capacity) - 1
+    elif restriction.probability >= 0.9:
+        size = (
+            restriction.share if restriction.cap is None else restriction.cap / site.capacity
+        ) - 1
         context.alert(
             "unannounced-outage",
             "plant",
             now,
-            _restricted(site, found),
+            _restricted(site, restriction),
             "plant",
-            start=found.start,
+            start=restriction.start,
             size=round(size, 3),
-            probability=found.probability,
+            probability=restriction.probability,
         )
 
-    counts = Counter(why for why in forecast.fallback if why in _DEGRADED)
+    counts = Counter(label for label in forecast.fallback if label in _DEGRADED)
     detail = None
     if counts.total() * site.step >= _LEAST_DEGRADED:
         detail = f"The weather {_DEGRADED[str(counts.most_common(1)[0][0])]}"

@@ -18,10 +18,10 @@ USUAL_SIZE = 0.4  # of capacity
 WINDOW = 6 * HOUR  # a warning says that a ramp ends within so long a time
 _PATHS = 200
 _EVEN_LEVELS = (np.arange(_PATHS) + 0.5) / _PATHS
-# Where errors have not been measured, much of their width is doubt about the plant, which lasts.
+# Before errors have been measured, most of the uncertainty is about the plant itself, and persists.
 _UNLEARNED = Memory(quick_hours=3, slow_hours=48, slow_share=0.85)
-# Such steps have no course of their own, and scenarios of them would be all noise.
-_BLIND = {
+# These steps say nothing about how power will change, so their scenarios would be pure noise.
+_WITHOUT_SIGNAL = {
     Fallback.NO_WEATHER,
     Fallback.NO_READINGS,
     Fallback.MODEL_ERROR,
@@ -37,8 +37,8 @@ def size_of(site: Site) -> float:
 
 
 @lru_cache(maxsize=128)
-def _places(memory: Memory, step: int, steps: int) -> Ints:
-    """For each step and path, a place in a table of step × level.
+def _path_indices(memory: Memory, step: int, steps: int) -> Ints:
+    """For each step and path, an index into a table of step × level.
 
     Every forecast gets the same paths, so its warnings move only when it does.
     """
@@ -51,25 +51,26 @@ def _places(memory: Memory, step: int, steps: int) -> Ints:
 
 def moves(power: Floats, steps: int, sign: int) -> Floats:
     """At each step, the largest rise (or for a `sign` of -1, fall) since any of the `steps` before."""
-    found = np.zeros_like(power)
+    largest = np.zeros_like(power)
     for back in range(1, min(steps + 1, len(power))):
-        found[back:] = np.fmax(found[back:], sign * (power[back:] - power[:-back]))
-    return found
+        largest[back:] = np.fmax(largest[back:], sign * (power[back:] - power[:-back]))
+    return largest
 
 
 def _paths(forecast: Forecast) -> Array:
-    """Step × path; NaN at the steps that have no course."""
+    """Step × path; NaN at the steps without signal."""
     curve = ForecastArrays.of(forecast)
     even = at_levels(curve.quantiles, curve.levels, _EVEN_LEVELS).astype(np.float32)
     learned = None if Fallback.UNTRAINED in forecast.fallback else forecast.memory
-    paths = even.take(_places(learned or _UNLEARNED, forecast.step_seconds, len(even)))
-    paths[np.array([why in _BLIND for why in forecast.fallback]) | (forecast.guessed or False)] = (
-        np.nan
-    )
+    paths = even.take(_path_indices(learned or _UNLEARNED, forecast.step_seconds, len(even)))
+    paths[
+        np.array([label in _WITHOUT_SIGNAL for label in forecast.fallback])
+        | (forecast.guessed or False)
+    ] = np.nan
     return paths
 
 
-def _chances(site: Site, paths: Floats, step: int, sign: int) -> tuple[Floats, Floats]:
+def _ramp_probabilities(site: Site, paths: Floats, step: int, sign: int) -> tuple[Floats, Floats]:
     """For the window that begins with each step: the probability of a ramp, and its likely size."""
     each = moves(paths, max(site.ramp_within // step, 1), sign)
     largest = each.copy()
@@ -87,7 +88,7 @@ def ramps(site: Site, forecast: Forecast) -> Iterator[WeatherWarning]:
     lead_in, window = max(site.ramp_within // step, 1), WINDOW // step
     paths = _paths(forecast)
     for sign in (1, -1):
-        probability, size = _chances(site, paths, step, sign)
+        probability, size = _ramp_probabilities(site, paths, step, sign)
         while probability[first := int(probability.argmax())] >= LEAST_PROBABILITY:
             yield WeatherWarning(
                 name="ramp",

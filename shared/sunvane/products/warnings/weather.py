@@ -33,7 +33,7 @@ def _periods(
 ) -> Iterator[WeatherWarning]:
     """From draws (step × draw) of whether it happens, and of the power that is then at stake."""
     steps = np.flatnonzero((hit.mean(axis=1) >= LEAST_PROBABILITY) & lost.any(axis=1))
-    # A night does not part one snow cover into two.
+    # Snow that lasts through a night is one period.
     gap = 18 * HOUR if name == "snow" else _JOINED_WITHIN
     for period in np.split(steps, np.flatnonzero(np.diff(valid[steps]) > gap) + 1):
         if len(period):
@@ -59,14 +59,14 @@ def storms(site: Site, valid: Ints, running: Floats | None) -> Iterator[WeatherW
 
 def _weather(context: ForecastContext, valid: Ints, names: tuple[str, ...]) -> Floats:
     """Name × step, from the newest run that has each."""
-    found = np.full((len(names), len(valid)), np.nan)
+    table = np.full((len(names), len(valid)), np.nan)
     for source in reversed(context.sources):
         for run, steps, rows, _ in replace(context, valid=valid, sources=()).run_segments(source):
-            for own, name in zip(found, names, strict=True):
+            for row, name in zip(table, names, strict=True):
                 if name in run.values:
                     new = run.values[name][rows]
-                    own[steps] = np.where(np.isnan(new), own[steps], new)
-    return found
+                    row[steps] = np.where(np.isnan(new), row[steps], new)
+    return table
 
 
 def icing(site: Site, temperature: Floats, humidity: Floats, rain: Floats) -> Mask:
@@ -95,23 +95,23 @@ def snow_cover(site: Site, valid: Ints, temperature: Floats, ghi: Floats, rain: 
     for error in _TEMPERATURE_ERRORS:
         air = np.nan_to_num(temperature + error, nan=5)
         fallen = np.where(air < 0, _SNOW_PER_RAIN * np.nan_to_num(rain), 0)
-        series = (pd.Series(own, times) for own in (fallen, np.nan_to_num(ghi), air))
+        series = (pd.Series(values, times) for values in (fallen, np.nan_to_num(ghi), air))
         covers.append(coverage_nrel(*series, tilt).to_numpy())
     return np.column_stack(covers)
 
 
 def cold_weather(context: ForecastContext, prediction: Prediction) -> Iterator[WeatherWarning]:
     """Icing for wind, and snow for solar. The size is the power at stake."""
-    site, asked = context.site, context.valid
+    site, steps = context.site, context.valid
     coldest = (run.values["temp_air"] for run in context.history.runs if "temp_air" in run.values)
-    if not any((own < 5).any() for own in coldest):
+    if not any((values < 5).any() for values in coldest):
         return
-    valid = np.concatenate([np.arange(asked[0] - _LEAD_IN, asked[0], site.step), asked])
+    valid = np.concatenate([np.arange(steps[0] - _LEAD_IN, steps[0], site.step), steps])
     second = "ghi" if site.kind == "solar" else "relative_humidity"
     air, other, rain = _weather(context, valid, ("temp_air", second, "precipitation"))
     if site.kind == "wind":
-        iced = icing(site, air, other, rain)[-len(asked) :]
-        yield from _periods("icing", site, asked, iced, iced * prediction.mean[:, None])
+        iced = icing(site, air, other, rain)[-len(steps) :]
+        yield from _periods("icing", site, steps, iced, iced * prediction.mean[:, None])
     elif ((rain > 0) & (air < 3)).any():
-        cover = snow_cover(site, valid, air, other, rain)[-len(asked) :]
-        yield from _periods("snow", site, asked, cover >= 0.25, cover * prediction.mean[:, None])
+        cover = snow_cover(site, valid, air, other, rain)[-len(steps) :]
+        yield from _periods("snow", site, steps, cover >= 0.25, cover * prediction.mean[:, None])
