@@ -57,3 +57,11 @@ def test_the_view_is_rebuilt_from_the_topics(start):
 def test_a_flood_is_slowed(start):
     http = start(make_config(gateway={"requests_per_second": 0.1})).http
     assert [http.get("/api/v1/sites").status_code for _ in range(2)] == [200, 429]
+
+
+def test_a_feed_is_listed_and_credited_with_the_sites_that_use_it(start):
+    http = start(make_config(nwp={"om": {"provider": "open-meteo"}})).http
+    [feed] = http.get("/api/v1/feeds").json()
+    assert (feed["source"], feed["newest_run"]) == ("om", None)
+    assert http.get("/api/v1/sites/hill").json()["attribution"] == [feed["attribution"]]
+    assert "Open-Meteo" in feed["attribution"]

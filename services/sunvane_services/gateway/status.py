@@ -10,6 +10,7 @@ from sunvane.messages import Alert
 from sunvane.messages.http import Finding, RecentRefusal, SiteStatus, SiteSummary
 from sunvane.messages.state import State, StateStore
 from sunvane_services.providers import PROVIDERS
+from sunvane_services.providers.state import attributions
 
 _SILENT_AFTER = 3 * HOUR
 _URGENT = {
@@ -140,6 +141,7 @@ class Overview:
             alerts=raised_in(status),
             attention=[own.what for own in findings],
             urgency=max((own.urgency for own in findings), default=0),
+            attribution=attributions(config, site),
             **status,
         )
 

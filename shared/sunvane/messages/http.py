@@ -57,6 +57,7 @@ class SiteSummary(BaseModel):
     alerts: list[Alert]
     attention: list[str] = Field(description="What is wrong, the most urgent first")
     urgency: int = Field(description="0 is healthy, 1 needs a check, 2 is urgent")
+    attribution: list[str] = Field([], description="Weather credits to show with its forecasts")
 
 
 class Fleet(Page[SiteSummary]):

@@ -30,6 +30,7 @@ from sunvane_services.gateway.common import (
     requested_sites,
 )
 from sunvane_services.gateway.view import model_versions
+from sunvane_services.providers.state import FeedStatus, feed_statuses
 
 router = APIRouter(responses=FILES)
 PageSize = Annotated[int, Query(ge=1, le=5000)]
@@ -75,6 +76,13 @@ def fleet_status(
     names = sorted(name for name in wanted if after is None or name > after)
     overview = system.overview()
     return Page[SiteStatus].of(((name, overview.status(name)) for name in names), limit)
+
+
+@router.get("/feeds")
+def feeds(system: System, caller: Caller) -> list[FeedStatus]:
+    """The state of each weather source that Sunvane fetches itself. Needs a token for all sites."""
+    caller.require("")  # the fleet as a whole
+    return feed_statuses(system.config, system.archive.folder)
 
 
 @router.get("/sites/{site:path}/status")

@@ -29,6 +29,7 @@ const forecastPage = {
     const zone = zoneOf(site);
     $("members").hidden = !site.members.length;
     replace($("member-links"), ...site.members.map((id) => el("a", { href: linkTo(id) }, id)));
+    replace($("attribution"), ...site.attribution.map((credit) => el("p", {}, el("small", {}, ...withLinks(credit)))));
     this.drawMarket(site, market, zone);
     this.drawWarnings(site, forecast?.warnings ?? [], zone);
     if (!forecast) {

@@ -23,6 +23,9 @@ function age(site, time) {
   return minutes < 60 ? `${minutes} min` : minutes < 72 * 60 ? `${Math.round(minutes / 60)} h` : `${Math.round(minutes / 1440)} d`;
 }
 
+// Text as pieces, in which each https address is a link.
+const withLinks = (text) => text.split(/(https:\/\/[^\s),]*[^\s),.])/).map((piece, i) => (i % 2 ? el("a", { href: piece, rel: "noreferrer" }, piece) : piece));
+
 const tile = (label, value, note, className = "") =>
   el("div", { className: "card" }, el("span", {}, label), el("strong", { className }, value), el("span", {}, note));
 
