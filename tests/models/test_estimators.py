@@ -80,11 +80,13 @@ def ridge_case():
 
 
 @pytest.mark.parametrize("regressor", [Ridge(), LeastSquares()], ids=type)
+@pytest.mark.slow
 def test_a_regressor_conforms(regressor):
     assert check_model(regressor) is None
 
 
 @pytest.mark.parametrize("kind", ["wind", "solar"])
+@pytest.mark.slow
 def test_ridge_beats_peen_and_its_interval_holds(kind):
     site, levels = SITES[kind], np.arange(1, 10) / 10
     whole, loss = history(site, 120, T0 + 30 * DAY), {}

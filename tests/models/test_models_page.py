@@ -33,6 +33,7 @@ def test_every_built_in_model_has_a_row():
 
 
 @pytest.mark.parametrize("block", blocks("toml"), ids=lambda block: block.split()[0])
+@pytest.mark.slow
 def test_the_estimators_forecast(block):
     config = Config.model_validate({"site": [WIND], **tomllib.loads(block)})
     [name] = config.model

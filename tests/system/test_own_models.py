@@ -165,6 +165,7 @@ def test_a_backtest_runs_them_in_other_processes(tmp_path):
     assert forecasts["fallback"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_model_without_a_fit_is_promoted_only_by_force(tmp_path):
     system = Project(tmp_path, history_days=1)
     before = system.path.read_text()
