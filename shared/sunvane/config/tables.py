@@ -110,6 +110,8 @@ class Forecasting(Settings):
 class Training(Settings):
     refit: Calendar = "weekly"
     warm_up: Duration = 28 * DAY
+    fleet: bool = True
+    fleet_only_below_kw: float = Field(0, ge=0)
 
 
 class Verification(Settings):
