@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows docs schemas lint install lock
+.PHONY: demo test test-slow test-kafka test-floors bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows docs schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -16,6 +16,20 @@ test-slow: install  ## accuracy on real data, packaging, a browser and Prometheu
 
 test-kafka: install  ## the log and system tests again, and the faults, on Apache Kafka
 	$(BIN)/pytest -n 2 --dist worksteal -m kafka
+
+FLOORS := .cache/floors
+FLOOR_TESTS := tests/streams tests/frames/test_examples.py tests/providers/test_open_meteo.py \
+	$(patsubst %,tests/library/test_%.py,ensembles field_files sample_files storage weather_files) \
+	$(patsubst %,tests/models/test_%.py,estimators hard_weather physical) \
+	$(patsubst %,tests/system/test_%.py,client_examples rate_limit)
+
+test-floors: $(BIN)/uv  ## a part of the tests, on the lowest versions that pyproject.toml allows
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(FLOORS)
+	$(BIN)/uv pip install --quiet --system-certs --python $(FLOORS)/bin/python \
+		--resolution lowest-direct --all-extras -r pyproject.toml -e . \
+		$$(grep -oE '^(hypothesis|pytest|pytest-xdist)==[^ ]+' requirements.lock)
+	$(FLOORS)/bin/sunvane --help >/dev/null
+	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow and not kafka" $(FLOOR_TESTS)
 
 bench: install  ## speed beside peers, in about ten minutes; OpenSTEF needs Python 3.12, and Kafka needs Maven
 	PYTHONPATH=benchmarks:tests $(BIN)/python -m speed $(ARGS)
