@@ -16,6 +16,7 @@ from sunvane.messages import (
     Alert,
     Availability,
     Envelope,
+    Fallback,
     Forecast,
     ForecastHeader,
     Readings,
@@ -123,7 +124,8 @@ class Viewer(Service):
             context,
             issue_time=forecast.issue_time,
             weather_run=forecast.weather_run,
-            fallback_share=sum(map(bool, forecast.fallback)) / len(forecast.fallback),
+            fallback_share=sum(why not in (None, Fallback.FLEET_MODEL) for why in forecast.fallback)
+            / len(forecast.fallback),
             next_day=str(day),
             next_day_energy=None if guessed else round(float(energy(*steps, *span)), 6),
         )

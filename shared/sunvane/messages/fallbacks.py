@@ -28,6 +28,8 @@ class Fallback(StrEnum):
     """Taken from an earlier forecast."""
     OLDER_MODEL = "older-model"
     """The active model's file could not be loaded, so the one before it was used."""
+    FLEET_MODEL = "fleet-model"
+    """Half or more comes from the model of the whole fleet, and not from the site's own."""
     UNTRAINED = "untrained"
     """The model has no usable fit yet."""
     MODEL_UNAVAILABLE = "model-unavailable"

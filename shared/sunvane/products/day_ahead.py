@@ -139,7 +139,7 @@ def overridden(site: Site, product: DayAhead, change: Override) -> DayAhead:
 
 
 def _fallback_labels(forecast: Forecast) -> str:
-    return ", ".join(sorted(set(filter(None, forecast.fallback))))
+    return ", ".join(sorted(set(filter(None, forecast.fallback)) - {Fallback.FLEET_MODEL}))
 
 
 class _MarketDays:
