@@ -69,7 +69,7 @@ def _restricted(site: Site, restriction: Restriction) -> str:
         "partial-outage": f"makes only about {restriction.share:.0%} of what it could",
         "curtailment": f"is held at {restriction.cap or 0:g} {site.unit}",
     }[restriction.kind]
-    return f"Since {iso(found.start)} the plant {what}, and no availability entry says so"
+    return f"Since {iso(restriction.start)} the plant {what}, and no availability entry says so"
 
 
 def report(site: Site, forecast: Forecast, context: Context) -> None:
