@@ -4,9 +4,11 @@ import re
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from sunvane import backtest
 from sunvane.config import load_config
 from sunvane.core.times import DAY, HOUR, iso, parse_time
 from sunvane.ingest.files import read_history
@@ -117,6 +119,25 @@ def test_fetched_runs_are_dated_when_they_could_be_had_and_partial_ones_are_comp
     assert "incomplete" not in fetch(path, PAST, PAST + 25 * HOUR).stderr
     assert None not in history(path)[2].variables["u_100m"]
     assert all("f024" in request.path for request in service.asked[asked:])
+
+
+@pytest.mark.slow
+def test_a_backtest_on_fetched_runs_uses_none_before_it_could_be_had(open_meteo, tmp_path):
+    fetch(path := project(tmp_path, om=open_meteo.source))
+    ends = pd.to_datetime(np.arange(PAST, PAST + 5 * DAY, HOUR), unit="s", utc=True)
+    readings = pd.DataFrame(
+        {"site": "hill", "interval_end": ends, "power": np.linspace(1, 2, len(ends))}
+    )
+    result = backtest(
+        path,
+        iso(PAST),
+        iso(PAST + 2 * DAY),
+        models="physical",
+        readings=readings,
+        first_14_days=True,
+    )
+    issued = sorted({int(time.timestamp()) for time in result.forecasts["issue_time"]})
+    assert issued == [PAST + hours * HOUR for hours in (9, 21, 33, 45)]
 
 
 def test_a_live_run_follows_its_fetched_copy_and_status_and_metrics_show_the_feed(

@@ -15,7 +15,8 @@ from sunvane.core.site import Site, SiteKind
 from sunvane.core.times import DAY, HOUR, MINUTE, ceil_to, iso
 from sunvane.ingest.files import naming
 from sunvane.readers.fields import Field
-from sunvane.readers.stations import fields_of, open_meteo_stations
+from sunvane.readers.open_meteo import open_meteo_stations
+from sunvane.readers.points import fields_of
 from sunvane_services.providers.base import CC_BY, Parts, Provider, RunMissingError
 from sunvane_services.providers.http import HttpClient, Reply, ServiceError, TransientError
 
