@@ -12,7 +12,7 @@ from sunvane.core.times import DAY, HOUR
 from sunvane.messages import Fallback
 from sunvane.models.base import InsufficientHistoryError, Learned, TrainingContext
 from sunvane.models.history import WeatherRun
-from sunvane.weather.catalogue import FROM_CLOUD, drivers, height_of, informative
+from sunvane.weather.catalogue import FROM_CLOUD, drivers, height_of, informative, statistic_of
 
 Columns = dict[str, Floats]
 
@@ -30,8 +30,11 @@ _CURVE_POINTS = 16
 
 
 def predictors(site: Site, valid: Ints, values: Columns) -> Columns:
-    """A run's variables, with wind as speed and direction, and for solar the sun's position."""
-    columns = dict(values)
+    """A run's variables, with wind as speed and direction, and for solar the sun's position.
+
+    An ensemble's spread and quantiles are left out: `ensembles` reads those.
+    """
+    columns = {name: column for name, column in values.items() if not statistic_of(name)}
     for name in values:
         if name.startswith("u_") and f"v_{name[2:]}" in values:
             height, u, v = name[2:], columns.pop(name), columns.pop(f"v_{name[2:]}")

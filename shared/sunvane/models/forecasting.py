@@ -12,7 +12,7 @@ from sunvane.core import sun
 from sunvane.core.arrays import Floats
 from sunvane.core.site import Site, digits_for
 from sunvane.messages import Fallback
-from sunvane.models import features, high_wind, recalibration, safeguards, sources
+from sunvane.models import ensembles, features, high_wind, recalibration, safeguards, sources
 from sunvane.models.base import (
     ForecastContext,
     InsufficientHistoryError,
@@ -182,6 +182,16 @@ def _predicted(
     return safeguards.predict(model, learned, screened[source], source)
 
 
+def _running(
+    model: Model, fits: dict[str, Learned], screened: dict[str, Screened]
+) -> Floats | None:
+    """The shares of a farm that run in high wind, as `high_wind.running` gives them."""
+    contexts = {name: screened[name].for_storms for name in screened}
+    if not isinstance(model, ensembles.EnsembleModel):
+        contexts = {name: ensembles.without_statistics(contexts[name]) for name in contexts}
+    return high_wind.running([(contexts[name], name, fits[name]) for name in contexts])
+
+
 def forecast(
     model: Model,
     fitted: FittedModel | None,
@@ -233,7 +243,7 @@ def forecast(
     prediction.fallback[night & (prediction.fallback == Fallback.FEW_ANALOGS)] = None
     values = np.column_stack([prediction.mean, np.sort(prediction.quantiles, axis=1)])
     values = np.clip(values, 0, limit)
-    running = high_wind.running([(screened[n].for_storms, n, fits[n]) for n in screened])
+    running = _running(model, fits, screened)
     if running is not None:
         values = high_wind.shut_down(values, levels, running, model.averages_weather_errors)
         if noted is not None:  # a storm stop says nothing of how the model does

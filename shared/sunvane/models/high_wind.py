@@ -13,11 +13,13 @@ from scipy.special import ndtr, ndtri, softmax
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.site import Site
 from sunvane.core.times import HOUR
-from sunvane.models import features, plant, spread
+from sunvane.models import ensembles, features, plant, spread
 from sunvane.models.base import ForecastContext, Learned, TrainingContext
 from sunvane.models.history import TimeSeries
+from sunvane.weather.catalogue import MEMBER_LEVELS
 
-_DRAWS = ndtri((np.arange(51) + 0.5) / 51)
+_DRAW_LEVELS = (np.arange(51) + 0.5) / 51
+_DRAWS = ndtri(_DRAW_LEVELS)
 
 # Assumed, or chosen on the public data before the test periods.
 _RAMP = 0.08  # of cut-out, either side: turbines, and minutes in a step, do not all see one speed
@@ -91,38 +93,58 @@ def running_share(site: Site, speed: Floats) -> Floats:
     return np.asarray((1 - stopped) * plant.storm_control(site, speed))
 
 
-def _forecast_speeds(context: ForecastContext, source: str, valid: Ints) -> tuple[Floats, Floats]:
-    """The hub speed of each step, and its lead in hours. NaN without weather."""
+def _speed_paths(
+    context: ForecastContext, source: str, learned: Learned, valid: Ints
+) -> tuple[Floats, Floats]:
+    """Hub speeds as step × path, NaN without weather.
+
+    First, the wind as forecast followed by draws of the true wind. Second, the ensemble's members.
+    """
     speed, lead = np.full((2, len(valid)), np.nan)
+    members = np.full((len(valid), len(MEMBER_LEVELS)), np.nan)
     for run, steps, rows, _ in replace(context, valid=valid).run_segments(source):
         speed[steps] = plant.driver(context.site, run)[rows]
         lead[steps] = np.maximum(valid[steps] - run.issue_time, 0) / HOUR
-    return speed, lead
+        members[steps] = ensembles.members(context.site, run).T[rows]
+    scale, deviation = learned.get("storm_scale", (1, _SCALE_DEVIATION))
+    error = np.hypot(_speed_error(scale * speed, lead), deviation * speed)
+    draws = (scale * speed)[:, None] + error[:, None] * _DRAWS
+    if (known := np.isfinite(members).all(axis=1)).any():
+        given = members[known, :, None]
+        error = ensembles.REMAINING_ERROR * _speed_error(scale * given, 0)
+        pooled = scale * given + np.hypot(error, deviation * given) * _DRAWS
+        draws[known] = spread.quantiles_of(pooled, _DRAW_LEVELS)
+    return np.column_stack([speed, draws]), members
+
+
+def _running_share_of_members(site: Site, members: Floats, speed: Floats) -> Floats:
+    """The share of the members' mean power that is left after each one's shutdown; NaN without."""
+    power = plant.wind_share(site, members, plant.STANDARD_DENSITY) + 1e-9
+    paths = np.where(np.isnan(members), speed[:, None], members)
+    return np.asarray((power * running_share(site, paths)).sum(axis=1) / power.sum(axis=1))
 
 
 def running(fits: Sequence[tuple[ForecastContext, str, Learned]]) -> Floats | None:
     """Equally likely running shares, as step × source × draw; None if no storm is in sight.
 
     Each weather source comes with its fit. Sources are pooled and not averaged, since a storm that
-    only one of them sees may still come in full.
+    only one of them sees may still come in full. The first draw takes the forecast as true.
     """
     if not fits or (site := fits[0][0].site).kind != "wind":
         return None
     steps = fits[0][0].valid
     valid = np.concatenate([np.arange(steps[0] - _LEAD_IN, steps[0], site.step), steps])
-    paths = []
-    for context, source, learned in fits:
-        speed, lead = _forecast_speeds(context, source, valid)
-        scale, deviation = learned.get("storm_scale", (1, _SCALE_DEVIATION))
-        error = np.hypot(_speed_error(scale * speed, lead), deviation * speed)
-        # The first path is the wind as forecast.
-        paths.append(np.column_stack([speed, (scale * speed)[:, None] + error[:, None] * _DRAWS]))
+    paths, members = zip(*(_speed_paths(*fit, valid) for fit in fits), strict=True)
     speeds = np.stack(paths, axis=1)
     if not (speeds > (1 - _RAMP) * plant.full_power_until(site)).any():
         return None
     # Where a source has no weather, the highest of the others is used.
     speeds = np.where(np.isnan(speeds), np.fmax.reduce(speeds, axis=1, keepdims=True), speeds)
-    shares = running_share(site, np.nan_to_num(speeds))[-len(steps) :]
+    shares = running_share(site, speeds := np.nan_to_num(speeds))
+    for source, source_members in enumerate(members):
+        by_members = _running_share_of_members(site, source_members, speeds[:, source, 0])
+        np.copyto(shares[:, source, 0], by_members, where=np.isfinite(by_members))
+    shares = shares[-len(steps) :]
     return shares if (shares < 1).any() else None
 
 

@@ -9,7 +9,7 @@ from sunvane.core import sun
 from sunvane.core.arrays import Floats, Ints, Mask
 from sunvane.core.site import Site
 from sunvane.messages import Fallback
-from sunvane.models import features, heights, spread, suspect_runs
+from sunvane.models import ensembles, features, heights, spread, suspect_runs
 from sunvane.models.base import ForecastContext, Learned, Model, Prediction
 from sunvane.models.history import WeatherRun
 from sunvane.models.physical import Physical
@@ -98,7 +98,10 @@ def predict(model: Model, learned: Learned, screened: Screened, source: str) -> 
     prediction.fallback[screened.suspect | (flat > 0)] = Fallback.SUSPECT_WEATHER
 
     if unfamiliar.any():
-        physical = Physical().predict({"source": np.array(source)}, context)
+        means = ensembles.without_statistics(
+            context
+        )  # so that no model depends on them by accident
+        physical = Physical().predict({"source": np.array(source)}, means)
         share = _MAX_PHYSICAL_SHARE * unfamiliar
         prediction.mean += share * np.nan_to_num(physical.mean - prediction.mean)
         difference = np.nan_to_num(physical.quantiles - prediction.quantiles)

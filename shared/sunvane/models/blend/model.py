@@ -12,14 +12,14 @@ from sunvane.models.base import (
     ForecastContext,
     Learned,
     Prediction,
-    RunModel,
     TrainingContext,
     WorseFitError,
     nested,
     part,
 )
-from sunvane.models.blend import first, second
+from sunvane.models.blend import first, second, spread_skill
 from sunvane.models.blend.frame import Frame, as_matrix
+from sunvane.models.ensembles import EnsembleModel
 from sunvane.models.history import RECENT_RUNS, History, TimeSeries, WeatherRun
 from sunvane.models.physical import Physical
 
@@ -34,7 +34,7 @@ _MAX_ERROR_RATIO, _ERROR_MARGIN = 1.3, 0.01  # of a refit, against the model in 
 _IMPORTANCE_ROWS = 200
 
 
-class Blend(RunModel):
+class Blend(EnsembleModel):
     name = "blend"
     needs_fit = False
     uses_neighbours = recalibrates = True
@@ -84,6 +84,7 @@ class Blend(RunModel):
             lagged = second.lagged_rows(frame, rows, age)
             reading_x.append(second.reading_inputs(frame, rows, age, lagged, outputs, shares))
         learned |= nested("second", second.fit(x, reading_x, data, self.effort))
+        learned |= nested("ensemble", spread_skill.fit(table, rows, data, outputs))
         return learned | nested("first", stage) | _importances(stage, data, [*common, *extra])
 
     def predict_run(
@@ -104,10 +105,12 @@ class Blend(RunModel):
 
     def explain(self, learned: Learned) -> dict[str, str]:
         rises = zip(learned["reliance_on"].tolist(), learned["reliance"].tolist(), strict=True)
-        return {
-            "days of readings": f"{float(learned['days']):.0f}",
-            **{name: f"error {rise:+.0%} when shuffled" for name, rise in rises},
-        }
+        lines = {"days of readings": f"{float(learned['days']):.0f}"}
+        lines |= {name: f"error {rise:+.0%} when shuffled" for name, rise in rises}
+        if "ensemble/exponent" in learned:
+            widening = 2 ** float(learned["ensemble/exponent"]) - 1
+            lines["ensemble spread"] = f"intervals {widening:+.0%} at twice the normal spread"
+        return lines
 
 
 def _predict_stages(
@@ -116,7 +119,8 @@ def _predict_stages(
     history = context.history
     earlier = [r for r in history.runs if r.source == run.source and r.issue_time < run.issue_time]
     frame = Frame(context.site, [*earlier[-_EARLIER_RUNS:], run], history, learned)
-    rows, shares = rows + len(frame.valid) - len(run.valid), _power_shares(history, learned)
+    run_rows, shares = rows, _power_shares(history, learned)
+    rows = rows + len(frame.valid) - len(run.valid)
     last_reading = int(shares[0].usable().time.max(initial=0))
     age = np.clip(frame.valid[rows] - last_reading, context.site.step, second.NO_READING)
     nearby, lagged = second.nearby_rows(frame, rows), second.lagged_rows(frame, rows, age)
@@ -128,6 +132,8 @@ def _predict_stages(
     x = second.inputs(frame, nearby, outputs, {n: c[positions] for n, c in common.items()})
     reading_x = second.reading_inputs(frame, rows, age, lagged, outputs, shares)
     raw = second.predict(part("second", learned), x, reading_x, age) * frame.scale[rows, None]
+    raw, ensemble = np.clip(raw, 0, 1), part("ensemble", learned)
+    raw = spread_skill.adjusted(ensemble, context.site, [*earlier, run], run_rows, age, raw)
     raw = np.clip(raw, 0, 1) * float(learned["limits"][0])
     mean, quantiles = mean_and_quantiles(raw, second.LEVELS.astype(float).round(3), context.levels)
     return Prediction(mean, quantiles, features.partial_weather(frame.missing[rows]))
