@@ -65,7 +65,19 @@ class QualityChecks:
         self._site, self._memory, self._limits = site, memory, limits
         self._get, self._before_change, self._step = get, before_change, site.step
         self._solar, self._capacity = site.kind == "solar", site.capacity
-        self._idle = _IDLE[site.kind] * site.capacity
+        idle, band = _IDLE[site.kind] * site.capacity, _PLATEAU_BAND * site.capacity
+        # Checks on runs of values: which readings continue a run, and what such a run is flagged as.
+        self._run_checks: list[
+            tuple[int, Callable[[float, float], bool], Callable[[range], int]]
+        ] = [
+            (_STUCK_CHECK, lambda a, b: a == b and a > idle, self._stuck),
+            (
+                _PLATEAU_CHECK,
+                lambda a, b: abs(a - b) <= band and min(a, b) > 5 * idle,
+                self._plateau,
+            ),
+            (_IDLE_CHECK, lambda a, b: a <= idle and b <= idle, self._outage),
+        ]
         self._skies: dict[int, tuple[list[bool], list[float]]] = {}
 
     def _power(self, end: int) -> float | None:
@@ -122,20 +134,15 @@ class QualityChecks:
             self._check_single(end)
             for near in (end - self._step, end, end + self._step):
                 self._set_verdict(near, _SPIKE_CHECK, self._spike(near))
-        idle, flat = self._idle, _PLATEAU_BAND * self._capacity
-        self._check_runs_of_values(
-            ends, corrected, _STUCK_CHECK, lambda a, b: a == b and a > idle, self._stuck
-        )
-        self._check_runs_of_values(
-            ends,
-            corrected,
-            _PLATEAU_CHECK,
-            lambda a, b: abs(a - b) <= flat and min(a, b) > 5 * idle,
-            self._plateau,
-        )
-        self._check_runs_of_values(
-            ends, corrected, _IDLE_CHECK, lambda a, b: a <= idle and b <= idle, self._outage
-        )
+        step, power = self._step, self._power
+        # Most often there is one new reading, which differs from the one before and starts no run.
+        appended = not corrected and len(ends) == 1 and power(ends[0] + step) is None
+        before, latest = (power(ends[0] - step), power(ends[0])) if appended else (None, None)
+        for check, alike, judge in self._run_checks:
+            if not appended or (
+                before is not None and latest is not None and alike(before, latest)
+            ):
+                self._check_runs_of_values(ends, corrected, check, alike, judge)
         if self._solar:
             self._check_clock(ends)
 
