@@ -148,3 +148,17 @@ def test_statistics_of_ghi_follow_the_sun_and_never_cross(indices):
     _, fine = to_site_step(SITES["solar"], T0, tracks)
     assert fine["ghi_spread"] == approx(fine["ghi"])
     assert (np.diff(catalogue.member_quantiles(fine)["ghi"], axis=0) >= 0).all()
+
+
+def test_a_ready_made_mean_and_spread_in_netcdf(weather):
+    def variable(value, method):
+        attrs = {"standard_name": "wind_speed", "long_name": "100 m", "cell_methods": method}
+        return ("time", "lat", "lon"), np.full((1, 2, 2), value), attrs
+
+    coords = {"time": [np.datetime64(T0 + HOUR, "s")], "lat": [50, 51], "lon": [10, 11]}
+    variables = {
+        "a": variable(2.0, "realization: standard_deviation"),
+        "b": variable(9.0, "realization: mean"),
+    }
+    run = weather(bytes(xr.Dataset(variables, coords).to_netcdf())).iloc[0]
+    assert run[["speed_100m", "speed_100m_spread"]].tolist() == [9, 2]

@@ -8,18 +8,22 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
+from typer.testing import CliRunner
 
+import sunvane
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR, exact_seconds, iso, parse_time
 from sunvane.ingest.files import InputFile, take_or_refuse
 from sunvane.ingest.validation import Validator
 from sunvane.readers.content import decode, unpack_all
 from sunvane.readers.zones import zone_in
+from sunvane.weather.catalogue import drivers
+from sunvane_services.cli import app
 from support import reading
-from support.fleet import T0, WIND, make_config
+from support.fleet import SITES, T0, WIND, make_config
 from support.grib import message
 
 ISSUE, BERLIN = {"issue_time": iso(T0)}, {"timezone": "Europe/Berlin"}
@@ -97,7 +101,10 @@ def test_values_that_a_historian_marks_as_bad_are_left_out(read, marks):
 def test_a_row_marked_as_bad_is_refused_in_sunvanes_own_layout():
     table = csv(site="hill", interval_end=HOURS[:2], power=[5, 0], quality=["Good", "Bad"])
     validator = ingested(table, "readings")
-    assert (validator.accepted, [r.reason for r in validator.refused]) == (1, ["its quality is 'Bad'"])
+    assert (validator.accepted, [r.reason for r in validator.refused]) == (
+        1,
+        ["its quality is 'Bad'"],
+    )
 
 
 def test_a_row_of_groups_above_the_names_does_not_hide_the_label(read):
@@ -110,7 +117,10 @@ def test_a_unit_that_was_split_is_not_taken_for_watts(read):
 
 
 def test_nan_in_json_costs_only_its_value(read):
-    rows = [{"time": time, "MW": v, "note": "NaN"} for time, v in zip(HOURS, [1, np.nan, 3], strict=False)]
+    rows = [
+        {"time": time, "MW": v, "note": "NaN"}
+        for time, v in zip(HOURS, [1, np.nan, 3], strict=False)
+    ]
     assert read(json.dumps(rows))["power"].tolist() == [1, 3]
 
 
@@ -147,7 +157,9 @@ def entsoe(*series):
         f"<curveType>A01</curveType><MktPSRType><psrType>{kind}</psrType></MktPSRType><Period>"
         f"<timeInterval><start>{iso(T0)}</start><end>{HOURS[0]}</end></timeInterval>"
         "<resolution>PT15M</resolution>"
-        + "".join(f"<Point><position>{n}</position><quantity>{q}</quantity></Point>" for n, q in points)
+        + "".join(
+            f"<Point><position>{n}</position><quantity>{q}</quantity></Point>" for n, q in points
+        )
         + "</Period></TimeSeries>"
         for kind, points in series
     )
@@ -157,7 +169,11 @@ def entsoe(*series):
 def test_an_entsoe_document_with_several_series_and_a_missing_point(read):
     document = entsoe(("B16", [(1, 5), (2, 6), (4, 8)]), ("B19", [(n, 70) for n in range(1, 5)]))
     power = read(document, where="psrType=B16")["power"]
-    assert {time[11:16]: value for time, value in power.items()} == {"00:15": 5, "00:30": 6, "01:00": 8}
+    assert {time[11:16]: value for time, value in power.items()} == {
+        "00:15": 5,
+        "00:30": 6,
+        "01:00": 8,
+    }
     with pytest.raises(InputError, match="different values"):
         read(document)
     with pytest.raises(InputError, match="position 5 is outside"):
@@ -172,7 +188,9 @@ def test_a_zip_of_exports_is_read_as_one(read):
 
 def test_the_limit_is_for_all_files_of_a_zip_together():
     with pytest.raises(InputError, match="limit of 1 MiB"):
-        unpack_all(zipped(a=gzip.compress(bytes(700_000)), b=gzip.compress(bytes(700_000))), 1 << 20)
+        unpack_all(
+            zipped(a=gzip.compress(bytes(700_000)), b=gzip.compress(bytes(700_000))), 1 << 20
+        )
 
 
 SPEEDS = [5.0, 6, 7, 8, 9, 10]
@@ -180,7 +198,13 @@ LOCAL = pd.to_datetime(HOURS).tz_convert("Europe/Berlin")
 TABLES = {
     "long": (csv(valid_time=HOURS * 2, variable=["ws100"] * 6 + ["t2m"] * 6, value=SPEEDS * 2), {}),
     "long, with units and heights": (
-        csv(time=HOURS, parameter="wind_speed", height=100, unit="km/h", value=np.multiply(SPEEDS, 3.6)),
+        csv(
+            time=HOURS,
+            parameter="wind_speed",
+            height=100,
+            unit="km/h",
+            value=np.multiply(SPEEDS, 3.6),
+        ),
         {},
     ),
     "long, by settings": (
@@ -188,7 +212,12 @@ TABLES = {
         {"variable_column": "Größe", "value_column": "Wert", "variables": "WG=speed_100m"},
     ),
     "named columns": (
-        csv(Lauf="01.05.2025 02:00", Ziel=LOCAL.strftime("%d.%m.%Y %H:%M"), Park="hill", ws100=SPEEDS),
+        csv(
+            Lauf="01.05.2025 02:00",
+            Ziel=LOCAL.strftime("%d.%m.%Y %H:%M"),
+            Park="hill",
+            ws100=SPEEDS,
+        ),
         {"time_column": "Ziel", "issue_column": "Lauf", "site_column": "Park", **BERLIN},
     ),
     "date and time apart": (
@@ -204,7 +233,9 @@ TABLES = {
         json.dumps(
             {
                 "units": {"ws100": "km/h"},
-                "forecasts": [{"period_end": t, "ws100": 3.6 * s} for t, s in zip(HOURS, SPEEDS, strict=True)],
+                "forecasts": [
+                    {"period_end": t, "ws100": 3.6 * s} for t, s in zip(HOURS, SPEEDS, strict=True)
+                ],
             }
         ),
         {},
@@ -225,7 +256,9 @@ def test_stamps_at_the_start_move_radiation_but_not_instants(read):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-@pytest.mark.parametrize("names", [("valid_time", "speed_100m"), ("time", "ws100"), ("Ziel", "ws100")])
+@pytest.mark.parametrize(
+    "names", [("valid_time", "speed_100m"), ("time", "ws100"), ("Ziel", "ws100")]
+)
 def test_a_weather_table_may_repeat_a_local_hour_in_autumn(order, names):
     times = pd.date_range("2025-10-25T22:00Z", periods=6, freq="h")
     local = times.tz_convert("Europe/Berlin").strftime("%F %R")
@@ -239,11 +272,23 @@ def test_a_weather_table_may_repeat_a_local_hour_in_autumn(order, names):
 @pytest.mark.parametrize("name", ["speed_100m", "ws100"])
 @pytest.mark.parametrize(
     ("column", "cell"),
-    [("speed", "#DIV/0!"), ("speed", -999), ("speed", 400), ("valid_time", "soon"), ("site", "hil"), ("issue_time", "2025-05-01")],
+    [
+        ("speed", "#DIV/0!"),
+        ("speed", -999),
+        ("speed", 400),
+        ("valid_time", "soon"),
+        ("site", "hil"),
+        ("issue_time", "2025-05-01"),
+    ],
 )
 def test_one_bad_cell_costs_one_step_of_one_site(name, column, cell):
     table = pd.DataFrame(
-        {"site": ["hill"] * 6 + ["dale"] * 6, **ISSUE, "valid_time": HOURS * 2, "speed": SPEEDS * 2},
+        {
+            "site": ["hill"] * 6 + ["dale"] * 6,
+            **ISSUE,
+            "valid_time": HOURS * 2,
+            "speed": SPEEDS * 2,
+        },
         dtype=object,
     )
     table.loc[2, column] = cell
@@ -301,3 +346,73 @@ def test_ensemble_statistics_do_not_count_towards_the_limit_on_variables():
     extra = {f"x{number}": 1 for number in range(39)}
     validator = ingested(csv(time=HOURS * 2, member=[1] * 6 + [2] * 6, ws100=SPEEDS * 2, **extra))
     assert len(validator.runs[0].variables) == 46
+
+
+def test_columns_called_name_and_value_do_not_make_a_wide_table_long(read):
+    run = read(csv(time=HOURS, name="hill", value=3, ws100=SPEEDS), **ISSUE)
+    assert (run["speed_100m"].tolist(), run["value"].max()) == (SPEEDS, 3)
+
+
+def test_wind_on_a_pressure_level_is_an_extra_predictor():
+    table = csv(site="hill", **ISSUE, valid_time=HOURS, u_10m=SPEEDS, v_10m=0, u_850=20)
+    [run] = ingested(table).runs
+    assert run.variables["u_850"] == [20] * 6
+    assert drivers("wind", run.variables) == {"speed_10m"}
+    frame = pd.read_csv(io.StringIO(table))
+    model = sunvane.fit("physical", SITES["wind"], weather=frame)
+    assert model.predict(weather=frame)["mean"].iloc[:6].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("mapped", [False, True])
+def test_check_says_that_a_likely_driver_is_not_used_until_it_is(tmp_path, mapped):
+    columns = {"cloud_cover": 0.5, "global_rad (W/m2)": 100, "solar_zenith": 40}
+    (tmp_path / "runs.csv").write_text(csv(site="a", **ISSUE, valid_time=HOURS, **columns))
+    remedy = 'variables = { "global_rad" = "ghi" }'
+    (path := tmp_path / "sunvane.toml").write_text(
+        'site = [{ id = "a", kind = "solar", capacity = 1, latitude = 0, longitude = 120 }]\n'
+        f'[nwp.gfs]\nhistory = "runs.csv"\n{remedy if mapped else ""}'
+    )
+    output = " ".join(CliRunner().invoke(app, ["check", str(path)]).output.split())
+    assert "gfs: 1 runs" in output
+    assert (output.count("is not used as ghi"), remedy in output) == (not mapped, not mapped)
+
+
+def test_a_likely_driver_that_a_reader_passes_over_is_named(read):
+    hourly = {"time": HOURS, "cloud_cover": SPEEDS, "global_tilted_irradiance": SPEEDS}
+    document = {"latitude": 0, "longitude": 0, "utc_offset_seconds": 0, "hourly": hourly}
+    document["hourly_units"] = {"cloud_cover": "%"}
+    notes = read(json.dumps(document), **ISSUE).attrs["said"]
+    assert "'global_tilted_irradiance' is not used as ghi" in notes
+
+
+MET_NORWAY = {
+    "geometry": {"coordinates": [WIND["longitude"], WIND["latitude"]]},
+    "properties": {
+        "meta": {"updated_at": iso(T0), "units": {"wind_speed": "m/s"}},
+        "timeseries": [
+            {"time": t, "data": {"instant": {"details": {"wind_speed": 5}}}} for t in HOURS
+        ],
+    },
+}
+DAMAGEABLE = [
+    ("readings", entsoe(("B16", [(1, 5), (2, 6)])), {}),
+    ("nwp", json.dumps(MET_NORWAY), {}),
+]
+DAMAGEABLE += [
+    ("nwp", content, {k: v for k, v in options.items() if "=" not in v})
+    for content, options in TABLES.values()
+]
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from(DAMAGEABLE),
+    st.integers(0, 999),
+    st.integers(0, 12),
+    st.text('0129-:.,;"< \nTe[{', max_size=5),
+)
+def test_damaged_input_is_read_or_refused_and_never_crashes(case, place, cut, junk):
+    stream, text, source = case
+    place %= len(text)
+    validator = ingested(text[:place] + junk + text[place + cut :], stream, **source)
+    assert validator.accepted or validator.refused

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from sunvane.core.arrays import floats
 from sunvane.core.errors import InputError, shown
 from sunvane.core.site import Site
+from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS
 from sunvane.readers.cells import NotNumberError, number
 from sunvane.readers.table import Row
 from sunvane.weather.catalogue import Variable, describe, drivers, statistic_of, suggests_other_unit
@@ -13,7 +14,10 @@ MAX_VARIABLES = 40
 MAX_RUN_STEPS = 5000
 MAX_NAME = 64
 MAX_VALUE = 1e15
+NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
+NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead", "flags"}
 
+RunKey = tuple[str, str, int, int]  # site, source, issue time and revision
 Values = dict[str, float | None]  # of one step, by variable
 
 

@@ -1,5 +1,7 @@
 """Checks rows of readings, weather and availability. A bad row is refused, and the rest go on."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -8,14 +10,18 @@ import orjson
 
 from sunvane.config import Config
 from sunvane.config.tables import InputKind
-from sunvane.core.arrays import Floats, floats, ints, nullable
+from sunvane.core.arrays import Floats, Ints, floats, ints, nullable
 from sunvane.core.errors import InputError, require_known, shown
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, TwiceError, iso
+from sunvane.ingest.columns import take_readings, take_weather
 from sunvane.ingest.rows import (
     MAX_NAME,
     MAX_VALUE,
     MAX_VARIABLES,
+    NOT_MEASURED,
+    NOT_VARIABLES,
+    RunKey,
     Values,
     WrongUnitError,
     check_unit,
@@ -30,7 +36,6 @@ from sunvane.ingest.rows import (
 )
 from sunvane.messages import RawAvailability, RawReading, RawRun, RejectedKind
 from sunvane.messages.deliveries import Sample, run_key
-from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS
 from sunvane.models.availability import MAX_SPAN
 from sunvane.readers.cells import AmbiguousNumberError, name_in
 from sunvane.readers.table import RepeatedHour, Row, Table, time_in
@@ -47,9 +52,8 @@ Clock = Literal["wall", "data"]
 
 LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
 _CLOCK_SKEW = 300  # seconds that a meter's clock may be ahead
-_NOT_MEASURED = {*READING_COLUMNS, "version", "measured", "unit"}
 _PLAIN, _PLAIN_NEEDED = {*RawReading.model_fields}, {"site", "interval_end", "power"}
-_NOT_VARIABLES = {*RUN_COLUMNS, "version", "revision", "variables", "lead", "flags"}
+_ROW_BY_ROW = {"version", "unit", "measured", "variables"}  # columns that need a look at each row
 
 
 class Refusal(NamedTuple):
@@ -83,6 +87,8 @@ def empty_run(site: str, source: str, issue_time: int, revision: int, available_
 
 
 def _payload(original: object) -> bytes:
+    if isinstance(original, Iterator):  # the rows of a run, which are only written out if needed
+        original = rows[0] if len(rows := list(original)) == 1 else rows
     if isinstance(original, bytes):
         return original
     if isinstance(original, str):
@@ -105,11 +111,11 @@ class Validator:
     ) -> None:
         self.config, self._now, self.clock = config, now, clock
         self._max_refusals = max_refusals
-        self._named: str | None = None
-        self._zone: str | None = None
-        self._revision = 0
+        self.default_name: str | None = None
+        self.default_zone: str | None = None
+        self.default_revision = 0
         self._latest = np.inf if now is None else now + (366 * DAY if clock == "data" else 0)
-        self._drafts: dict[tuple[str, str, int, int], _Draft] = {}
+        self._drafts: dict[RunKey, _Draft] = {}
         self.samples: dict[str, list[Sample]] = {}
         self.runs: list[RawRun] = []  # on the site's step; one without steps came empty
         self.limits: list[RawAvailability] = []
@@ -128,7 +134,18 @@ class Validator:
         zone: str | None = None,
     ) -> None:
         """`named` (a site or source), `revision` and `zone` are the defaults for rows that give none."""
-        self._named, self._revision, self._zone = named, revision, zone
+        self.default_name, self.default_revision, self.default_zone = named, revision, zone
+        if (columns := table.by_column()) and not columns.cells.keys() & _ROW_BY_ROW:
+            with suppress(
+                InputError, TypeError
+            ):  # row by row, each fault gets its place and reason
+                if stream == "readings":
+                    return take_readings(self, columns, table.decimal)
+                if stream == "nwp":
+                    return take_weather(self, columns, table.decimal, origin)
+        return self._take_rows(stream, table, origin)
+
+    def _take_rows(self, stream: InputKind, table: Table, origin: str) -> None:
         repeated = RepeatedHour[tuple[str, Row, object]]()
         errors: dict[InputError, str] = {}  # with their places
         column, place = "valid_time" if stream == "nwp" else "interval_end", None
@@ -187,7 +204,7 @@ class Validator:
             raise InputError(row)
         if row.get("version", 1) not in (1, "1"):
             raise InputError(f"version {shown(row['version'])} is unknown; this Sunvane reads 1")
-        site = self._site(row, self._named if stream == "readings" else None)
+        site = self.site_in(row, self.default_name if stream == "readings" else None)
         if stream == "nwp":
             self._weather(site, row, decimal, origin, original)
             return
@@ -253,11 +270,11 @@ class Validator:
             available_capacity=values[0],
             set_point=values[1],
             id=str(row.get("id") or "")[:MAX_NAME],
-            revision=revision_in(row, self._revision),
-            available_at=self._available(row, start, 0, site.timezone, setting),
+            revision=revision_in(row, self.default_revision),
+            available_at=self.available_at(row, start, 0, site.timezone, setting),
         )
 
-    def _site(self, row: Row, named: str | None) -> Site:
+    def site_in(self, row: Row, named: str | None) -> Site:
         if "site" not in row and (named or len(self.config.site) == 1):
             return self.config.sites[named or self.config.site[0].id]
         name = text_in(row, "site")
@@ -267,7 +284,7 @@ class Validator:
 
     def _sample(self, site: Site, row: Row, decimal: str | None) -> Sample:
         setting = "timezone on the site"
-        end = time_in(row, "interval_end", self._zone or site.timezone, setting)
+        end = time_in(row, "interval_end", self.default_zone or site.timezone, setting)
         self.check_not_future(site, end)
         if "power" not in row:
             raise InputError("power is missing")
@@ -275,19 +292,19 @@ class Validator:
         power = number_in(row, "power", decimal)
         if power is not None and abs(power) > MAX_VALUE:
             raise InputError(f"power: {power:g} is beyond the limit of 1e15")
-        extra = {name: cell for name, cell in row.items() if name not in _NOT_MEASURED}
+        extra = {name: cell for name, cell in row.items() if name not in NOT_MEASURED}
         measured = (
             variables_in(
-                {**extra, **object_in(row, "measured")}, decimal, _NOT_MEASURED, check_range=False
+                {**extra, **object_in(row, "measured")}, decimal, NOT_MEASURED, check_range=False
             )
             if extra or "measured" in row
             else {}
         )
-        available = self._available(row, end, end, site.timezone, setting)
+        available = self.available_at(row, end, end, site.timezone, setting)
         present = {name: value for name, value in measured.items() if value is not None}
-        return Sample(end, power, revision_in(row, self._revision), available, present)
+        return Sample(end, power, revision_in(row, self.default_revision), available, present)
 
-    def _available(
+    def available_at(
         self, row: Row, default: int, earliest: int, zone: str | None, setting: str
     ) -> int:
         if row.get("available_at") in (None, ""):
@@ -301,31 +318,41 @@ class Validator:
             raise InputError(f"available_at {iso(available)} is in the future")
         return available
 
-    def _weather(
-        self, site: Site, row: Row, decimal: str | None, origin: str, original: object
-    ) -> None:
+    def _weather_time(self, row: Row, column: str, source: str) -> int:
+        return time_in(
+            row, column, self.config.nwp[source].timezone, f"timezone under [nwp.{source}]"
+        )
+
+    def run_of(self, site: Site, row: Row) -> tuple[RunKey, int]:
+        """The run that a row of weather belongs to, and when the row became available."""
         sources = self.config.sources_of(site)
-        usual = self._named or (sources[0] if len(sources) == 1 else None)
+        usual = self.default_name or (sources[0] if len(sources) == 1 else None)
         name = usual if usual and not row.get("source") else text_in(row, "source")
         if name not in sources:
             require_known("weather source (an [nwp.NAME] table)", name, dict.fromkeys(sources))
         source, setting = self.config.nwp[name], f"timezone under [nwp.{name}]"
-        issue = time_in(row, "issue_time", source.timezone, setting)
+        issue = self._weather_time(row, "issue_time", name)
         if issue > self._latest + HOUR:
             raise InputError(f"issue_time {iso(issue)} is in the future")
-        available = self._available(row, issue + source.delay, issue, source.timezone, setting)
-        key = (site.id, name, issue, revision_in(row, self._revision))
+        available = self.available_at(row, issue + source.delay, issue, source.timezone, setting)
+        return (site.id, name, issue, revision_in(row, self.default_revision)), available
+
+    def _weather(
+        self, site: Site, row: Row, decimal: str | None, origin: str, original: object
+    ) -> None:
+        key, available = self.run_of(site, row)
+        _, name, issue, _ = key
         earlier = self._drafts[key].steps if key in self._drafts else {}
         steps: dict[int, Values] = {}
         bad: dict[InputError, Row] = {}
         for step in steps_in(row):
             try:
-                valid = time_in(step, "valid_time", source.timezone, setting)
+                valid = self._weather_time(step, "valid_time", name)
                 if valid < issue - DAY:
                     raise InputError(
                         f"valid_time {iso(valid)} is long before issue_time {iso(issue)}"
                     )
-                values = variables_in(step, decimal, _NOT_VARIABLES, check_range=True)
+                values = variables_in(step, decimal, NOT_VARIABLES, check_range=True)
                 if (
                     earlier.get(valid, values) != values
                     or steps.setdefault(valid, values) != values
@@ -347,18 +374,32 @@ class Validator:
         draft.available_at = max(draft.available_at, available)
 
     def _finish_runs(self) -> None:
-        for (name, source, issue, revision), draft in self._drafts.items():
-            site, valid = self.config.sites[name], ints(sorted(draft.steps))
+        for key, draft in self._drafts.items():
+            valid = ints(sorted(draft.steps))
             rows = [draft.steps[time] for time in valid.tolist()]
-            lengths = step_lengths(valid, site.step)
-            names = sorted({v for row in rows for v, value in row.items() if value is not None})
-            tracks = {v: Track(valid, lengths, floats([row.get(v) for row in rows])) for v in names}
-            whole = draft.originals[0] if len(draft.originals) == 1 else draft.originals
-            head = empty_run(name, source, issue, revision, draft.available_at)
-            if self.add_run(head, tracks, draft.origin, whole):
-                self.accepted += len(draft.originals)
-                self.run_rows[run_key(head)] = len(draft.originals)
+            names = {name for row in rows for name in row}
+            steps = {name: floats([row.get(name) for row in rows]) for name in names}
+            texts, count = iter(draft.originals), len(draft.originals)
+            self.finish_run(key, draft.available_at, valid, steps, draft.origin, texts, count)
         self._drafts.clear()
+
+    def finish_run(
+        self,
+        key: RunKey,
+        available_at: int,
+        valid: Ints,
+        steps: dict[str, Floats],
+        origin: str,
+        rows: Iterator[object],
+        count: int,
+    ) -> None:
+        """Add the run that `count` rows of a table make up. `rows` are their original texts."""
+        head = empty_run(*key, available_at)
+        lengths = step_lengths(valid, self.config.sites[head.site].step)
+        present = sorted(name for name, values in steps.items() if not np.isnan(values).all())
+        if self.add_run(head, {n: Track(valid, lengths, steps[n]) for n in present}, origin, rows):
+            self.accepted += count
+            self.run_rows[run_key(head)] = count
 
     def add_run(
         self, head: RawRun, tracks: dict[str, Track], origin: str, original: object

@@ -13,9 +13,9 @@ from sunvane.core.errors import InputError
 from sunvane.readers.content import too_large
 from sunvane.readers.ensembles import MEAN
 from sunvane.readers.fields import Extract, Field, Request, converted, passed_over
-from sunvane.readers.windows import RawSeries, window_starts
 from sunvane.readers.netcdf_axes import TimeAxes, nodes_of, seconds, times_of, with_times
 from sunvane.readers.settings import setting
+from sunvane.readers.windows import RawSeries, window_starts
 from sunvane.weather.aliases import canonical, conversion
 from sunvane.weather.catalogue import describe, spread_name
 from sunvane.weather.grids import Stencil
@@ -54,22 +54,22 @@ def _product(variable: Any) -> str | None:
 
 def _layers(variable: Any, request: Request) -> Iterator[_Layer]:
     """The variable at each of its heights that the catalogue has a name for."""
-    attrs, asked = variable.attrs, request.settings.variables.get(str(variable.name))
+    attrs, chosen_name = variable.attrs, request.settings.variables.get(str(variable.name))
     extreme = re.search(r"time: (max|min)", str(attrs.get("cell_methods")))
     if any(_ALOFT.search(str(d)) and n > 1 for d, n in variable.sizes.items()):
         return
-    if not asked and (extreme or any(_ALOFT.search(str(d)) for d in variable.dims)):
+    if not chosen_name and (extreme or any(_ALOFT.search(str(d)) for d in variable.dims)):
         return
     for height, layer in _heights(variable):
         by_name = canonical(str(variable.name), height)
         by_attribute = (
             canonical(str(attrs.get(k)), height) for k in ("standard_name", "GRIB_shortName")
         )
-        name = asked or by_name or next(filter(None, by_attribute), None)
+        name = chosen_name or by_name or next(filter(None, by_attribute), None)
         at_screen = attrs.get("level") != "surface" and (height is None or 0 < height <= 3)
-        if name and (asked or at_screen or name not in ("temp_air", "relative_humidity")):
-            name = spread_name(name) if not asked and _product(variable) == "spread" else name
-            yield _Layer(name, layer, 0 if asked else 1 if by_name else 2)
+        if name and (chosen_name or at_screen or name not in ("temp_air", "relative_humidity")):
+            name = spread_name(name) if not chosen_name and _product(variable) == "spread" else name
+            yield _Layer(name, layer, 0 if chosen_name else 1 if by_name else 2)
 
 
 def _at_places(layer: Any, dims: list[str], stencil: Stencil, angle: bool, limit: int) -> Floats:

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import partial
 from itertools import repeat
-from typing import Any, Generic, TypeVar
+from operator import itemgetter
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import NoZoneError, TwiceError, iso, parse_time, zone_of
@@ -36,11 +38,19 @@ _TOTAL = re.compile(r"\s*(?:grand )?(?:totals?|sum|summe|totaal|totale)\b", re.I
 T = TypeVar("T")
 _TimeCell = str | datetime | int | float
 Row = dict[str, Any]
-TableRows = Iterator[tuple[str, Row | str, object]]
+PlacedRows = Iterator[tuple[str, Row | str, object]]
 
 
 class OtherLayoutError(InputError):
     """The file lacks the columns asked for. It may still be a table of another kind."""
+
+
+class TableColumns(NamedTuple):
+    """A table's cells by column, and the place and original text of a row by its index."""
+
+    cells: dict[str, Sequence[Any]]
+    place: Callable[[int], str]
+    text: Callable[[int], str]
 
 
 @dataclass(frozen=True)
@@ -48,13 +58,16 @@ class Table:
     """`rows` yields each row's place, its cells or the reason why it is bad, and its original text."""
 
     columns: Collection[str]
-    rows: TableRows
+    rows: PlacedRows
     decimal: str | None = "."  # None where the file gives no sign of it
     whole: bool = True  # a wrong unit or decimal mark in one row spoils all; false for JSON
     units: dict[str, str] = field(default_factory=dict)  # by column, from a row under the header
     above: list[Row] = field(default_factory=list)  # a table of places before the header
     label: str | None = None  # "start" or "end", if its times were found as those of an export are
     notes: list[str] = field(default_factory=list)
+    by_column: Callable[[], TableColumns | None] = lambda: (
+        None
+    )  # None unless all rows are plain data
 
 
 def column_name(text: object) -> str:
@@ -104,15 +117,40 @@ def read_table(
         sheet, first = opened(head=False)
     if sheet.open_ended and any(header[len(sheet.rows[-1]) :]):
         raise InputError(f"{sheet.place(-1)}: the file is cut short")
-    decimal = settings.decimal or sheet.decimal(cell for row in sheet.rows[first + 1 :] for cell in row)
+    decimal = settings.decimal or sheet.decimal(
+        cell for row in sheet.rows[first + 1 :] for cell in row
+    )
     timed = (*_TIMES, column_name(getattr(settings, "issue_column", "")) or "issue_time")
     units = _units_row(header, cell_at(sheet.rows, first + 1) or [])
     times = non_iso_times(sheet.rows[first], sheet.rows[first + 1 :], settings, timed)
-    rows = _rows(sheet, first, units, times)
-    return Table(header, without_marked(header, rows), decimal, units=units or {}, above=above)
+    rows = without_marked(header, _rows(sheet, first, units, times))
+    table = Table(header, rows, decimal, units=units or {}, above=above)
+    return (
+        replace(table, by_column=partial(_columns, sheet, first, times)) if units is None else table
+    )
 
 
-def without_marked(columns: Collection[str], rows: TableRows) -> TableRows:
+def _columns(
+    sheet: Sheet, first: int, times: dict[tuple[str, str], datetime]
+) -> TableColumns | None:
+    header, rows = header_names(sheet.rows[first]), sheet.rows[first + 1 :]
+    if set(map(len, rows)) != {len(header)} or any(quality_of(name) is not None for name in header):
+        return None
+    cells: dict[str, Sequence[Any]] = {
+        name: list(map(itemgetter(i), rows)) for i, name in enumerate(header) if name
+    }
+    if any(str(row[0]).startswith("#") for row in rows):
+        return None
+    for name in {name for name, _ in times}:
+        cells[name] = [times.get((name, str(cell)), cell) for cell in cells[name]]
+    return TableColumns(
+        cells,
+        lambda row: sheet.place(first + 1 + row),
+        lambda row: f"{sheet.text(first)}\n{sheet.text(first + 1 + row)}\n",
+    )
+
+
+def without_marked(columns: Collection[str], rows: PlacedRows) -> PlacedRows:
     """A row that a historian has marked as bad becomes a bad row."""
     qualities = [name for name in columns if quality_of(name) in ("", "power")]
 
@@ -148,7 +186,9 @@ def _units_row(header: list[str], cells: Cells) -> dict[str, str] | None:
 
 def _json(document: Any) -> Table:
     items = document if isinstance(document, list) else [document]
-    columns = dict.fromkeys(name for item in items[:1000] if isinstance(item, dict) for name in item)
+    columns = dict.fromkeys(
+        name for item in items[:1000] if isinstance(item, dict) for name in item
+    )
     rows = (
         (f"item {n}", item if isinstance(item, dict) else f"{shown(item)} is not an object", item)
         for n, item in enumerate(items, 1)
@@ -165,8 +205,8 @@ def non_iso_times(
         if name not in columns:
             continue
         zone = zone_in(str(header[column]))
-        cells = (cell_at(row, column) for row in rows)
-        for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, _TimeCell)):
+        cells = [row[column] for row in rows if column < len(row)]
+        for cell in dict.fromkeys([cell for cell in cells if isinstance(cell, _TimeCell)]):
             is_iso = not zone and (isinstance(cell, datetime) or _ISO.fullmatch(str(cell)))
             if not is_iso and (stamp := stamp_of(cell) or numeric_stamp(cell)):
                 stamps[name, str(cell)] = stamp._replace(zone=stamp.zone or zone)
@@ -192,7 +232,7 @@ def _rows(
     first: int,
     units: dict[str, str] | None,
     times: dict[tuple[str, str], datetime],
-) -> TableRows:
+) -> PlacedRows:
     header, heading = header_names(sheet.rows[first]), sheet.text(first)
     timed = {name for name, _ in times}
     stated = next((unit for name, unit in (units or {}).items() if name in _POWERS), None)

@@ -78,7 +78,10 @@ def roles_of(columns: list[str], settings: WeatherFormat) -> dict[str, str]:
     for role, option in _SETTINGS.items():
         if wanted := getattr(settings, option):
             roles[role] = columns[header.find(wanted.replace("-", " "), option)[0]]
-    is_long = {"variable", "value"} <= roles.keys()
+    is_wide = not settings.variable_column and any(
+        describe(meaning(c, settings)[0]) for c in columns
+    )
+    is_long = {"variable", "value"} <= roles.keys() and not is_wide
     return {role: name for role, name in roles.items() if is_long or role in ROLES}
 
 

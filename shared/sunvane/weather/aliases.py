@@ -63,12 +63,12 @@ def canonical(name: str, height: float | None = None) -> str | None:
 
 _LIKE_DRIVER = {
     "ghi": re.compile(
-        r"irrad|(?<![a-z])(rad(?!i[ou])|ghi|sw)|radiat|glob|strahl|solar|insol|w_?/?m.?2"
+        r"irrad|(?<![a-z])(rad(?![ai][rou])|ghi|sw(?![a-z])|swd|swr)|radiat|glob|strahl|solar|insol|w_?/?m.?2"
     ),
     "speed_100m": re.compile(r"wind|(?<![a-z])(ws|vent|viento)|wspd|m/s|km/h|knots"),
 }
 _NOT_DRIVER = re.compile(
-    r"dir(?!ect_)|gust|max|min|clear|cs_|long|lw|therm|net|up|uv|chill|power|spread|from_"
+    r"dir|diff|zenith|azim|elev|angle|gust|max|min|clear|cs_|long|lw|therm|net|up|uv|chill|power|spread|from_"
 )
 
 
