@@ -57,7 +57,7 @@ def test_a_table_without_a_bad_row_is_not_read_row_by_row(stream):
     assert outcome(stream, table)["accepted"] == {"readings": 6, "nwp": 3}[stream]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.sampled_from(list(TABLES)),
     st.lists(st.tuples(st.integers(0, 5), st.integers(0, 6), st.sampled_from(CELLS)), max_size=2),

@@ -404,7 +404,8 @@ DAMAGEABLE += [
 ]
 
 
-@settings(max_examples=200)
+@pytest.mark.slow
+@settings(max_examples=600)
 @given(
     st.sampled_from(DAMAGEABLE),
     st.integers(0, 999),

@@ -136,12 +136,15 @@ def _with_export_times(layout: Layout, settings: WeatherFormat) -> Table:
         names.index(roles[role]) for role in roles if role not in ("valid_time", "lead", "value")
     ]
     rows = layout.sheet.rows[layout.first :]
+    # Each series has its own two passes through a repeated hour.
     groups = [tuple(name_in(cell_at(cells, i)) for i in keys) for cells in rows]
-    others = [
+    run_times = [
         i for i, name in enumerate(names) if name in (roles.get("issue_time"), "available_at")
     ]
+    # Issue times are hidden from the search for valid times.
     blanked = [
-        [None if i in others else cell for i, cell in enumerate(row)] for row in layout.sheet.rows
+        [None if i in run_times else cell for i, cell in enumerate(row)]
+        for row in layout.sheet.rows
     ]
     searched = replace(layout, sheet=replace(layout.sheet, rows=blanked))
     as_export = ExportFormat.model_construct(
@@ -155,14 +158,14 @@ def _with_export_times(layout: Layout, settings: WeatherFormat) -> Table:
     }
     if len(set(kept.values())) < len(kept):
         raise InputError("two of its columns have the same name")
-    stamps = non_iso_times(layout.names, rows, settings, [names[i] for i in others])
+    stamps = non_iso_times(layout.names, rows, settings, [names[i] for i in run_times])
     label = timeline.label if timeline.length else settings.label or timeline.label
 
     def row_at(index: int) -> Row | str:
         if index in timeline.ambiguous or index in timeline.skipped:
             return GIVEN_ONCE if index in timeline.ambiguous else "the clocks skipped this time"
         row = {name: cell_at(rows[index], i) for i, name in kept.items()}
-        row |= {names[i]: stamps.get((names[i], str(row[names[i]])), row[names[i]]) for i in others}
+        row = {name: stamps.get((name, str(cell)), cell) for name, cell in row.items()}
         return row | {"valid_time": datetime.fromtimestamp(timeline.time[index], UTC)}
 
     timed = timed_rows(layout, timeline, groups, bad, notes)
