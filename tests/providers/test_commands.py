@@ -170,6 +170,9 @@ def test_a_live_run_follows_its_fetched_copy_and_status_and_metrics_show_the_fee
         "Open-Meteo.com",
     ):
         assert words in status.stdout
+    [shown] = system.await_view().http.get("/api/v1/feeds").json()
+    assert [run["issue_time"] for run in shown["lacking"]] == [iso(PAST + CYCLE)]
+    assert system.http.get("/api/v1/sites/hill").json()["attribution"] == [shown["attribution"]]
     system.log.close()
 
 
