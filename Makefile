@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka test-floors bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows docs schemas lint install lock
+.PHONY: demo test test-slow test-kafka test-floors bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows bench-ensembles docs schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -48,6 +48,9 @@ bench-drift: install  ## how soon injected faults are found
 
 bench-rows: install  ## 1,000 random sequences of input and mishaps, checked row by row
 	PYTHONPATH=benchmarks:tests $(BIN)/python benchmarks/rows.py $(ARGS)
+
+bench-ensembles: install  ## what an ensemble's spread adds, on simulated weather
+	$(BIN)/python benchmarks/ensembles.py
 
 docs: install  ## the manual as a site, in .cache/site
 	$(BIN)/zensical build --strict --clean
