@@ -1,8 +1,10 @@
 """Has each refit run, announces its versions, and deletes old ones."""
 
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 from sunvane.config import Config
+from sunvane.engine import fleet
 from sunvane.engine.refit import RefitJob, activation_of
 from sunvane.messages import Activation, Refit, topics
 from sunvane.messages.context import Context
@@ -22,6 +24,7 @@ class Trainer(Service):
         self, config: Config, archive: str, store: str, train: Callable[[Job], Activation]
     ) -> None:
         self._config, self._archive, self._store, self._train = config, archive, store, train
+        self._candidates = cache(partial(fleet.candidates, config))
 
     def handle(self, record: Record, context: Context) -> bool:
         refit = Refit.model_validate_json(record.value)
@@ -30,7 +33,8 @@ class Trainer(Service):
             config = self._config
             models = [config.build(name) for name in refit.models if name in config.model_classes]
             job = RefitJob(refit, site, config.sources_of(site), config.upgrades, models, versions)
-            activation = self._train(Job(job, self._archive, self._store))
+            sample, alone = self._candidates(site.kind), fleet.is_small(config, site)
+            activation = self._train(Job(job, self._archive, self._store, sample, alone))
         else:
             # Always answer: on the data clock, the site's inbox waits for it.
             reason = "the site is not in the trainer's configuration"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from sunvane.core.site import Site
+from sunvane.engine.fleet import Fleet
 from sunvane.engine.model_files import ModelFileError
 from sunvane.messages import Activation, Refit
 from sunvane.models import Model
@@ -41,16 +42,26 @@ class RefitJob:
     previous: dict[str, str]  # each model's last version
 
     def run(
-        self, data: Mapping[str, SiteData], store: FitStore, keep_flagged: bool = False
+        self,
+        data: Mapping[str, SiteData],
+        store: FitStore,
+        keep_flagged: bool = False,
+        fleet: Fleet | None = None,
     ) -> Activation:
         """Fit each model on the site's and its neighbours' data. One that fails keeps its version."""
         now, site = self.order.available_at, self.site
         known = {name: part.before_refit(now, keep_flagged) for name, part in data.items()}
         history, versions, failures = History.joined(site.id, known), {}, {}
         for model in self.models:
+            start = (
+                fleet.for_refit(site, history.readings, now) if fleet and model.uses_fleet else None
+            )
+            alone = bool(fleet and start and fleet.alone)
             try:
                 previous = self._previous(model, store)
-                fitted = fit(model, site, self.sources, history, now, previous, self.upgrades)
+                fitted = fit(
+                    model, site, self.sources, history, now, previous, self.upgrades, start, alone
+                )
             except WorseFitError as error:
                 failures[model.name] = f"the refit was not taken into use: {error}"
             except Exception as error:

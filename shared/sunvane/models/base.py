@@ -52,6 +52,8 @@ class TrainingContext:
         previous: The last fit, if any, for choices that need not be made again.
         previous_until: The time of that fit.
         upgrades: For each source, the times at which its weather model was upgraded.
+        fleet: The fleet model, if the model `uses_fleet` and the site is to start from it.
+        fleet_only: Whether the site is to have no fit of its own beside that.
     """
 
     site: Site
@@ -62,6 +64,8 @@ class TrainingContext:
     previous: Learned | None = None
     previous_until: int = 0
     upgrades: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    fleet: Learned | None = None
+    fleet_only: bool = False
 
 
 class RunSegment(NamedTuple):
@@ -191,6 +195,7 @@ class Model(Settings):
         probabilistic: Whether it gives quantiles. Default: true.
         needs_fit: If false, `predict` is also called before there is a fit. Default: true.
         uses_neighbours: Whether forecasts need `history.neighbours`. Default: false.
+        uses_fleet: Whether a young site's fits are given the fleet model. Default: false.
         recalibrates: Whether Sunvane corrects its level and spread by its recent errors.
             Default: false.
         averages_weather_errors: Whether its mean allows for errors in the weather forecast, as
@@ -213,6 +218,7 @@ class Model(Settings):
     probabilistic: ClassVar[bool] = True
     needs_fit: ClassVar[bool] = True
     uses_neighbours: ClassVar[bool] = False
+    uses_fleet: ClassVar[bool] = False
     recalibrates: ClassVar[bool] = False
     averages_weather_errors: ClassVar[bool] = True
     default_fallback: ClassVar[str] = Fallback.NO_READINGS

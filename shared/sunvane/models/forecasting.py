@@ -80,6 +80,8 @@ def fit(
     now: int,
     previous: FittedModel | None = None,
     upgrades: Mapping[str, tuple[int, ...]] | None = None,
+    fleet: Learned | None = None,
+    fleet_only: bool = False,
 ) -> FittedModel:
     """Raises `WorseFitError` if `previous` should stay."""
     readings = _at_full_size(site, history).readings.usable()
@@ -90,9 +92,8 @@ def fit(
     common: Learned = {"limit": np.array(limit)}
     if len(readings) * site.step >= CLIMATE_SPAN:
         common["climate"] = np.quantile(readings.power, CLIMATE_LEVELS)
-    training = TrainingContext(
-        site, sources, now, replace(history, readings=readings), limit, upgrades=upgrades or {}
-    )
+    training = TrainingContext(site, sources, now, replace(history, readings=readings), limit)
+    training = replace(training, upgrades=upgrades or {}, fleet=fleet, fleet_only=fleet_only)
     if previous and previous.ready:
         until = previous.trained_until
         training = replace(training, previous=previous.learned, previous_until=until)
@@ -126,6 +127,8 @@ def _fit_each_source(
             single = replace(training, sources=(name,), previous=previous.get(name))
             features.samples(single, at_least=1)
             fits[name] = _fit_one(model, single) | {"source": np.array(name)}
+    if not fits and training.fleet:
+        return _fit_one(model, replace(training, previous=None))
     if not fits:
         raise InsufficientHistoryError
     even = training.site.combine == "average" or len(fits) == 1
@@ -148,11 +151,12 @@ def _combined(
     weights = weights * np.where(doubted, _DOUBTED_WEIGHT, 1)
     weights = weights / np.where(present.any(axis=0), weights.sum(axis=0), np.nan)
     fallback = labels[np.nan_to_num(weights).argmax(axis=0), np.arange(len(context.valid))]
+    minor = ~fallback.astype(bool) | (fallback == Fallback.FLEET_MODEL)
     for source_labels in labels:  # bad weather in a lesser source still affects the mean
-        affected = np.isin(source_labels, safeguards.LABELS) & ~fallback.astype(bool)
-        fallback[affected] = source_labels[affected]
+        affected = np.isin(source_labels, safeguards.LABELS) & minor
+        fallback[affected], minor = source_labels[affected], minor & ~affected
     if any(name in context.stale for name in fits) or not present.any(axis=1).all():
-        fallback[~fallback.astype(bool)] = Fallback.FEWER_SOURCES
+        fallback[minor] = Fallback.FEWER_SOURCES
     mean = (weights * np.nan_to_num([p.mean for p in parts])).sum(axis=0)
     quantiles = (weights[:, :, None] * np.nan_to_num([p.quantiles for p in parts])).sum(axis=0)
     combined = Prediction(mean, quantiles, fallback)

@@ -119,7 +119,7 @@ def predict(model: Model, learned: Learned, screened: Screened, source: str) -> 
 
 
 def _label(prediction: Prediction, steps: Ints | Mask, label: str) -> None:
-    """Set the fallback of the steps that have none, or only `older-run`."""
+    """Set the fallback of the steps that have none, or only `older-run` or `fleet-model`."""
     labels = prediction.fallback[steps]
-    keep = labels.astype(bool) & (labels != Fallback.OLDER_RUN)
+    keep = labels.astype(bool) & ~np.isin(labels, [Fallback.OLDER_RUN, Fallback.FLEET_MODEL])
     prediction.fallback[steps] = np.where(keep, labels, label)
