@@ -6,6 +6,7 @@ from pathlib import Path
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from sunvane.backtesting.fleet import with_fleet
 from sunvane.backtesting.parallel import run_tasks
 from sunvane.backtesting.replay import Period, SiteTask
 from sunvane.config import Config
@@ -168,6 +169,7 @@ class Backtest:
                 self.notes.append(f"{name}: no weather run arrives in the period")
                 del self.models[name]
         self.tasks = [SiteTask.of(config, site, m, histories) for (site, _), m in needed.items()]
+        self.tasks = with_fleet(config, period, self.tasks, histories, validator)
 
     def run(self, target: Path, progress: Callable[[float], None] = lambda share: None) -> None:
         """Write the forecasts to a Parquet file. `progress` is told the share that is done."""

@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 
 from sunvane.config import Config
 from sunvane.core.times import DAY, HORIZON, Calendar
+from sunvane.engine.fleet import Fleet
 from sunvane.engine.forecaster import Forecaster
 from sunvane.engine.issuing import Issued
 from sunvane.engine.model_files import pack, version_of
@@ -73,6 +74,7 @@ class SiteTask(NamedTuple):
     model: Model
     data: dict[str, SiteData]  # the site's, and its neighbours' if the model uses them
     notices: dict[tuple[int, Phase], list[Notice]]
+    fleet: Fleet | None = None
 
     @classmethod
     def of(
@@ -149,7 +151,9 @@ class SiteReplay:
             return activation_of(order, {model.name: self._fits.save(self._fitted)}, {})
         previous = {model.name: next(iter(self._fits.fits))} if self._fits.fits else {}
         job = RefitJob(order, site, sources, self._config.upgrades, [model], previous)
-        activation = job.run(self._task.data, self._fits, self._period.keep_flagged)
+        activation = job.run(
+            self._task.data, self._fits, self._period.keep_flagged, self._task.fleet
+        )
         self.failures += activation.failures.values()
         return activation
 

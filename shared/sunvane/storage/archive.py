@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from sunvane.core.arrays import Array
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
-from sunvane.core.times import format_duration, iso, parse_time
+from sunvane.core.times import format_duration, iso
 from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS, seconds
 from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
 from sunvane.products.base import Publication
@@ -163,19 +163,19 @@ class Archive:
         }
 
     def site_data(self, site: str, since: int) -> SiteData:
-        """A site's readings and runs, without its neighbours', from the files that reach `since`."""
+        """A site's readings and runs, without its neighbours', back to about `since`."""
 
         def rows(kind: str) -> pa.Table | None:
-            tables = [_rows_of(table, site) for table in self.around(kind, site, since)[1]]
-            tables = [table for table in tables if table]
-            return pa.concat_tables(tables, promote_options="default") if tables else None
+            # Files of input are named after their receipt, which on the data clock tells nothing.
+            folder, tables = f"{kind}/{safe_name(site)}", []
+            for name in reversed(self.folder.names(folder)):
+                table = self.table(f"{folder}/{name}")
+                if seconds(table, "available_at").max() < since:
+                    break
+                tables.append(_rows_of(table, site))
+            return pa.concat_tables(tables[::-1], promote_options="default") if tables else None
 
         return SiteData(_readings(rows("readings")), _runs(rows("nwp")))
-
-    def written_until(self, kind: str, site: str) -> int:
-        """The time that a site's newest file of one kind is named after; 0 if it has none."""
-        names = self.folder.names(f"{kind}/{safe_name(site)}")
-        return parse_time(names[-1].rpartition("-")[0]) if names else 0
 
 
 def parquet(tables: list[pa.Table]) -> bytes:
