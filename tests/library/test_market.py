@@ -10,10 +10,13 @@ from sunvane.config.market import Market
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, iso
+from sunvane.messages import topics
+from sunvane.messages.context import LocalContext
+from sunvane.products import desk
 from sunvane.products.bids import Costs, bid_level, imbalance_cost
 from sunvane.products.day_ahead import freeze
 from sunvane.products.prices import read_costs
-from support.fleet import T0, WIND, hours, normal_forecast
+from support.fleet import T0, WIND, hours, make_config, normal_forecast
 
 SITE = Site(**{**WIND, "capacity": 100})
 BERLIN = Market(timezone="Europe/Berlin", step="15min", cost_long=1, cost_short=3)
@@ -71,3 +74,13 @@ def test_a_wrong_price_names_its_place(tmp_path):
     (tmp_path / "p.csv").write_text("interval_end,cost_long,cost_short\n2025-05-01T01:00Z,ten,3\n")
     with pytest.raises(InputError, match=r"p\.csv.*line 2.*ten"):
         read_costs(str(tmp_path / "p.csv"), None)
+
+
+@pytest.mark.parametrize("set_back_to", [3 * HOUR, 11 * HOUR + 1800])
+def test_gates_open_again_whenever_a_clock_that_was_far_ahead_is_set_back(set_back_to):
+    config, context = make_config(market={"utc": {"timezone": "UTC"}}), LocalContext("hill")
+    gate = T0 + 12 * HOUR
+    for issue in (gate + 30 * DAY, T0 + set_back_to, gate, gate - 600, gate):
+        desk.take_forecast(config, normal_forecast("hill", 5, 1, issue), context)
+    published = [(str(day.day), day.revision) for day in context.drain(topics.DAY_AHEAD)]
+    assert published == [("2025-06-01", 0), ("2025-05-02", 0)]

@@ -29,7 +29,10 @@ def pool(size: int, background: bool = False, setup: Callable[[], None] | None =
     """An executor. Unlike the standard one, it works from notebooks and from scripts without a guard."""
     from loky import ProcessPoolExecutor
 
-    return ProcessPoolExecutor(size, initializer=_begin, initargs=(os.getpid(), background, setup))
+    # loky would take the imports of a first task for a leak, and replace the worker.
+    keep_workers = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+    arguments = os.getpid(), background, setup
+    return ProcessPoolExecutor(size, initializer=_begin, initargs=arguments, env=keep_workers)
 
 
 class IsolatedWorker:

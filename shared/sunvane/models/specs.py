@@ -124,6 +124,7 @@ def _in_scikit_learn(path: str) -> bool:
 
 
 def _require_trust(paths: list[str], trusted: Iterable[str]) -> None:
+    trusted = [trusted] if isinstance(trusted, str) else trusted
     allowed = {path.replace(":", ".") for path in trusted}
     if refused := sorted({path for path in paths if path.replace(":", ".") not in allowed}):
         raise InputError(

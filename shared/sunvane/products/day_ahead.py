@@ -162,10 +162,11 @@ class _MarketDays:
         market, now = self._market, forecast.issue_time
         open_day = market.open_day(now)
         closed_day, next_gate = open_day - _ONE_DAY, market.gate_of(open_day)
-        if self._is_frozen(open_day) and now < next_gate - HOUR:
-            # The clock was set back, unless the forecast is only late: then it is still the newest.
-            latest = self._context.get("latest")
-            if latest and now < Forecast.model_validate_json(latest).issue_time:
+        if self._is_frozen(open_day) and (stored := self._context.get("latest")):
+            # A forecast that is only late is still the newest. An older one means that the clock was
+            # set back. If that was by under an hour, across the gate, the bid stands.
+            latest = Forecast.model_validate_json(stored).issue_time
+            if now < latest and now < max(latest, next_gate) - HOUR:
                 self._reopen_after(closed_day)
         if now <= market.gate_of(closed_day) + GRACE:
             self._freeze(forecast, closed_day, now)
