@@ -14,15 +14,13 @@ _PRICES = ("price", "price_long", "price_short")
 
 
 def read_costs(pattern: str, zone: str | None) -> Costs:
-    """From the costs themselves, or from the day-ahead price and the two imbalance prices."""
+    """Read imbalance costs, or derive them from the day-ahead price and the two imbalance prices."""
     costs: dict[int, tuple[float, float]] = {}
-    for blob in load_files([pattern]):
-        with naming(blob.origin):
-            table = read_table(blob.data, [("interval_end",)])
-            names = next(
-                (columns for columns in (_COSTS, _PRICES) if {*columns} <= {*table.columns}), None
-            )
-            if names is None:
+    for file in load_files([pattern]):
+        with naming(file.origin):
+            table = read_table(file.data, [("interval_end",)])
+            names = _COSTS if {*_COSTS} <= {*table.columns} else _PRICES
+            if not {*names} <= {*table.columns}:
                 raise InputError(
                     f"it needs the columns {', '.join(_COSTS)}; or {', '.join(_PRICES)}"
                 )
@@ -35,7 +33,8 @@ def read_costs(pattern: str, zone: str | None) -> Costs:
                     if len(values := [c for c in cells if c is not None]) < len(names):
                         continue
                     if names == _PRICES:
-                        values = [values[0] - values[1], values[2] - values[0]]
+                        price, price_long, price_short = values
+                        values = [price - price_long, price_short - price]
                     if costs.setdefault(end, (values[0], values[1])) != tuple(values):
                         raise InputError(f"{iso(end)} appears twice, with different values")
                 except InputError as error:

@@ -29,6 +29,7 @@ def mixing(memory: Memory, valid: Ints) -> Floats:
 
 
 def _power(arrays: ForecastArrays, normal: Floats) -> Floats:
+    """Map standard normal draws (scenario × step) through each step's quantile function."""
     if not len(arrays.levels):
         return np.tile(arrays.mean, (len(normal), 1))
     levels = (normal.argsort(axis=0).argsort(axis=0) + 0.5) / len(normal)
@@ -43,7 +44,7 @@ def _power(arrays: ForecastArrays, normal: Floats) -> Floats:
 
 
 def scenarios(forecast: Forecast, kind: SiteKind, count: int, delivered: bool = False) -> Floats:
-    """Scenario × step."""
+    """`count` draws of the power, as scenario × step."""
     arrays = ForecastArrays.of(forecast, delivered)
     noise = _generator(forecast).standard_normal((count, len(arrays.valid)))
     return _power(arrays, noise @ mixing(forecast.memory or DEFAULT_MEMORY[kind], arrays.valid))
@@ -64,9 +65,8 @@ def member_scenarios(
     paths = {}
     for part in parts:
         loadings = np.array(part.loadings)
-        specific = np.sqrt(max(1 - loadings @ loadings, 0)) * rng.standard_normal(
-            (count, len(valid))
-        )
+        specific_std = np.sqrt(max(1 - loadings @ loadings, 0))
+        specific = specific_std * rng.standard_normal((count, len(valid)))
         member = portfolio.members[part.site]
         arrays = on_steps(member, forecasts[part.site], valid, total.step_seconds, delivered)
         paths[part.site] = _power(arrays, (common @ loadings + specific) @ cholesky)

@@ -17,48 +17,48 @@ from sunvane.core.times import DAY, HOUR
 from sunvane.messages import WarningName, WeatherWarning
 from sunvane.models.base import ForecastContext, Prediction
 
-LEAST_PROBABILITY = 0.1
-_JOINED_WITHIN = 3 * HOUR
+_MIN_PROBABILITY = 0.1
+_MIN_SHARE = 0.25  # of a farm that is shut down, or of the panels that are under snow
+_MAX_GAP, _MAX_SNOW_GAP = 3 * HOUR, 18 * HOUR  # within one warning; that of snow spans a night
 _TEMPERATURE_ERRORS = 1.5 * ndtri((np.arange(9) + 0.5) / 9)  # K, an assumed forecast error
-_LEAD_IN = 3 * DAY  # ice and snow stay after the weather that brought them
-_SATURATED = 95  # % relative humidity
+_SPIN_UP = 3 * DAY  # ice and snow stay after the weather that brought them
+_SATURATED, _MIN_PRECIPITATION = 95, 0.1  # % relative humidity; mm/h
 _THAW, _THAW_FOR = 0.5, 6 * HOUR  # °C; when the Finnish Icing Atlas takes blades to be clear again
 _ICING_FOR = 2 * HOUR
-_LAPSE_RATE = 0.0065  # K/m
+_LAPSE_RATE = 0.0065  # K/m, of the standard atmosphere
 _SNOW_PER_RAIN = 1.0  # cm of snow for each mm of water
 
 
 def _periods(
-    name: WarningName, site: Site, valid: Ints, hit: Mask, lost: Floats
+    name: WarningName, site: Site, valid: Ints, occurs: Mask, loss: Floats
 ) -> Iterator[WeatherWarning]:
-    """From draws (step × draw) of whether it happens, and of the power that is then at stake."""
-    steps = np.flatnonzero((hit.mean(axis=1) >= LEAST_PROBABILITY) & lost.any(axis=1))
-    # Snow that lasts through a night is one period.
-    gap = 18 * HOUR if name == "snow" else _JOINED_WITHIN
+    """One warning for each period of likely steps. `occurs` and `loss`, in power, are step × draw."""
+    steps = np.flatnonzero((occurs.mean(axis=1) >= _MIN_PROBABILITY) & loss.any(axis=1))
+    gap = _MAX_SNOW_GAP if name == "snow" else _MAX_GAP
     for period in np.split(steps, np.flatnonzero(np.diff(valid[steps]) > gap) + 1):
         if len(period):
-            happens = hit[period].any(axis=0)
-            worst = lost[period][:, happens].max(axis=0).mean()
+            in_period = occurs[period].any(axis=0)
+            worst = loss[period][:, in_period].max(axis=0).mean()
             yield WeatherWarning(
                 name=name,
                 start=int(valid[period[0]]) - site.step,
                 end=int(valid[period[-1]]),
-                probability=round(float(happens.mean()), 2),
+                probability=round(float(in_period.mean()), 2),
                 size=round(-float(worst) / site.capacity, 3),
                 validated=name == "storm",
             )
 
 
 def storms(site: Site, valid: Ints, running: Floats | None) -> Iterator[WeatherWarning]:
-    """Where a quarter of the farm or more may stop."""
+    """Warnings for the periods in which high wind may shut down a quarter of the farm or more."""
     if running is not None:
         stopped = 1 - running[:, :, 1:].reshape(len(valid), -1)
         built = site.capacity * site.built_share(valid)[:, None]
-        yield from _periods("storm", site, valid, stopped >= 0.25, stopped * built)
+        yield from _periods("storm", site, valid, stopped >= _MIN_SHARE, stopped * built)
 
 
 def _weather(context: ForecastContext, valid: Ints, names: tuple[str, ...]) -> Floats:
-    """Name × step, from the newest run that has each."""
+    """Variable × step, each value from the newest run that has it."""
     table = np.full((len(names), len(valid)), np.nan)
     for source in reversed(context.sources):
         for run, steps, rows, _ in replace(context, valid=valid, sources=()).run_segments(source):
@@ -72,13 +72,13 @@ def _weather(context: ForecastContext, valid: Ints, names: tuple[str, ...]) -> F
 def icing(site: Site, temperature: Floats, humidity: Floats, rain: Floats) -> Mask:
     """Step × draw: frost at the hub in saturated air or in precipitation, until six hours of thaw."""
     at_hub = (temperature - _LAPSE_RATE * site.hub_height)[:, None] + _TEMPERATURE_ERRORS
-    wet = (humidity >= _SATURATED) | (rain * HOUR / site.step >= 0.1)
+    wet = (humidity >= _SATURATED) | (rain * HOUR / site.step >= _MIN_PRECIPITATION)
     growing, iced = wet[:, None] & (at_hub < 0), np.zeros(at_hub.shape, bool)
-    grown, thawed = np.zeros((2, len(_TEMPERATURE_ERRORS)))
+    icing_time, thaw_time = np.zeros((2, len(_TEMPERATURE_ERRORS)))
     for step in range(len(at_hub)):
-        thawed = np.where(at_hub[step] <= _THAW, 0, thawed + site.step)
-        grown = np.where(thawed >= _THAW_FOR, 0, grown + site.step * growing[step])
-        iced[step] = grown >= _ICING_FOR
+        thaw_time = np.where(at_hub[step] <= _THAW, 0, thaw_time + site.step)
+        icing_time = np.where(thaw_time >= _THAW_FOR, 0, icing_time + site.step * growing[step])
+        iced[step] = icing_time >= _ICING_FOR
     return iced
 
 
@@ -88,14 +88,13 @@ def snow_cover(site: Site, valid: Ints, temperature: Floats, ghi: Floats, rain: 
 
     assert site.latitude is not None
     times = pd.to_datetime(valid, unit="s", utc=True)
-    tilt = (
-        min(abs(site.latitude), 35) if site.tilt is None or site.tracking != "fixed" else site.tilt
-    )
+    typical_tilt = min(abs(site.latitude), 35)
+    tilt = typical_tilt if site.tilt is None or site.tracking != "fixed" else site.tilt
     covers = []
     for error in _TEMPERATURE_ERRORS:
-        air = np.nan_to_num(temperature + error, nan=5)
-        fallen = np.where(air < 0, _SNOW_PER_RAIN * np.nan_to_num(rain), 0)
-        series = (pd.Series(values, times) for values in (fallen, np.nan_to_num(ghi), air))
+        temp_air = np.nan_to_num(temperature + error, nan=5)
+        snowfall = np.where(temp_air < 0, _SNOW_PER_RAIN * np.nan_to_num(rain), 0)
+        series = (pd.Series(values, times) for values in (snowfall, np.nan_to_num(ghi), temp_air))
         covers.append(coverage_nrel(*series, tilt).to_numpy())
     return np.column_stack(covers)
 
@@ -103,15 +102,17 @@ def snow_cover(site: Site, valid: Ints, temperature: Floats, ghi: Floats, rain: 
 def cold_weather(context: ForecastContext, prediction: Prediction) -> Iterator[WeatherWarning]:
     """Icing for wind, and snow for solar. The size is the power at stake."""
     site, steps = context.site, context.valid
-    coldest = (run.values["temp_air"] for run in context.history.runs if "temp_air" in run.values)
-    if not any((values < 5).any() for values in coldest):
+    runs = context.history.runs
+    temperatures = (run.values["temp_air"] for run in runs if "temp_air" in run.values)
+    if not any((values < 5).any() for values in temperatures):
         return
-    valid = np.concatenate([np.arange(steps[0] - _LEAD_IN, steps[0], site.step), steps])
-    second = "ghi" if site.kind == "solar" else "relative_humidity"
-    air, other, rain = _weather(context, valid, ("temp_air", second, "precipitation"))
+    valid = np.concatenate([np.arange(steps[0] - _SPIN_UP, steps[0], site.step), steps])
+    other_name = "ghi" if site.kind == "solar" else "relative_humidity"
+    temp_air, other, rain = _weather(context, valid, ("temp_air", other_name, "precipitation"))
     if site.kind == "wind":
-        iced = icing(site, air, other, rain)[-len(steps) :]
+        iced = icing(site, temp_air, other, rain)[-len(steps) :]
         yield from _periods("icing", site, steps, iced, iced * prediction.mean[:, None])
-    elif ((rain > 0) & (air < 3)).any():
-        cover = snow_cover(site, valid, air, other, rain)[-len(steps) :]
-        yield from _periods("snow", site, steps, cover >= 0.25, cover * prediction.mean[:, None])
+    elif ((rain > 0) & (temp_air < 3)).any():  # above 3 °C, no draw of the temperature is below 0
+        cover = snow_cover(site, valid, temp_air, other, rain)[-len(steps) :]
+        loss = cover * prediction.mean[:, None]
+        yield from _periods("snow", site, steps, cover >= _MIN_SHARE, loss)
