@@ -52,8 +52,8 @@ app.add_typer(sites.app, name="sites")
 app.add_typer(topics.app, name="topics")
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(requested: bool) -> None:
+    if requested:
         from importlib.metadata import version
 
         typer.echo(f"sunvane {version('sunvane')}")

@@ -1,4 +1,4 @@
-"""The commands that keep running."""
+"""`sunvane run` and `sunvane demo`: every service in one process."""
 
 import socket
 import tempfile
@@ -9,19 +9,20 @@ from sunvane_services.cli import options, terminal
 
 if TYPE_CHECKING:
     from sunvane.config import Config
+    from sunvane.messages import Scores
     from sunvane_services.hosting.host import Host
 
+_SITES_SHOWN = 20
 
-def _announce(listener: socket.socket) -> None:
+
+def _show_address(listener: socket.socket) -> None:
     address, port = listener.getsockname()[:2]
-    terminal.note(
-        f"Sunvane is at http://{f'[{address}]' if ':' in address else address}:{port}/ (Ctrl-C stops it)",
-        "bold",
-    )
+    host = f"[{address}]" if ":" in address else address
+    terminal.note(f"Sunvane is at http://{host}:{port}/ (Ctrl-C stops it)", "bold")
 
 
-def _say_what_is_awaited(config: "Config") -> None:
-    ways = {
+def _show_inputs(config: "Config") -> None:
+    inputs = {
         "readings": [
             *(pattern for meter in config.meter.values() for pattern in meter.watch),
             *(f"the MQTT topic {meter.mqtt}" for meter in config.meter.values() if meter.mqtt),
@@ -33,9 +34,9 @@ def _say_what_is_awaited(config: "Config") -> None:
             "POST /api/v1/nwp",
         ],
     }
-    for what, listed in ways.items():
-        shown = [*listed[:3], "…", listed[-1]] if len(listed) > 5 else listed
-        terminal.note(f"Waiting for {what}: {', '.join(shown)}")
+    for stream, channels in inputs.items():
+        shown = [*channels[:3], "…", channels[-1]] if len(channels) > 5 else channels
+        terminal.note(f"Waiting for {stream}: {', '.join(shown)}")
 
 
 def run(
@@ -55,7 +56,11 @@ def run(
 
     terminal.plain_logs()
     settings = parse_config(text := config_text(config), config)
-    providers_of(settings)  # says at once if one cannot work, not after the history is read
+    providers_of(settings)  # fail on a misconfigured provider now, not after reading the history
+
+    def check_exposure(edited: "Config") -> None:
+        options.check_exposure(host, no_auth or bool(edited.token))
+
     with (
         options.listen(host, port, no_auth or bool(settings.token)) as listener,
         embedded(settings, data, clock.value) as services,
@@ -68,18 +73,13 @@ def run(
             terminal.report_refusals(
                 loaded.refused, f"the topic {settings.streams.prefix}.rejected"
             )
-        reloader = Reloader(
-            services,
-            config,
-            text,
-            lambda new: options.check_exposure(host, no_auth or bool(new.token)),
-        )
+        reloader = Reloader(services, config, text, check_exposure)
         reloader.look()
         services.start(share_thread=True)
         services.spawn("configuration", reloader.run)
-        _announce(listener)
-        _say_what_is_awaited(settings)
-        services.spawn("terminal", lambda: _narrate(services, training=loaded is not None))
+        _show_address(listener)
+        _show_inputs(settings)
+        services.spawn("terminal", lambda: _show_progress(services, training=loaded is not None))
         serve(services, listener)
 
 
@@ -106,58 +106,45 @@ def demo(
         terminal.note(
             "old-airfield has a fault for five days: watch its drift alert rise and clear."
         )
-        _announce(listener)
-        services.spawn("terminal", lambda: _narrate(services, training=True))
+        _show_address(listener)
+        services.spawn("terminal", lambda: _show_progress(services, training=True))
         serve(services, listener)
 
 
-def _narrate(services: "Host", training: bool) -> None:
-    """A bar while the first models train, and then a table of scores now and then."""
-    from sunvane.core.times import iso
+def _show_progress(services: "Host", training: bool) -> None:
+    """Show a progress bar while the first models train, and then the scores periodically."""
     from sunvane.messages import Scores
     from sunvane.messages.state import State
     from sunvane_services.gateway import Viewer
 
     config, rows = services.config, services.log.table(Viewer.group)
-    simulated = config.simulated
     views = [State(site, rows) for site in config.sites]
     if training:
         with terminal.progress_bars() as bars:
             bar = bars.add_task("Training", total=len(views))
             while not bars.finished and not services.stopping.wait(0.5):
-                bars.update(
-                    bar,
-                    completed=sum("trained_until" in view.get_json("status", {}) for view in views),
-                )
+                trained = sum("trained_until" in view.get_json("status", {}) for view in views)
+                bars.update(bar, completed=trained)
     shown: list[Scores] = []
     while not services.stopping.wait(1):
-        found = [
-            Scores.model_validate_json(value)
-            for view in views[:20]
-            if (value := view.get("scores"))
-        ]
-        if found == shown:
-            continue
-        shown = found
-        lines = [
-            (
-                scores.site,
-                config.official_of(config.sites[scores.site]),
-                f"{row.n:,}",
-                *(
-                    f"{value / scores.capacity:.1%}"
-                    for value in (row.bias, row.mae, row.rmse, row.crps)
-                ),
-            )
-            for scores in found
-            for row in scores.rows
-            if (row.model, row.window, row.lead) == ("official", "7d", "all")
-        ]
-        title = f"{'Simulated, ' if simulated else ''}7 days to {iso(found[0].as_of)}, as shares of capacity"
-        terminal.results.print(
-            terminal.table(
-                title, ("Site", "Official model"), ("Points", "Bias", "MAE", "RMSE", "CRPS"), lines
-            ),
-            "",
-        )
-        services.stopping.wait(20 if simulated else 3600)
+        stored = filter(None, (view.get("scores") for view in views[:_SITES_SHOWN]))
+        if (newest := list(map(Scores.model_validate_json, stored))) != shown:
+            _show_scores(config, shown := newest)
+            services.stopping.wait(20 if config.simulated else 3600)
+
+
+def _show_scores(config: "Config", site_scores: list["Scores"]) -> None:
+    from sunvane.core.times import iso
+
+    lines = []
+    for scores in site_scores:
+        model = config.official_of(config.sites[scores.site])
+        for row in scores.rows:
+            if (row.model, row.window, row.lead) == ("official", "7d", "all"):
+                errors = (row.bias, row.mae, row.rmse, row.crps)
+                shares = (f"{error / scores.capacity:.1%}" for error in errors)
+                lines.append((scores.site, model, f"{row.n:,}", *shares))
+    title = "Simulated, " if config.simulated else ""
+    title += f"7 days to {iso(site_scores[0].as_of)}, as shares of capacity"
+    figures = ("Points", "Bias", "MAE", "RMSE", "CRPS")
+    terminal.results.print(terminal.table(title, ("Site", "Official model"), figures, lines), "")

@@ -1,7 +1,6 @@
-"""The commands that look after a system: its status, backups, and retries."""
+"""`sunvane status`, `backup`, `restore` and `retry`."""
 
 import time
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,28 +26,27 @@ def status(
     from sunvane.core.times import iso
     from sunvane.storage.folder import Folder
     from sunvane_services.gateway import Overview
-    from sunvane_services.hosting.embedded import open_log, view_of
+    from sunvane_services.hosting.embedded import view_of
     from sunvane_services.providers.state import feed_statuses
 
     settings = options.load(config, kafka)
     names = options.listed(sites) or ["", *settings.subjects]
     for name in filter(None, names):
         require_known("site", name, settings.subjects)
-    with closing(open_log(settings, options.log_folder(data, kafka))) as log:
+    with options.open_log(settings, data, kafka) as log:
         overview = Overview(settings, view_of(log), clock.value, time.time())
-        found = [overview.status(name) for name in names]
-    for own in found:
-        if own.site:
-            issued = f"forecast of {iso(own.issue_time)}" if own.issue_time else "no forecast"
-            terminal.result(
-                f"{own.site}: {issued}{'' if own.findings else '; all is well'}", "bold"
-            )
-        elif own.findings or own.refused:
+        statuses = [overview.status(name) for name in names]
+    for entry in statuses:
+        if entry.site:
+            issued = f"forecast of {iso(entry.issue_time)}" if entry.issue_time else "no forecast"
+            verdict = "" if entry.findings else "; all is well"
+            terminal.result(f"{entry.site}: {issued}{verdict}", "bold")
+        elif entry.findings or entry.refused:
             terminal.result("The fleet", "bold")
-        for finding in own.findings:
+        for finding in entry.findings:
             terminal.result(f"  ! {finding.what}", "red" if finding.urgency > 1 else "yellow")
             terminal.result(f"    {finding.remedy}")
-        for refusal in own.refused[:_LINES_SHOWN]:
+        for refusal in entry.refused[:_LINES_SHOWN]:
             terminal.result(
                 f"  refused {iso(refusal.time)}, {refusal.origin}: {refusal.reason}", "dim"
             )
@@ -64,8 +62,8 @@ def _show_feed(feed: "FeedStatus") -> None:
     facts += [f"downloading that of {iso(feed.downloading)}"] if feed.downloading else []
     facts += [f"polled {iso(feed.polled_at)}" if feed.polled_at else "never polled"]
     terminal.result(f"Weather from {feed.source} ({feed.provider}): {', '.join(facts)}", "bold")
-    for trouble in filter(None, (feed.failure, feed.warning)):
-        terminal.result(f"  ! {trouble}", "red" if feed.failure else "yellow")
+    for problem in filter(None, (feed.failure, feed.warning)):
+        terminal.result(f"  ! {problem}", "red" if feed.failure else "yellow")
     for run in feed.lacking[:_LINES_SHOWN]:
         terminal.result(f"  lacks {iso(run.issue_time)}: {run.reason}", "yellow")
     if (more := len(feed.lacking) - _LINES_SHOWN) > 0:
@@ -83,10 +81,10 @@ def backup(
     from sunvane_services.maintenance.backup import backup
 
     count = backup(options.load(config), config, data, out)
-    without = (
-        "" if (data / LOG_FILE).exists() else ", but no log: on Kafka, replication protects that"
-    )
-    terminal.result(f"{out} holds {count:,} files{without}")
+    summary = f"{out} holds {count:,} files"
+    if not (data / LOG_FILE).exists():
+        summary += ", but no log: on Kafka, replication protects that"
+    terminal.result(summary)
 
 
 def restore(
@@ -96,9 +94,9 @@ def restore(
     """Put a backup into an empty folder."""
     from sunvane_services.maintenance.backup import restore
 
-    made = restore(file, data)
+    made_at = restore(file, data)
     terminal.result(
-        f"{data} is as it was at {made}. Start Sunvane on it, and send again what came since"
+        f"{data} is as it was at {made_at}. Start Sunvane on it, and send again what came since"
     )
 
 
@@ -108,12 +106,11 @@ def retry(
     """After a fix, have the services handle again the records that they failed on."""
     from sunvane.ingest.deliveries import in_parts
     from sunvane.streams.retry import orders
-    from sunvane_services.hosting.embedded import open_log
 
-    with closing(open_log(options.load(config, kafka), options.log_folder(data, kafka))) as log:
-        found = list(orders(log))
-        for part in in_parts(found):
-            log.publish(part)
+    with options.open_log(options.load(config, kafka), data, kafka) as log:
+        retries = list(orders(log))
+        for batch in in_parts(retries):
+            log.publish(batch)
     terminal.result(
-        f"Sent {len(found):,} records again. Those that have since been handled change nothing"
+        f"Sent {len(retries):,} records again. Those that have since been handled change nothing"
     )

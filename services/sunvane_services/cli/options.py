@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import socket
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,7 @@ from sunvane.core.errors import InputError
 
 if TYPE_CHECKING:
     from sunvane.config import Config
+    from sunvane.streams.log import Log
 
 
 class ClockName(StrEnum):
@@ -54,11 +56,9 @@ LOOPBACK = "127.0.0.1"
 
 def listed(text: str | None) -> list[str] | None:
     """The names in `a,b`."""
-    return (
-        None
-        if text is None
-        else list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
-    )
+    if text is None:
+        return None
+    return list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
 
 
 def log_folder(data: Path | None, servers: str | None) -> Path | None:
@@ -68,11 +68,18 @@ def log_folder(data: Path | None, servers: str | None) -> Path | None:
 def load(config: Path, servers: str | None = None) -> "Config":
     from sunvane.config import load_config
 
-    found = load_config(config)
+    settings = load_config(config)
     if servers:
-        kafka = found.kafka.model_copy(update={"servers": servers})
-        return found.model_copy(update={"kafka": kafka})
-    return found
+        kafka = settings.kafka.model_copy(update={"servers": servers})
+        return settings.model_copy(update={"kafka": kafka})
+    return settings
+
+
+def open_log(config: "Config", data: Path | None, servers: str | None) -> "closing[Log]":
+    """The log that `--data` and `--kafka` point to, for a `with` block."""
+    from sunvane_services.hosting import embedded
+
+    return closing(embedded.open_log(config, log_folder(data, servers)))
 
 
 def check_exposure(address: str, open_to_all: bool) -> None:

@@ -14,14 +14,14 @@ logger = logging.getLogger(__name__)
 
 
 @contextmanager
-def _logged() -> Iterator[None]:
-    """Every line is JSON, the last one too."""
+def _json_logging() -> Iterator[None]:
+    """Log JSON lines, also for the error that ends the process."""
     terminal.json_logs()
     try:
         yield
     except Exception as error:
-        known = isinstance(error, InputError | OSError)
-        logger.critical("%s", error, exc_info=not known)
+        expected = isinstance(error, InputError | OSError)
+        logger.critical("%s", error, exc_info=not expected)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
 
@@ -52,10 +52,10 @@ def service(
     from sunvane_services.hosting.reloading import Reloader
     from sunvane_services.hosting.server import serve
 
-    with _logged():
+    with _json_logging():
         settings, names = options.load(config, kafka), options.listed(name) or [name]
-        for each in names:
-            require_known("service", each, dict.fromkeys(SERVICES))
+        for service_name in names:
+            require_known("service", service_name, dict.fromkeys(SERVICES))
         wanted, elsewhere = options.listed(models), options.listed(without) or []
         for model in (*(wanted or ()), *elsewhere):
             require_known("model", model, settings.model_classes)
@@ -75,8 +75,8 @@ def service(
                 lambda new: options.check_exposure(host, may_be_open(new)),
             )
 
-            def begin() -> None:
-                # History goes first, and the port answers meanwhile.
+            def load_history_and_start() -> None:
+                # In a thread, so that the health probes are answered while the history loads.
                 if "ingestion" in names and (loaded := services.load_history()):
                     logger.info(
                         "history: %d rows, %d refused", loaded.accepted, len(loaded.refused)
@@ -86,7 +86,7 @@ def service(
 
             try:
                 logger.info("%s is on port %d", name, listener.getsockname()[1])
-                services.spawn("start", begin)
+                services.spawn("start", load_history_and_start)
                 serve(services, listener)
             finally:
                 services.stop()
@@ -105,7 +105,7 @@ def feed(
     from sunvane_services.hosting.host import Host
     from sunvane_services.hosting.server import serve
 
-    with _logged():
+    with _json_logging():
         settings = options.load(config, kafka)
         if not settings.simulated:
             raise InputError(

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -44,7 +44,7 @@ def _changing(
     config.open("a").close()  # find out now if it cannot be written
     log = open_log(before, folder)
     with locked(folder) if folder else nullcontext():
-        # Tokens are of no use here, and their secrets may not be at hand.
+        # Tokens are not needed here, and their secrets may not be in the environment.
         host = Host(before.changed(token=()), log, folder or data or options.DATA, clock.value)
         try:
             with terminal.notes.status("Finishing what the log still holds"):
@@ -132,7 +132,7 @@ def reset_clock(
     to: Annotated[
         str | None,
         typer.Option(
-            metavar="TIME", help="Default: now; with --clock data, where it stood before it leapt."
+            metavar="TIME", help="Default: now; with --clock data, the time before the jump."
         ),
     ] = None,
     data: options.LogFolder = None,
@@ -145,11 +145,11 @@ def reset_clock(
     from sunvane.messages.deliveries import Delivery
     from sunvane.messages.outgoing import Outgoing
     from sunvane_services.gateway import Overview
-    from sunvane_services.hosting.embedded import open_log, view_of
+    from sunvane_services.hosting.embedded import view_of
 
     settings, now = options.load(config, kafka), int(time.time())
     target = parse_time(to, "UTC") if to else now if clock.value == "wall" else 0
-    with closing(open_log(settings, options.log_folder(data, kafka))) as log:
+    with options.open_log(settings, data, kafka) as log:
         if site:
             require_known("site", site, settings.sites)
         overview = Overview(settings, view_of(log), clock.value, now)
@@ -161,8 +161,5 @@ def reset_clock(
         requests = [Delivery(site=name, received_at=now, rewind=target) for name in names]
         if requests:
             log.publish([Outgoing(topics.DELIVERIES, r.site, r.encode()) for r in requests])
-    terminal.result(
-        f"Asked to set back: {', '.join(names)}"
-        if names
-        else "No site's clock is known to be ahead"
-    )
+    summary = f"Asked to set back: {', '.join(names)}"
+    terminal.result(summary if names else "No site's clock is known to be ahead")

@@ -22,7 +22,7 @@ notes = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 
 def printable(text: str) -> str:
-    """Without the control characters that a terminal would obey."""
+    """Replace control characters, which a terminal would interpret, with question marks."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
@@ -42,7 +42,7 @@ def plain_logs() -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -57,7 +57,7 @@ class _Json(logging.Formatter):
 
 def json_logs() -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Json())
+    handler.setFormatter(_JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.captureWarnings(True)
     for name in ("sunvane", "sunvane_services"):
@@ -85,28 +85,26 @@ def table(
 ) -> Table:
     columns = [Column(label, overflow="fold") for label in labels]
     columns += [Column(label, justify="right", no_wrap=True) for label in figures]
-    found = Table(*columns, title=title, title_justify="left", box=None)
+    grid = Table(*columns, title=title, title_justify="left", box=None)
     for row in rows:
-        found.add_row(*row)
-    return found
+        grid.add_row(*row)
+    return grid
 
 
 def report_notes(notes: Sequence[str]) -> None:
-    """What readers detected and assumed. Many files say the same, so each note is shown once."""
+    """Print what the readers detected and assumed. A note that many files share is shown once."""
     first = {text.partition(": ")[2]: text for text in reversed(notes)}
     for text in list(reversed(first.values()))[:30]:
         note(text, "dim")
 
 
 def report_refusals(refused: Sequence["Refusal"], kept: str) -> None:
-    """The first of each kind of refusal, and where all of them are kept."""
+    """Print the first refusal of each kind, and that all of them are in `kept`."""
     if not refused:
         return
     kinds = [re.sub(r"'[^']*'|\d[\d:TZ.+-]*", "", refusal.reason) for refusal in refused]
     note(f"{len(refused):,} rows or runs were refused, and are kept whole in {kept}:", "yellow")
     for kind, count in Counter(kinds).most_common(8):
         first = refused[kinds.index(kind)]
-        note(
-            f"  {first.origin}: {first.reason}"
-            + (f" (and {count - 1:,} like it)" if count > 1 else "")
-        )
+        others = f" (and {count - 1:,} like it)" if count > 1 else ""
+        note(f"  {first.origin}: {first.reason}{others}")

@@ -1,8 +1,7 @@
 """`sunvane topics`."""
 
-import sys
 from collections import deque
-from contextlib import closing, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from typing import Annotated
 
 import typer
@@ -23,14 +22,14 @@ def create(config: options.ConfigFile, kafka: options.Servers = None) -> None:
     settings = options.load(config, kafka)
     cluster, rows = Cluster(settings), []
     for topic, partitions in create_topics(cluster, groups_with_state(settings)).items():
-        kept = topic_settings(settings.streams, topic).get("retention.ms")
-        keeps = f"{int(kept) / 1000 / DAY:g} d" if kept else "compacted"
-        rows.append((cluster.name(topic), str(partitions), keeps))
+        retention_ms = topic_settings(settings.streams, topic).get("retention.ms")
+        retention = f"{int(retention_ms) / 1000 / DAY:g} d" if retention_ms else "compacted"
+        rows.append((cluster.name(topic), str(partitions), retention))
     terminal.results.print(terminal.table("Topics", ("Name",), ("Partitions", "Keeps"), rows))
 
 
 @app.command("list")
-def needed(config: options.ConfigFile, kafka: options.Servers = None) -> None:
+def list_commands(config: options.ConfigFile, kafka: options.Servers = None) -> None:
     """Print the commands that create the topics, for a cluster where Sunvane may not. Needs no broker."""
     import shlex
 
@@ -40,25 +39,15 @@ def needed(config: options.ConfigFile, kafka: options.Servers = None) -> None:
     from sunvane_services.hosting.host import groups_with_state
 
     settings = options.load(config, kafka)
-    own = settings.kafka
+    servers, replication = settings.kafka.servers, settings.kafka.replication
     for topic in (*ALL_TOPICS, *(topics.STATE + group for group in groups_with_state(settings))):
-        words = [
-            "kafka-topics.sh",
-            "--bootstrap-server",
-            own.servers,
-            "--create",
-            "--if-not-exists",
-        ]
-        words += [
-            "--topic",
-            f"{settings.streams.prefix}.{topic}",
-            "--partitions",
-            str(own.partitions),
-        ]
-        words += ["--replication-factor", str(own.replication)] if own.replication else []
+        command = ["kafka-topics.sh", "--bootstrap-server", servers, "--create", "--if-not-exists"]
+        command += ["--topic", f"{settings.streams.prefix}.{topic}"]
+        command += ["--partitions", str(settings.kafka.partitions)]
+        command += ["--replication-factor", str(replication)] if replication else []
         for name, value in topic_settings(settings.streams, topic).items():
-            words += ["--config", f"{name}={value}"]
-        terminal.result(shlex.join(words))
+            command += ["--config", f"{name}={value}"]
+        terminal.result(shlex.join(command))
 
 
 @app.command()
@@ -75,21 +64,20 @@ def tail(
     """Print a topic's latest committed messages, one on each line."""
     from sunvane.core.errors import require_known
     from sunvane.streams.catalogue import ALL_TOPICS
-    from sunvane_services.hosting.embedded import open_log
 
     settings = options.load(config, kafka)
     topic = topic.removeprefix(f"{settings.streams.prefix}.")
     require_known("topic", topic, dict.fromkeys(ALL_TOPICS))
     with (
-        closing(open_log(settings, options.log_folder(data, kafka))) as log,
+        options.open_log(settings, data, kafka) as log,
         suppress(KeyboardInterrupt, BrokenPipeError),
     ):
-        found = sorted(log.read(topic, last=last), key=lambda record: record.time)
-        seen = {record.partition: record.offset for record in found}
-        for record in deque(found, last):
+        records = sorted(log.read(topic, last=last), key=lambda record: record.time)
+        last_offsets = {record.partition: record.offset for record in records}
+        for record in deque(records, last):
             _show(record.value)
-        for record in log.read(topic, True, last) if follow else ():
-            if record.offset > seen.get(record.partition, -1):
+        for record in log.read(topic, follow=True, last=last) if follow else ():
+            if record.offset > last_offsets.get(record.partition, -1):
                 _show(record.value)
 
 
@@ -99,11 +87,11 @@ def reset_view(
 ) -> None:
     """Make the stopped gateway build its view again from the topics, when it next starts."""
     from sunvane_services.gateway import Viewer
-    from sunvane_services.hosting.embedded import locked, open_log
+    from sunvane_services.hosting.embedded import locked
 
     folder = options.log_folder(data, kafka)
     with (
-        closing(open_log(options.load(config, kafka), folder)) as log,
+        options.open_log(options.load(config, kafka), data, kafka) as log,
         locked(folder) if folder else nullcontext(),
     ):
         log.forget(Viewer.group)
@@ -111,5 +99,4 @@ def reset_view(
 
 
 def _show(value: bytes) -> None:
-    sys.stdout.write(terminal.printable(value.decode(errors="replace").replace("\n", " ")) + "\n")
-    sys.stdout.flush()
+    print(terminal.printable(value.decode(errors="replace").replace("\n", " ")), flush=True)

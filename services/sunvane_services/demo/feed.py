@@ -17,45 +17,34 @@ from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant
 from sunvane_services.gateway import Viewer
 from sunvane_services.hosting.host import Host
 
-RUN_EVERY = 6 * HOUR
-HISTORY = 75 * DAY
-_HEAD_START = 2 * DAY
+_RUN_EVERY = 6 * HOUR
+_HISTORY = 75 * DAY
+_HEAD_START = 2 * DAY  # sent at once, so that there are scores to show
 _FAULT_LASTS, _FAULT_EVERY = 5 * DAY, 90 * DAY
+_SHARE_IN_FAULT = 0.4
 
 
 def demo_config() -> Config:
     wind = {"kind": "wind", **WIND_PLACE}
     solar = {"kind": "solar", "azimuth": 180, **SOLAR_PLACE}
+    sites = [
+        {"id": "north-ridge", "capacity": 120, "neighbours": ["outer-bank"], **wind},
+        {"id": "outer-bank", "capacity": 300, "neighbours": ["north-ridge"], **wind},
+        {"id": "long-meadow", "capacity": 80, "tilt": 30, **solar},
+        {"id": "old-airfield", "capacity": 45, "tilt": 20, **solar},
+    ]
+    models = ["persistence", "new-reference", "peen", "anen", "physical", "blend"]
+    market = {"timezone": SOLAR_PLACE["timezone"], "sites": ["whole-fleet"], "step": "15min"}
     return Config.model_validate(
         {
             "simulated": True,
             "nwp": {"simulated": {"delay": "4h", "every": "6h"}},
-            "forecast": {
-                "models": ["persistence", "new-reference", "peen", "anen", "physical", "blend"]
-            },
+            "forecast": {"models": models},
             "model": {"blend": {"effort": 0.5}},
             "training": {"refit": "monthly"},
-            "portfolio": [
-                {
-                    "id": "whole-fleet",
-                    "sites": ["north-ridge", "outer-bank", "long-meadow", "old-airfield"],
-                }
-            ],
-            "market": {
-                "day-ahead": {
-                    "timezone": SOLAR_PLACE["timezone"],
-                    "sites": ["whole-fleet"],
-                    "step": "15min",
-                    "cost_long": 10,
-                    "cost_short": 20,
-                }
-            },
-            "site": [
-                {"id": "north-ridge", "capacity": 120, "neighbours": ["outer-bank"], **wind},
-                {"id": "outer-bank", "capacity": 300, "neighbours": ["north-ridge"], **wind},
-                {"id": "long-meadow", "capacity": 80, "tilt": 30, **solar},
-                {"id": "old-airfield", "capacity": 45, "tilt": 20, **solar},
-            ],
+            "portfolio": [{"id": "whole-fleet", "sites": [site["id"] for site in sites]}],
+            "market": {"day-ahead": {**market, "cost_long": 10, "cost_short": 20}},
+            "site": sites,
         }
     )
 
@@ -64,53 +53,54 @@ class Feed:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._plants = [Plant(site) for site in config.site]
-        self._faulty = next((s.id for s in reversed(config.site) if s.kind == "solar"), None)
+        self._faulty_site = next((s.id for s in reversed(config.site) if s.kind == "solar"), None)
         self.fault_start: int | None = None
 
     def _power(self, plant: Plant, ends: Ints) -> list[float]:
         """From `fault_start` on, one solar plant now and then loses most of its inverters."""
         power = plant.power(ends)
-        if plant.site.id == self._faulty and (start := self.fault_start):
-            power[(ends > start) & ((ends - start) % _FAULT_EVERY < _FAULT_LASTS)] *= 0.4
+        if plant.site.id == self._faulty_site and (start := self.fault_start):
+            in_fault = (ends > start) & ((ends - start) % _FAULT_EVERY < _FAULT_LASTS)
+            power[in_fault] *= _SHARE_IN_FAULT
         return list(power.round(3).tolist())
 
     def between(self, after: int, until: int, load: str | None = None) -> list[Outgoing]:
-        """All that becomes available in that time."""
-        checked = Validator(self._config)
+        """The readings and weather runs that become available in (after, until]."""
+        validator = Validator(self._config)
         ends = np.arange(after - after % HOUR + HOUR, until + 1, HOUR)
         for plant in self._plants:
             powers = self._power(plant, ends) if len(ends) else []
-            checked.samples[plant.site.id] = [
+            validator.samples[plant.site.id] = [
                 Sample(end, power, 0, end, {})
                 for end, power in zip(ends.tolist(), powers, strict=True)
             ]
             for source in self._config.sources_of(plant.site):
                 delay = self._config.nwp[source].delay
-                issues = [end - delay for end in ends.tolist() if (end - delay) % RUN_EVERY == 0]
-                checked.runs += [plant.run(source, issue, issue + delay) for issue in issues]
-        return outgoing(self._config, checked, until, load)
+                arrivals = ends[(ends - delay) % _RUN_EVERY == 0].tolist()
+                validator.runs += [plant.run(source, at - delay, at) for at in arrivals]
+        return outgoing(self._config, validator, until, load)
 
-    def play(self, host: Host, hours_a_second: float = 1) -> None:
-        """Run the fast clock, from where the system stands if it has been fed before."""
+    def play(self, host: Host) -> None:
+        """Send an hour of data each second. After a restart, continue from the last forecast."""
         rows, stop = host.log.table(Viewer.group), host.stopping
         while not host.log.ready and not stop.wait(0.1):
             pass
 
-        def reached() -> int:
+        def last_issue_time() -> int:
             views = (State(site, rows) for site in self._config.sites)
             return int(min(view.get_json("latest", {}).get("official", 0) for view in views))
 
-        now, span = reached() // HOUR * HOUR, HOUR
+        now, span = last_issue_time() // HOUR * HOUR, HOUR
         if not now:
-            # The first days go by at once, so that there are scores to show.
             now, span = int(time.time()) // DAY * DAY, _HEAD_START
-            host.publish_patiently(self.between(now - HISTORY, now, load="demo"))
+            host.publish_patiently(self.between(now - _HISTORY, now, load="demo"))
         self.fault_start = now + DAY
         while not stop.is_set():
             began = time.monotonic()
             messages = [*self.between(now, now + span), *pulses(self._config, now + span)]
             host.publish_patiently(messages)
             now, span = now + span, HOUR
-            stop.wait(began + 1 / hours_a_second - time.monotonic())
-            while reached() < now - self._config.forecast.every - HOUR and not stop.wait(0.1):
-                pass
+            stop.wait(began + 1 - time.monotonic())
+            overdue = now - self._config.forecast.every - HOUR
+            while last_issue_time() < overdue and not stop.wait(0.1):
+                pass  # the services are behind

@@ -1,7 +1,8 @@
 """Simulated plants and weather runs, built on the typical weather years that ship with pvlib.
 
 The year's weather is taken as the truth. A run is that truth, smoothed, with errors that last for
-hours and grow with the lead. Every value follows from the site and the time alone.
+hours and grow with the lead. Every value follows from the site and the time alone. The
+coefficients describe no real plant or weather model.
 """
 
 import zlib
@@ -20,73 +21,71 @@ from sunvane.core.site import Site
 from sunvane.core.times import HOUR
 from sunvane.messages import RawRun
 
-_YEAR = 8760
+_YEAR_HOURS = 8760
 _YEAR_START = 1_735_689_600  # 2025-01-01T00:00Z
 _RUN_HOURS = 84
+_SPIN_UP_HOURS = 48  # of the noise filter
+_MAX_CLEAR_SKY_INDEX = 1.08
 SOLAR_PLACE = {"latitude": 36.1, "longitude": -79.95, "timezone": "America/New_York"}
 WIND_PLACE = {"latitude": 55.32, "longitude": -160.52, "timezone": "America/Anchorage"}
 
 
 @cache
-def _year(kind: str) -> dict[str, Floats]:
+def _typical_year(kind: str) -> dict[str, Floats]:
     """Hourly weather from the start of the year in UTC: Sand Point for wind, Greensboro for solar."""
     name = "703165TY.csv" if kind == "wind" else "723170TYA.CSV"
-    frame, place = iotools.read_tmy3(str(files("pvlib") / "data" / name), map_variables=True)
-    wanted = ("ghi", "temp_air", "wind_speed", "wind_direction")
-    year = {name: np.roll(frame[name].to_numpy(float), 1 - int(place["TZ"])) for name in wanted}
+    frame, metadata = iotools.read_tmy3(str(files("pvlib") / "data" / name), map_variables=True)
+    columns = ("ghi", "temp_air", "wind_speed", "wind_direction")
+    year = {name: np.roll(frame[name].to_numpy(float), 1 - int(metadata["TZ"])) for name in columns}
     if kind == "wind":
-        turn = np.radians(year["wind_direction"])
-        east, north = (
-            gaussian_filter1d(year["wind_speed"] * f(turn), 3, mode="wrap")
-            for f in (np.sin, np.cos)
-        )
+        direction = np.radians(year["wind_direction"])
+        east = gaussian_filter1d(year["wind_speed"] * np.sin(direction), 3, mode="wrap")
+        north = gaussian_filter1d(year["wind_speed"] * np.cos(direction), 3, mode="wrap")
         return {
             "speed": 1.45 * gaussian_filter1d(year["wind_speed"], 1.5, mode="wrap"),
             "direction": np.arctan2(east, north),
         }
-    here = Site(
-        id="year",
-        kind="solar",
-        capacity=1,
-        latitude=place["latitude"],
-        longitude=place["longitude"],
-    )
-    clear = sun.clear_sky(here, _YEAR_START + HOUR * np.arange(_YEAR))
-    lit = np.flatnonzero(clear > 60)
-    index = np.interp(np.arange(_YEAR), lit, year["ghi"][lit] / clear[lit])
-    return {"clearness": logit(np.clip(index / 1.08, 0.04, 0.97)), "temp_air": year["temp_air"]}
+    latitude, longitude = metadata["latitude"], metadata["longitude"]
+    station = Site(id="year", kind="solar", capacity=1, latitude=latitude, longitude=longitude)
+    clear = sun.clear_sky(station, _YEAR_START + HOUR * np.arange(_YEAR_HOURS))
+    daylight = np.flatnonzero(clear > 60)
+    index = np.interp(np.arange(_YEAR_HOURS), daylight, year["ghi"][daylight] / clear[daylight])
+    clearness = logit(np.clip(index / _MAX_CLEAR_SKY_INDEX, 0.04, 0.97))
+    return {"clearness": clearness, "temp_air": year["temp_air"]}
 
 
-def _noise(length: int, memory: float, *seed: object) -> Floats:
-    """Noise with a deviation of 1 that is correlated from one hour to the next by `memory`."""
-    shocks = np.random.default_rng(zlib.crc32(repr(seed).encode())).standard_normal(length + 48)
-    return np.asarray(lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks)[48:])
+def _noise(length: int, rho: float, *seed: object) -> Floats:
+    """Hourly AR(1) noise with unit variance and the lag-one autocorrelation `rho`."""
+    rng = np.random.default_rng(zlib.crc32(repr(seed).encode()))
+    shocks = rng.standard_normal(length + _SPIN_UP_HOURS)
+    return np.asarray(lfilter([np.sqrt(1 - rho**2)], [1, -rho], shocks)[_SPIN_UP_HOURS:])
 
 
 class Plant:
     def __init__(self, site: Site) -> None:
-        self.site, self._year = site, _year(site.kind)
+        self.site, self._year = site, _typical_year(site.kind)
         self._driver = self._year["speed" if site.kind == "wind" else "clearness"]
-        self._truth = self._driver + 0.35 * _noise(_YEAR, 0.8, site.id, "local").astype(np.float32)
+        local_effects = _noise(_YEAR_HOURS, 0.8, site.id, "local").astype(np.float32)
+        self._truth = self._driver + 0.35 * local_effects
 
     def power(self, ends: Ints) -> Floats:
         """Mean power in the hours that end at these times."""
         site, hour = self.site, _hour_of_year(ends)
         if site.kind == "wind":
             wake = 1 - 0.08 * np.cos(self._year["direction"][hour] - 1) ** 8
-            share = 0.98 * np.clip(
-                1.04 * expit((self._truth[hour] * wake - 8.3) / 1.45) - 0.03, 0, 1
-            )
+            power_curve = 1.04 * expit((self._truth[hour] * wake - 8.3) / 1.45) - 0.03
+            share = 0.98 * np.clip(power_curve, 0, 1)
             share *= np.clip((27 - self._truth[hour]) / 4, 0, 1)  # turbines cut out around 25 m/s
         else:
-            ghi = 1.08 * expit(self._truth[hour]) * sun.clear_sky(site, ends)
+            ghi = _MAX_CLEAR_SKY_INDEX * expit(self._truth[hour]) * sun.clear_sky(site, ends)
             elevation, azimuth = sun.position(site, ends - HOUR // 2)
-            parts = irradiance.erbs(ghi, 90 - elevation, hour // 24 + 1)
-            plane = irradiance.get_total_irradiance(
-                site.tilt, site.azimuth, 90 - elevation, azimuth, parts["dni"], ghi, parts["dhi"]
+            zenith = 90 - elevation
+            erbs = irradiance.erbs(ghi, zenith, hour // 24 + 1)
+            poa_global = irradiance.get_total_irradiance(
+                site.tilt, site.azimuth, zenith, azimuth, erbs["dni"], ghi, erbs["dhi"]
             )["poa_global"]
-            cell = temperature.faiman(plane, self._year["temp_air"][hour])
-            share = np.clip(0.88 * pvsystem.pvwatts_dc(plane, cell, 1.15, -0.004), 0, 1)
+            temp_cell = temperature.faiman(poa_global, self._year["temp_air"][hour])
+            share = np.clip(0.88 * pvsystem.pvwatts_dc(poa_global, temp_cell, 1.15, -0.004), 0, 1)
         return np.asarray(site.capacity * share).round(3)
 
     def run(self, source: str, issue_time: int, available_at: int) -> RawRun:
@@ -95,15 +94,13 @@ class Plant:
         hour = _hour_of_year(valid)
         smooth = gaussian_filter1d(self._driver[hour], 1.5)
         # Most of the error is the weather system's, which nearby sites share.
-        error = 0.85 * _noise(_RUN_HOURS, 0.92, site.kind, issue_time) + 0.5 * _noise(
-            _RUN_HOURS, 0.85, site.id, issue_time
-        )
+        shared_error = _noise(_RUN_HOURS, 0.92, site.kind, issue_time)
+        error = 0.85 * shared_error + 0.5 * _noise(_RUN_HOURS, 0.85, site.id, issue_time)
         if site.kind == "wind":
             speed = np.abs(0.95 * smooth + (0.8 + 0.022 * lead) * error)
-            turn = self._year["direction"][hour] + (0.1 + 0.004 * lead) * _noise(
-                _RUN_HOURS, 0.9, "turn", issue_time
-            )
-            values = {"u_100m": -speed * np.sin(turn), "v_100m": -speed * np.cos(turn)}
+            direction_error = _noise(_RUN_HOURS, 0.9, "turn", issue_time)
+            direction = self._year["direction"][hour] + (0.1 + 0.004 * lead) * direction_error
+            values = {"u_100m": -speed * np.sin(direction), "v_100m": -speed * np.cos(direction)}
         else:
             clearness = expit(smooth + (0.6 + 0.014 * lead) * error)
             values = {
@@ -123,4 +120,4 @@ class Plant:
 
 
 def _hour_of_year(times: Ints) -> Ints:
-    return (times - _YEAR_START) // HOUR % _YEAR
+    return (times - _YEAR_START) // HOUR % _YEAR_HOURS

@@ -19,26 +19,26 @@ _URGENT = {
 }
 _REMEDIES = {
     "stale-weather": "Check the feed. If it simply runs less often, set `every` on its source",
-    "degraded-weather": "Mend the feed, and send its broken runs again with a higher revision",
+    "degraded-weather": "Fix the feed, and send its broken runs again with a higher revision",
     "training-failed": "The last model stays in use, and the fit is tried again tomorrow",
     "model-failed": "Put the model's file back from a backup, or wait for the next refit",
     "late-member": "See the status of the members that it names",
-    "stale-day-ahead": "Mend the feed before the gate, or send an override",
+    "stale-day-ahead": "Fix the feed before the gate, or send an override",
     "no-bid": "Connect the site's weather, or send an override for every step",
     "unannounced-outage": "Ask the plant, and send availability with the expected end",
-    "input-refused": "Mend the sender or the configuration, and send it again",
+    "input-refused": "Fix the sender or the configuration, and send it again",
     "connector-failed": "Check its address, rights and settings. It is tried again by itself",
-    "feed-degraded": "It is asked for again by itself. Until then, older runs and other sources serve",
-    "bad-config": "Mend the file. It is read again when it is saved",
+    "feed-degraded": "It is requested again by itself. Until then, older runs and other sources are used",
+    "bad-config": "Fix the file. It is read again when it is saved",
     "service-failed": "This is a fault in Sunvane or its state. After a fix, run `sunvane retry`",
-    "clock-ahead": "Put the clock that is wrong right, then run `sunvane sites reset-clock`",
+    "clock-ahead": "Correct the wrong clock, then run `sunvane sites reset-clock`",
     "log-lost": "Restore a backup if there is one, and send again what came since",
 }
-DAMAGE = ValueError, LookupError, TypeError, AttributeError
+_DAMAGED_ROW_ERRORS = ValueError, LookupError, TypeError, AttributeError
 
 
-def raised_in(status: dict[str, Any]) -> list[Alert]:
-    return [Alert(**own) for own in status.get("raised", {}).values()]
+def _raised_alerts(status: dict[str, Any]) -> list[Alert]:
+    return [Alert(**fields) for fields in status.get("raised", {}).values()]
 
 
 def _finding(alert: Alert) -> Finding:
@@ -48,19 +48,19 @@ def _finding(alert: Alert) -> Finding:
     )
 
 
-def _feeds(config: Config, site: Site, connector: str) -> bool:
-    meters = [own for own in config.meter.values() if own.site in (None, site.id)]
+def _is_fed_by(config: Config, site: Site, connector: str) -> bool:
+    meters = [meter for meter in config.meter.values() if meter.site in (None, site.id)]
     sources = [config.nwp[name] for name in config.sources_of(site)]
     return site.id in config.sites and {
-        "meter files": any(own.watch for own in meters),
-        "mqtt": any(own.mqtt for own in meters),
-        "weather files": any(own.watch for own in sources),
+        "meter files": any(meter.watch for meter in meters),
+        "mqtt": any(meter.mqtt for meter in meters),
+        "weather files": any(source.watch for source in sources),
         **{name: any(source.provider == name for source in sources) for name in PROVIDERS},
     }.get(connector, True)
 
 
 class Overview:
-    """The fleet as the view has it at one moment. `now` is the machine's time."""
+    """The fleet's status, from the gateway's view. `now` is the machine's time."""
 
     def __init__(self, config: Config, rows: StateStore, clock: Clock, now: float) -> None:
         self._config, self._rows, self._wall, self._now = config, rows, clock == "wall", int(now)
@@ -68,29 +68,29 @@ class Overview:
 
     def alerts(self, name: str) -> list[Alert]:
         try:
-            return raised_in(State(name, self._rows).get_json("status", {}))
-        except DAMAGE:
+            return _raised_alerts(State(name, self._rows).get_json("status", {}))
+        except _DAMAGED_ROW_ERRORS:
             return []
 
     def _findings(self, site: Site, status: dict[str, Any]) -> list[Finding]:
         config, now = self._config, self._now if self._wall else status.get("clock", 0)
-        found = [_finding(alert) for alert in raised_in(status) if alert.name != "ramp"]
-        found += [
+        findings = [_finding(alert) for alert in _raised_alerts(status) if alert.name != "ramp"]
+        findings += [
             _finding(alert)
             for alert in self.fleet_alerts
             if alert.name in ("connector-failed", "feed-degraded")
-            and _feeds(config, site, alert.subject)
+            and _is_fed_by(config, site, alert.subject)
         ]
 
         def add(name: str, urgency: int, what: str, remedy: str) -> None:
-            found.append(Finding(name=name, urgency=urgency, what=what, remedy=remedy))
+            findings.append(Finding(name=name, urgency=urgency, what=what, remedy=remedy))
 
-        late = max(config.forecast.every, site.step) + 10 * MINUTE + HOUR * (not self._wall)
+        max_age = max(config.forecast.every, site.step) + 10 * MINUTE + HOUR * (not self._wall)
         if "issue_time" not in status:
-            waits = "One is issued with the next weather run, or on the schedule"
-            add("no-forecast", 1, "No forecast yet", waits if now else "Send weather or readings")
-        elif now - status["issue_time"] > late:
-            stopped = now - status.get("clock", 0) > late
+            remedy = "One is issued with the next weather run, or on the schedule"
+            add("no-forecast", 1, "No forecast yet", remedy if now else "Send weather or readings")
+        elif now - status["issue_time"] > max_age:
+            stopped = now - status.get("clock", 0) > max_age
             remedy = f"Its inbox stands at {iso(status.get('clock', 0))}. " + (
                 "Sunvane, or its ingestion, is not running"
                 if stopped
@@ -106,25 +106,19 @@ class Overview:
         if status.get("fallback_share", 0) > 0.5:
             what = f"{status['fallback_share']:.0%} of the forecast is a fallback"
             add("fallback", 1, what, "The forecast's `fallback` says why; see docs/models.md")
-        return sorted(found, key=lambda own: -own.urgency)
+        return sorted(findings, key=lambda finding: -finding.urgency)
 
-    def _judged(self, site: Site) -> tuple[dict[str, Any], list[Finding]]:
+    def _diagnose(self, site: Site) -> tuple[dict[str, Any], list[Finding]]:
         try:
             status = State(site.id, self._rows).get_json("status", {})
             return status, self._findings(site, status)
-        except DAMAGE:
+        except _DAMAGED_ROW_ERRORS:
             remedy = "Stop the gateway, and run `sunvane topics reset-view`"
-            return {}, [
-                Finding(
-                    name="damaged-state",
-                    urgency=2,
-                    what="Its stored view is damaged",
-                    remedy=remedy,
-                )
-            ]
+            what = "Its stored view is damaged"
+            return {}, [Finding(name="damaged-state", urgency=2, what=what, remedy=remedy)]
 
     def summary(self, site: Site) -> SiteSummary:
-        config, (status, findings) = self._config, self._judged(site)
+        config, (status, findings) = self._config, self._diagnose(site)
         portfolio = config.portfolios.get(site.id)
         return SiteSummary(
             id=site.id,
@@ -138,21 +132,20 @@ class Overview:
             simulated=config.simulated,
             as_of=(self._now if self._wall else status.get("clock")) or None,
             has_market=site.id in config.markets,
-            alerts=raised_in(status),
-            attention=[own.what for own in findings],
-            urgency=max((own.urgency for own in findings), default=0),
+            alerts=_raised_alerts(status),
+            attention=[finding.what for finding in findings],
+            urgency=max((finding.urgency for finding in findings), default=0),
             attribution=attributions(config, site),
             **status,
         )
 
     def status(self, name: str) -> SiteStatus:
-        """Of a site or a portfolio; or for the empty name, of what concerns none of them."""
-        status, findings = self._judged(self._config.subjects[name]) if name else ({}, [])
+        """The status of a site or a portfolio. The empty name stands for the fleet as a whole."""
+        status, findings = self._diagnose(self._config.subjects[name]) if name else ({}, [])
         try:
-            refused = [
-                RecentRefusal(**own) for own in State(name, self._rows).get_json("refusals", [])
-            ]
-        except DAMAGE:
+            stored = State(name, self._rows).get_json("refusals", [])
+            refused = [RecentRefusal(**fields) for fields in stored]
+        except _DAMAGED_ROW_ERRORS:
             refused = []
         return SiteStatus(
             site=name,

@@ -1,1 +1,1 @@
-"""Wires services to a log, and gives them what they may not fetch themselves: time, files and a port."""
+"""Runs services on a log, and gives them the clock, the history files and an HTTP port."""

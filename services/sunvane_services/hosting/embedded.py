@@ -21,6 +21,7 @@ from sunvane_services.hosting.host import Host
 logger = logging.getLogger(__name__)
 
 LOG_FILE = "log.sqlite"
+_VIEW_TIMEOUT_SECONDS = 120
 
 
 def open_log(config: Config, data: Path | None) -> Log:
@@ -33,8 +34,8 @@ def open_log(config: Config, data: Path | None) -> Log:
 
 
 def view_of(log: Log) -> StateStore:
-    """The gateway's view, once it has been read."""
-    rows, deadline = log.table(Viewer.group), time.monotonic() + 120
+    """The gateway's state table. Waits until it has been read from the log."""
+    rows, deadline = log.table(Viewer.group), time.monotonic() + _VIEW_TIMEOUT_SECONDS
     while not log.ready:
         if time.monotonic() > deadline:
             raise InputError("Kafka does not answer; for `sunvane run`, give its --data folder")
@@ -44,11 +45,9 @@ def view_of(log: Log) -> StateStore:
 
 @contextmanager
 def locked(data: Path) -> Iterator[None]:
-    """Only one at a time may use a data folder."""
+    """Keep other processes out of a data folder. The lock is released even if this one is killed."""
     try:
-        lock = FileLock(data / "lock").acquire(
-            timeout=2
-        )  # it ends with the process, however that ends
+        lock = FileLock(data / "lock").acquire(timeout=2)
     except Timeout:
         raise InputError(f"{data} is locked; is another Sunvane using this folder?") from None
     with lock:
@@ -63,14 +62,14 @@ def embedded(config: Config, data: Path, clock: Clock) -> Iterator[Host]:
         log = SqliteLog(data / LOG_FILE)
         host = Host(config, log, data, clock)
 
-        def retain() -> None:
+        def apply_retention() -> None:
             while not host.stopping.wait(60):
                 try:
                     log.trim(config.streams.retention, time.time())
                 except LogError as error:
                     logger.warning("retention: %s", error)
 
-        host.spawn("retention", retain)
+        host.spawn("retention", apply_retention)
         try:
             yield host
         finally:

@@ -1,4 +1,4 @@
-"""What ingestion sends before anything else: `[history]`, and word of an archive that the log has lost."""
+"""What ingestion publishes first: `[history]`, or after the loss of the log, orders to use the archive."""
 
 import hashlib
 import logging
@@ -20,31 +20,31 @@ logger = logging.getLogger(__name__)
 
 
 def resume_from_archive(host: "Host") -> None:
-    """With an empty log, have each site that the archive knows trained from it."""
+    """If the log is empty, order a refit from the archive for each site that has data there."""
     if host.log.written(topics.INPUTS) or host.log.written(topics.DELIVERIES):
         return
     now = int(time.time())
-    found = [
+    resumes = [
         Delivery(site=site, received_at=now, resume=until)
         for site in host.config.sites
         if (until := host.archive.reaches(site))
     ]
-    if found:
+    if resumes:
         logger.warning(
             "the log is empty, but the archive has data of %d sites. Their models are trained from "
             "it; send again what came since it was last written",
-            len(found),
+            len(resumes),
         )
         host.publish_patiently(
-            [Outgoing(topics.DELIVERIES, own.site, own.encode()) for own in found]
+            [Outgoing(topics.DELIVERIES, resume.site, resume.encode()) for resume in resumes]
         )
 
 
 def load_history(host: "Host", config: Config) -> Validator | None:
     """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
     loaded = host.archive.loaded_sites()
-    patterns = [own for _, _, listed in config.history_files() for own in listed]
-    if not (fresh := set(config.sites) - loaded) or not patterns:
+    patterns = [pattern for _, _, listed in config.history_files() for pattern in listed]
+    if not (new_sites := set(config.sites) - loaded) or not patterns:
         return None
     if empty := [pattern for pattern in patterns if not listing(pattern)]:
         logger.warning(
@@ -56,14 +56,14 @@ def load_history(host: "Host", config: Config) -> Validator | None:
     now = time.time()
     validator = Validator(config, now, host.clock)
     read_history(config, validator, without=empty)
-    if len(fresh) < len(config.sites):
-        validator.refused = [refusal for refusal in validator.refused if refusal.site in fresh]
-    # A load that lacks some files has a name of its own, so that a later one is not taken for it.
-    lacking = repr([pattern in empty for pattern in patterns]).encode()
-    load = f"history-{hashlib.sha256(lacking).hexdigest()[:8]}" if empty else "history"
+    if len(new_sites) < len(config.sites):
+        validator.refused = [refusal for refusal in validator.refused if refusal.site in new_sites]
+    # A load that lacks some files gets another id, so that a later, fuller load is not seen as a repeat.
+    missing = repr([pattern in empty for pattern in patterns]).encode()
+    load = f"history-{hashlib.sha256(missing).hexdigest()[:8]}" if empty else "history"
     messages = outgoing(config, validator, int(now), load=load)
-    # After a crash between these two steps, the inboxes know the load and pass over it.
-    host.publish_patiently([m for m in messages if m.key in fresh or not m.key])
+    # After a crash between these two steps, the inboxes recognise the load's id and skip the repeat.
+    host.publish_patiently([m for m in messages if m.key in new_sites or not m.key])
     if not empty:
-        host.archive.set_loaded(loaded | fresh)
+        host.archive.set_loaded(loaded | new_sites)
     return validator

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from sunvane.config import Config
 from sunvane.core.errors import InputError
@@ -49,16 +50,23 @@ SERVICES = (
     "verification",
     "gateway",
 )
+_RETRY_SECONDS = 2
+_STOP_SECONDS = 20
+_MAX_PRIORITY_SECONDS = 2  # how long official forecasts may keep the other services waiting
+T = TypeVar("T")
+
+
+def _exports_files(config: Config) -> bool:
+    return any(market.folder for market in config.market.values())
 
 
 def groups_with_state(config: Config) -> list[str]:
-    fixed = (Sequencer, Archiver, Trainer, PortfolioService, Desk, Verifier, DriftWatcher, Viewer)
-    wanted: list[type[Service]] = [
-        *fixed,
-        *([FileExporter] if any(market.folder for market in config.market.values()) else []),
-    ]
-    wanted += [Webhook] if webhook_of(config) else []
-    return [*(service.group for service in wanted), *map(group_of, config.used_models)]
+    """The consumer groups that need a state topic."""
+    always = (Sequencer, Archiver, Trainer, PortfolioService, Desk, Verifier, DriftWatcher, Viewer)
+    groups = [service.group for service in always]
+    groups += [FileExporter.group] if _exports_files(config) else []
+    groups += [Webhook.group] if webhook_of(config) else []
+    return [*groups, *map(group_of, config.used_models)]
 
 
 class Host:
@@ -73,7 +81,7 @@ class Host:
         train: Callable[[Job], Activation] | None = None,
         without: Collection[str] = (),
     ) -> None:
-        """`models` are those to run, by default all in use, less those of `without`."""
+        """Runs `models`, by default all in use, except those in `without`."""
         self.config, self.log, self.clock, self.services = config, log, clock, services
         self.stopping, self.woken = threading.Event(), threading.Event()
         self.crash: BaseException | None = None
@@ -94,7 +102,8 @@ class Host:
         self.runners = list(map(self._runner, self._build(config)))
 
     def _register(self, config: Config, save: bool = True) -> None:
-        self.archive.register(config.site, [own.site for own in config.portfolios.values()], save)
+        portfolios = [portfolio.site for portfolio in config.portfolios.values()]
+        self.archive.register(config.site, portfolios, save)
 
     def _runner(self, service: Service) -> Runner:
         return Runner(self.log, service, lambda record: self.admit(record), alerting=True)
@@ -113,7 +122,7 @@ class Host:
             "portfolio": lambda: [PortfolioService(config)] if config.portfolio else [],
             "desk": lambda: [
                 *([Desk(config)] if config.market else []),
-                *([FileExporter(config)] if any(m.folder for m in config.market.values()) else []),
+                *([FileExporter(config)] if _exports_files(config) else []),
             ],
             "verification": lambda: [
                 Verifier(config),
@@ -125,7 +134,7 @@ class Host:
         return [service for name in self.services for service in builders[name]()]
 
     def check(self, config: Config) -> None:
-        """Raises InputError if this process could not run with it. Changes nothing."""
+        """Raises InputError if this process could not run with `config`. Changes nothing."""
         if "gateway" in self.services:
             Tokens(config)
         if "ingestion" in self.services:
@@ -133,15 +142,15 @@ class Host:
             connectors(self._outlet(config, self.stopping))
 
     def reconfigure(self, config: Config) -> None:
-        """Go on with another configuration. Each group takes it up between two batches."""
-        fresh = {service.group: service for service in self._build(config)}
+        """Switch to another configuration. Each consumer group does so between two batches."""
+        successors = {service.group: service for service in self._build(config)}
         tokens = Tokens(config) if "gateway" in self.services else None
         if "ingestion" in self.services:
             self._register(config)
         for runner in self.runners:
-            runner.successor = fresh.pop(runner.service.group, None)
+            runner.successor = successors.pop(runner.service.group, None)
             runner.retired = runner.successor is None
-        added = list(map(self._runner, fresh.values()))
+        added = list(map(self._runner, successors.values()))
         self.runners = [*(runner for runner in self.runners if not runner.retired), *added]
         if self.started:
             self._start_runners(added)
@@ -152,65 +161,58 @@ class Host:
                 history.load_history(self, config)
                 self.report("bad-config", "history", None)
             except InputError as error:
-                self.report(
-                    "bad-config",
-                    "history",
-                    f"{error}; it is read again at the next change or start",
-                )
+                detail = f"{error}; it is read again at the next change or start"
+                self.report("bad-config", "history", detail)
         self.config, self.tokens = config, tokens
         self.on_change()
         if self.started:
             self._start_connectors()
 
-    def load_history(self) -> Validator | None:
-        """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
+    def _retrying(self, action: Callable[[], T]) -> T:
+        """Repeat `action` while the log is unavailable. Raises InterruptedError if the host stops."""
         while True:
             try:
-                history.resume_from_archive(self)
-                return history.load_history(self, self.config)
+                return action()
             except LogError as error:
                 logger.warning("%s; trying again", error)
-                if self.stopping.wait(2):
+                if self.stopping.wait(_RETRY_SECONDS):
                     raise InterruptedError from error
 
+    def load_history(self) -> Validator | None:
+        """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
+        self._retrying(lambda: history.resume_from_archive(self))
+        return self._retrying(lambda: history.load_history(self, self.config))
+
     def report(self, name: str, subject: str, detail: str | None) -> None:
-        """Raise or clear an alert about the whole fleet, and say so on the console."""
+        """Raise or clear an alert about the whole fleet, and log a warning when it is raised."""
         if self._reported.get((name, subject), "") == detail:
             return
         if detail:
             logger.warning("%s: %s", subject, detail)
-        trouble = FleetAlert(name=name, subject=subject, detail=detail)
+        alert = FleetAlert(name=name, subject=subject, detail=detail)
         with suppress(LogError):  # the next report tries again
-            self.log.publish([fleet_delivery(int(time.time()), trouble=trouble)])
+            self.log.publish([fleet_delivery(int(time.time()), trouble=alert)])
             self._reported[name, subject] = detail
 
     def publish_patiently(self, messages: Sequence[Outgoing]) -> None:
-        """Publish in parts that fit a transaction, waiting out a log that is away."""
+        """Publish in batches that fit a transaction, retrying while the log is unavailable."""
         for batch in in_parts(messages):
-            while True:
-                try:
-                    self.log.publish(batch)
-                    break
-                except LogError as error:
-                    logger.warning("%s; trying again", error)
-                    if self.stopping.wait(2):
-                        raise InterruptedError from error
+            self._retrying(partial(self.log.publish, batch))
 
     def start(self, share_thread: bool) -> None:
-        """With `share_thread`, all but the slow ones take turns in one thread, which suits SQLite and the GIL."""
+        """With `share_thread`, services that never block run in one thread, which suits SQLite and the GIL."""
         self._share_thread = share_thread
         if share_thread:
-            self.spawn("services", self._take_turns)
+            self.spawn("services", self._run_in_one_thread)
         self._start_runners(self.runners)
         self._start_connectors()
         if "ingestion" in self.services and self.clock == "wall":
-            self.spawn("clock", self._keep_time)
+            self.spawn("clock", self._publish_pulses)
         self.started = True
 
     def _shares_thread(self, runner: Runner) -> bool:
-        return self._share_thread and not isinstance(
-            runner.service, Trainer | Webhook | FileExporter
-        )
+        blocks = isinstance(runner.service, Trainer | Webhook | FileExporter)
+        return self._share_thread and not blocks
 
     def _start_runners(self, runners: list[Runner]) -> None:
         for runner in runners:
@@ -234,9 +236,9 @@ class Host:
     def _start_connectors(self) -> None:
         if "ingestion" in self.services:
             stopping = threading.Event()
-            found = connectors(self._outlet(self.config, stopping))
-            self._connectors = stopping, [self.spawn(name, work) for name, work in found.items()]
-            self.spawn("unused connectors", partial(self._clear_alerts, CONNECTORS - found.keys()))
+            used = connectors(self._outlet(self.config, stopping))
+            self._connectors = stopping, [self.spawn(name, work) for name, work in used.items()]
+            self.spawn("unused connectors", partial(self._clear_alerts, CONNECTORS - used.keys()))
 
     def _clear_alerts(self, unused: Collection[str]) -> None:
         for name in sorted(unused):
@@ -251,7 +253,7 @@ class Host:
             thread.join()
 
     def spawn(self, name: str, work: Callable[[], None]) -> threading.Thread:
-        """Run `work` in a thread. If it throws, the whole process stops rather than limp on."""
+        """Run `work` in a thread. If it raises, the whole process stops, so that no failure goes unseen."""
 
         def guarded() -> None:
             try:
@@ -266,10 +268,10 @@ class Host:
         self._threads.append(thread)
         return thread
 
-    def _take_turns(self) -> None:
-        """While official forecasts are on their way, the others get one turn between them every two seconds."""
+    def _run_in_one_thread(self) -> None:
+        """Services that lead to official forecasts go first. The others run round-robin, one batch a turn."""
         config, runners, urgent, others = None, None, list[Runner](), deque[Runner]()
-        served = time.monotonic()
+        others_ran_at = time.monotonic()
         while not self.stopping.is_set():
             if config is not self.config or runners is not self.runners:
                 for runner in (*urgent, *others):
@@ -288,20 +290,21 @@ class Host:
                 urgent = [runner for runner in shared if runner.service.group in first]
                 others = deque(runner for runner in shared if runner not in urgent)
             self.woken.clear()
-            worked = hurried = any([runner.step() for runner in urgent])  # noqa: C419
-            if hurried and time.monotonic() < served + 2:
+            # A list, so that every runner takes its step before any() looks.
+            worked = urgent_worked = any([runner.step() for runner in urgent])  # noqa: C419
+            if urgent_worked and time.monotonic() < others_ran_at + _MAX_PRIORITY_SECONDS:
                 continue
             for _ in range(len(others)):
                 others.rotate(-1)
                 if others[-1].step():
                     worked = True
                     break
-            served = time.monotonic()
+            others_ran_at = time.monotonic()
             if not worked:
                 self.woken.wait(0.05)
 
-    def _keep_time(self) -> None:
-        """Log the time each minute. Replicas may all do so: a repeated pulse changes nothing."""
+    def _publish_pulses(self) -> None:
+        """Publish the time each minute. Replicas may all do so: a repeated pulse changes nothing."""
         while not self.stopping.is_set():
             try:
                 self.log.publish(pulses(self.config, int(time.time()), "wall"))
@@ -314,22 +317,19 @@ class Host:
 
     def troubles(self) -> list[str]:
         """Why this process is not ready."""
-        found = [
+        reasons = [
             f"{runner.service.group}: {runner.trouble or 'joining its group'}"
             for runner in self.runners
             if (runner.trouble or not runner.member.ready)
             and not isinstance(runner.service, Webhook | FileExporter)
         ]
-        failing = [
-            (subject, why)
-            for (name, subject), why in list(self._reported.items())
-            if name == "connector-failed"
-        ]
-        found += [f"{subject}: {why}" for subject, why in failing if why]
-        return found if self.log.ready else [*found, "reading the view of the fleet"]
+        for (name, subject), detail in list(self._reported.items()):
+            if name == "connector-failed" and detail:
+                reasons.append(f"{subject}: {detail}")
+        return reasons if self.log.ready else [*reasons, "reading the view of the fleet"]
 
     def stuck(self) -> list[str]:
-        """Groups that have spent longer on one step than any should take."""
+        """Consumer groups that have spent over twice their `max_poll_interval` on one batch."""
         now = time.monotonic()
         steps = [(r.service, r.last_step) for r in self.runners if r.last_step]
         return [
@@ -337,11 +337,11 @@ class Host:
         ]
 
     def stop(self) -> None:
-        """Finish the batches in hand, and leave the groups."""
+        """Finish the current batches, and leave the consumer groups."""
         self.stopping.set()
         self._connectors[0].set()
         self._worker.close()
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + _STOP_SECONDS
         for thread in self._threads:
             thread.join(max(0, deadline - time.monotonic()))
         if not any(thread.is_alive() for thread in self._threads):

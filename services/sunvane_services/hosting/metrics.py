@@ -1,10 +1,10 @@
 """Prometheus metrics, read at each scrape from the state that this process owns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from sunvane.streams.log import LogError
@@ -31,15 +31,20 @@ HELP = {
     "clock_timestamp_seconds": "The time that the site's inbox has reached",
     "schedule_seconds": "Time from one scheduled official forecast to the next",
     "reading_age_seconds": "Time since the end of the newest reading",
-    "weather_age_seconds": "Time since the newest sound run was issued",
+    "weather_age_seconds": "Time since the newest usable run was issued",
     "issued_timestamp_seconds": "Issue time of the model's newest forecast",
     "official_timestamp_seconds": "Issue time of the newest official forecast",
     "fallback_ratio": "Share of the newest forecast's steps that are fallbacks",
     "trained_timestamp_seconds": "End of the data in the last refit without a failure",
     "feed_run_timestamp_seconds": "Issue time of the newest run that the source's provider delivered",
-    "feed_polled_timestamp_seconds": "When the source's poller was last at work",
+    "feed_polled_timestamp_seconds": "When the source's poller last polled",
     "feed_lacking_runs": "Runs within `catch_up` that are late, partial or missing",
     "feed_failing": "1 while the source's provider cannot be reached or refuses",
+    "handled_total": "Records handled and committed",
+    "retries_total": "Batches tried again after a failure",
+    "errors_total": "Records that a service failed on",
+    "ready": "1 while the group works",
+    "lag": "Records not yet handled",
 }
 
 
@@ -62,35 +67,26 @@ class Metrics(Collector):
             yield Gauge("feed_lacking_runs", labels, len(feed.lacking))
             yield Gauge("feed_failing", labels, int(bool(feed.failure)))
 
-    def collect(self) -> Iterator[Metric]:
-        # Only configured sites are asked for, so no input can add a series.
-        runners, sites = self._host.runners, ["", *self._host.config.subjects]
-        gauges: dict[str, Metric] = {}
-        for name, labels, value in chain(*(r.gauges(sites) for r in runners), self._feed_gauges()):
-            if name not in gauges:
-                gauges[name] = _family(name)
-            gauges[name].add_sample(f"sunvane_{name}", labels, value)
-        yield from gauges.values()
-
-        handled = CounterMetricFamily(
-            "sunvane_handled", "Records handled and committed", labels=["group"]
-        )
-        failures = CounterMetricFamily(
-            "sunvane_retries", "Batches tried again after a failure", labels=["group"]
-        )
-        errors = CounterMetricFamily(
-            "sunvane_errors", "Records that a service failed on", labels=["group"]
-        )
-        ready = GaugeMetricFamily("sunvane_ready", "1 while the group works", labels=["group"])
-        lag = GaugeMetricFamily("sunvane_lag", "Records not yet handled", labels=["group", "topic"])
+    def _group_gauges(self) -> Iterator[Gauge]:
+        runners = self._host.runners
         for runner in runners:
-            group = runner.service.group
-            handled.add_metric([group], runner.handled)
-            failures.add_metric([group], runner.failures)
-            errors.add_metric([group], runner.errors)
-            ready.add_metric([group], runner.member.ready and not runner.trouble)
-        with suppress(LogError):  # the broker is away, and the other metrics are still wanted
+            labels = {"group": runner.service.group}
+            yield Gauge("handled_total", labels, runner.handled)
+            yield Gauge("retries_total", labels, runner.failures)
+            yield Gauge("errors_total", labels, runner.errors)
+            yield Gauge("ready", labels, runner.member.ready and not runner.trouble)
+        with suppress(LogError):  # the other metrics are still wanted while the broker is down
             for runner in runners:
-                for topic, behind in runner.member.lag().items():
-                    lag.add_metric([runner.service.group, topic], behind)
-        yield from (handled, failures, errors, ready, lag)
+                for topic, lag in runner.member.lag().items():
+                    yield Gauge("lag", {"group": runner.service.group, "topic": topic}, lag)
+
+    def collect(self) -> Iterable[Metric]:
+        # Only configured sites are read, so no input can add a series.
+        sites = ["", *self._host.config.subjects]
+        site_gauges = (runner.gauges(sites) for runner in self._host.runners)
+        families: dict[str, Metric] = {}
+        for name, labels, value in chain(*site_gauges, self._feed_gauges(), self._group_gauges()):
+            if name not in families:
+                families[name] = _family(name)
+            families[name].add_sample(f"sunvane_{name}", labels, value)
+        return families.values()

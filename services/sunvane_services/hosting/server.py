@@ -1,4 +1,4 @@
-"""The port of a process: health, readiness and metrics, and the gateway where it runs."""
+"""A process's HTTP server: health, readiness, metrics, and the gateway if the process runs it."""
 
 import asyncio
 import signal
@@ -22,15 +22,14 @@ from sunvane_services.gateway import Backend, Viewer, guard_metrics, mount_gatew
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.metrics import Metrics
 
-_LONGEST_HEADERS = 15  # seconds
+_HEADER_TIMEOUT_SECONDS = 15
 
 
 def listen(address: str, port: int) -> socket.socket:
-    """Take the port before any slow work, so that a clash is reported at once."""
+    """Bind the port before any slow work, so that a clash is reported at once."""
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
     try:
-        return socket.create_server(
-            (address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET
-        )
+        return socket.create_server((address, port), family=family)
     except OSError as error:
         raise InputError(
             f"cannot listen on {address}:{port}: {error.strerror}; try another --port"
@@ -49,16 +48,16 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
     registry.register(Metrics(host))
     ProcessCollector(registry=registry)
 
-    def verdict(problems: list[str]) -> Response:
+    def probe_response(problems: list[str]) -> Response:
         return PlainTextResponse("\n".join(problems or ["ok"]) + "\n", 503 if problems else 200)
 
     @app.get("/healthz", include_in_schema=False)
     def health() -> Response:
-        return verdict([f"{group} is stuck" for group in host.stuck()])
+        return probe_response([f"{group} is stuck" for group in host.stuck()])
 
     @app.get("/readyz", include_in_schema=False)
     def ready() -> Response:
-        return verdict(host.troubles())
+        return probe_response(host.troubles())
 
     guards = [Depends(guard_metrics)] if "gateway" in host.services else []
 
@@ -81,31 +80,30 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
     return app
 
 
-class _Impatient(H11Protocol):
+class _HeaderTimeout(H11Protocol):
     """Closes a connection whose request never gets beyond its headers. Uvicorn would wait for ever."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self.loop.call_later(_LONGEST_HEADERS, self._look, self.cycle, True)
+        self.loop.call_later(_HEADER_TIMEOUT_SECONDS, self._close_if_idle, self.cycle, True)
 
-    def _look(self, cycle: object, was_idle: bool) -> None:
+    def _close_if_idle(self, cycle: object, was_idle: bool) -> None:
         idle = self.cycle is None or self.cycle.response_complete
         if idle and was_idle and self.cycle is cycle:
             self.transport.close()
         elif not self.transport.is_closing():
-            self.loop.call_later(_LONGEST_HEADERS, self._look, self.cycle, idle)
+            self.loop.call_later(_HEADER_TIMEOUT_SECONDS, self._close_if_idle, self.cycle, idle)
 
 
 def serve(host: Host, listener: socket.socket) -> None:
-    """Answer on the port until a signal comes or a service crashes."""
+    """Serve HTTP until a signal comes or a service crashes."""
     app = build_app(host, listener.getsockname()[0])
-    server = uvicorn.Server(
-        uvicorn.Config(
-            app, http=_Impatient, log_config=None, log_level="warning", timeout_graceful_shutdown=3
-        )
+    config = uvicorn.Config(
+        app, http=_HeaderTimeout, log_config=None, log_level="warning", timeout_graceful_shutdown=3
     )
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: host.stopping.set())
+    server = uvicorn.Server(config)
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signal_number, lambda *_: host.stopping.set())
     host.spawn("http", lambda: server.run([listener]))
     while not host.stopping.wait(0.2):  # a plain wait would hold up signals on Windows
         pass

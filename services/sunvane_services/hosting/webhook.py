@@ -1,5 +1,6 @@
 """Sends each alert to a URL, at least once and in order."""
 
+import html
 import logging
 import os
 
@@ -28,18 +29,17 @@ class Webhook(Service):
     def handle(self, record: Record, context: Context) -> bool:
         alert = Alert.model_validate_json(record.value)
         text = f"{alert.site}: {alert.name} ({alert.subject}) {alert.state}. {alert.detail}".strip()
-        # Chat services show `text`, and would take these three characters as markup.
-        text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+        # Chat services show `text`, and would take &, < and > as markup.
+        text = html.escape(text, quote=False)
+        body = {**alert.model_dump(mode="json"), "text": text}
         try:
-            answer = httpx.post(
-                self._url, json={**alert.model_dump(mode="json"), "text": text}, timeout=10
-            )
+            response = httpx.post(self._url, json=body, timeout=10)
         except httpx.HTTPError as error:  # its text holds the URL, which is often a secret
             raise ConnectionError(
                 f"the webhook cannot be reached: {type(error).__name__}"
             ) from None
-        if answer.status_code >= 500 or answer.status_code in (408, 429):
-            raise ConnectionError(f"the webhook answered {answer.status_code}")
-        if not answer.is_success:
-            logger.warning("the webhook refused an alert with %d", answer.status_code)
+        if response.status_code >= 500 or response.status_code in (408, 429):
+            raise ConnectionError(f"the webhook answered {response.status_code}")
+        if not response.is_success:
+            logger.warning("the webhook refused an alert with %d", response.status_code)
         return True
