@@ -10,7 +10,7 @@ receivers:
   - name: operations
 
 inhibit_rules:
-  # A service that is down explains the lag and the missing forecasts.
+  # While a service is down, mute the alerts that follow from that: lag and missing forecasts.
   - source_matchers: [alertname = SunvaneServiceDown]
     target_matchers: ['alertname =~ "SunvaneConsumerLag|SunvaneMissingForecast"']
   - source_matchers: [alertname = SunvaneClockStopped]

@@ -10,7 +10,7 @@ alerting:
         - targets: [alertmanager:9093]
 
 scrape_configs:
-  # The rules expect a job whose name holds "sunvane".
+  # The rules expect a job whose name contains "sunvane".
   - job_name: sunvane
     static_configs:
       - targets:

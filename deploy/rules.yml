@@ -14,7 +14,7 @@ groups:
         for: 10m
         labels: { severity: critical }
         annotations:
-          summary: "Time has stopped for every site, so no forecast is scheduled"
+          summary: "No site's clock is advancing, so no forecast is scheduled"
 
       - alert: SunvaneConsumerLag
         expr: sum by (group) (sunvane_lag{group!="training"}) > 500
@@ -49,7 +49,7 @@ groups:
           summary: "{{ $labels.site }} has sent no reading for {{ $value | humanizeDuration }}"
 
       - alert: SunvaneRejectedInput
-        # Not increase(): the count moves with its site from one replica to another.
+        # Not increase(): in a rebalance, the counter moves with its site to another replica.
         expr: max by (site) (sunvane_rejected_total) - max by (site) (sunvane_rejected_total offset 30m) > 0
         labels: { severity: warning }
         annotations:
@@ -59,7 +59,7 @@ groups:
         expr: max by (site, subject) (sunvane_alert{name="service-failed"}) == 1 or sum by (group) (increase(sunvane_errors_total{group="router"}[1h])) > 0
         labels: { severity: critical }
         annotations:
-          summary: "A service failed on a record, which waits for a fix"
+          summary: "A service failed on a record, which is kept for a retry"
 
       - alert: SunvaneDamagedState
         expr: max by (site, group) (sunvane_damaged_state) == 1
@@ -85,7 +85,7 @@ groups:
         expr: max by (subject) (sunvane_alert{name="bad-config"}) == 1
         labels: { severity: warning }
         annotations:
-          summary: "An edit of the configuration was refused, and the one before it is in force"
+          summary: "An edit of the configuration was refused, and the previous one is in force"
 
       - alert: SunvaneClockAhead
         expr: max by (site) (sunvane_alert{name="clock-ahead"}) == 1
@@ -109,7 +109,7 @@ groups:
         expr: max by (site, subject) (sunvane_alert{name="model-failed"}) == 1
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.subject }} is falling back at {{ $labels.site }}"
+          summary: "{{ $labels.subject }} has failed at {{ $labels.site }}, and a fallback is used"
 
       - alert: SunvaneLateMember
         expr: max by (site) (sunvane_alert{name="late-member"}) == 1
@@ -134,7 +134,7 @@ groups:
         expr: max by (site) (sunvane_alert{name="unannounced-outage"}) == 1
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.site }} is stopped or held back, and no availability entry says so"
+          summary: "{{ $labels.site }} has an outage or is curtailed, and no availability entry says so"
 
       - alert: SunvaneDegradedWeather
         expr: max by (site) (sunvane_alert{name="degraded-weather"}) == 1

@@ -42,7 +42,7 @@ services:
   verification: {}
   gateway: {}
 
-# A Deployment for each group. One without `models` runs all that no other group lists.
+# A Deployment for each group. One without `models` runs the models that no other group lists.
 modelGroups:
   references:
     models: [persistence, moving-average, climatology, new-reference, peen]
@@ -59,7 +59,7 @@ disruptionBudgets:
 serviceMonitor:
   enabled: false
   interval: 30s
-  # With [[token]] tables, the gateway's metrics need one for all sites: { name: SECRET, key: KEY }
+  # With [[token]] tables, the gateway's metrics need a token for all sites: { name: SECRET, key: KEY }
   token: {}
   labels: {}
 prometheusRule:
