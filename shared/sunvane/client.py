@@ -22,7 +22,7 @@ from sunvane.products.registry import publications_by_topic
 
 __all__ = ["ApiError", "Client", "from_kafka"]
 
-TimeLike = datetime | str | None
+TimeArg = datetime | str | None
 """A datetime with a time zone, or ISO 8601 text such as "2025-06-01T10:00Z"."""
 
 
@@ -124,7 +124,7 @@ class Client:
         return self._frame(None, "sites")
 
     def forecast(
-        self, site: str, *, model: str = "official", as_of: TimeLike = None
+        self, site: str, *, model: str = "official", as_of: TimeArg = None
     ) -> pd.DataFrame:
         """One forecast.
 
@@ -145,7 +145,7 @@ class Client:
         return self._frame(site, "forecast", model=model, as_of=as_of)
 
     def forecasts(
-        self, site: str, *, start: TimeLike = None, end: TimeLike = None, model: str = "official"
+        self, site: str, *, start: TimeArg = None, end: TimeArg = None, model: str = "official"
     ) -> pd.DataFrame:
         """All the forecasts that were issued in a period, oldest first.
 
@@ -207,7 +207,7 @@ class Client:
         return self._frame(site, quote(name, safe=""), day=day, revision=revision)
 
     def scenarios(
-        self, site: str, *, count: int = 100, as_of: TimeLike = None, members: bool = False
+        self, site: str, *, count: int = 100, as_of: TimeArg = None, members: bool = False
     ) -> pd.DataFrame:
         """Equally likely paths of delivered power. The same forecast always gives the same paths.
 
@@ -228,7 +228,7 @@ class Client:
         return self._frame(site, "scenarios", count=count, as_of=as_of, members=members)
 
     def energy(
-        self, site: str, *, as_of: TimeLike = None, timezone: str | None = None
+        self, site: str, *, as_of: TimeArg = None, timezone: str | None = None
     ) -> pd.DataFrame:
         """The delivered energy of each whole day that the official forecast covers.
 
@@ -254,8 +254,8 @@ class Client:
         power: float,
         *,
         within: str = "1h",
-        start: TimeLike = None,
-        end: TimeLike = None,
+        start: TimeArg = None,
+        end: TimeArg = None,
     ) -> float:
         """The probability that delivered power crosses a threshold, or ramps.
 
@@ -277,7 +277,7 @@ class Client:
         options = {"event": event, "power": power, "within": within, "from": start, "to": end}
         return float(self._request(site, "probability", options).json()["probability"])
 
-    def readings(self, site: str, *, start: TimeLike = None, end: TimeLike = None) -> pd.DataFrame:
+    def readings(self, site: str, *, start: TimeArg = None, end: TimeArg = None) -> pd.DataFrame:
         """A site's readings, on its step, each in its latest revision.
 
         Args:
@@ -294,7 +294,7 @@ class Client:
         """
         return self._frame(site, "readings", **{"from": start, "to": end})
 
-    def warnings(self, site: str, *, as_of: TimeLike = None) -> pd.DataFrame:
+    def warnings(self, site: str, *, as_of: TimeArg = None) -> pd.DataFrame:
         """The official forecast's warnings of storms, ramps, icing and snow.
 
         Args:
@@ -312,7 +312,7 @@ class Client:
         return self._frame(site, "warnings", as_of=as_of)
 
     def availability(
-        self, site: str, *, start: TimeLike = None, end: TimeLike = None
+        self, site: str, *, start: TimeArg = None, end: TimeArg = None
     ) -> pd.DataFrame:
         """The outages and set points that are in force at some time in a period.
 
