@@ -53,7 +53,9 @@ def _merged(run: Assembled, fields: list[Field]) -> ByWindow:
     """
     by_file: dict[tuple[str, int, int], Floats] = {}
     for field in fields:
-        for start, end, row in zip(field.start.tolist(), field.end.tolist(), field.values, strict=True):
+        for start, end, row in zip(
+            field.start.tolist(), field.end.tolist(), field.values, strict=True
+        ):
             if (earlier := by_file.get((field.file, start, end))) is not None:
                 differ = np.abs(row - earlier) > _SAME_VALUE * np.abs(earlier)
                 run.refuse(end, differ, f"two fields give different values of {field.name}")

@@ -13,7 +13,8 @@ from sunvane.readers.settings import setting
 MISSING = {"", "-", "--", "---", "–", "—", "nan", "null", "none", "no data", "unavailable"}
 MISSING |= {"unknown", "n.a.", "n/v", "#nv", "na", "n/a", "#n/a", "n/e", "nd", "n/d"}
 _QUALITY = re.compile(
-    r"(?:data|opc|value|(.+?))??[ _.:-]*(?:quality|qualität|qualité|status)[ _]?(?:code|flag)?", re.I
+    r"(?:data|opc|value|(.+?))??[ _.:-]*(?:quality|qualität|qualité|status)[ _]?(?:code|flag)?",
+    re.I,
 )
 _BAD = re.compile(r"(?i:bad|invalid|ungültig)(?:(?:[A-Z_:,]| ?[-(\[]| (?i:input|quality|data)).*)?")
 
@@ -55,7 +56,9 @@ def mark_by_style(cells: Iterable[object]) -> str | None:
 
 def is_number(cell: object) -> bool:
     if isinstance(cell, str):
-        return bool(re.fullmatch(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\d+)?", cell.strip()))
+        return bool(
+            re.fullmatch(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\d+)?", cell.strip())
+        )
     return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
 
 

@@ -9,15 +9,24 @@ from itertools import chain
 from typing import NamedTuple
 
 from sunvane.core.errors import InputError, shown
-from sunvane.readers.cells import AmbiguousNumberError, is_marked_bad, is_number, mark_by_style, matches, name_in, number_unless, quality_of
+from sunvane.readers.cells import (
+    AmbiguousNumberError,
+    is_marked_bad,
+    is_number,
+    mark_by_style,
+    matches,
+    name_in,
+    number_unless,
+    quality_of,
+)
 from sunvane.readers.layout import Layout, find_layout, heading, is_data
 from sunvane.readers.settings import ExportFormat, setting
-from sunvane.readers.sheets import BadRow, Cells, SheetRequest, blank, cell_at
+from sunvane.readers.sheets import BadRow, Cells, SheetRequest, cell_at
 from sunvane.readers.table import column_name, header_names
 from sunvane.readers.table_files import read_sheet
 from sunvane.readers.timeline import GIVEN_ONCE, Timeline, read_timeline, timed_rows
-from sunvane.weather.aliases import canonical
 from sunvane.readers.units import UNITS, is_energy, unit_in
+from sunvane.weather.aliases import canonical
 
 _WITH_UNIT = re.compile(r"(.*\d) ?([kMG]?Wh?)")
 _OPC_GOOD, _OPC_BAD = "192", set(map(str, range(64)))  # OPC DA's quality codes
@@ -164,13 +173,22 @@ def _good_cells(layout: Layout, column: int, rows: list[int], notes: list[str]) 
 
 def _quality_column(layout: Layout, column: int) -> int | None:
     """The column of quality marks for a column of values: its own, the next, or the only one."""
-    marked = {i: name for i, text in enumerate(layout.names) if (name := quality_of(text)) is not None}
+    marked = {
+        i: name for i, text in enumerate(layout.names) if (name := quality_of(text)) is not None
+    }
     words = re.compile(r"[^\W_]+")
     heading = set(words.findall(layout.names[column].lower()))
-    fitting = [i for i, name in marked.items() if i != column and set(words.findall(name)) <= heading]
+    fitting = [
+        i for i, name in marked.items() if i != column and set(words.findall(name)) <= heading
+    ]
     return min(
         fitting,
-        key=lambda i: (not marked[i], "status" in layout.names[i].lower(), i < column, abs(i - column)),
+        key=lambda i: (
+            not marked[i],
+            "status" in layout.names[i].lower(),
+            i < column,
+            abs(i - column),
+        ),
         default=None,
     )
 
@@ -190,7 +208,9 @@ def read_export(
     groups, group_columns = _selected(layout, settings)
     timeline = read_timeline(layout, settings, usual_zone, groups, export.notes)
     extras = {name: layout.find(text, "measured")[0] for name, text in settings.measured.items()}
-    columns = _value_columns(layout, settings, [*timeline.columns, *group_columns, *extras.values()])
+    columns = _value_columns(
+        layout, settings, [*timeline.columns, *group_columns, *extras.values()]
+    )
     _check_end(layout, timeline)
     _check_later_headers(layout, timeline, columns)
     export.heading, export.label = " ".join(layout.headings[columns[0]]), timeline.label
@@ -230,7 +250,9 @@ def read_export(
                 kinds.add(is_energy(unit))
             watts = math.nan if value is None or unit is None else value * UNITS[unit]
             present = {name: v for name, v in measured.items() if v is not None}
-            reading = ExportRow(timeline.time[row], timeline.length.get(row, 0), watts, place, present)
+            reading = ExportRow(
+                timeline.time[row], timeline.length.get(row, 0), watts, place, present
+            )
             export.series.setdefault(SeriesKey(groups[row] or "", part), []).append(reading)
     if len(kinds) > 1:
         raise InputError(f"power and energy are mixed; {setting('column')} or where")

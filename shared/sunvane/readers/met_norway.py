@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from sunvane.core.arrays import floats, ints
+from sunvane.core.arrays import ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR, parse_time
 from sunvane.readers.content import decode
 from sunvane.readers.documents import parse_json
-from sunvane.readers.fields import Extract, Field, Request, converted
+from sunvane.readers.fields import Extract, Field, Request
 from sunvane.readers.points import Column, Station, fields_of, from_nearest
 from sunvane.weather.aliases import canonical
 

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import ParseError
 
 from defusedxml.ElementTree import iterparse
 
-from sunvane.core.arrays import floats, ints
+from sunvane.core.arrays import ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR, parse_time
 from sunvane.readers.fields import Extract, Request

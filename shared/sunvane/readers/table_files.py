@@ -24,18 +24,33 @@ FORMATS = (  # what matches none of these is read as CSV
     TableReader(rb"\W*<.{0,500}_MarketDocument", read_entsoe),
 )
 
-_AS_CSV, _UNPACK = "export or convert it to CSV", "unpack it, or pack it with zip, gzip, bzip2 or xz"
+_AS_CSV, _UNPACK = (
+    "export or convert it to CSV",
+    "unpack it, or pack it with zip, gzip, bzip2 or xz",
+)
 _NOT_READ = (  # the start of a file, its format, and what to do
     (rb"\xd0\xcf\x11\xe0", "an old or protected Excel file", "save it as .xlsx without a password"),
-    (rb"\W*100\W+NEM1[23]\b", "AEMO's NEM12 or NEM13", "convert one channel to a row for each time"),
+    (
+        rb"\W*100\W+NEM1[23]\b",
+        "AEMO's NEM12 or NEM13",
+        "convert one channel to a row for each time",
+    ),
     (rb"(UNA.{6}\s*)?UNB\+UNO", "EDIFACT, such as MSCONS", _AS_CSV),
     (rb"LOCATION,[^\n]*\nDESIGN CONDITIONS", "a typical year in EPW", "use a forecast run"),
     (rb".{0,200}?BUFR...[\x02-\x04]", "BUFR", "use GRIB or NetCDF"),
     (rb"(?i)\W*<(!doctype html|html|table)", "an HTML page", f"if it is no error page, {_AS_CSV}"),
-    (rb"(\xef\xbb\xbf)?\s*<(\?xml|[\w:]+\s+xmlns)", "XML of another kind than ENTSO-E's or MOSMIX", _AS_CSV),
+    (
+        rb"(\xef\xbb\xbf)?\s*<(\?xml|[\w:]+\s+xmlns)",
+        "XML of another kind than ENTSO-E's or MOSMIX",
+        _AS_CSV,
+    ),
     (rb"%PDF-|\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", "a PDF or an image", "get the data as CSV"),
     (rb"SQLite format 3|ARROW1|Obj\x01", "SQLite, Feather or Avro", "export it to CSV or Parquet"),
-    (rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar", "a 7z, RAR, Zstandard or tar archive", _UNPACK),
+    (
+        rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar",
+        "a 7z, RAR, Zstandard or tar archive",
+        _UNPACK,
+    ),
 )
 
 

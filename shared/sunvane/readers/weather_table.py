@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +10,15 @@ import numpy as np
 from sunvane.core.arrays import floats, ints
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import DAY, HOUR, TwiceError, iso, parse_duration
-from sunvane.readers.cells import AmbiguousNumberError, NotNumberError, is_number, matches, name_in, number, number_unless
+from sunvane.readers.cells import (
+    AmbiguousNumberError,
+    NotNumberError,
+    is_number,
+    matches,
+    name_in,
+    number,
+    number_unless,
+)
 from sunvane.readers.fields import Extract, Field, Request, converted
 from sunvane.readers.layout import Header
 from sunvane.readers.points import Position, nearest_positions
@@ -76,10 +83,13 @@ class _Collector:
 
     def __init__(self, table: Table, request: Request) -> None:
         self._table, self._request, self._settings = table, request, request.settings
-        columns = list(dict.fromkeys([*table.columns, *(name for row in table.above for name in row)]))
+        columns = list(
+            dict.fromkeys([*table.columns, *(name for row in table.above for name in row)])
+        )
         self._roles, header = roles_of(columns, self._settings), Header([[c] for c in columns])
         self._where = {
-            columns[header.find(name, "where")[0]]: text for name, text in self._settings.where.items()
+            columns[header.find(name, "where")[0]]: text
+            for name, text in self._settings.where.items()
         }
         self._locations = {str(row.get("location_id")): row for row in table.above}
         keys = {*KEYS, *self._roles.values(), *self._where, ""}
@@ -126,7 +136,9 @@ class _Collector:
 
     def _run(self, row: Row) -> _RunKey:
         roles, issue, position = self._roles, self._request.issue_time, None
-        if (issue := self._time(row, roles["issue_time"]) if "issue_time" in roles else issue) is None:
+        if (
+            issue := self._time(row, roles["issue_time"]) if "issue_time" in roles else issue
+        ) is None:
             raise InputError(
                 f"no column says when the run was issued; {setting('issue_time')} or issue_column"
             )
@@ -134,7 +146,9 @@ class _Collector:
             cells = self._cell(row, "latitude"), self._cell(row, "longitude")
             lat, lon = (number(cell, self._table.decimal) for cell in cells)
             position = None if lat is None or lon is None else (lat, lon)
-        return _RunKey(site, position, name_in(row.get("source")), issue, _member(self._cell(row, "member")))
+        return _RunKey(
+            site, position, name_in(row.get("source")), issue, _member(self._cell(row, "member"))
+        )
 
     def _add(self, place: str, row: Row, text: str) -> None:
         run = self._run(row)
@@ -150,7 +164,9 @@ class _Collector:
                 value = number_unless(cell, self._table.decimal, self._settings.missing)
             except AmbiguousNumberError:
                 raise
-            except InputError as error:  # text in a column that Sunvane does not know is passed over
+            except (
+                InputError
+            ) as error:  # text in a column that Sunvane does not know is passed over
                 if describe(variable.name) or not isinstance(error, NotNumberError):
                     self.bad.append(BadRow(place, f"{variable.column}: {error}", text, run.site))
                 value = None
@@ -199,7 +215,9 @@ class _Collector:
             )
         self.bad += self._conflicts
         if not self.series:
-            empty = f"no row matches; {setting('where')}" if self._where else "it has no rows of data"
+            empty = (
+                f"no row matches; {setting('where')}" if self._where else "it has no rows of data"
+            )
             raise InputError(f"{self.bad[0].place}: {self.bad[0].reason}" if self.bad else empty)
 
 
@@ -223,7 +241,12 @@ def _sites(runs: list[_RunKey], request: Request, bad: list[BadRow]) -> dict[_Ru
 
 
 def _field(
-    run: _RunKey, variable: _Variable, cells: dict[int, float | None], starts: bool, request: Request, notes: list[str]
+    run: _RunKey,
+    variable: _Variable,
+    cells: dict[int, float | None],
+    starts: bool,
+    request: Request,
+    notes: list[str],
 ) -> Field:
     """`starts` says that the stamps of means and sums mark the starts of their intervals."""
     column, name, unit, member = variable
@@ -242,7 +265,9 @@ def _field(
     keep = (start < end) | (not conversion(name, unit).amount)
     values = converted(name, unit, values, end - start)
     member = run.member if member is None else member
-    return Field(name, run.issue, (), start[keep], end[keep], values[keep], member, source=run.source or None)
+    return Field(
+        name, run.issue, (), start[keep], end[keep], values[keep], member, source=run.source or None
+    )
 
 
 def read_weather_table(data: bytes, request: Request) -> Extract:
@@ -254,6 +279,10 @@ def read_weather_table(data: bytes, request: Request) -> Extract:
     for (run, variable), cells in collector.series.items():
         for site in sites.get(run, ()):
             field = _field(run, variable, cells, starts, request, extract.notes)
-            extract.fields.append(replace(field, places=(site,), available_at=collector.available.get(run)))
-    extract.fields[:1] = [replace(field, bad_rows=tuple(collector.bad)) for field in extract.fields[:1]]
+            extract.fields.append(
+                replace(field, places=(site,), available_at=collector.available.get(run))
+            )
+    extract.fields[:1] = [
+        replace(field, bad_rows=tuple(collector.bad)) for field in extract.fields[:1]
+    ]
     return extract

@@ -45,7 +45,9 @@ def window_starts(series: RawSeries, running_mean: int | None, notes: list[str])
         return end
     amount = conversion(name, series.unit).amount
     if _is_total(series, steps) if amount else _is_mean_since_issue(series):
-        notes.append(f"{name} is taken as {'accumulated' if amount else 'a mean'} since the issue time")
+        notes.append(
+            f"{name} is taken as {'accumulated' if amount else 'a mean'} since the issue time"
+        )
         return np.full(len(end), series.issue)
     if amount and name in SUNLIGHT and steps.min() > HOUR:
         _check_step_sums(series, int(steps.min()), notes)
@@ -104,4 +106,6 @@ def _check_step_sums(series: RawSeries, step: int, notes: list[str]) -> None:
             f"{series.column} may be summed over the {span} between its times, or over one hour as "
             f"in ERA5; {remedy} to {span} or to 1h"
         )
-    notes.append(f"assumed that {series.name} is summed over {span}; if over one hour, {remedy} to 1h")
+    notes.append(
+        f"assumed that {series.name} is summed over {span}; if over one hour, {remedy} to 1h"
+    )
