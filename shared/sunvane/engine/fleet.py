@@ -12,6 +12,7 @@ from sunvane.core.site import WATTS, Site, SiteKind
 from sunvane.core.times import DAY
 from sunvane.models.base import Learned
 from sunvane.models.fleet import pooled
+from sunvane.models.fleet.donors import Donor
 from sunvane.models.history import SiteData, TimeSeries
 
 logger = logging.getLogger(__name__)
@@ -55,7 +56,7 @@ def days_of(site: Site, readings: TimeSeries) -> float:
 
 def _donors(
     sample: Sequence[Candidate], cutoff: int, read: Callable[[Site], SiteData]
-) -> Iterator[pooled.Donor]:
+) -> Iterator[Donor]:
     for site, sources in sample:
         data = read(site)
         readings = data.ledger.as_of(cutoff - 1, after=cutoff - SPAN).usable()
@@ -68,7 +69,7 @@ def _donors(
         runs = [run for run in data.before_refit(cutoff).runs if run.issue_time > cutoff - SPAN]
         by_source = ([run for run in runs if run.source == source] for source in sources)
         if runs := next(filter(None, by_source), []):
-            yield pooled.Donor(site, readings, runs)
+            yield Donor(site, readings, runs)
 
 
 def fit_fleet(

@@ -1,4 +1,4 @@
 """One model for each kind of plant, from which a new site starts. docs/new-plants.md has the method.
 
-Unless a comment says otherwise, constants here were chosen on the tuning trials of that page.
+Constants here are assumed, unless a comment says that they were chosen on that page's tuning trials.
 """

@@ -9,7 +9,9 @@ from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import HOUR
 from sunvane.models.fleet.timeline import Timeline
 
-_ERROR_MEMORY = 6 * HOUR  # readings within this time count as one, since they share their error
+FIT_ITERATIONS, UPDATE_ITERATIONS = 6, 3  # at a refit, and at a forecast
+# Readings within this time share their error, and count as one. Chosen on the tuning trials.
+_ERROR_MEMORY = 6 * HOUR
 _OUTLIER = 2.5  # standard deviations, beyond which a reading loses weight (Huber)
 
 
@@ -46,6 +48,10 @@ class Belief:
     mean: Floats
     precision: Floats
 
+    @classmethod
+    def independent(cls, mean: Floats, deviation: Floats) -> "Belief":
+        return cls(mean, np.diag(deviation**-2))
+
     def updated(self, model: PlantModel, rows: Ints, power: Floats, iterations: int) -> "Belief":
         """The posterior after the readings of these rows, by Gauss–Newton."""
         mean, precision = self.mean, self.precision
@@ -59,7 +65,8 @@ class Belief:
             mean = mean + np.linalg.solve(precision, gradient)
         return Belief(mean, precision)
 
-    def deviation(self, jacobian: Floats) -> Floats:
+    def deviation(self, response: Response) -> Floats:
         """The standard deviation of each row's power that comes of not knowing the parameters."""
+        jacobian = response.jacobian
         variance = (jacobian @ np.linalg.inv(self.precision) * jacobian).sum(axis=1)
         return np.asarray(np.sqrt(variance))

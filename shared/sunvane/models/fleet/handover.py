@@ -22,12 +22,13 @@ from sunvane.models.base import (
 )
 from sunvane.models.fleet import member
 from sunvane.models.history import RECENT_READINGS, RECENT_RUNS, History
+from sunvane.weather.catalogue import drivers
 
 SHARES = np.linspace(0, 1, 21)  # of the fleet model, which are compared
 _LEVELS = np.arange(1, 10) / 10
 # Before any evidence, the shares are even once a site has so many days of readings, give or take.
+# The days were chosen on the tuning trials.
 _EVEN_AT_DAYS, _SHARE_DEVIATION = 60, 0.2
-# These are assumed.
 _SCORED_RUNS, _HALF_LIFE = 10, 28 * DAY
 _EVIDENCE_PER_DAY = 3  # the log-likelihood that a day takes from a share with twice the least loss
 _LABELLED_SHARE = 0.5
@@ -41,7 +42,9 @@ class FleetStart(RunModel):
     def fit(self, training: TrainingContext) -> Learned:
         previous = training.previous or {}
         own_training = replace(training, previous=None) if previous.get("fleet/alone") else training
-        if training.fleet is None:
+        runs = training.history.runs
+        own_predictors = runs and not any(drivers(training.site.kind, run.values) for run in runs)
+        if training.fleet is None or own_predictors:
             return super().fit(own_training)
         own: Learned = {}
         alone = True
@@ -50,7 +53,7 @@ class FleetStart(RunModel):
                 own = features.samples(training).summary()  # for the safeguards against bad feeds
             else:
                 own, alone = super().fit(own_training), False
-        with_runs = {run.source for run in training.history.runs}
+        with_runs = {run.source for run in runs}
         preferred = min(training.sources, key=lambda name: name not in with_runs, default="")
         fleet = member.adapt(training.fleet, training, str(own.get("source", preferred)))
         evidence = self._evidence(training)

@@ -1,5 +1,6 @@
 """A solar plant: physics with its orientation and limit, times a level that depends on the sun."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -20,15 +21,17 @@ PARAMETERS = {
     "low sun": (0.0, 0.15),
     "noon": (0.0, 0.1),
 }
-_NIGHT_SCALE, _CLEAR_SKY_OFFSET = 0.15, 50  # of capacity, and W/m²: dawn must not divide by zero
+_NIGHT_SCALE, CLEAR_SKY_OFFSET = 0.15, 50  # of capacity, and W/m²: dawn must not divide by zero
 _HOURS = (-3, -2, -1, 0, 1, 2, 3)
-_MIN_NOISE, _NOISE = 0.03, 0.25
-_MIN_DAYLIGHT = 0.05
+_MIN_NOISE, _NOISE = 0.03, 0.25  # a reading's error, as shares of capacity and of clear-sky power
+_MIN_DAYLIGHT = 0.05  # of capacity under a clear sky, for a reading's error to mean something
+_USUAL_HEIGHT, _USUAL_SIDE = 0.6, 0.3  # they centre the terms, so that these hardly move the level
 _NO_LIMIT = 10  # times the capacity
 
 _TILTS, _TURNS = (5, 15, 25, 35, 45, 60), range(-90, 91, 15)  # degrees; turns from the equator
 _TILT_DEVIATION, _TURN_DEVIATION, _USUAL_TILT = 15, 40, 30
-_ORIENTATION_ROWS, _SHAPE_MEMORY = 600, 12 * HOUR
+_ORIENTATION_ROWS = 600
+_SHAPE_MEMORY = 12 * HOUR  # of daylight, which counts as one reading; chosen on the tuning trials
 _EDGE, _LEVELS = 0.85, np.geomspace(0.3, 1.8, 90)  # a quantile; factors on clear-sky power
 _PLATEAU_WIDTH, _PLATEAU_TIME, _PLATEAU_DAYS = 0.01, 2 * HOUR, 3
 
@@ -43,7 +46,9 @@ class SolarPlant:
         self._clear_power, self._physical = _unlimited_share(site, valid, skies, timeline.columns)
         elevation, azimuth = np.radians(sun.position(site, valid - site.step // 2))
         self._height, east = np.maximum(np.sin(elevation), 0), np.cos(elevation) * np.sin(azimuth)
-        self._terms = np.column_stack([1 + 0 * east, east, 0.6 - self._height, 0.3 - east**2])
+        self._terms = np.column_stack(
+            [1 + 0 * east, east, _USUAL_HEIGHT - self._height, _USUAL_SIDE - east**2]
+        )
         # Equally likely shares of capacity at a level of 1, as row × draw. The network's are better.
         self.draws = self._physical[:, None]
 
@@ -58,9 +63,9 @@ class SolarPlant:
 
     def inputs(self, parameters: Floats) -> NetworkInputs:
         timeline, scale = self.timeline, self._clear_power + _NIGHT_SCALE
-        index = timeline.driver / (self._clear + _CLEAR_SKY_OFFSET)
+        index = timeline.driver / (self._clear + CLEAR_SKY_OFFSET)
         weights = timeline.around(self._clear, _HOURS) + 1
-        window = np.where(weights > _CLEAR_SKY_OFFSET, timeline.around(index, _HOURS), index)
+        window = np.where(weights > CLEAR_SKY_OFFSET, timeline.around(index, _HOURS), index)
         guess = self._physical / scale
         columns = [guess, self._clear_power / scale, self._height, *window, window.std(axis=0)]
         columns += [np.average(window, 0, weights), self._terms[:, 1]]
@@ -75,36 +80,41 @@ def _unlimited_share(site: Site, valid: Ints, ghi: Floats, columns: features.Col
     return plant.solar_share(unlimited, valid, ghi, columns)
 
 
-def inverter_limit(site: Site, readings: TimeSeries) -> float | None:
-    """`max_power`, or else a plateau at the top of the readings on several days; in the site's unit."""
-    if site.max_power or not len(readings) or (top := float(readings.power.max())) <= 0:
-        return site.max_power
-    on_top = readings.time[readings.power >= (1 - _PLATEAU_WIDTH) * top]
+def inverter_limit(site: Site, shares: TimeSeries) -> float | None:
+    """A plateau at the top of a solar site's readings on several days, unless `max_power` is given."""
+    top = float(shares.power.max(initial=0))
+    if site.kind != "solar" or site.max_power or not top:
+        return None
+    on_top = shares.time[shares.power >= (1 - _PLATEAU_WIDTH) * top]
     solar_days = (on_top + round((site.longitude or 0) / 360 * DAY)) // DAY
     counts = np.unique(solar_days, return_counts=True)[1]
     # A clear noon is as flat for an hour, but not for longer.
     return top if ((counts - 1) * site.step >= _PLATEAU_TIME).sum() >= _PLATEAU_DAYS else None
 
 
-def orientation(timeline: Timeline, power: Floats, limit: float) -> tuple[float, float] | None:
-    """The likeliest tilt and azimuth of fixed panels, where either is not given.
+def turned(site: Site, angles: Sequence[float]) -> Site:
+    """With that tilt and azimuth; or as it is, if there are none."""
+    return site.model_copy(update={"tilt": angles[0], "azimuth": angles[1]}) if angles else site
+
+
+def orientation(site: Site, shares: TimeSeries, limit: float) -> tuple[float, ...]:
+    """The likeliest tilt and azimuth of fixed panels. Empty unless either needs to be fitted.
 
     Clear-sky power is fitted to the upper edge of the readings, so errors of the weather forecast
     play no part.
     """
-    site = timeline.site
-    rows = np.flatnonzero(np.isfinite(power) & sun.scored_hours(site, timeline.valid))
-    if site.tracking != "fixed" or None not in (site.tilt, site.azimuth) or not len(rows):
-        return None
+    if site.kind != "solar" or site.tracking != "fixed" or None not in (site.tilt, site.azimuth):
+        return ()
+    if not len(rows := np.flatnonzero(sun.scored_hours(site, shares.time))):
+        return ()
     evidence = len(rows) * site.step / _SHAPE_MEMORY
     rows = features.thinned(rows, _ORIENTATION_ROWS)
-    valid, clear = timeline.valid[rows], sun.clear_sky(site, timeline.valid[rows])
+    valid, clear = shares.time[rows], sun.clear_sky(site, shares.time[rows])
     equator = 180 if (site.latitude or 0) >= 0 else 0
 
-    def cost(angles: tuple[float, float]) -> float:
-        turned = site.model_copy(update={"tilt": angles[0], "azimuth": angles[1]})
-        shares = _LEVELS[:, None] * _unlimited_share(turned, valid, clear, {})
-        errors = power[rows] - np.minimum(shares, limit)
+    def cost(angles: tuple[float, ...]) -> float:
+        clear_power = _LEVELS[:, None] * _unlimited_share(turned(site, angles), valid, clear, {})
+        errors = shares.power[rows] - np.minimum(clear_power, limit)
         loss = np.maximum(_EDGE * errors, (_EDGE - 1) * errors).mean(axis=1).min() + 1e-6
         turn = (angles[1] - equator + 180) % 360 - 180
         prior = ((angles[0] - _USUAL_TILT) / _TILT_DEVIATION) ** 2 + (turn / _TURN_DEVIATION) ** 2

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sunvane.core import sun
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.site import Site
 from sunvane.core.times import HOUR
@@ -30,7 +31,9 @@ class Timeline:
         rows, driver = _choose_rows(site, runs, valid, min_lead)
         issue = _gathered([np.full(len(run.valid), run.issue_time) for run in runs], rows)
         values = {
-            name: _gathered([run.values.get(name, _missing(run.valid)) for run in runs], rows)
+            name: _gathered(
+                [r.values[name] if name in r.values else _missing(r.valid) for r in runs], rows
+            )
             for name in sorted({name for run in runs for name in run.values})
         }
         return cls(
@@ -39,6 +42,10 @@ class Timeline:
 
     def column(self, name: str) -> Floats:
         return self.columns.get(name, _missing(self.valid))
+
+    def known_rows(self, power: Floats) -> Ints:
+        """The rows that have weather and a reading, and are not at night."""
+        return np.flatnonzero(np.isfinite(power + self.driver) & ~sun.night(self.site, self.valid))
 
     def around(self, values: Floats, hours: Sequence[int]) -> Floats:
         """The values so many hours later, as offset × row. Where there is none, the row's own."""

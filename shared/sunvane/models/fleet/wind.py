@@ -27,8 +27,8 @@ PARAMETERS = {
 _TYPICAL_SPEED = 7.0  # m/s, about which "contrast" stretches the wind
 _SPEEDS, _SPEED_ERROR = np.arange(0, 40, 0.1), 1.5  # m/s; the error smooths the power curve
 _HOURS = (-6, -4, -3, -2, -1, 0, 1, 2, 3, 4, 6)
-_KERNEL = np.array([0, 0, 1, 2, 3, 4, 3, 2, 1, 0, 0]) / 16
-_MIN_NOISE, _NOISE = 0.06, 0.36
+_KERNEL = np.array([0, 0, 1, 2, 3, 4, 3, 2, 1, 0, 0]) / 16  # weights of `_HOURS`
+_MIN_NOISE, _NOISE = 0.06, 0.36  # a reading's error is largest at half power
 _MIN_LEVEL = 0.05
 
 
@@ -66,7 +66,7 @@ class WindFarm:
             _KERNEL @ timeline.around(from_lowest - timeline.driver, _HOURS)
         )
         terms = [speed, speed - _TYPICAL_SPEED, *(speed * wave for wave in waves), self._shear]
-        terms += [window[-4] - window[3], window.mean(axis=0) - speed]
+        terms += [window[_HOURS.index(2)] - window[_HOURS.index(-2)], window.mean(axis=0) - speed]
         self._terms = np.nan_to_num(np.column_stack(terms))
 
     def response(self, parameters: Floats, rows: Ints) -> Response:
@@ -75,7 +75,7 @@ class WindFarm:
         share, slope = (np.interp(speed, _SPEEDS, curve) for curve in (self._curve, self._slope))
         jacobian = np.column_stack([share, level * slope[:, None] * terms])
         noise = np.hypot(_MIN_NOISE, _NOISE * np.sqrt(share * (1 - share)))
-        return Response(level * share, jacobian, noise)
+        return Response(level * share, jacobian, max(level, _MIN_LEVEL) * noise)
 
     def inputs(self, parameters: Floats) -> NetworkInputs:
         timeline = self.timeline
@@ -83,5 +83,5 @@ class WindFarm:
         share = np.interp(speed, _SPEEDS, self._curve)
         shares, raw = timeline.around(share, _HOURS), timeline.around(self._raw, _HOURS)
         columns = [speed, *shares, shares.std(axis=0), raw[2:-2].std(axis=0), self._shear]
-        columns += [*(raw[4:7] - self._speed)]
+        columns += [raw[_HOURS.index(hour)] - self._speed for hour in (-1, 0, 1)]
         return NetworkInputs(columns, np.full(len(speed), max(parameters[0], _MIN_LEVEL)), share)
