@@ -60,9 +60,9 @@ def is_angle(name: str) -> bool:
 
 def main_driver(site: Site, names: Sequence[str]) -> str:
     """The predictor that matters most: irradiance, or the wind nearest to a usual hub height."""
-    speeds = [name for name in names if name.startswith("speed_") and name[6:-1].isdigit()]
+    speeds = [name for name in names if name.startswith("speed_") and height_of(name)]
     if site.kind == "wind" and speeds:
-        return min(speeds, key=lambda name: abs(np.log(max(int(name[6:-1]), 1) / 100)))
+        return min(speeds, key=lambda name: abs(np.log(height_of(name) / 100)))
     return "ghi" if "ghi" in names else names[0]
 
 
