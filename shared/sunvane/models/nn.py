@@ -24,7 +24,7 @@ class NeuralNetwork(RunModel):
     def fit(self, training: TrainingContext) -> Learned:
         table = features.samples(training)
         rows = table.usable_rows(_MAX_ROWS)
-        raw = _inputs(table.names, table.x[rows], table.lead[rows])
+        raw = _inputs(table.names, table.x[rows], table.lead[rows], table.valid[rows])
         centre, spread = raw.mean(axis=0), np.maximum(raw.std(axis=0), 1e-6)
         x, y = (raw - centre) / spread, table.power[rows] / training.limit
         late = table.valid[rows] > features.validation_start(table.valid[rows])
@@ -43,7 +43,9 @@ class NeuralNetwork(RunModel):
         self, learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
     ) -> Prediction:
         x, missing = features.inputs(learned, context.site, run)
-        raw = _inputs(learned["names"].tolist(), x[rows], features.lead_hours(run, rows))
+        names, lead = learned["names"].tolist(), features.lead_hours(run, rows)
+        # Fits stored by 0.1.0 lack the last columns, the time of day.
+        raw = _inputs(names, x[rows], lead, run.valid[rows])[:, : len(learned["centre"])]
         z = (raw - learned["centre"]) / learned["spread"]
         share = network.predict_tanh(learned["network"], z)
         prediction = Prediction.point(share * float(learned["limit"]))
@@ -51,12 +53,16 @@ class NeuralNetwork(RunModel):
         return prediction
 
 
-def _inputs(names: list[str], x: Floats, lead: Floats) -> Floats:
-    """The paper's inputs where there is irradiance, and else all predictors; and the lead."""
+def _inputs(names: list[str], x: Floats, lead: Floats, valid: Ints) -> Floats:
+    """The lead, the paper's inputs (without irradiance, all predictors), and the time of day.
+
+    The paper's network tells morning from afternoon by the lead alone. Four neurons cannot learn
+    three days' cycles from that, and it fails altogether with several runs a day.
+    """
     columns = [np.minimum(lead, HORIZON // HOUR)]
     for name, column in zip(names, x.T, strict=True):
         if name.startswith("direction_") and "ghi" not in names:
             columns += [np.sin(np.radians(column)), np.cos(np.radians(column))]
         elif name in _SOLAR_INPUTS or "ghi" not in names:
             columns.append(column)
-    return np.column_stack(columns)
+    return np.column_stack([*columns, features.daily_waves(valid)])

@@ -1,4 +1,8 @@
-"""Quantile regression on additive splines, with forgetting: Alessandrini et al. (2015), section 3.2."""
+"""Quantile regression on additive splines, with forgetting: Alessandrini et al. (2015), section 3.2.
+
+A cloud takes a share of solar power, not a fixed amount, which a sum of splines cannot express. So
+for solar the sum is multiplied by clear-sky power, and the clear-sky index is one more regressor.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,9 +12,11 @@ import numpy as np
 from pydantic import Field
 from scipy.linalg import block_diag
 
+from sunvane.core import sun
 from sunvane.core.arrays import Floats, Ints
+from sunvane.core.site import Site
 from sunvane.core.times import HOUR, Duration
-from sunvane.models import features
+from sunvane.models import features, plant
 from sunvane.models._solvers import splines
 from sunvane.models._solvers.linear_quantiles import LEVELS, distribution, fit_quantiles
 from sunvane.models.base import ForecastContext, Learned, Prediction, RunModel, TrainingContext
@@ -20,11 +26,14 @@ from sunvane.scores.quantile import crps_each
 # These two were chosen on the public data before its test periods.
 _IMPROVEMENT = 0.999  # a change must lower CRPS by 0.1%, or noise would choose
 _SMOOTHING = 2.0
+# Chosen on Catania in 2010 and on GEFCom2014 solar before July 2013.
+_NIGHT_SCALE = 0.05  # of capacity, added to clear-sky power so that dawn can have some power
 # The data that these were chosen on is not recorded.
 _SEARCH_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _SEARCH_REFITS, _SEARCH_ROWS, _SEARCH_ITERATIONS, _ITERATIONS = 4, 4000, 30, 120
 _FORGETTING_FACTORS = (0.5, 2, 4, 8, np.inf)
 _RIDGE, _MIN_WEIGHT = 0.01, 1e-3
+_CLEAR_SKY_OFFSET = 50  # W/m², added to the index's divisor as `blend` does
 
 
 class QuantileRegression(RunModel):
@@ -50,6 +59,7 @@ class QuantileRegression(RunModel):
             **features.search_record(training, table, self.model_dump_json(), reused),
             **{f"knots.{name}": expanded.knots[name] for name in chosen},
             "regressors": np.array(chosen),
+            "scaled": np.array(True),
             "forgetting": np.array(forgetting),
             "coefficients": coefficients * training.limit,
         }
@@ -84,12 +94,33 @@ class QuantileRegression(RunModel):
     ) -> Prediction:
         x, missing = features.inputs(learned, context.site, run)
         names, chosen = learned["names"].tolist(), learned["regressors"].tolist()
-        columns = dict(zip(names, x[rows].T, strict=True), lead=features.lead_hours(run, rows))
+        site, valid = context.site, run.valid[rows]
+        columns = _regressors(site, valid, names, x[rows], features.lead_hours(run, rows))
         design = _design([splines.basis(columns[n], learned[f"knots.{n}"]) for n in chosen])
         raw = design @ learned["coefficients"]
+        if "scaled" in learned:  # fits stored by 0.1.0 are not
+            raw *= _scale(site, valid)[:, None]
         mean, quantiles = distribution(raw, float(learned["limit"]), context.levels)
-        used = [name in chosen for name in names]
+        needed = {"ghi" if name == "clear_sky_index" else name for name in chosen}
+        used = [name in needed for name in names]
         return Prediction(mean, quantiles, features.partial_weather(missing[rows][:, used]))
+
+
+def _regressors(
+    site: Site, valid: Ints, names: list[str], x: Floats, lead: Floats
+) -> features.Columns:
+    columns = dict(zip(names, x.T, strict=True), lead=lead)
+    if site.kind == "solar" and "ghi" in columns:
+        clear = sun.clear_sky(site, valid)
+        columns["clear_sky_index"] = columns["ghi"] / (clear + _CLEAR_SKY_OFFSET)
+    return columns
+
+
+def _scale(site: Site, valid: Ints) -> Floats:
+    """What the sum of splines is multiplied by."""
+    if site.kind == "wind":
+        return np.ones(len(valid))
+    return plant.clear_sky_share(site, valid) + _NIGHT_SCALE
 
 
 def _design(bases: Sequence[Floats]) -> Floats:
@@ -100,14 +131,15 @@ class _SplineTable:
     """The training rows, with each candidate regressor expanded into its splines once."""
 
     def __init__(self, table: features.Samples, limit: float, degrees_of_freedom: int) -> None:
-        self.names, x = [*table.names, "lead"], np.column_stack([table.x, table.lead])[table.usable]
-        self.y, self.valid = table.power[table.usable] / limit, table.valid[table.usable]
-        columns = dict(zip(self.names, x.T, strict=True))
+        site, rows = table.site, table.usable
+        self.y, self.valid = table.power[rows] / limit, table.valid[rows]
+        columns = _regressors(site, self.valid, table.names, table.x[rows], table.lead[rows])
+        self.names, self.scale = list(columns), _scale(site, self.valid)
         self.knots = {n: splines.knots_for(c, degrees_of_freedom) for n, c in columns.items()}
         self.bases = {n: splines.basis(c, self.knots[n]) for n, c in columns.items()}
 
     def design(self, chosen: list[str], rows: Ints) -> Floats:
-        return _design([self.bases[name][rows] for name in chosen])
+        return _design([self.bases[name][rows] for name in chosen]) * self.scale[rows, None]
 
     def fit(
         self, chosen: list[str], forgetting: float, rows: Ints, levels: Floats, quick: bool = False
