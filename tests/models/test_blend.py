@@ -193,3 +193,9 @@ def test_sources_are_corrected_and_weighed_and_losing_one_is_flagged(name, site)
     assert predict(even, known, site, both, model).mean == pytest.approx(
         (alone + other) / 2, abs=0.1
     )
+
+
+def test_solar_gets_no_kernel_before_it_has_seen_a_year(grown):
+    young = fit(BLEND, SOLAR, ("gfs",), history(SOLAR, 20), T0)
+    assert "first/kernel/centres" in grown[1].learned
+    assert "first/kernel/centres" not in young.learned

@@ -117,7 +117,7 @@ class Frame:
         return {n: np.where(np.isnan(values[n]), column, values[n]) for n, column in local.items()}
 
     def inputs(self, rows: Ints) -> tuple[NamedInputs, NamedInputs]:
-        """The inputs of both trees and network, and the extra ones that only the network gets."""
+        """The inputs that all of the first stage gets, and the extra ones that the trees do not get."""
         site, valid, solar = self.site, self.valid[rows], self.site.kind == "solar"
         offsets = {site.step, min(2 * site.step, HOUR), *(h * HOUR for h in _WINDOW_HOURS)}
         at = self.window(rows, sorted(offsets))
@@ -130,6 +130,9 @@ class Frame:
         if self._learned["seasons"]:
             common |= _sin_cos("season", valid / plant.YEAR)
 
+        # Hours before and after the step. These inputs come last, since 0.1.0 did not have them.
+        sides = np.array([[at[o] for o in at if sign * o > 2 * HOUR] for sign in (-1, 1)])
+        side_means: NamedInputs = {}
         for name, column in self.columns.items():
             if name.startswith("direction_"):
                 common |= _sin_cos(name, column[rows] / 360)
@@ -148,6 +151,8 @@ class Frame:
                     column = np.sqrt(np.maximum(column, 0))
                 common |= {name: column[rows], f"{name}:mean 2": column[within[2]].mean(axis=0)}
                 common[f"{name}:trend"] = column[at[HOUR]] - column[at[-HOUR]]
+                before, after = column[sides].mean(axis=1)
+                side_means |= {f"{name}:before": before, f"{name}:after": after}
                 if name.startswith("speed_") and name != self.driver_name:
                     common[f"shear:{name}"] = self.driver[rows] / (column[rows] + _SPEED_OFFSET)
 
@@ -175,7 +180,7 @@ class Frame:
                 common |= {f"{label} {n}": c[number] for n, c in smoothed.items()}
                 extra |= {f"{label} {name} {h}": column[at[h * HOUR]] for h in (-4, -2, 0, 2, 4)}
             common["neighbours:mean"] = smoothed[name].mean(axis=0)
-        return common, extra
+        return common, extra | side_means
 
 
 def _aligned(other: WeatherRun | None, run: WeatherRun) -> WeatherRun:

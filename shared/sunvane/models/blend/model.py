@@ -75,7 +75,9 @@ class Blend(EnsembleModel):
         # A row that is not trained on joins the fold of the next one in time that is.
         order = np.argsort(valid)
         all_folds = data.fold[order].take(np.searchsorted(valid[order], frame.valid), mode="clip")
-        stage, outputs = first.fit(data, all_x, all_folds, self.effort)
+        # A kernel falls back to the mean under a sun that it has not seen, so solar needs a year.
+        use_kernel = site.kind == "wind" or bool(learned["seasons"])
+        stage, outputs = first.fit(data, all_x, all_folds, self.effort, use_kernel)
         _reject_if_worse(training, table, rows, data, first.point_forecast(outputs[rows]))
         reused = {name: column[rows] for name, column in common.items()}
         x = second.inputs(frame, second.nearby_rows(frame, rows), outputs, reused)
