@@ -56,9 +56,11 @@ def backtest(
 ) -> None:
     """Replay history as the live system would have seen it, and score the forecasts."""
     from sunvane.backtesting import Backtest
+    from sunvane.core.spreadsheets import write_csv
     from sunvane.core.times import parse_time
-    from sunvane.ingest.files import read_history
+    from sunvane.ingest.files import load_files, read_history
     from sunvane.ingest.validation import Validator
+    from sunvane.ingest.vendors import read_past_forecasts
     from sunvane.messages.flags import flag_counts
 
     settings = options.load(config)
@@ -92,7 +94,8 @@ def backtest(
         reading = bars.add_task("Reading history", total=None)
         read_history(settings, validator := Validator(settings))
         terminal.report_notes(validator.notes)
-        replay.load(validator)
+        vendor_files = load_files(settings.history.forecasts if replay.pools else ())
+        replay.load(validator, read_past_forecasts(settings, vendor_files))
         bars.update(reading, total=1, completed=1)
         _keep_refusals(validator.refused, out / "rejected.jsonl")
         for name, data in replay.data.items():
@@ -102,6 +105,9 @@ def backtest(
                 terminal.note(f"{name}: flagged readings{left_out}: {listed}")
         bar, forecasts = bars.add_task("Forecasting", total=1), out / "forecasts.parquet"
         replay.run(forecasts, lambda share: bars.update(bar, completed=share))
+    (out / "bids.csv").unlink(missing_ok=True)  # it may be left from an earlier backtest
+    if issue == "day-ahead":
+        write_csv(replay.bids(forecasts), out / "bids.csv")
     for note in replay.notes:
         terminal.note(note, "yellow")
     choices = all_hours, keep_flagged, first_14_days

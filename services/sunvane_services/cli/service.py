@@ -58,7 +58,9 @@ def service(
             require_known("service", service_name, dict.fromkeys(SERVICES))
         wanted, elsewhere = options.listed(models), options.listed(without) or []
         for model in (*(wanted or ()), *elsewhere):
-            require_known("model", model, settings.model_classes)
+            require_known(
+                "model", model, dict.fromkeys([*settings.model_classes, *settings.used_models])
+            )
         if models and "forecasting" not in names:
             raise InputError("--models is for the forecasting service")
 

@@ -12,10 +12,12 @@ from sunvane.models.history import RECENT_READINGS, RECENT_RUNS, History, Weathe
 
 
 class RecentRows:
-    def __init__(self, state: State, site: str) -> None:
+    def __init__(self, state: State, site: str, prefix: str = "") -> None:
         self._state = state
         # The length keeps one id from being the start of another.
-        self._readings, self._runs = (f"{k}/{len(site)}/{site}/" for k in ("readings", "run"))
+        self._readings, self._runs = (
+            f"{prefix}{k}/{len(site)}/{site}/" for k in ("readings", "run")
+        )
 
     def load(self) -> History:
         history = History()

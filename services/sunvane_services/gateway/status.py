@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sunvane.config import Config
+from sunvane.config import COMBINED, Config
 from sunvane.core.site import Site
 from sunvane.core.times import HOUR, MINUTE, iso
 from sunvane.ingest.validation import Clock
@@ -127,7 +127,11 @@ class Overview:
             capacity=site.capacity,
             unit=site.unit,
             timezone=config.zone_of(site.id),
-            models=[*config.models_of(site), *(() if portfolio else config.verification.vendors)],
+            models=[
+                *config.models_of(site),
+                *([COMBINED] if site.id in config.pooled else ()),
+                *(config.verification.vendors if site.id in config.pooled or not portfolio else ()),
+            ],
             members=list(portfolio.members) if portfolio else [],
             simulated=config.simulated,
             as_of=(self._now if self._wall else status.get("clock")) or None,

@@ -163,7 +163,7 @@ def _take_product(product: MarketProduct[Any], record: Record, context: Context)
 
 def _take_input(record: Record, context: Context) -> None:
     envelope = Envelope.model_validate_json(record.value)
-    if envelope.of not in (None, context.key):
+    if envelope.of not in (None, context.key) or envelope.type == "vendor":
         return
     status = context.get_json("status", {})
     if envelope.type == "tick" and Tick.model_validate_json(record.value).rewound:

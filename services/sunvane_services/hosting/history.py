@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from sunvane.config import Config
 from sunvane.ingest.deliveries import outgoing
-from sunvane.ingest.files import listing, read_history
+from sunvane.ingest.files import listing, load_files, read_history
 from sunvane.ingest.validation import Validator
+from sunvane.ingest.vendors import POOL_MEMORY, read_past_forecasts
 from sunvane.messages import topics
 from sunvane.messages.deliveries import Delivery
 from sunvane.messages.outgoing import Outgoing
@@ -40,8 +41,25 @@ def resume_from_archive(host: "Host") -> None:
         )
 
 
+def _load_forecasts(host: "Host", config: Config) -> None:
+    """Send `[history] forecasts` to the pools. Ingestion passes over those that it has had."""
+    patterns = [pattern for pattern in config.history.forecasts if listing(pattern)]
+    if empty := [pattern for pattern in config.history.forecasts if pattern not in patterns]:
+        logger.warning("no forecasts yet in %s", ", ".join(empty))
+    now = int(time.time())
+    oldest = now - POOL_MEMORY if host.clock == "wall" else 0
+    deliveries = (
+        Delivery(site=forecast.site, received_at=now, forecast=forecast, past=True)
+        for forecast in read_past_forecasts(config, load_files(patterns))
+        if forecast.site in config.pooled and forecast.issue_time >= oldest
+    )
+    host.publish_patiently([Outgoing(topics.DELIVERIES, d.site, d.encode()) for d in deliveries])
+
+
 def load_history(host: "Host", config: Config) -> Validator | None:
     """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
+    if config.pooled:
+        _load_forecasts(host, config)
     loaded = host.archive.loaded_sites()
     patterns = [pattern for _, _, listed in config.history_files() for pattern in listed]
     if not (new_sites := set(config.sites) - loaded) or not patterns:

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from sunvane.config import Config
+from sunvane.config import COMBINED, Config
 from sunvane.core.errors import InputError
 from sunvane.core.times import MINUTE, ceil_to
 from sunvane.ingest.deliveries import in_parts
@@ -28,7 +28,7 @@ from sunvane.streams.service import Service
 from sunvane_services.archiving import Archiver
 from sunvane_services.connectors import CONNECTORS, Outlet, connectors
 from sunvane_services.desk import Desk, FileExporter
-from sunvane_services.forecasting import ModelService, group_of
+from sunvane_services.forecasting import CombinedService, ModelService, group_of
 from sunvane_services.gateway import Tokens, Viewer
 from sunvane_services.hosting import history
 from sunvane_services.hosting.webhook import Webhook, webhook_of
@@ -117,7 +117,10 @@ class Host:
             "archiving": lambda: [Archiver(self.archive)],
             "training": lambda: [Trainer(config, archive, store, self._train)],
             "forecasting": lambda: [
-                ModelService(config, name, ModelStore(store).load) for name in models
+                CombinedService(config, ModelStore(store).load)
+                if name == COMBINED
+                else ModelService(config, name, ModelStore(store).load)
+                for name in models
             ],
             "portfolio": lambda: [PortfolioService(config)] if config.portfolio else [],
             "desk": lambda: [
@@ -278,7 +281,8 @@ class Host:
                     if runner.retired:
                         runner.member.close()
                 config, runners = self.config, self.runners
-                official = {group_of(config.official_of(site)) for site in config.site}
+                names = set(map(config.official_of, config.site))
+                official = {group_of(COMBINED if config.is_pool(name) else name) for name in names}
                 first = {
                     Router.group,
                     Sequencer.group,

@@ -40,10 +40,11 @@ class Sequencer(Service):
             troubles.saw_time(record, context, _now(record, context))
         if not context.key:
             _for_the_fleet(delivery, context)
+        elif delivery.forecast and context.key in self._config.subjects:
+            clock = inbox_state(context).schedule.clock
+            arrived_at = delivery.received_at if self._clock == "wall" else clock
+            take_vendor_forecast(self._config, delivery, clock, arrived_at, context)
         elif context.key in self._config.sites:
-            if delivery.forecast:
-                take_vendor_forecast(self._config, delivery, context)
-                return True
             return Inbox(self._config, self._clock, context).take(delivery, record.offset)
         elif not delivery.pulse:
             reason = "the site is not in ingestion's configuration"

@@ -3,18 +3,23 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+import pandas as pd
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sunvane.backtesting.fleet import with_fleet
 from sunvane.backtesting.parallel import run_tasks
+from sunvane.backtesting.pooling import PoolTask, known_at_issue
 from sunvane.backtesting.replay import Period, SiteTask
-from sunvane.config import Config
+from sunvane.config import COMBINED, Config
 from sunvane.config.market import Market
 from sunvane.core.errors import InputError, require_known
 from sunvane.core.times import HORIZON, Calendar, iso, parse_duration
 from sunvane.ingest.history import IngestedHistory, ingest_history
 from sunvane.ingest.validation import Validator
+from sunvane.ingest.vendors import POOL_MEMORY
+from sunvane.messages import DayAhead, Forecast
+from sunvane.messages.tables import forecasts_in
 from sunvane.models import Model
 from sunvane.models.history import SiteData
 from sunvane.products.portfolio.sums import summed_readings
@@ -99,9 +104,14 @@ class Backtest:
         longest = HORIZON if product else parse_duration(horizon)
         self.config = config
         self.period = Period(start, end, refit, every, longest, keep_flagged, product)
-        self.models = self._choose(
-            sites or [*(config.markets if product else config.subjects)], models
-        )
+        names = sites or [*(config.markets if product else config.subjects)]
+        # The names of the pooled forecasts, and the models, that each site and portfolio gets.
+        self.pools = self._choose_pools(names, models)
+        self._asked = [m for m in models or () if not (isinstance(m, str) and config.is_pool(m))]
+        self.models = self._choose(names, self._asked) if self._asked or not models else {}
+        self.models = {
+            n: self.models.get(n, []) for n in names if n in self.models or n in self.pools
+        }
         steps = [config.subjects[name].step for name in self.models]
         if start >= end:
             raise InputError("the start (--from) must be before the end (--to)")
@@ -113,7 +123,25 @@ class Backtest:
                 f"--issue must be 'runs', {products} or a multiple of each site's step"
             )
         self.tasks: list[SiteTask] = []
+        self._pool_tasks: list[PoolTask] = []
         self.data: dict[str, SiteData] = {}
+
+    def _choose_pools(
+        self, names: Sequence[str], models: Sequence[str | Model] | None
+    ) -> dict[str, list[str]]:
+        config = self.config
+        if not models:
+            official = {name: config.official_of(config.subjects[name]) for name in names}
+            return {
+                name: list(filter(config.is_pool, dict.fromkeys([official[name], COMBINED])))
+                for name in names
+                if name in config.pooled or official[name] == COMBINED
+            }
+        asked = [model for model in models if isinstance(model, str) and config.is_pool(model)]
+        if not asked:
+            return {}
+        config.require_vendors()
+        return {name: list(dict.fromkeys(asked)) for name in names}
 
     def _choose(
         self, names: Sequence[str], models: Sequence[str | Model] | None
@@ -137,12 +165,15 @@ class Backtest:
             if not any(model in suited for suited in chosen.values()):
                 kinds = " and ".join(model.kinds)
                 raise InputError(f"{model.name} is for {kinds} sites, and none is selected")
-        if not chosen:
+        if not chosen and not self.pools:
             raise InputError("the portfolio's members have no model in common; give --models")
         return chosen
 
-    def load(self, validator: Validator) -> None:
-        """Take the history. What the inboxes refuse of it is added to the validator's refusals."""
+    def load(self, validator: Validator, past_forecasts: Sequence[Forecast] = ()) -> None:
+        """Take the history. What the inboxes refuse of it is added to the validator's refusals.
+
+        `past_forecasts` are the vendors', in order of issue.
+        """
         config, period = self.config, self.period
         sites = _sites_of(config, self.models)
         neighbours = [other for site in sites for other in config.sites[site].neighbours]
@@ -153,7 +184,7 @@ class Backtest:
             for site, times in arrivals.items()
             if period.every or period.product or any(period.start <= t < period.end for t in times)
         }
-        if not issuing:
+        if not issuing and not self.pools:
             span = "the history has no runs; try --issue 1h"
             if times := [time for times in arrivals.values() for time in times]:
                 span = f"runs arrive from {iso(min(times))} to {iso(max(times))}"
@@ -165,25 +196,99 @@ class Backtest:
             members = [site for site in _sites_of(config, [name]) if site in issuing]
             needed |= {(site, model.name): model for site in members for model in models}
             self.data[name] = _data_of(config, name, histories)
-            if not members:
+            if models and not members:
                 self.notes.append(f"{name}: no weather run arrives in the period")
-                del self.models[name]
-        self.tasks = [SiteTask.of(config, site, m, histories) for (site, _), m in needed.items()]
+                self.models[name] = []
+        feeding = self._plan_pools(past_forecasts)
+        self.tasks = [
+            SiteTask.of(config, site, model, histories)._replace(pooled=(site, name) in feeding)
+            for (site, name), model in (feeding | needed).items()
+        ]
         self.tasks = with_fleet(config, period, self.tasks, histories, validator)
+
+    def _plan_pools(self, past_forecasts: Sequence[Forecast]) -> dict[tuple[str, str], Model]:
+        """Make the pools' tasks. Returns the models whose forecasts they take, by site and name."""
+        config, period = self.config, self.period
+        feeding: dict[tuple[str, str], Model] = {}
+        tasks: dict[tuple[str, str], PoolTask] = {}
+        by_site: dict[str, list[Forecast]] = {}
+        for forecast in past_forecasts:
+            if period.start - POOL_MEMORY <= forecast.issue_time < period.end:
+                by_site.setdefault(forecast.site, []).append(forecast)
+
+        def plan(site: str, name: str) -> tuple[str, str]:
+            inputs = []
+            if not config.is_pool(name):
+                feeding[site, name] = config.build(name)
+                return site, name
+            if site in config.sites:
+                for model in self._models_to_pool(site):
+                    feeding[site, model.name] = model
+                    inputs.append((site, model.name))
+            elif site in config.pooled or site in by_site:
+                members = config.portfolios[site].members
+                inputs = [plan(m, config.official_of(config.sites[m])) for m in members]
+            else:  # a portfolio without vendors of its own adds up its members' pools
+                for member in config.portfolios[site].members:
+                    plan(member, name)
+                return site, name
+            tasks[site, name] = PoolTask(site, name, inputs, known_at_issue(by_site.get(site, ())))
+            return site, name
+
+        for site, names in self.pools.items():
+            for name in names:
+                plan(site, name)
+        for site in dict.fromkeys(site for site, _ in tasks if site not in by_site):
+            self.notes.append(
+                f"{site}: [history] forecasts has no vendor's forecast for it in the period"
+            )
+        self._pool_tasks = list(tasks.values())
+        return feeding
+
+    def _models_to_pool(self, name: str) -> list[Model]:
+        """As it would live. A site that does not pool yet takes the models that were asked for."""
+        config, site = self.config, self.config.sites[name]
+        asked = [config.build(m) if isinstance(m, str) else m for m in self._asked]
+        suited = {model.name: model for model in asked if site.kind in model.kinds}
+        names = config.pooled_models_of(site)
+        if suited and name not in config.pooled:
+            names = sorted(suited, key=lambda model: model != config.own_model_of(site))
+        return [suited.get(model) or config.build(model) for model in names]
+
+    def _names(self, site: str) -> list[str]:
+        """Of the forecasts that are made for a site or portfolio."""
+        return [*(model.name for model in self.models[site]), *self.pools.get(site, ())]
 
     def run(self, target: Path, progress: Callable[[float], None] = lambda share: None) -> None:
         """Write the forecasts to a Parquet file. `progress` is told the share that is done."""
-        wanted = [(name, model.name) for name, models in self.models.items() for model in models]
+        wanted = [(site, name) for site in self.models for name in self._names(site)]
         readings = {task.site: task.data[task.site].ledger for task in self.tasks}
-        config = self.period.applied_to(self.config)
-        self.notes += run_tasks(config, self.period, self.tasks, wanted, readings, target, progress)
+        tasks = self.tasks, self._pool_tasks
+        self.notes += run_tasks(
+            self.config, self.period, *tasks, wanted, readings, target, progress
+        )
+
+    def bids(self, forecasts: Path) -> pd.DataFrame:
+        """After a day-ahead backtest: the official forecast's bids, or else the first model's."""
+        rows: list[tuple[str, str, float]] = []
+        for site in filter(self._names, self.models):
+            names, official = self._names(site), self.config.official_of(self.config.subjects[site])
+            if (name := official) not in names:
+                name = names[0]
+                self.notes.append(f"{site}: the bids are {name}'s, since {official} did not run")
+            table = pq.read_table(forecasts, filters=[("site", "=", site), ("model", "=", name)])
+            for day in forecasts_in(table, DayAhead):
+                rows += (
+                    (site, iso(end), bid) for end, bid in zip(day.valid_time, day.bid, strict=True)
+                )
+        return pd.DataFrame(rows, columns=["site", "valid_time", "bid"])
 
     def results(self, forecasts: Path) -> Iterator[SiteResults]:
         """Each site's forecasts and readings, for `build_report`."""
         pair = product_results if self.period.product else SiteResults.of
-        for name, models in self.models.items():
+        for name in self.models:
             if len(table := pq.read_table(forecasts, filters=[("site", "=", name)])):
-                tables = {m.name: table.filter(pc.equal(table["model"], m.name)) for m in models}
+                tables = {m: table.filter(pc.equal(table["model"], m)) for m in self._names(name)}
                 yield pair(self.config.subjects[name], tables, self.data[name])
 
     @property

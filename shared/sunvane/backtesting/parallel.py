@@ -12,11 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sunvane.backtesting.pooling import PoolTask, replay_site_pool
 from sunvane.backtesting.replay import Period, SiteReplay, SiteTask, replay_market, replay_portfolio
 from sunvane.config import Config
 from sunvane.core.processes import cores, pool
-from sunvane.messages import Fallback, Forecast, quantile_name
-from sunvane.messages.tables import forecast_schema, forecast_table, forecasts_in
+from sunvane.messages import Fallback, Forecast, Tick, VendorForecast, quantile_name
+from sunvane.messages.tables import forecast_schema, forecast_table, forecasts_in, seconds
 from sunvane.models.history import ReadingBatch
 
 _FORECASTS_IN_ROW_GROUP = 100
@@ -38,6 +39,7 @@ def run_tasks(
     config: Config,
     period: Period,
     tasks: list[SiteTask],
+    pools: list[PoolTask],
     wanted: list[tuple[str, str]],
     readings: dict[str, ReadingBatch],
     target: Path,
@@ -46,7 +48,8 @@ def run_tasks(
     """Write the forecasts of each `wanted` site or portfolio and model. Returns what went wrong."""
     schema = forecast_schema([quantile_name(percent) for percent in config.forecast.quantiles])
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".parts") as folder:
-        keys = dict.fromkeys([*((task.site, task.model.name) for task in tasks), *wanted])
+        pooled = {(task.site, task.name): task for task in pools}
+        keys = dict.fromkeys([*((task.site, task.model.name) for task in tasks), *pooled, *wanted])
         parts = {key: Path(folder, f"{number}.parquet") for number, key in enumerate(keys)}
         setup = _Setup(config, period, schema, Path(folder, "progress"))
         done = np.memmap(setup.progress_file, float, "w+", shape=len(tasks))
@@ -62,17 +65,32 @@ def run_tasks(
         try:
             # Models that use weather take longest, so they start first.
             tasks = sorted(tasks, key=lambda t: t.model.default_fallback != Fallback.NO_WEATHER)
-            failures = finish(
+            outcomes = finish(
                 [
                     workers.submit(_site, number, task, parts[task.site, task.model.name])
                     for number, task in enumerate(tasks)
                 ]
             )
+            ticks_of = {
+                t.site: ticks for t, (_, ticks) in zip(tasks, outcomes, strict=True) if t.pooled
+            }
+            pooling = []
+            for key, pool_task in pooled.items():
+                if pool_task.site in config.sites:
+                    models = {name: parts[site, name] for site, name in pool_task.inputs}
+                    asked = pool_task, models, readings[key[0]], ticks_of[key[0]], parts[key]
+                    pooling.append(workers.submit(_site_pool, *asked))
+            finish(pooling)
             sums = []
             for name, model in (key for key in wanted if key[0] in config.portfolios):
-                members = [m for m in config.portfolios[name].members if (m, model) in parts]
-                inputs = {member: (parts[member, model], readings[member]) for member in members}
-                sums.append(workers.submit(_portfolio, name, model, inputs, parts[name, model]))
+                own_pool = pooled.get((name, model))
+                each = [(member, model) for member in config.portfolios[name].members]
+                members = [key for key in (own_pool.inputs if own_pool else each) if key in parts]
+                inputs = {key[0]: (parts[key], readings[key[0]]) for key in members}
+                vendors = own_pool.vendors if own_pool else None
+                ticks = {site: ticks_of[site] for site in inputs} if config.is_pool(model) else None
+                summed = name, model, inputs, vendors, ticks, parts[name, model]
+                sums.append(workers.submit(_portfolio, *summed))
             finish(sums)
             if period.product:
                 finish([workers.submit(_market, key[0], parts[key]) for key in wanted])
@@ -83,7 +101,7 @@ def run_tasks(
                 writer.write_table(table)
         draft.replace(target)
     progress(1)
-    return list(filter(None, failures))
+    return [failure for failure, _ in outcomes if failure]
 
 
 def _set_up(setup: _Setup) -> None:
@@ -113,7 +131,21 @@ def _write(forecasts: Iterable[Forecast], part: Path) -> None:
             writer.write_table(padded_table(batch, _setup.config.forecast.quantiles))
 
 
-def _site(number: int, task: SiteTask, part: Path) -> str | None:
+def _complete(part: Path) -> Path:
+    """Where a part also has the forecasts that only a pool needs."""
+    return part.with_suffix(".complete")
+
+
+def _write_kept(part: Path, keeps: Callable[[int], bool]) -> None:
+    with pq.ParquetWriter(part, _setup.schema, use_dictionary=False) as writer:
+        for table in _row_groups(_complete(part)):
+            writer.write_table(
+                table.filter(list(map(keeps, seconds(table, "issue_time").tolist())))
+            )
+
+
+def _site(number: int, task: SiteTask, part: Path) -> tuple[str | None, dict[int, Tick]]:
+    """Returns what went wrong, and the replay's `ticks`."""
     period, done = _setup.period, np.memmap(_setup.progress_file, float)
     replay = SiteReplay(_setup.config, period, task)
 
@@ -122,20 +154,48 @@ def _site(number: int, task: SiteTask, part: Path) -> str | None:
             done[number] = (forecast.issue_time - period.start) / (period.end - period.start)
             yield forecast
 
-    _write(forecasts(), part)
+    _write(forecasts(), _complete(part) if task.pooled else part)
+    if task.pooled:
+        _write_kept(part, lambda issue_time: issue_time not in replay.for_pool_only)
     done[number] = 1
     if not replay.failures:
-        return None
+        return None, replay.ticks
     count, first = len(replay.failures), replay.failures[0]
-    return f"{task.site}: {count} of {task.model.name}'s refits failed. The first: {first}"
+    return (
+        f"{task.site}: {count} of {task.model.name}'s refits failed. The first: {first}",
+        replay.ticks,
+    )
+
+
+def _site_pool(
+    task: PoolTask,
+    models: dict[str, Path],
+    readings: ReadingBatch,
+    ticks: dict[int, Tick],
+    part: Path,
+) -> None:
+    forecasts = {name: _read(_complete(path)) for name, path in models.items()}
+    _write(
+        replay_site_pool(_setup.config, _setup.period, task, forecasts, readings, ticks),
+        _complete(part),
+    )
+    _write_kept(part, _setup.period.keeps)
 
 
 def _portfolio(
-    name: str, model: str, members: dict[str, tuple[Path, ReadingBatch]], part: Path
+    name: str,
+    model: str,
+    members: dict[str, tuple[Path, ReadingBatch]],
+    vendors: list[VendorForecast] | None,
+    ticks: dict[str, dict[int, Tick]] | None,
+    part: Path,
 ) -> None:
-    forecasts = [_read(path) for path, _ in members.values()]
+    config, period = _setup.config, _setup.period
+    pooling = config.is_pool(model)
+    forecasts = [_read(_complete(path) if pooling else path) for path, _ in members.values()]
     readings = {member: batch for member, (_, batch) in members.items()}
-    _write(replay_portfolio(_setup.config, _setup.period, name, model, forecasts, readings), part)
+    sums = replay_portfolio(config, period, name, model, forecasts, readings, vendors, ticks)
+    _write((total for total in sums if not pooling or period.keeps(total.issue_time)), part)
 
 
 def _market(name: str, part: Path) -> None:

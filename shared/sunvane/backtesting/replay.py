@@ -1,6 +1,7 @@
 """Drives the engine and the products from memory, as the services drive them from the log."""
 
-from collections import defaultdict
+import math
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from heapq import merge
@@ -8,17 +9,19 @@ from itertools import groupby
 from typing import NamedTuple, cast
 
 from sunvane.config import Config
+from sunvane.config.tables import Verification
 from sunvane.core.times import DAY, HORIZON, Calendar
 from sunvane.engine.fleet import Fleet
 from sunvane.engine.forecaster import Forecaster
 from sunvane.engine.issuing import Issued
 from sunvane.engine.model_files import pack, version_of
 from sunvane.engine.refit import RefitJob, activation_of
+from sunvane.engine.schedule import POOL_INTERVAL, tick_after
 from sunvane.engine.scheduler import Scheduler, SchedulerState
 from sunvane.ingest.arrivals import Moment, Phase
 from sunvane.ingest.history import IngestedHistory
 from sunvane.ingest.writer import LimitNotice, Notice, RunNotice
-from sunvane.messages import Activation, Forecast, Refit, Tick, topics
+from sunvane.messages import Activation, Forecast, Refit, Tick, VendorForecast, topics
 from sunvane.messages.context import LocalContext
 from sunvane.messages.internal import MemberUpdate
 from sunvane.models import Model
@@ -43,16 +46,21 @@ class Period:
     keep_flagged: bool = False
     product: str | None = None  # the market product to make of the forecasts
 
-    def applied_to(self, config: Config) -> Config:
-        """The configuration under which a live system would keep this timetable."""
+    def applied_to(self, config: Config, pooling: bool = False) -> Config:
+        """The configuration under which a live system would keep this timetable.
+
+        With `pooling`, every site also issues when pools learn; without it, none does.
+        """
+        every = math.gcd(self.every or 0, POOL_INTERVAL) if pooling else self.every or END_OF_TIME
         return config.changed(
-            forecast=config.forecast.model_copy(update={"every": self.every or END_OF_TIME}),
+            forecast=config.forecast.model_copy(update={"every": every}),
             training=config.training.model_copy(update={"refit": self.refit, "warm_up": 0}),
             market=config.market if self.product else {},
+            verification=config.verification if pooling else Verification(),
         )
 
-    def keeps(self, tick: Tick) -> bool:
-        return tick.available_at % (self.every or 1) == 0
+    def keeps(self, issue_time: int) -> bool:
+        return issue_time % (self.every or 1) == 0
 
 
 @dataclass
@@ -75,6 +83,7 @@ class SiteTask(NamedTuple):
     data: dict[str, SiteData]  # the site's, and its neighbours' if the model uses them
     notices: dict[tuple[int, Phase], list[Notice]]
     fleet: Fleet | None = None
+    pooled: bool = False  # a pool takes its forecasts, and needs more of them than are kept
 
     @classmethod
     def of(
@@ -95,6 +104,9 @@ class SiteReplay:
     def __init__(
         self, config: Config, period: Period, task: SiteTask, fitted: FittedModel | None = None
     ) -> None:
+        self._timetable = period.applied_to(config)
+        self._official = task.model.name == config.own_model_of(config.sites[task.site])
+        config = period.applied_to(config, pooling=True) if task.pooled else self._timetable
         self._config, self._period, self._task, self._fitted = config, period, task, fitted
         self._context, self._limits = LocalContext(task.site), AvailabilitySchedule()
         self._fits, self._fed_until = MemoryFits(), -1
@@ -105,11 +117,12 @@ class SiteReplay:
         asked = config.forecast.quantiles, self._fits.load, period.horizon, period.keep_flagged
         self.forecaster = Forecaster(task.model, site, config.sources_of(site), *asked)
         self.failures: list[str] = []  # why refits failed
+        self.for_pool_only: set[int] = set()  # issue times that are not in the period's timetable
+        self.ticks: dict[int, Tick] = {}  # by time; kept only for a pool
 
     def forecasts(self) -> Iterator[Forecast]:
         """As they would be published: the official model's have warnings."""
-        model = self._task.model
-        official = model.name == self._config.official_of(self.forecaster.site)
+        model, official = self._task.model, self._official or self._task.pooled
         return (with_warnings(model, i) if official else i.forecast for i in self.issued())
 
     def issued(self) -> Iterator[Issued]:
@@ -132,11 +145,22 @@ class SiteReplay:
                         self._scheduler.activate(self._refit(entry), entry.available_at)
                     case Activation():
                         self.forecaster.activate(entry)
-                    # A forecast that is not kept may still add to the model's track record.
-                    case Tick() if self._period.keeps(entry) or self._task.model.recalibrates:
-                        self._feed(entry.available_at)
-                        if (issued := self.forecaster.issue(entry)) and self._period.keeps(entry):
-                            yield issued
+                    case Tick():
+                        yield from self._issue(entry)
+
+    def _issue(self, tick: Tick) -> Iterator[Issued]:
+        now, task = tick.available_at, self._task
+        wanted = self._period.keeps(now) or task.pooled
+        if task.pooled:
+            self.ticks[now] = tick
+            scheduled = tick_after(self._timetable, self.forecaster.site, now - 1) == now
+            if not (self._period.keeps(now) and (tick.models or tick.reissue or scheduled)):
+                self.for_pool_only.add(now)
+        # A forecast that is not wanted may still add to the model's track record.
+        if wanted or task.model.recalibrates:
+            self._feed(now)
+            if (issued := self.forecaster.issue(tick)) and wanted:
+                yield issued
 
     def _notices(self, moment: Moment, now: int) -> list[Notice]:
         notices = self._task.notices.get(moment[:2], [])
@@ -174,23 +198,41 @@ def replay_portfolio(
     model: str,
     forecasts: Iterable[Iterable[Forecast]],
     readings: Mapping[str, ReadingBatch],
+    vendors: Iterable[VendorForecast] | None = None,
+    ticks: Mapping[str, Mapping[int, Tick]] | None = None,
 ) -> Iterator[Forecast]:
-    """The portfolio's forecasts, had `model` been the official one of every member."""
+    """The portfolio's forecasts, had `model` been the official one of every member.
+
+    With `vendors`, had it been the portfolio's own official one, which pools them with its members.
+    `ticks` are each member's, by time; without them, every forecast counts as caused by a run.
+    """
+    pools = vendors is not None
+    config = period.applied_to(config, pooling=pools or config.is_pool(model))
+    official = {"official": model if pools else None}
+    tables = tuple(t.model_copy(update=official) if t.id == name else t for t in config.portfolio)
     sites = tuple(site.model_copy(update={"official": model}) for site in config.site)
-    context, fed_until = LocalContext(name), -1
-    aggregator = Aggregator(config.changed(site=sites), context, period.horizon)
+    config = config.changed(portfolio=tables, site=config.site if pools else sites)
+    context, fed_until, waiting = LocalContext(name), -1, deque(vendors or ())
+    aggregator = Aggregator(config, context, period.horizon)
 
     def published(now: int) -> list[Forecast]:
         aggregator.take(MemberUpdate(time=now))
         aggregator.flush()
-        return cast(list[Forecast], context.drain(topics.OFFICIAL))
+        sums = cast(list[Forecast], context.drain(topics.OFFICIAL))
+        return [total.model_copy(update={"model": model}) for total in sums]
 
     in_order = merge(*forecasts, key=lambda forecast: forecast.issue_time)
     for now, together in groupby(in_order, lambda forecast: forecast.issue_time):
         for member, batch in readings.items():
             aggregator.member(member).add_readings(batch.arrived(fed_until, now))
+        while waiting and waiting[0].known_at <= now:
+            aggregator.take(MemberUpdate(vendor=waiting.popleft()))
         for forecast in together:
-            aggregator.take(MemberUpdate(forecast=forecast, official=True, on_run=True))
+            tick = ticks[forecast.site][now] if ticks else None
+            on_run, limits = (bool(tick.models), tick.limits) if tick else (True, [])
+            aggregator.take(
+                MemberUpdate(forecast=forecast, official=True, on_run=on_run, limits=limits)
+            )
         fed_until = now
         yield from published(now)
     yield from published(END_OF_TIME)
@@ -200,7 +242,7 @@ def replay_market(
     config: Config, period: Period, name: str, forecasts: Iterable[Forecast]
 ) -> Iterator[Forecast]:
     """What the desk publishes of the period's product, had these been the official forecasts."""
-    context = LocalContext(name)
+    config, context = period.applied_to(config), LocalContext(name)
     [topic] = [product.topic for product in PRODUCTS if product.name == period.product]
     for forecast in forecasts:
         desk.take_forecast(config, forecast, context)

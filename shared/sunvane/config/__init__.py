@@ -1,9 +1,10 @@
 """The configuration."""
 
 from sunvane.config.loading import config_text, load_config, parse_config, secret, validated
-from sunvane.config.root import LABELS, OFFICIAL, Config
+from sunvane.config.root import COMBINED, LABELS, OFFICIAL, Config
 
 __all__ = [
+    "COMBINED",
     "LABELS",
     "OFFICIAL",
     "Config",

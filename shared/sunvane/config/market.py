@@ -25,8 +25,8 @@ class Market(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.step not in (None, 15 * MINUTE, HOUR):
-            raise ValueError("step must be 15min or 1h")
+        if self.step not in (None, 15 * MINUTE, 30 * MINUTE, HOUR):
+            raise ValueError("step must be 15min, 30min or 1h")
         if self.gate.tzinfo:
             raise ValueError('gate is a time of day in the market\'s timezone, such as "12:00"')
         if (self.cost_long is None) != (self.cost_short is None):

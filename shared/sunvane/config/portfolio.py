@@ -34,6 +34,7 @@ class PortfolioTable(Settings):
     id: Name
     sites: tuple[Annotated[Membership, BeforeValidator(_as_table)], ...] = Field(min_length=1)
     name: str | None = Field(None, max_length=200)
+    official: str | None = None  # `combined` or a vendor; by default, the sum of the members
     unit: Unit | None = None
     timezone: Zone | None = None
     deadline: Annotated[Duration, Field(ge=1, le=HOUR)] = 5 * MINUTE

@@ -37,6 +37,7 @@ from sunvane.models.registry import DEFAULT_OFFICIAL, MODELS, REFERENCES
 from sunvane.models.registry import LABELS as LABELS
 from sunvane.models.registry import OFFICIAL as OFFICIAL
 
+COMBINED = "combined"
 _LIGHT_MODELS, _LIGHT_SETTINGS = ("persistence", "peen", "blend"), {"blend": {"effort": 0.3}}
 
 
@@ -46,6 +47,10 @@ def _errors_of(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def _preferred(models: list[str]) -> str:
+    return DEFAULT_OFFICIAL if DEFAULT_OFFICIAL in models or not models else models[-1]
 
 
 class Config(Settings):
@@ -121,7 +126,7 @@ class Config(Settings):
 
     @cached_property
     def _portfolio_models(self) -> dict[str, tuple[str, list[str]]]:
-        """For each portfolio, its official model and the reference models that all members run."""
+        """For each portfolio, the name of its members' sum, and the reference models that all members run."""
         models = {}
         for name, portfolio in self.portfolios.items():
             sites = [member.site for member in portfolio.members.values()]
@@ -129,6 +134,11 @@ class Config(Settings):
             shared = [
                 m for m in REFERENCES if all(m in self._listed_models(site) for site in sites)
             ]
+            # A sum must not be taken for a vendor's forecast of the whole, or for the portfolio's pool.
+            if official & {*self.verification.vendors} or (
+                portfolio.table.official and COMBINED in official
+            ):
+                official = set()
             models[name] = official.pop() if len(official) == 1 else "mixed", shared
         return models
 
@@ -166,7 +176,24 @@ class Config(Settings):
 
     @cached_property
     def used_models(self) -> list[str]:
-        return list(dict.fromkeys(name for site in self.site for name in self.models_of(site)))
+        """Each has a forecasting service of its own."""
+        names = list(dict.fromkeys(name for site in self.site for name in self.models_of(site)))
+        return [*names, COMBINED] if self.pooled & self.sites.keys() else names
+
+    @cached_property
+    def pooled(self) -> set[str]:
+        """The sites and portfolios that run `combined`: those that list it, or follow it or a vendor."""
+        if not self.verification.vendors:
+            return set()
+        return {table.id for table in self.portfolio if table.official} | {
+            site.id
+            for site in self.site
+            if self.is_pool(self.official_of(site)) or COMBINED in self._asked_models(site)
+        }
+
+    def is_pool(self, name: str) -> bool:
+        """Whether a forecast of that name is made by a pool, and not by a model."""
+        return name == COMBINED or name in self.verification.vendors
 
     @cached_property
     def upgrades(self) -> dict[str, tuple[int, ...]]:
@@ -208,14 +235,36 @@ class Config(Settings):
 
     def official_of(self, site: Site) -> str:
         if site.id not in self.sites and site.id in self.portfolios:
-            return self._portfolio_models[site.id][0]
+            return self.portfolios[site.id].table.official or self.sum_name(site.id)
         if chosen := site.official or self.forecast.official:
             return chosen
         names = self._listed_models(site)
-        return DEFAULT_OFFICIAL if DEFAULT_OFFICIAL in names or not names else names[-1]
+        if self._asked_models(site)[-1:] == (COMBINED,) and DEFAULT_OFFICIAL not in names:
+            return COMBINED
+        return _preferred(names)
+
+    def sum_name(self, portfolio: str) -> str:
+        """The model that the sum of its members' official forecasts is published as."""
+        return self._portfolio_models[portfolio][0]
+
+    def own_model_of(self, site: Site) -> str:
+        """The official model; or, where a pool is official, the one that it falls back on."""
+        if site.id not in self.sites and site.id in self.portfolios:
+            return self.sum_name(site.id)
+        official = self.official_of(site)
+        return _preferred(self._listed_models(site)) if self.is_pool(official) else official
 
     def models_of(self, site: Site) -> list[str]:
-        return list(dict.fromkeys([*self._listed_models(site), self.official_of(site)]))
+        """Those that are fitted and issue by themselves, which `combined` is not."""
+        return list(dict.fromkeys([*self._listed_models(site), self.own_model_of(site)]))
+
+    def pooled_models_of(self, site: Site) -> list[str]:
+        """The models that `combined` takes at a site: its own model first, then any that are listed."""
+        listed = self._listed_models(site) if self._asked_models(site) else []
+        return list(dict.fromkeys([self.own_model_of(site), *listed]))
+
+    def _asked_models(self, site: Site) -> tuple[str, ...]:
+        return site.models or self.forecast.models or ()
 
     def _listed_models(self, site: Site) -> list[str]:
         if site.id not in self.sites and site.id in self.portfolios:
@@ -223,7 +272,7 @@ class Config(Settings):
         suitable = self._names_for(site.kind)
         default = [*(_LIGHT_MODELS if self.preset == "light" else MODELS)]
         default += [name for name in self.model if name not in MODELS]
-        return [name for name in site.models or self.forecast.models or default if name in suitable]
+        return [name for name in self._asked_models(site) or default if name in suitable]
 
     def build(self, name: str) -> Model:
         """The named model, with the settings of its `[model.NAME]` table."""
@@ -253,6 +302,14 @@ class Config(Settings):
         for site in self.site:
             with _errors_of(f"site {shown(site.id)}"):
                 self._check_site(site)
+        for table in self.portfolio:
+            if table.official:
+                with _errors_of(f"portfolio {shown(table.id)}"):
+                    pools = dict.fromkeys([COMBINED, *self.verification.vendors])
+                    require_known(
+                        "official forecast (combined, or a vendor)", table.official, pools
+                    )
+                    self.require_vendors()
         _ = self.subjects, self.markets  # building these validates them
         for token in self.token:
             for name in token.sites or ():
@@ -266,8 +323,10 @@ class Config(Settings):
                 raise InputError(f"model.{name}.estimator: this setting is required")
             if "estimator" in table and "name" in table:
                 raise InputError(f"model.{name}.name: unknown setting; the table gives the name")
+        if COMBINED in self.model:
+            raise InputError("model.combined: it has no settings")
         for name in (*self.model, *(self.forecast.models or ())):
-            if name not in known:
+            if name not in (*known, COMBINED):
                 require_known("model", name, dict.fromkeys([*known, *registry.plugin_names()]))
         for name in dict.fromkeys([*self.model, *self._user_models]):
             try:
@@ -279,6 +338,13 @@ class Config(Settings):
         if taken := {*known, *LABELS} & {*self.verification.vendors}:
             raise InputError(f"verification.vendors: the name {shown(min(taken))} is taken")
 
+    def require_vendors(self) -> None:
+        """Raises InputError unless `combined` can run."""
+        if not self.verification.vendors:
+            raise InputError("combined needs a vendor to pool; name one in verification.vendors")
+        if COMBINED in self.verification.vendors:
+            raise InputError('verification.vendors: the name "combined" is taken')
+
     def _check_site(self, site: Site) -> None:
         for neighbour in site.neighbours:
             require_known("neighbour", neighbour, self.sites)
@@ -286,8 +352,17 @@ class Config(Settings):
             require_known("weather source", source, self.nwp)
             if self.nwp[source].provider and None in (site.latitude, site.longitude):
                 raise InputError(f"the source {source} needs its latitude and longitude")
-        for name in (*(site.models or ()), self.official_of(site)):
-            require_known(f"{site.kind} model", name, dict.fromkeys(self._names_for(site.kind)))
+        known, official = (
+            dict.fromkeys([*self._names_for(site.kind), COMBINED]),
+            self.official_of(site),
+        )
+        for name in site.models or ():
+            require_known(f"{site.kind} model", name, known)
+        require_known(
+            f"{site.kind} model", official, known | dict.fromkeys(self.verification.vendors)
+        )
+        if self.is_pool(official) or COMBINED in self._asked_models(site):
+            self.require_vendors()
         if self.forecast.every > site.step and self.forecast.every % site.step:
             raise InputError(
                 f"forecast.every is no multiple of its step, {format_duration(site.step)}"

@@ -13,7 +13,7 @@ from pydantic import (
 
 from sunvane.core.locations import Location
 from sunvane.core.site import Name, Settings
-from sunvane.core.times import DAY, HOUR, MINUTE, Calendar, Duration
+from sunvane.core.times import DAY, HOUR, MINUTE, Calendar, Delay, Duration
 from sunvane.readers.settings import ExportFormat, listed
 
 LIVE_QUANTILES = (1, *range(5, 100, 5), 99)
@@ -37,6 +37,7 @@ class HistoryFiles(Settings):
     nwp: Locations = ()
     readings: Locations = ()
     availability: Locations = ()
+    forecasts: Locations = ()
 
 
 def _topic_filter(text: str) -> str:
@@ -96,7 +97,7 @@ class Token(Settings):
 class Ingestion(Settings):
     min_coverage: float = Field(0.75, gt=0, le=1)
     run_deadline: Duration = 10 * MINUTE
-    file_settle: Duration = 5
+    file_settle: Delay = 5
     max_jump: Annotated[Duration, Field(ge=DAY)] = 14 * DAY
 
 

@@ -106,7 +106,7 @@ class Inbox:
             received = (arrival._replace(time=delivery.received_at) for arrival in ordered)
             ordered = sorted(received, key=lambda arrival: arrival[:3])
         pulse = [] if delivery.pulse is None else [Moment(delivery.pulse, Phase.PULSE, [])]
-        if finished := self._scheduler.play(moments(ordered) + pulse, self._write):
+        if finished := self._scheduler.play([*moments(ordered), *pulse], self._write):
             self._reissue()
         return finished
 

@@ -6,12 +6,13 @@ from itertools import pairwise
 
 from sunvane.config import Config
 from sunvane.core.site import Site
-from sunvane.core.times import DAY, HORIZON, MINUTE, ceil_to, iso, next_boundary
+from sunvane.core.times import DAY, HORIZON, HOUR, MINUTE, ceil_to, iso, next_boundary
 from sunvane.ingest.arrivals import Phase
 from sunvane.ingest.writer import RunNotice
 from sunvane.messages import Refit, Tick
 from sunvane.models.availability import LOOK_BACK, AvailabilitySchedule
 
+POOL_INTERVAL = 6 * HOUR  # `combined` notes what its inputs say at each multiple of this
 _PUNCTUAL = 5 * MINUTE  # an event that is overdue by more was missed during a stop
 _MOST_AHEAD = 5  # seconds by which a burst of reissues may date forecasts ahead
 
@@ -43,9 +44,10 @@ class ScheduleState:
 
 
 def tick_after(config: Config, site: Site, time: int) -> int:
-    """A site's next scheduled forecast. Its markets, and those of its portfolios, add theirs."""
-    traded = (site.id, *config.holders.get(site.id, ()))
-    calls = [config.markets[name].next_call(time) for name in traded if name in config.markets]
+    """A site's next scheduled forecast. Its markets and pool, and its portfolios', add theirs."""
+    names = (site.id, *config.holders.get(site.id, ()))
+    calls = [config.markets[name].next_call(time) for name in names if name in config.markets]
+    calls += [ceil_to(time + 1, POOL_INTERVAL) for name in names if name in config.pooled]
     return min([ceil_to(time + 1, max(config.forecast.every, site.step)), *calls])
 
 
@@ -212,6 +214,7 @@ class Schedule:
             available_at=time,
             models=self._models if all_models else [],
             official=self._config.official_of(self._site),
+            pooled=self._site.id in self._config.pooled,
             stale=list(self.stale(time)),
             limits=self._limits.between(time - LOOK_BACK, time + HORIZON),
         )

@@ -30,6 +30,8 @@ class SchedulerState:
 def setup_digests(config: Config, site: Site) -> list[str]:
     """Of the settings whose change makes a site's fits out of date: today's digest, and 0.1's."""
     models = [f"{name}{config.build(name).model_dump_json()}" for name in config.models_of(site)]
+    if site.id in config.pooled:  # its service learns of its models' versions from a refit
+        models += config.pooled_models_of(site)
     sources, harmless = config.sources_of(site), {"aliases", "ramp_size", "ramp_within"}
     upgrades, digests = [config.upgrades[source] for source in sources], []
     for ignored in (harmless | {"official", "models"}, harmless):

@@ -1,7 +1,7 @@
 """Backtests and scores, as the commands of those names make them."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import get_args
@@ -19,6 +19,8 @@ from sunvane.frames import inputs
 from sunvane.frames.inputs import BadRows, FilePath, TimeLike, seconds_of
 from sunvane.ingest.files import load_files, take
 from sunvane.ingest.validation import Validator
+from sunvane.ingest.vendors import read_past_forecasts
+from sunvane.messages import Forecast
 from sunvane.models import as_model
 from sunvane.verification.report import Report
 
@@ -68,11 +70,11 @@ class Result:
 
 
 def _config(sites: Sites, weather: object, delay: str) -> Config:
-    if isinstance(sites, FilePath):
+    if isinstance(sites, str | Path):
         return load_config(sites)
     if isinstance(sites, Config):
         return sites
-    return inputs.config_of(sites if isinstance(sites, Sequence) else [sites], weather, delay)
+    return inputs.config_of([sites] if isinstance(sites, Site) else list(sites), weather, delay)
 
 
 def _history(config: Config, frames: dict[str, object], on_bad_rows: BadRows) -> Validator:
@@ -89,6 +91,13 @@ def _history(config: Config, frames: dict[str, object], on_bad_rows: BadRows) ->
     return validator
 
 
+def _past_forecasts(config: Config, frame: pd.DataFrame | None) -> list[Forecast]:
+    if frame is None:
+        return read_past_forecasts(config, load_files(config.history.forecasts))
+    with inputs.labelled_rows(frame):
+        return read_past_forecasts(config, [inputs.as_file("forecasts", frame)])
+
+
 def _result(forecasts: pd.DataFrame, validator: Validator, report: Report, caption: str) -> Result:
     columns = ["origin", "reason", "payload", "site", "kind"]
     rejected = pd.DataFrame(validator.refused, columns=columns).drop(columns="kind")
@@ -102,11 +111,12 @@ def backtest(
     start: TimeLike,
     end: TimeLike,
     *,
-    models: Sequence[object] | str | None = None,
+    models: Sequence[object] | Mapping[str, object] | str | None = None,
     sites: Sequence[str] | str | None = None,
     weather: pd.DataFrame | None = None,
     readings: pd.DataFrame | None = None,
     availability: pd.DataFrame | None = None,
+    forecasts: pd.DataFrame | None = None,
     delay: str = "0h",
     refit: Calendar = "monthly",
     quantiles: int | Sequence[int] | None = None,
@@ -125,11 +135,14 @@ def backtest(
         config: The path of a `sunvane.toml`, a loaded configuration, or one or more `Site`s.
         start: The first issue time; in UTC unless it has a zone.
         end: Forecasts are issued before this.
-        models: Names, `Model`s or regressors. Default: each site's own, or all that suit it.
+        models: Names, `Model`s or regressors, or a dict that names regressors. Default: each site's
+            own, or all that suit it.
         sites: Ids of sites and portfolios. Default: all.
         weather: As for `fit`. A frame takes the place of the configuration's files of its kind.
         readings: As for `fit`.
         availability: As for `fit`.
+        forecasts: Vendors' forecasts for "combined", as `score` takes them, known at their issue
+            time. With `Site`s, the column `model` names the vendors, and "combined" runs by default.
         delay: As for `fit`. A configuration gives each source's delay itself.
         refit: "daily", "weekly", "monthly" (the default), "quarterly" or "never".
         quantiles: Percents, or a number of evenly spaced ones. Default: the configuration's.
@@ -155,6 +168,11 @@ def backtest(
         _config(config, weather, delay),
         [models] if isinstance(models, str) else models,
     )
+    if isinstance(models, Mapping):
+        models = [as_model(model, name) for name, model in models.items()]
+    vendor_frame = None if forecasts is None else inputs.checked_frame("forecasts", forecasts)
+    if vendor_frame is not None and isinstance(config, Site | list | tuple):
+        settings = inputs.with_vendors(settings, vendor_frame, pooled=not models)
     if sites is None and isinstance(
         config, Site | list | tuple
     ):  # not the neighbours that they name
@@ -179,15 +197,15 @@ def backtest(
     }
     validator = _history(replay.config, frames, on_bad_rows)
     before = len(validator.refused)
-    replay.load(validator)
+    replay.load(validator, _past_forecasts(settings, vendor_frame) if replay.pools else ())
     inputs.report_refusals(validator, before, "warn" if readings is None else on_bad_rows)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         replay.run(path := Path(folder, "forecasts.parquet"))
-        results, forecasts = replay.results(path), pd.read_parquet(path)
+        results, issued = replay.results(path), pd.read_parquet(path)
         report = scored(replay.config, results, priced, all_hours, keep_flagged, first_14_days)
     for note in replay.notes:
         inputs.warn(note)
-    return _result(forecasts, validator, report, replay.caption)
+    return _result(issued, validator, report, replay.caption)
 
 
 def score(

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from sunvane.config import Config, validated
+from sunvane.config import COMBINED, Config, validated
 from sunvane.config.tables import InputKind
 from sunvane.core.errors import InputError, shown
 from sunvane.core.site import Site
@@ -98,6 +98,16 @@ def config_of(
     }
     tables = {name: {"delay": delay} for name in names or ["nwp"] * (weather is not None)}
     return validated(Config, {"site": [*sites, *assumed.values()], "nwp": tables})
+
+
+def with_vendors(config: Config, forecasts: pd.DataFrame, pooled: bool) -> Config:
+    """With the vendors that the frame names, and with `combined` official if it is `pooled`."""
+    names = forecasts.get("model", pd.Series(["vendor"])).dropna().astype(str).str.strip().unique()
+    tables = {
+        "verification": {"vendors": list(names)},
+        "forecast": {"official": COMBINED} if pooled else {},
+    }
+    return validated(Config, {"site": config.site, "nwp": config.nwp, **tables})
 
 
 def take_frames(validator: Validator, frames: Mapping[str, object], on_bad_rows: BadRows) -> None:

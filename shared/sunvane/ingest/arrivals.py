@@ -1,6 +1,6 @@
 """Input in the order that it became available."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from itertools import groupby
 from typing import NamedTuple
@@ -47,6 +47,6 @@ def arrivals(
     return sorted(unordered, key=lambda arrival: arrival[:3])
 
 
-def moments(ordered: Iterable[Arrival]) -> list[Moment]:
+def moments(ordered: Iterable[Arrival]) -> Iterator[Moment]:
     groups = groupby(ordered, key=lambda arrival: (arrival.time, arrival.phase))
-    return [Moment(time, phase, list(group)) for (time, phase), group in groups]
+    return (Moment(time, phase, list(group)) for (time, phase), group in groups)

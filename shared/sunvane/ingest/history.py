@@ -14,7 +14,7 @@ from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
 
 class IngestedHistory(NamedTuple):
     data: SiteData
-    notices: dict[tuple[int, Phase], list[Notice]]  # for each moment at which input arrived
+    notices: dict[tuple[int, Phase], list[Notice]]  # for each moment that brought a run or a limit
 
 
 def ingest_history(validator: Validator, sites: Iterable[str]) -> dict[str, IngestedHistory]:
@@ -35,12 +35,13 @@ def _ingest(validator: Validator, site: str, runs: list[RawRun]) -> IngestedHist
         ),
     )
     limits = [entry for entry in validator.limits if entry.site == site]
-    notices = {
-        (time, phase): writer.write(group, time, history=True)
-        for time, phase, group in moments(
-            arrivals({site: validator.samples.get(site, [])}, runs, limits)
-        )
-    }
+    notices: dict[tuple[int, Phase], list[Notice]] = {}
+    for time, phase, group in moments(
+        arrivals({site: validator.samples.get(site, [])}, runs, limits)
+    ):
+        # The first moment is kept in any case, since a source is overdue counting from it.
+        if (listed := writer.write(group, time, history=True)) or not notices:
+            notices[time, phase] = listed
     writer.send_readings(0)
     entries = context.drain(topics.INPUTS)
     readings = ReadingBatch.of(entry for entry in entries if isinstance(entry, Readings))

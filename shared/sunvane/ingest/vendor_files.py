@@ -8,11 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from sunvane.config import Config
+from sunvane.core.arrays import Ints
 from sunvane.core.errors import InputError, require_known, shown
-from sunvane.core.site import Site
-from sunvane.core.times import DAY, HORIZON, iso
+from sunvane.core.site import STEPS, Site
+from sunvane.core.times import DAY, HORIZON, MINUTE, iso
 from sunvane.messages import Forecast
 from sunvane.messages.tables import seconds, time_column
+from sunvane.models.forecast_arrays import averaged
 from sunvane.readers.cells import number
 from sunvane.readers.content import check_rows, unpack
 from sunvane.readers.table import Row, read_table, time_in
@@ -130,10 +132,11 @@ def _checked(table: pa.Table, step: int) -> pa.Table:
     quantiles, blank = values[:, int("mean" in columns) :], np.isnan(values).all(axis=1)
     repeated = np.append(False, (np.diff(issue) == 0) & (np.diff(valid) == 0))
     same = np.append(False, np.isclose(values[1:], values[:-1], 0, 0, True).all(axis=1))
+    own_step = _other_step(issue, valid, step)
     faults = {
         "its valid_time does not follow its issue_time, by up to 16 days": (valid <= issue)
         | (valid > issue + _LONGEST_LEAD),
-        "its valid_time is not the end of one of the site's steps": valid % step != 0,
+        "its valid_time is not the end of one of the site's steps": valid % (own_step or step) != 0,
         "it appears twice, with different values": repeated & ~same,
         "some of its values are missing or beyond 1e15": ~(np.abs(values) <= 1e15).all(axis=1)
         & ~blank,
@@ -148,21 +151,55 @@ def _checked(table: pa.Table, step: int) -> pa.Table:
     if "mean" not in columns:
         levels = np.array([int(name[1:]) for name in columns]) / 100
         columns["mean"] = quantiles @ np.diff([0, *(levels[1:] + levels[:-1]) / 2, 1])
-    return pa.table({**{name: table[name] for name in _TIMES}, **columns}).filter(
-        ~blank & ~repeated
-    )
+    table = pa.table({**{name: table[name] for name in _TIMES}, **columns})
+    table = table.filter(~blank & ~repeated)
+    return _on_site_steps(table, own_step, step) if own_step and len(table) else table
+
+
+def _other_step(issue: Ints, valid: Ints, step: int) -> int | None:
+    """The spacing of the valid times, if it is a regular one that does not end on the site's steps."""
+    gaps = np.diff(valid)[(np.diff(issue) == 0) & (np.diff(valid) > 0)]
+    spacing = int(gaps.min()) if len(gaps) else step
+    return spacing if spacing in STEPS and spacing % step else None
+
+
+def _on_site_steps(table: pa.Table, own_step: int, step: int) -> pa.Table:
+    """Means over the site's steps. One that is only partly covered is left out."""
+    issue, valid = (seconds(table, name) for name in _TIMES)
+    names = table.column_names[2:]
+    values, parts = np.column_stack([table[name].to_numpy() for name in names]), []
+    for rows in np.split(np.arange(len(issue)), np.flatnonzero(np.diff(issue)) + 1):
+        ends = np.unique(-(-valid[rows] // step) * step)
+        ends = np.union1d(ends, ends - step)
+        ends = ends[ends > issue[rows[0]]]
+        cells = ends[:, None] - np.arange(0, step, 5 * MINUTE)
+        whole = np.isin(-(-cells // own_step) * own_step, valid[rows]).all(axis=1)
+        means = averaged(valid[rows], values[rows], own_step, ends, step)[whole]
+        times = [time_column(np.full(len(means), issue[rows[0]])), time_column(ends[whole])]
+        parts.append(pa.table([*times, *means.T], names=[*_TIMES, *names]))
+    return pa.concat_tables(parts)
 
 
 def live_forecasts(
     config: Config, data: bytes, limit: int, vendor: str | None, received: int | None
 ) -> list[Forecast]:
     """The forecasts as messages, without the steps that had ended when they were `received`."""
+    check_rows(unpack(data, limit))
+    if not (messages := vendor_forecasts(config, data, limit, vendor, received)):
+        raise InputError(
+            "none of its steps is both still to come and within 72 h of its issue time"
+        )
+    return messages
+
+
+def vendor_forecasts(
+    config: Config, data: bytes, limit: int, vendor: str | None = None, received: int | None = None
+) -> list[Forecast]:
+    """A message for each site or portfolio, vendor and issue time, out to 72 hours."""
     vendors = config.verification.vendors
     usual, messages = vendor or (vendors[0] if len(vendors) == 1 else ""), []
-    check_rows(unpack(data, limit))
     for (name, model), table in read_forecasts(config, data, limit, usual).items():
         require_known("vendor (in verification.vendors)", model, dict.fromkeys(vendors))
-        require_known("site", name, config.sites)  # a portfolio has no inbox to take it
         issues, valid = (seconds(table, column) for column in _TIMES)
         if received and issues.max() > received + _CLOCK_SKEW:
             raise InputError(f"issue_time {iso(int(issues.max()))} is in the future")
@@ -170,11 +207,7 @@ def live_forecasts(
         for row in np.flatnonzero((valid <= issues + HORIZON) & (valid > (received or 0))).tolist():
             by_issue[int(issues[row])].append(row)
         for issue, rows in by_issue.items():
-            messages.append(_message(config.sites[name], model, issue, table.take(rows)))
-    if not messages:
-        raise InputError(
-            "none of its steps is both still to come and within 72 h of its issue time"
-        )
+            messages.append(_message(config.subjects[name], model, issue, table.take(rows)))
     return messages
 
 

@@ -10,6 +10,7 @@ from sunvane.messages.forecasts import (
     DayAhead,
     Forecast,
     ForecastHeader,
+    InputWeight,
     Memory,
     Override,
     Restriction,
@@ -27,6 +28,7 @@ from sunvane.messages.inbox import (
     Readings,
     Refit,
     Tick,
+    VendorForecast,
     Weather,
 )
 from sunvane.messages.monitoring import Alert, Cause, Cumulated, ScoreRow, Scores
@@ -49,6 +51,7 @@ __all__ = [
     "Forecast",
     "ForecastHeader",
     "Input",
+    "InputWeight",
     "Limit",
     "Memory",
     "Message",
@@ -66,6 +69,7 @@ __all__ = [
     "ScoreRow",
     "Scores",
     "Tick",
+    "VendorForecast",
     "WarningName",
     "Weather",
     "WeatherWarning",

@@ -74,6 +74,7 @@ class Delivery(Message):
     refit: bool = False
     pin: Pin | None = None
     forecast: Forecast | None = None  # a vendor's
+    past: bool = False  # that forecast is from `[history]`, and is not published
     file: FileMark | None = None
     receipt: str | None = None  # whoever sent it waits for its outcome under this id
     run_rows: dict[str, int] = {}  # for that: how many rows each run was sent as, if not one

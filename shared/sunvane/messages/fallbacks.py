@@ -36,6 +36,8 @@ class Fallback(StrEnum):
     """No file of the model could be loaded."""
     NO_WEATHER = "no-weather"
     """No run covers the step."""
+    NO_VENDOR = "no-vendor"
+    """The official vendor has no forecast of the step, so Sunvane's own stands in."""
     NO_READINGS = "no-readings"
     """The model needs readings that are missing."""
     FEW_ANALOGS = "few-analogs"

@@ -54,6 +54,18 @@ class Restriction(MessagePart):
     cap: float | None = Field(description="The power that a curtailment lets through")
 
 
+class InputWeight(MessagePart):
+    """One input's part in a `combined` forecast, over a band of leads."""
+
+    input: str = Field(description="A vendor, a model, or a portfolio's sum of members")
+    lead: str = Field(description='A band of leads such as "6-12h", or "all"')
+    weight: float = Field(description="Its mean share of these steps; 0 at a step that it lacks")
+    loss_without: float | None = Field(
+        description="For a vendor: by what share the recent pinball loss would have risen without "
+        "it. Null for other inputs, and until there are scores"
+    )
+
+
 class Forecast(Message):
     """One model's forecast for one site. Site, model and issue time identify it."""
 
@@ -83,6 +95,7 @@ class Forecast(Message):
     )
     restriction: Restriction | None = Field(None, description="Applied to delivered power")
     warnings: list[WeatherWarning] = Field([], description="Only the official model gives them")
+    weights: list[InputWeight] = Field([], description="Only `combined` gives them")
 
 
 class ForecastHeader(Message):

@@ -6,6 +6,7 @@ from pydantic import Field, TypeAdapter
 
 from sunvane.core.times import Time
 from sunvane.messages.base import Message
+from sunvane.messages.forecasts import Forecast
 from sunvane.messages.raw import Limit
 
 STEPS_IN_MESSAGE = 800  # keeps a message of readings under the size limit
@@ -55,12 +56,21 @@ class Availability(Input):
     limit: Limit
 
 
+class VendorForecast(Input):
+    """A vendor's forecast. Only a site that runs `combined` has these in its inbox."""
+
+    type: Literal["vendor"] = "vendor"
+    forecast: Forecast
+    known_at: Time = Field(description="It is used from then on, which is never before its issue")
+
+
 class Tick(Input):
     """The order to issue forecasts, with `available_at` as their issue time."""
 
     type: Literal["tick"] = "tick"
     models: list[str] = Field(description="Models that publish now; none on a scheduled tick")
     official: str = Field(description="The model that makes the official forecast")
+    pooled: bool = Field(False, description="Whether `combined` runs at the site")
     stale: list[str] = Field([], description="Sources whose newest run is overdue or was empty")
     limits: list[Limit] = Field([], description="The schedule from a day ago to 72 h ahead")
     reissue: bool = Field(False, description="Out of turn, because the schedule has changed")
@@ -96,7 +106,8 @@ class Envelope(Input):
 
 
 AnyInput = Annotated[
-    Readings | Weather | Availability | Tick | Refit | Activation, Field(discriminator="type")
+    Readings | Weather | Availability | VendorForecast | Tick | Refit | Activation,
+    Field(discriminator="type"),
 ]
 
 INPUT: TypeAdapter[AnyInput] = TypeAdapter(AnyInput)

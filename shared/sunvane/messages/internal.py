@@ -2,17 +2,21 @@
 
 from sunvane.messages import (
     Forecast,
+    Limit,
     Message,
     Override,
     Readings,
+    VendorForecast,
 )
 
 
 class MemberUpdate(Message):
-    """What a portfolio hears: from a member's forecaster, or of the time."""
+    """What a portfolio hears: from a member's forecaster, from a vendor, or of the time."""
 
     readings: Readings | None = None
     forecast: Forecast | None = None
+    vendor: VendorForecast | None = None  # of the portfolio as a whole
+    limits: list[Limit] = []  # with the forecast, for a portfolio that pools
     official: bool = False
     on_run: bool = False  # the forecast was caused by a weather run
     reissue: bool = False  # or by a change of availability, which waits for no other member

@@ -2,16 +2,19 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sunvane.core.arrays import Floats, Ints, Mask
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
+from sunvane.messages import InputWeight
 from sunvane.messages.tables import seconds
 from sunvane.models.history import ReadingBatch, SiteData, TimeSeries
 from sunvane.scores.calibration import width_each
@@ -31,6 +34,15 @@ _END_OF_TIME = 2**62
 _MIN_OVERLAP = 0.25
 
 
+def _weights_in(table: pa.Table) -> list[InputWeight]:
+    if "details" not in table.column_names:
+        return []
+    pooled = table["details"].filter(pc.match_substring(table["details"], '"weights":[{'))
+    return [
+        InputWeight(**row) for text in pooled.to_pylist() for row in orjson.loads(text)["weights"]
+    ]
+
+
 @dataclass(frozen=True)
 class Forecasts:
     """One model's forecasts for one site, a row for each step."""
@@ -41,6 +53,7 @@ class Forecasts:
     levels: Floats  # empty for a point forecast
     quantiles: Floats
     fallback: Mask
+    weights: list[InputWeight] = field(default_factory=list)  # of every `combined` forecast in turn
 
     @classmethod
     def of(cls, table: pa.Table) -> "Forecasts":
@@ -59,6 +72,7 @@ class Forecasts:
             np.array([int(name[1:]) / 100 for name in names]),
             quantiles.reshape(len(names), len(table)).T,
             np.asarray(table["fallback"].is_valid() if labelled else np.zeros(len(table), bool)),
+            _weights_in(table),
         )
 
     @property

@@ -1,12 +1,12 @@
-"""Forecasts as they were issued, and their warnings."""
+"""Forecasts as they were issued, their warnings, and the weights of `combined`."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
 
-from sunvane.config import OFFICIAL
+from sunvane.config import COMBINED, OFFICIAL
 from sunvane.core.times import iso
-from sunvane.messages import Forecast, WeatherWarning
+from sunvane.messages import Forecast, InputWeight, WeatherWarning
 from sunvane.messages.http import Page
 from sunvane.messages.tables import forecast_frame
 from sunvane_services.gateway.common import (
@@ -58,3 +58,12 @@ def forecasts(
 def warnings(respond: Respond, past: RequestedSite, as_of: TimeQuery = None) -> Response:
     """The storm, ramp, icing and snow warnings of the official forecast, the earliest first."""
     return respond(Page[WeatherWarning](items=issued(past, OFFICIAL, as_of).warnings))
+
+
+@router.get("/sites/{site:path}/weights", response_model=Page[InputWeight], responses=FILES)
+def weights(respond: Respond, past: RequestedSite, as_of: TimeQuery = None) -> Response:
+    """The weight of each input of `combined` by lead, and what dropping each vendor would lose."""
+    latest = (past.forecast(model, as_of) for model in (OFFICIAL, COMBINED))
+    if not (pooled := [message for message in latest if message and message.weights]):
+        raise HTTPException(404, "combined has issued no forecast for this site")
+    return respond(Page[InputWeight](items=max(pooled, key=lambda f: f.issue_time).weights))

@@ -3,16 +3,20 @@
 import numpy as np
 from pydantic import TypeAdapter
 
-from sunvane.config import OFFICIAL, Config
+from sunvane.config import COMBINED, OFFICIAL, Config
 from sunvane.core.arrays import nullable
-from sunvane.core.times import DAY, HORIZON, ceil_to
+from sunvane.core.times import DAY, HORIZON, HOUR, ceil_to
 from sunvane.engine.schedule import tick_after
+from sunvane.ingest.vendors import POOL_MEMORY
 from sunvane.messages import Forecast, Readings, Tick, topics
 from sunvane.messages.context import Context
+from sunvane.messages.flags import FAULTS
 from sunvane.messages.inbox import STEPS_IN_MESSAGE
 from sunvane.messages.internal import MemberUpdate
 from sunvane.messages.state import stamp
-from sunvane.models.history import ReadingBatch
+from sunvane.models.history import ReadingBatch, TimeSeries
+from sunvane.products.combining.delivery import delivered_by_portfolio, upper_bound
+from sunvane.products.combining.pool import Pool
 from sunvane.products.portfolio.dependence import fit_dependence
 from sunvane.products.portfolio.member_state import MemberState
 from sunvane.products.portfolio.rounds import ForecastQueue, Round, Rounds
@@ -20,6 +24,7 @@ from sunvane.products.portfolio.sums import add_forecasts, add_readings
 from sunvane.products.portfolio.warnings import with_warnings
 from sunvane.products.warnings import alerts
 
+SUM_OF_MEMBERS = "sum of members"  # its name among the inputs of `combined`
 _ROUNDS = TypeAdapter(Rounds)
 _SUMS_KEPT = 150 * DAY  # longer than members' readings, so that a revision number never restarts
 
@@ -40,6 +45,8 @@ class Aggregator:
     def take(self, update: MemberUpdate) -> None:
         rounds, members = self._rounds, self._portfolio.members
         rounds.advance(update.time, update.coming, update.retract)
+        if update.vendor and self._context.key in self._config.pooled:
+            Pool(self._config, self._context).add(update.vendor)
         if (readings := update.readings) and readings.of in members:
             self.member(readings.of).add_readings(ReadingBatch.of([readings]))
             for end in {ceil_to(end, self._portfolio.site.step) for end in readings.interval_end}:
@@ -48,7 +55,7 @@ class Aggregator:
             if update.rewound:
                 self._rewind(forecast.site, forecast.issue_time)
             label = OFFICIAL if update.official else forecast.model
-            self.member(forecast.site).add_forecast(label, forecast)
+            self.member(forecast.site).add_forecast(label, forecast, update.limits)
             rounds.add(label, forecast.site, forecast.issue_time, update.on_run, update.reissue)
 
     def _rewind(self, member: str, to: int) -> None:
@@ -59,6 +66,8 @@ class Aggregator:
             self.member(member).drop_forecast(label, issue_time)
         if last_issue > to + self._portfolio.table.deadline:
             self._context.delete_from("said/", stamp(to + 1))
+            if self._context.key in self._config.pooled:
+                Pool(self._config, self._context).rewind(to, [SUM_OF_MEMBERS])
             self._send_tick(to, rewound=True)
 
     def _send_tick(self, time: int, rewound: bool = False) -> None:
@@ -148,14 +157,39 @@ class Aggregator:
             config.forecast.quantiles,
         )
         total = add_forecasts(portfolio, forecasts, late, dependence, now, percents, self._horizon)
+        on_run = any(on_run for each in closed.answers.values() for _, on_run in each)
         if official:
-            total = total.model_copy(update={"model": config.official_of(portfolio.site)})
-            total = with_warnings(config, total, forecasts)
-            alerts.warn(portfolio.site, total, config.alerts.warn_from, context)
+            total = total.model_copy(update={"model": config.sum_name(context.key)})
+            if context.key in config.pooled:
+                published, on_run = self._pool(total, forecasts, on_run)
+            else:
+                published = total = with_warnings(config, total, forecasts)
+            alerts.warn(portfolio.site, published, config.alerts.warn_from, context)
             self._send_tick(now)
-            context.send(topics.OFFICIAL, total)
+            context.send(topics.OFFICIAL, published)
             names = ", ".join(late[:10])
             detail = f"{len(late)} of {len(members)} members missed the deadline: {names}"
             context.alert("late-member", OFFICIAL, now, detail if late else None)
-        if not official or any(on_run for each in closed.answers.values() for _, on_run in each):
+        if not official or on_run:
             context.send(topics.MODEL_FORECASTS, total)
+
+    def _pool(
+        self, total: Forecast, parts: dict[str, Forecast], on_run: bool
+    ) -> tuple[Forecast, bool]:
+        """The official forecast, and whether `combined` was published among the models' too."""
+        config, portfolio, now = self._config, self._portfolio, total.issue_time
+        pool, official = Pool(config, self._context), config.official_of(portfolio.site)
+        among_models = on_run or pool.is_due(now)
+        ends = np.arange(ceil_to(now - POOL_MEMORY, HOUR), now + 1, HOUR)
+        known = {name: self.member(name).readings(now) for name in portfolio.members}
+        power, flags = add_readings(portfolio, known, ends)
+        readings = TimeSeries(ends, np.where(flags & FAULTS, np.nan, power))
+        pooled = pool.issue(
+            {SUM_OF_MEMBERS: total}, readings, upper_bound(portfolio, total), official
+        )
+        limits = {n: self.member(n).limits(OFFICIAL, part.issue_time) for n, part in parts.items()}
+        pooled = {n: delivered_by_portfolio(portfolio, f, total, limits) for n, f in pooled.items()}
+        pooled[official] = with_warnings(config, pooled[official], parts)
+        if among_models:
+            self._context.send(topics.MODEL_FORECASTS, pooled[COMBINED])
+        return pooled[official], among_models

@@ -1,10 +1,11 @@
 """What a portfolio keeps of its members: in memory for sums, and in state rows for a restart."""
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from sunvane.core.arrays import Array
 from sunvane.core.times import DAY
-from sunvane.messages import Forecast
+from sunvane.messages import Forecast, Limit
 from sunvane.messages.context import Context
 from sunvane.messages.flags import FAULTS
 from sunvane.messages.state import stamp
@@ -12,6 +13,7 @@ from sunvane.models.history import ReadingBatch, TimeSeries
 from sunvane.models.recalibration import TrackRecord
 from sunvane.products.portfolio.dependence import WINDOW, extended_record
 
+_LIMITS = TypeAdapter(list[Limit])
 _READING = np.dtype([("time", "<i8"), ("power", "<f8"), ("flags", "<i4"), ("known", "<i8")])
 
 
@@ -45,9 +47,10 @@ class MemberState:
         self._context.delete_from(prefix, day)
         self._context.put(prefix + day, rows[rows["time"] // DAY == to // DAY].tobytes())
 
-    def readings(self) -> tuple[TimeSeries, TimeSeries]:
+    def readings(self, known_by: int | None = None) -> tuple[TimeSeries, TimeSeries]:
         """Power and flags."""
         rows = self._readings[0]
+        rows = rows if known_by is None else rows[rows["known"] <= known_by]
         return TimeSeries(rows["time"], rows["power"]), TimeSeries(rows["time"], rows["flags"])
 
     def sound_readings(self, now: int) -> TimeSeries:
@@ -58,14 +61,24 @@ class MemberState:
     def _row(self, label: str, issue_time: int) -> str:
         return f"{self._prefix}forecast/{label}/{stamp(issue_time)}"
 
-    def add_forecast(self, label: str, forecast: Forecast) -> None:
-        self._context.put(self._row(label, forecast.issue_time), forecast.encode())
+    def add_forecast(self, label: str, forecast: Forecast, limits: list[Limit]) -> None:
+        row = self._row(label, forecast.issue_time)
+        self._context.put(row, forecast.encode())
+        if limits:
+            self._context.put(f"{row}/limits", _LIMITS.dump_json(limits))
+
+    def limits(self, label: str, issue_time: int) -> list[Limit]:
+        """The schedule that a forecast was issued under."""
+        stored = self._context.get(f"{self._row(label, issue_time)}/limits")
+        return _LIMITS.validate_json(stored or b"[]")
 
     def forecast(self, label: str, issue_time: int) -> Forecast:
         return Forecast.model_validate_json(self._context.get(self._row(label, issue_time)) or b"")
 
     def drop_forecast(self, label: str, issue_time: int) -> None:
-        self._context.delete(self._row(label, issue_time))
+        self._context.delete(row := self._row(label, issue_time))
+        if self._context.get(f"{row}/limits"):
+            self._context.delete(f"{row}/limits")
 
     def record(self, label: str) -> TrackRecord:
         return TrackRecord.decode(self._context.get(f"{self._prefix}record/{label}") or b"")

@@ -64,6 +64,15 @@ def _composites(table: pd.DataFrame, labels: list[str], names: list[str]) -> pd.
     return pd.concat(frames) if frames else pd.DataFrame()
 
 
+def _mean_weights(result: SiteResults) -> pd.DataFrame:
+    """Each input of `combined` by lead: the means over the forecasts of its weight and its worth."""
+    rows = [dict(row) for model in result.models.values() for row in model.weights]
+    if not rows:
+        return pd.DataFrame()
+    frame = pd.DataFrame(rows).astype({"loss_without": float})
+    return frame.groupby(["input", "lead"], sort=False).mean().reset_index()
+
+
 def build_report(
     config: Config,
     results: Iterable[SiteResults],
@@ -95,6 +104,7 @@ def build_report(
             "ranking": pd.DataFrame(ranked),
             "weather-sources": source_scores(site, records, issues.min(), issues.max()),
             "imbalance-cost": cost_table(site, scored, costs.get(site.id)),
+            "weights": _mean_weights(result),
         }
         for name, table in tables.items():
             parts[name].append(table.assign(site=site.id)[["site", *table]])

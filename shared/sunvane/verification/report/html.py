@@ -14,7 +14,7 @@ from sunvane.verification.aggregation import ScoringOptions
 from sunvane.verification.pairs import ScoredModel, SiteResults, final_readings
 from sunvane.verification.report import charts
 
-_SHOWN_TABLES = ("by-forecast-day", "excluded", "weather-sources", "imbalance-cost")
+_SHOWN_TABLES = ("by-forecast-day", "excluded", "weather-sources", "imbalance-cost", "weights")
 
 
 def _median_duration(seconds: Any) -> str:

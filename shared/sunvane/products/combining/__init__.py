@@ -1,0 +1,1 @@
+"""`combined`: a site's or a portfolio's own forecasts pooled with its vendors'."""
