@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from sunvane.core.arrays import Floats, Ints, Mask
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
-from sunvane.messages import InputWeight
+from sunvane.messages import Fallback, InputWeight
 from sunvane.messages.tables import seconds
 from sunvane.models.history import ReadingBatch, SiteData, TimeSeries
 from sunvane.scores.calibration import width_each
@@ -64,14 +64,17 @@ class Forecasts:
             if re.fullmatch(r"q\d\d", name) and table[name].null_count < len(table)
         )
         quantiles = np.array([table[name].to_numpy() for name in names], dtype=np.float64)
-        labelled = "fallback" in table.column_names
+        fallback = np.zeros(len(table), bool)
+        if "fallback" in table.column_names:  # the fleet model is labelled, but is no fault
+            labels = table["fallback"].to_pandas()
+            fallback = (labels.notna() & (labels != Fallback.FLEET_MODEL)).to_numpy(bool)
         return cls(
             seconds(table, "issue_time"),
             seconds(table, "valid_time"),
             table["mean"].to_numpy(),
             np.array([int(name[1:]) / 100 for name in names]),
             quantiles.reshape(len(names), len(table)).T,
-            np.asarray(table["fallback"].is_valid() if labelled else np.zeros(len(table), bool)),
+            fallback,
             _weights_in(table),
         )
 
