@@ -91,6 +91,8 @@ def recalibrated(
     # In the first hours the last reading already shows any such change.
     last_reading = context.history.readings.usable().time.max(initial=0)
     strength = 1 - np.exp(-(context.valid - last_reading) / _MIN_LEAD)
+    # Readings that are over a day late say less and less about today.
+    strength *= 0.5 ** (max(context.now - last_reading - DAY, 0) / _HALF_LIFE)
     factors, stretches = (1 + (value - 1) * strength for value in (factor, stretch))
     median = at_levels(raw.quantiles, levels, np.array([0.5]))
     stretched = median + stretches[:, None] * (raw.quantiles - median)
