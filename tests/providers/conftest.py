@@ -16,6 +16,14 @@ def serve():
 
 
 @pytest.fixture
+def horizon(monkeypatch):
+    """Sets the hours that GRIB runs must reach, for tests that need only a few steps."""
+    return lambda hours: monkeypatch.setattr(
+        "sunvane_services.providers.grib.HORIZON", hours * HOUR
+    )
+
+
+@pytest.fixture
 def real_files(formats):
     if not (folder := formats.parent / "field/feeds").is_dir():
         pytest.skip("the public files are not in ../shared/field/feeds")

@@ -11,42 +11,16 @@ from typer.testing import CliRunner
 from sunvane import backtest
 from sunvane.config import load_config
 from sunvane.core.times import DAY, HOUR, iso, parse_time
-from sunvane.ingest.files import read_history
-from sunvane.ingest.validation import Validator
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.cli import app
-from support.commands import answer, eventually, serving, sunvane
+from support.commands import answer, eventually, serving
 from support.feeds import CYCLE, FARM, Polled
-from support.fleet import toml
+from support.fetching import PAST, fetch, history, project
 from support.stand_ins.buckets import Dwd, Ecmwf, Noaa
 from support.stand_ins.met_norway import MetNorway
 from support.stand_ins.open_meteo import OpenMeteo
 from support.stand_ins.server import wind
 from support.system import System
-
-PAST = parse_time("2025-06-01T00:00Z")
-
-
-def project(folder, sites=(FARM,), **sources):
-    tables = {
-        f"nwp.{name}": {**table, "history": f"runs/{name}-*"} for name, table in sources.items()
-    }
-    tables |= {"site": list(sites), "forecast": {"models": ["persistence"]}}
-    (path := folder / "sunvane.toml").write_text(toml(tables))
-    return path
-
-
-def fetch(path, start=PAST, end=PAST + 2 * DAY, *more):
-    dates = "--from", iso(start), "--to", iso(end)
-    return CliRunner().invoke(
-        app, ["fetch", str(path), *dates, "--out", str(path.parent / "runs"), *more]
-    )
-
-
-def history(path):
-    read_history(config := load_config(path), validator := Validator(config))
-    assert validator.refused == []
-    return validator.runs
 
 
 @pytest.fixture
@@ -193,30 +167,27 @@ def test_init_names_providers_only_for_a_place_that_was_given(tmp_path, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["wind", "solar"])
-def test_from_init_through_fetch_to_a_live_forecast(kind, serve, tmp_path):
+def test_from_init_through_fetch_to_a_live_forecast(kind, serve, tmp_path, monkeypatch):
+    def sunvane(*arguments):  # in this process, whose libraries and decoder are loaded
+        result = CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
+        assert (result.exit_code, "Traceback" in result.stderr) == (0, False), result.stderr
+        return result
+
+    monkeypatch.chdir(tmp_path)
     ecmwf, noaa = serve(Ecmwf), serve(Noaa)
     ecmwf.clock.now = now = int(time.time())
-    sunvane("init", "--kind", kind, "--lat", 50.2, "--lon", 10.4, "--capacity", 4.2, cwd=tmp_path)
+    sunvane("init", "--kind", kind, "--lat", 50.2, "--lon", 10.4, "--capacity", 4.2)
     addresses, path = iter([ecmwf.url, noaa.url]), tmp_path / "sunvane.toml"
     path.write_text(re.sub(r"https://[^\"]+", lambda _: next(addresses), path.read_text()))
     assert [source.url for source in load_config(path).nwp.values()] == [ecmwf.url, noaa.url]
 
     first = now // DAY * DAY - DAY
-    sunvane(
-        "fetch",
-        path,
-        "--from",
-        iso(first),
-        "--to",
-        iso(first + 1),
-        "--out",
-        "weather",
-        cwd=tmp_path,
-    )
+    sunvane("fetch", path, "--from", iso(first), "--to", iso(first + 1), "--out", "weather")
     assert len([*tmp_path.glob("weather/*.csv")]) == 2
     with serving("run", path, cwd=tmp_path) as http:
 
         def delivered():
+            time.sleep(1)  # rendering the metrics would take the CPU from the download
             stamps = re.findall(
                 r"^sunvane_weather_age_seconds\S+ (\S+)", http.get("/metrics").text, re.M
             )
@@ -228,7 +199,7 @@ def test_from_init_through_fetch_to_a_live_forecast(kind, serve, tmp_path):
 
         eventually(delivered, 120)
         forecast = eventually(fresh_forecast)
-        status = sunvane("status", path, cwd=tmp_path).stdout
+        status = sunvane("status", path).stdout
     valid, power = np.array([*map(parse_time, forecast["valid_time"])]), np.array(forecast["mean"])
     assert (len(valid), valid[0] >= now, any(forecast["guessed"] or ())) == (72, True, False)
     if kind == "wind":

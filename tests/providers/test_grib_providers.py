@@ -6,45 +6,16 @@ import numpy as np
 import pytest
 
 from sunvane.core.errors import InputError
-from sunvane.core.times import DAY, HOUR, MINUTE, iso, parse_time
+from sunvane.core.times import DAY, HOUR, MINUTE, parse_time
 from sunvane.readers.weather_files import read_weather
 from sunvane_services.providers import ecmwf, noaa, providers_of
 from sunvane_services.providers.grib import byte_ranges
 from support.feeds import CYCLE, DAY0, FARM, PARK, Polled, config_for
+from support.grib_feeds import ENSEMBLES, GFS, SERVICES, at, source, step_of
 from support.stand_ins.buckets import GHI, TEMPERATURE, Dwd, Ecmwf, Noaa
 from support.stand_ins.server import CUT, StandIn, wind
 
-SERVICES = {
-    "ecmwf-ifs": Ecmwf,
-    "ecmwf-aifs": Ecmwf,
-    "ecmwf-ens": Ecmwf,
-    "noaa-gfs": Noaa,
-    "noaa-gefs": Noaa,
-    "dwd-icon-eu": Dwd,
-}
-ENSEMBLES = ("ecmwf-ens", "noaa-gefs")
 EACH = [pytest.param(name, marks=[pytest.mark.slow] * (name != "noaa-gfs")) for name in SERVICES]
-GFS = {"provider": "noaa-gfs", "lead_step": "6h"}
-
-
-def source(provider, **more):
-    return {
-        **GFS,
-        "provider": provider,
-        **({"members": 2} if provider in ENSEMBLES else {}),
-        **more,
-    }
-
-
-def at(run, variable, lead):
-    return run.variables[variable][run.valid_time.index(run.issue_time + lead * HOUR)]
-
-
-def step_of(issue, lead=None):
-    """A pattern for the paths of a run, or of one of its steps, at any of the services."""
-    day, hour = iso(issue)[:10].replace("-", ""), iso(issue)[11:13]
-    step = "" if lead is None else rf".*(-{lead}h-|\.f{lead:03d}|_{lead:03d}_)"
-    return rf"{day}/?{hour}{step}"
 
 
 @pytest.mark.parametrize("provider", EACH)
@@ -70,7 +41,10 @@ def test_a_run_has_the_right_values_and_only_needed_fields_are_fetched(provider,
 
 @pytest.mark.slow
 @pytest.mark.parametrize("provider", SERVICES)
-def test_a_failing_service_still_yields_every_run_that_could_be_had(provider, serve, tmp_path):
+def test_a_failing_service_still_yields_every_run_that_could_be_had(
+    provider, serve, horizon, tmp_path
+):
+    horizon(30)
     service = serve(SERVICES[provider])
     first, missing, late, partial = range(DAY0, DAY0 + DAY, CYCLE)
     service.absent += [step_of(missing), step_of(partial, 24), step_of(late + 2 * CYCLE)]
@@ -151,7 +125,8 @@ def test_an_outage_is_reported_after_few_requests(trouble, words, serve, tmp_pat
         service.__exit__()
     assert words in feed.poll(DAY0 + 8 * HOUR)
     assert words in feed.status.failure
-    assert len(service.asked) <= 15
+    # At worst five attempts at three parts of each of three runs.
+    assert len(service.asked) <= (45 if trouble in ("busy", "no ranges") else 1)
 
 
 def test_an_index_without_the_wind_or_from_another_file_is_named(serve, tmp_path):

@@ -41,7 +41,7 @@ def fetch(
             with terminal.progress_bars() as bars:
                 for issue in bars.track(writer.issue_times(first, last), description=name):
                     writer.fetch(issue)
-        except ServiceError as error:  # the other sources go on
+        except (OSError, InputError) as error:  # the other sources go on
             failures.append(f"{name}: {error}")
         written += writer.written
         terminal.note(f"{name}: {writer.written:,} runs. {provider.attribution}")

@@ -1,21 +1,22 @@
 """Polls a weather provider: the newest run first, and then back through those that are lacking."""
 
+import logging
 from collections.abc import Sequence
 
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR, MINUTE, iso
 from sunvane.messages.deliveries import FileMark
 from sunvane_services.connectors.outlet import Outlet
-from sunvane_services.providers.base import Provider
+from sunvane_services.providers.base import FAILURES_FOR_OUTAGE, Provider
 from sunvane_services.providers.download import Download, Downloader, digest
 from sunvane_services.providers.http import ServiceError
 from sunvane_services.providers.state import FeedState, LackingRun, load_state, save_state
 
+logger = logging.getLogger(__name__)
+
 POLL_INTERVAL = 5 * MINUTE
 _LONGEST_BACKOFF = HOUR
 _BACKOFF_SHARE = 0.1  # of how late a run is, until it is asked for again
-# Above that of history, so that a live run replaces the copy that `sunvane fetch` made of it.
-_LIVE_REVISION = 1
 
 
 class Poller:
@@ -30,11 +31,22 @@ class Poller:
 
     def poll(self) -> str | None:
         """Deliver what can be had. Returns the failures; one source's failure stops no other."""
-        states = {feed.name: feed.poll() for feed in self._feeds}
+        states = {feed.name: _polled(feed) for feed in self._feeds}
         degraded = [f"{name}: {why}" for name, state in states.items() if (why := _degraded(state))]
         self._outlet.report_degraded(self._name, "; ".join(degraded) or None)
         failures = [f"{name}: {state.failure}" for name, state in states.items() if state.failure]
         return "; ".join(failures) or None
+
+
+def _polled(feed: "_LiveFeed") -> FeedState:
+    try:
+        return feed.poll()
+    except InterruptedError:
+        raise
+    except Exception as error:
+        if not isinstance(error, OSError | InputError):
+            logger.exception("polling %s failed", feed.name)
+        return FeedState(failure=str(error) or type(error).__name__)
 
 
 def _degraded(state: FeedState) -> str | None:
@@ -50,13 +62,16 @@ class _LiveFeed:
         self._downloader = Downloader(provider, str(outlet.folder))
         self._now = provider.client.timer.now
         self._retry_at: dict[int, float] = {}
+        self._server_errors: dict[int, str | None] = {}  # by run, of its last attempt
         self._started = False
 
     def poll(self) -> FeedState:
         state = load_state(self._outlet.folder, self.name)  # another replica may have led since
         if state.setup != self._downloader.setup:  # a new site needs the newest run too
             first_run = state.first_run and (state.newest_run or state.first_run)
-            state = FeedState(setup=self._downloader.setup, first_run=first_run)
+            state = FeedState(
+                setup=self._downloader.setup, first_run=first_run, whole_run=state.whole_run
+            )
         if not self._started:
             # The log may have been lost or restored. The run's parts are kept, so this is cheap.
             state.delivered.pop(state.newest_run or 0, None)
@@ -88,16 +103,24 @@ class _LiveFeed:
         }
         state.lacking = [run for run in state.lacking if run.issue_time >= oldest]
         self._retry_at = {issue: at for issue, at in self._retry_at.items() if issue >= oldest}
+        self._server_errors = {issue: self._server_errors.get(issue) for issue in issues}
+        failures = 0
         for issue in issues:
             if issue < (state.first_run or 0):  # a first start goes back only to a whole run
                 break
             if self._now() >= self._retry_at.get(issue, 0) and not self._is_whole(state, issue):
                 self._fetch(state, issue)
+                failures = failures + 1 if self._server_errors[issue] else 0
+                if failures == FAILURES_FOR_OUTAGE:  # they back off, so a later poll gets further
+                    break
                 if self._now() > began + POLL_INTERVAL:  # a newer run may be waiting by now
                     break
         wanted = [issue for issue in issues if issue >= (state.first_run or 0)]
         unfinished = [issue for issue in wanted if not self._is_whole(state, issue)]
         self._downloader.discard_all_but([*unfinished, state.newest_run or 0])
+        errors = [self._server_errors[issue] for issue in issues[:FAILURES_FOR_OUTAGE]]
+        if len(errors) == FAILURES_FOR_OUTAGE and all(errors):
+            raise ServiceError(f"the newest {len(errors)} runs failed: {errors[0]}")
 
     def _is_whole(self, state: FeedState, issue: int) -> bool:
         if issue not in state.delivered:
@@ -109,6 +132,7 @@ class _LiveFeed:
     def _fetch(self, state: FeedState, issue: int) -> None:
         self._save(state, downloading=issue)
         download = self._downloader.download(issue)
+        self._server_errors[issue] = download.error if download.server_failed else None
         reason = None if download.complete else download.shortfall
         # A late run is sent in part once it has stopped growing, and again if more of it comes.
         stalled = download.late and download.stored and not download.progressed
@@ -127,9 +151,15 @@ class _LiveFeed:
 
     def _send(self, state: FeedState, download: Download) -> None:
         validator = self._outlet.validator()
-        self._downloader.take(download, validator, _LIVE_REVISION)
-        self._outlet.send(validator, FileMark("", 0))  # as with a file, the later copy replaces
+        self._downloader.take(download, validator)
+        # Runs have revision 0, which leaves the higher ones to users. As with a watched file,
+        # ingestion gives the next revision to a copy that differs from the one sent before. A
+        # repeat of a whole run is not marked so, since it must not replace a user's correction.
+        repeat = download.complete and download.issue == state.whole_run
+        self._outlet.send(validator, None if repeat else FileMark("", 0))
         state.delivered[download.issue] = digest(download.stored)
         state.newest_run = max(state.newest_run or 0, download.issue)
+        if download.issue == state.newest_run:
+            state.whole_run = download.issue if download.complete else None
         if download.complete and self._provider.has_past_runs:
             state.first_run = state.first_run or download.issue

@@ -1,7 +1,9 @@
 """What a weather provider has to say about its service."""
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from math import lcm
 from typing import ClassVar
 
@@ -13,15 +15,34 @@ from sunvane.readers.fields import Field
 from sunvane.storage.folder import Folder
 from sunvane_services.providers.http import HttpClient, NotPublishedError
 
+logger = logging.getLogger(__name__)
+
 Parts = dict[str, Callable[[], list[Field]]]
 """For each part of a run, under a name that suits a file, a function that downloads it."""
 
 CC_BY = "CC BY 4.0, https://creativecommons.org/licenses/by/4.0/"
+# So many runs, parts or sites in a row must fail before the service is taken to be down.
+FAILURES_FOR_OUTAGE = 3
 _GRACE = HOUR  # after its usual delay, before a run counts as late
 
 
 class RunMissingError(NotPublishedError):
     """The service has no part of this run, so the others need not be asked for."""
+
+
+@contextmanager
+def as_damaged(what: str) -> Iterator[None]:
+    """Turns an error that no reader foresaw into InputError, so that it costs only `what`.
+
+    OSError passes: it is an outage, a full disk or a shutdown, and no fault of the data.
+    """
+    try:
+        yield
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        logger.debug("%s could not be read", what, exc_info=True)
+        raise InputError(f"{what} could not be read: {type(error).__name__}: {error}") from error
 
 
 class Provider(ABC):

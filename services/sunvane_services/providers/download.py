@@ -14,8 +14,14 @@ from sunvane.ingest.files import take_fields
 from sunvane.ingest.validation import LONGEST_LEAD, Validator
 from sunvane.readers.fields import Field
 from sunvane.storage.folder import Folder, safe_name
-from sunvane_services.providers.base import Provider, RunMissingError
-from sunvane_services.providers.http import USER_AGENT
+from sunvane_services.providers.base import (
+    FAILURES_FOR_OUTAGE,
+    Parts,
+    Provider,
+    RunMissingError,
+    as_damaged,
+)
+from sunvane_services.providers.http import USER_AGENT, RequestFailedError
 
 # Settings that do not change what a part holds.
 _NOT_CONTENT = {
@@ -60,6 +66,7 @@ class Download:
     total: int = 0
     progressed: bool = False  # this attempt got a part
     error: str | None = None  # why the first absent part is absent
+    server_failed: bool = False  # at each part that this attempt asked for
 
     @property
     def complete(self) -> bool:
@@ -91,37 +98,56 @@ class Downloader:
         return {name[len(prefix) : -len(".part")] for name in names if name.startswith(prefix)}
 
     def download(self, issue: int) -> Download:
-        """Get the parts that are not stored yet. Raises ServiceError if the service fails."""
+        """Get the parts that are not stored yet. Raises ServiceError if no run can be had now."""
         download = Download(issue, self.provider.client.timer.now() >= self.provider.late_at(issue))
-        stored, names = self.stored_parts(issue), list[str]()
         try:
             parts = self.provider.parts(issue)
-            names = list(parts)
-            # A run that is on time is followed up to its first absent part. A late one is searched
-            # whole, unless its first, last and middle parts are all absent.
-            probes = [names[0], names[-1], names[len(names) // 2]] if download.late else []
-            for name in dict.fromkeys([*probes, *names]):
+            stored = self._download_parts(download, parts)
+            download.stored, download.total = [name for name in parts if name in stored], len(parts)
+        except RunMissingError as error:
+            download.error = str(error)
+        return download
+
+    def _download_parts(self, download: Download, parts: Parts) -> set[str]:
+        """Returns the names of the parts that are stored afterwards.
+
+        A run that is on time is followed up to its first absent part. A late one is searched whole,
+        unless its first, last and middle parts are all absent. A failing server costs each part
+        its retries, so after a few in a row the search goes on from the end, and then gives up.
+        """
+        stored, names, tried = self.stored_parts(download.issue), list(parts), set[str]()
+        probes = [names[0], names[-1], names[len(names) // 2]] if download.late else []
+        answered = False
+        for order in ([*probes, *names], names[::-1]):
+            failures = 0
+            for name in order:
                 if download.error and not (download.late and (stored or name in probes)):
-                    break
-                if name in stored:
+                    return stored
+                if name in stored or name in tried:
                     continue
+                tried.add(name)
                 try:
-                    self.cache.write(self._path(issue, name), _encode(parts[name]()))
+                    with as_damaged(f"part {name}"):
+                        self.cache.write(self._path(download.issue, name), _encode(parts[name]()))
                     stored.add(name)
-                    download.progressed = True
+                    download.progressed, failures = True, 0
                 except RunMissingError:
                     raise
                 except InputError as error:
                     download.error = download.error or str(error)
-        except RunMissingError as error:
-            download.error, names = str(error), []
-        download.stored, download.total = [name for name in names if name in stored], len(names)
-        return download
+                    failures = failures + 1 if isinstance(error, RequestFailedError) else 0
+                answered = answered or not failures
+                download.server_failed = not answered
+                if failures == FAILURES_FOR_OUTAGE:
+                    break
+        return stored
 
-    def take(self, download: Download, validator: Validator, revision: int = 0) -> None:
+    def take(self, download: Download, validator: Validator) -> None:
         """Give a run's stored parts to the validator, dated when the run could first be had."""
         provider, issue = self.provider, download.issue
-        fields = [field for name in download.stored for field in self._read(issue, name)]
+        origin = f"the {iso(issue)} run of {provider.source.provider}"
+        with as_damaged(origin):
+            fields = [field for name in download.stored for field in self._read(issue, name)]
         # A file that is dated after its last step was copied again, so its date says nothing.
         published = [
             f.available_at for f in fields if 0 < (f.available_at or 0) < issue + LONGEST_LEAD
@@ -130,8 +156,13 @@ class Downloader:
         available = max(expected, issue + provider.source.delay, *filter(None, published))
         available = min(available, int(provider.client.timer.now()))
         fields = [replace(field, available_at=available) for field in fields]
-        origin = f"the {iso(issue)} run of {provider.source.provider}"
-        take_fields(validator, fields, provider.name, [origin], revision)
+        with as_damaged(origin):
+            take_fields(validator, fields, provider.name, [origin])
+        # In the order that a fetched file is read in. Ingestion knows a repeat only in that order.
+        validator.runs[:] = [
+            run.model_copy(update={"variables": dict(sorted(run.variables.items()))})
+            for run in validator.runs
+        ]
 
     def _read(self, issue: int, part: str) -> list[Field]:
         try:

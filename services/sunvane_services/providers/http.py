@@ -21,11 +21,14 @@ ATTEMPTS = 5
 MAX_REPLY_BYTES = 64 << 20
 MAX_REPLY_SECONDS = 5 * MINUTE
 _MAX_PAUSE = 2 * MINUTE  # a longer wait is reported, not slept through
-_FAILURES_FOR_OUTAGE = 3  # requests in a row; fewer may be the fault of single files
 
 
 class NotPublishedError(InputError):
     """The service does not have this part of a run: not yet, no longer, or never."""
+
+
+class RequestFailedError(InputError):
+    """The server keeps failing at this request. Only others can tell whether it is an outage."""
 
 
 class ServiceError(ConnectionError):
@@ -56,7 +59,7 @@ class Reply(NamedTuple):
         return " ".join([str(self.status), *self.body[:200].decode(errors="replace").split()])
 
     def time(self, header: str) -> int | None:
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             return int(parsedate_to_datetime(self.headers.get(header, "")).timestamp())
         return None
 
@@ -68,7 +71,6 @@ class HttpClient:
         rates = [Rate(calls, 1000 * seconds) for seconds, calls in quota.items()]
         self._calls = InMemoryBucket(rates) if rates else None
         self._held_until, self._held_because = 0.0, ""
-        self._failures = 0
 
     @cached_property
     def _http(self) -> httpx.Client:
@@ -96,7 +98,7 @@ class HttpClient:
             return reply
 
         try:
-            reply = Retrying(
+            return Retrying(
                 retry=retry_if_exception_type((TransientError, httpx.HTTPError)),
                 stop=stop_after_attempt(ATTEMPTS),
                 wait=wait_exponential(),
@@ -104,19 +106,13 @@ class HttpClient:
                 reraise=True,
             )(attempt)
         except (TransientError, httpx.HTTPError) as error:
-            self._failures += 1
             cause = error if isinstance(error, TransientError) else type(error).__name__
             unreachable = isinstance(
                 error, httpx.ConnectError | httpx.ConnectTimeout | httpx.ProxyError
             )
-            outage = unreachable or self._failures >= _FAILURES_FOR_OUTAGE
+            outage = unreachable or self.timer.now() < self._held_until
             message = f"{url} failed {ATTEMPTS} times, last with {cause}"
-            raise (ServiceError if outage else InputError)(message) from None
-        except InputError:
-            self._failures = 0
-            raise
-        self._failures = 0
-        return reply
+            raise (ServiceError if outage else RequestFailedError)(message) from None
 
     def hold(self, seconds: float, reason: str) -> Exception:
         """Send nothing for so long. Returns the error to raise."""
@@ -150,7 +146,7 @@ class HttpClient:
         deadline, body = self.timer.now() + MAX_REPLY_SECONDS, bytearray()
         with self._http.stream("GET", url, params=query, headers=headers) as response:
             if "Range" in headers and response.status_code == 200:
-                raise ServiceError(f"{url}: the server, or a proxy, does not serve byte ranges")
+                raise RequestFailedError(f"{url}: the server or a proxy does not serve byte ranges")
             for chunk in response.iter_bytes():
                 body += chunk
                 if len(body) > MAX_REPLY_BYTES:

@@ -11,13 +11,19 @@ from pydantic import BaseModel, ValidationError
 from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
-from sunvane.core.times import DAY, HOUR, MINUTE
+from sunvane.core.times import DAY, HOUR, MINUTE, iso
 from sunvane.ingest.files import naming
 from sunvane.readers.fields import Field, Place
 from sunvane.readers.weather_files import read_weather
 from sunvane.storage.folder import Folder, safe_name
-from sunvane_services.providers.base import CC_BY, Parts, Provider
-from sunvane_services.providers.http import USER_AGENT, HttpClient, Reply
+from sunvane_services.providers.base import CC_BY, FAILURES_FOR_OUTAGE, Parts, Provider, as_damaged
+from sunvane_services.providers.http import (
+    USER_AGENT,
+    HttpClient,
+    Reply,
+    RequestFailedError,
+    ServiceError,
+)
 
 _DEFAULT_EXPIRY = 30 * MINUTE  # for a reply without `Expires`, and after a failure
 _THROTTLED_FOR = 10 * MINUTE
@@ -32,6 +38,7 @@ class _CachedReply(BaseModel):
     body: str = ""
     deprecated: bool = False
     failure: str | None = None
+    server_failed: bool = False
 
 
 class MetNorway(Provider):
@@ -62,22 +69,30 @@ class MetNorway(Provider):
                 )
             except ValidationError:
                 self._replies[name] = _CachedReply()
+        failures = 0
         # The stalest first, so that being throttled does not always cost the same sites.
         for site in sorted(self.sites, key=lambda site: self._replies[site.id].expires):
             if self._replies[site.id].expires <= self.client.timer.now():
                 self._replies[site.id] = self._renewed(site, self._replies[site.id])
                 cache.write(paths[site.id], self._replies[site.id].model_dump_json().encode())
+                failures = failures + 1 if self._replies[site.id].server_failed else 0
+                if failures == FAILURES_FOR_OUTAGE:  # the next poll starts with the other sites
+                    break
         warnings = (
             reply.failure or _DEPRECATED * reply.deprecated for reply in self._replies.values()
         )
         self.warning = next(filter(None, warnings), None)
+        if failures == FAILURES_FOR_OUTAGE or all(r.server_failed for r in self._replies.values()):
+            raise ServiceError(self.warning)
 
     def _renewed(self, site: Site, cached: _CachedReply) -> _CachedReply:
         url, now = f"{self.url}/weatherapi/locationforecast/2.0/complete", self.client.timer.now()
         headers = {"User-Agent": f"{USER_AGENT} {self.source.contact}"}
         headers |= {"If-Modified-Since": cached.last_modified} if cached.last_modified else {}
         query = dict(zip(("lat", "lon"), _coordinates(site), strict=True))
-        cached = cached.model_copy(update={"expires": now + _DEFAULT_EXPIRY})
+        cached = cached.model_copy(
+            update={"expires": now + _DEFAULT_EXPIRY, "server_failed": False}
+        )
         try:
             reply = self.client.get(url, query, headers, check=self._check)
             if expires := reply.time("expires"):
@@ -87,7 +102,10 @@ class MetNorway(Provider):
             if reply.status == 304:
                 return cached
             issue = self._fields(site, reply.body)[0].issue
+            if issue > now + DAY:  # no true run would ever count as newer
+                raise InputError(f"MET Norway's reply is dated {iso(issue)}, in the future")
         except InputError as error:  # the other sites go on
+            cached.server_failed = isinstance(error, RequestFailedError)
             return cached.model_copy(update={"failure": f"{site.id}: {error}"})
         cached.deprecated = reply.status == 203
         cached.last_modified = reply.headers.get("last-modified")
@@ -107,7 +125,8 @@ class MetNorway(Provider):
 
     def _fields(self, site: Site, body: bytes) -> list[Field]:
         request = replace(self.request, places=(Place(site.id, site.latitude, site.longitude),))
-        with naming("MET Norway's reply"):
+        with naming("MET Norway's reply"), as_damaged("it"):
+            body.decode()  # the cache holds it as text
             if not (fields := read_weather(body, request).fields):
                 raise InputError("it holds no forecast")
         return fields

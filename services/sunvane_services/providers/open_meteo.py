@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from functools import partial
 from math import ceil
 
@@ -132,15 +133,15 @@ class OpenMeteo(Provider):
         """That of the newest announced run. Single Runs may get it several cycles later."""
         matches = ((re.fullmatch(names, self._model), folder) for names, folder in _FOLDERS.items())
         folder = next((match.expand(folder) for match, folder in matches if match), self._model)
-        try:
+        with suppress(ValueError, KeyError, TypeError):  # no such folder, or no such content
             meta = orjson.loads(self._get("api", f"/data/{folder}/static/meta.json", {}, 0))
             settled = self.client.timer.now() >= meta["last_run_availability_time"] + _SETTLING
             interval = int(meta.get("update_interval_seconds") or Provider.cycle)
-            self.cycle = ceil_to(interval, _ARCHIVED_EVERY)
-            return int(meta["last_run_initialisation_time"]) - (not settled)
-        except (ValueError, KeyError, TypeError):  # no such folder, or no such content
-            self.cycle = Provider.cycle
-            return super().latest_issue()
+            self.cycle = ceil_to(min(max(interval, 1), DAY), _ARCHIVED_EVERY)
+            if 0 < (issue := int(meta["last_run_initialisation_time"])) < self.client.timer.now():
+                return issue - (not settled)
+        self.cycle = Provider.cycle
+        return super().latest_issue()
 
     def parts(self, issue: int) -> Parts:
         parts = Parts()

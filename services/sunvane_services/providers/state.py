@@ -45,6 +45,7 @@ class FeedState(FeedProgress):
     format: int = FORMAT
     setup: str = ""  # a digest of the sites and settings
     first_run: int | None = None  # runs before it are history, and are not caught up on
+    whole_run: int | None = None  # the newest run, if it was sent whole; a start sends it again
     delivered: dict[int, str] = {}  # by issue time, a digest of the parts that were sent
 
 

@@ -61,7 +61,7 @@ class StandIn(ThreadingHTTPServer):
         """A client that hangs up is no error here."""
 
     def fail(self, pattern, *failures):
-        """The next requests whose path matches get these: statuses, CUT, or whole answers."""
+        """The next requests whose path, or `run` in the query, matches get these: statuses, CUT or answers."""
         self._failures.append((pattern, list(failures)))
 
     def mend(self):
@@ -70,7 +70,7 @@ class StandIn(ThreadingHTTPServer):
     def respond(self, asked):
         self.asked.append(asked)
         for pattern, failures in self._failures:
-            if failures and re.search(pattern, asked.path):
+            if failures and re.search(pattern, asked.path + asked.query.get("run", "")):
                 failure = failures.pop(0)
                 if failure == CUT:
                     status, body, headers = self.answer(asked)
@@ -80,6 +80,9 @@ class StandIn(ThreadingHTTPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"  # connections are kept, as by the real services
+    disable_nagle_algorithm = True
+
     def do_GET(self):
         url = urlsplit(self.path)
         with self.server.lock:
@@ -91,6 +94,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, str(value))
         self.end_headers()
         self.wfile.write(body)
+        self.close_connection = len(body) != (usual | headers)["Content-Length"]
 
     def log_message(self, *_):
         pass
