@@ -9,10 +9,13 @@ from sunvane.core.times import DAY, HOUR, parse_time
 from sunvane.ingest.files import read_history
 from sunvane.ingest.history import ingest_history
 from sunvane.ingest.validation import Validator
+from sunvane.messages import Readings, topics
+from sunvane.messages.internal import MemberUpdate
+from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.tables import forecast_table
 from sunvane.models import MODELS, IncompatibleFitError
 from sunvane.models.base import WorseFitError
-from support.fleet import SITES, WIND, readings, run, write_project
+from support.fleet import SITES, WIND, make_config, readings, run, write_project
 from support.system import System
 
 MONDAY = parse_time("2025-04-28T00:00Z")
@@ -72,3 +75,12 @@ def test_a_fit_that_the_libraries_cannot_use_causes_one_refit(system, monkeypatc
     assert len(system.inputs("refit")) == 2
     assert set(system.forecasts(model="climatology")[0].fallback) == {"model-unavailable"}
     assert "another version" in system.alerts(name="model-failed")[0].detail
+
+
+def test_an_update_that_fails_does_not_cost_a_portfolio_those_before_it(open_embedded, tmp_path):
+    config = make_config(WIND, portfolio=[{"id": "all", "sites": ["hill"]}])
+    system, end = System(config, open_embedded(), tmp_path), MONDAY + HOUR
+    columns = {"interval_end": [end], "power": [4], "revision": [0], "flags": [0]}
+    update = MemberUpdate(readings=Readings(site="hill", of="hill", available_at=end, **columns))
+    system.log.publish([Outgoing(topics.MEMBERS, "all", v) for v in (update.encode(), b"{cut")])
+    assert [(m.site, m.power) for m in system.settle().inputs("readings")] == [("all", [4])]

@@ -1,7 +1,6 @@
 """What one portfolio does with its members' forecasts and readings, live and in backtests."""
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from sunvane.config import COMBINED, OFFICIAL, Config
 from sunvane.core.arrays import nullable
@@ -19,13 +18,13 @@ from sunvane.products.combining.delivery import delivered_by_portfolio, upper_bo
 from sunvane.products.combining.pool import Pool
 from sunvane.products.portfolio.dependence import fit_dependence
 from sunvane.products.portfolio.member_state import MemberState
-from sunvane.products.portfolio.rounds import ForecastQueue, Round, Rounds
+from sunvane.products.portfolio.pending import PendingChange, PendingWork
+from sunvane.products.portfolio.rounds import ForecastQueue, Round
 from sunvane.products.portfolio.sums import add_forecasts, add_readings
 from sunvane.products.portfolio.warnings import with_warnings
 from sunvane.products.warnings import alerts
 
 SUM_OF_MEMBERS = "sum of members"  # its name among the inputs of `combined`
-_ROUNDS = TypeAdapter(Rounds)
 _SUMS_KEPT = 150 * DAY  # longer than members' readings, so that a revision number never restarts
 
 
@@ -33,30 +32,28 @@ class Aggregator:
     def __init__(self, config: Config, context: Context, horizon: int = HORIZON) -> None:
         self._config, self._context, self._horizon = config, context, horizon
         self._portfolio = config.portfolios[context.key]
-        self._rounds = context.cached(
-            "rounds", lambda: _ROUNDS.validate_json(context.get("rounds") or b"{}")
-        )
-        # The steps whose sum may have changed, and when that became known.
-        self._unsummed = context.cached("unsummed", dict[int, int])
+        self._pending = context.cached("pending", lambda: PendingWork(context))
+        self._rounds, self._unsummed = self._pending.rounds, self._pending.unsummed
 
     def member(self, name: str) -> MemberState:
         return MemberState(self._context, name)
 
     def take(self, update: MemberUpdate) -> None:
-        rounds, members = self._rounds, self._portfolio.members
-        rounds.advance(update.time, update.coming, update.retract)
+        members, ends, queued = self._portfolio.members, {}, None
         if update.vendor and self._context.key in self._config.pooled:
             Pool(self._config, self._context).add(update.vendor)
         if (readings := update.readings) and readings.of in members:
             self.member(readings.of).add_readings(ReadingBatch.of([readings]))
-            for end in {ceil_to(end, self._portfolio.site.step) for end in readings.interval_end}:
-                self._unsummed[end] = max(self._unsummed.get(end, 0), readings.available_at)
+            step = self._portfolio.site.step
+            ends = {ceil_to(end, step): readings.available_at for end in readings.interval_end}
         if (forecast := update.forecast) and forecast.site in members:
             if update.rewound:
                 self._rewind(forecast.site, forecast.issue_time)
             label = OFFICIAL if update.official else forecast.model
             self.member(forecast.site).add_forecast(label, forecast, update.limits)
-            rounds.add(label, forecast.site, forecast.issue_time, update.on_run, update.reissue)
+            queued = label, forecast.site, forecast.issue_time, update.on_run, update.reissue
+        change = PendingChange(update.time, update.coming, update.retract, [*ends.items()], queued)
+        self._pending.add(change, self._context)
 
     def _rewind(self, member: str, to: int) -> None:
         """A member's clock was set back. If the portfolio's had followed it, that goes back too."""
@@ -64,6 +61,7 @@ class Aggregator:
         self.member(member).rewind(to)
         for label, issue_time in self._rounds.rewind(member, to):
             self.member(member).drop_forecast(label, issue_time)
+        self._pending.save(self._context)
         if last_issue > to + self._portfolio.table.deadline:
             self._context.delete_from("said/", stamp(to + 1))
             if self._context.key in self._config.pooled:
@@ -96,7 +94,7 @@ class Aggregator:
                 if closed is None:
                     break
                 self._publish_forecast(label, closed, current)
-        self._context.put("rounds", _ROUNDS.dump_json(rounds))
+        self._pending.save(self._context)
 
     def _publish_readings(self) -> None:
         context, ends, changed = self._context, sorted(self._unsummed), []
@@ -152,10 +150,8 @@ class Aggregator:
         late = [n for n in members if n not in forecasts or (official and missed_a_tick(n))]
         records = {name: self.member(name).record(label) for name in portfolio.members}
         readings = {name: self.member(name).sound_readings(now) for name in portfolio.members}
-        dependence, percents = (
-            fit_dependence(portfolio, records, readings, now),
-            config.forecast.quantiles,
-        )
+        dependence = fit_dependence(portfolio, records, readings, now)
+        percents = config.forecast.quantiles
         total = add_forecasts(portfolio, forecasts, late, dependence, now, percents, self._horizon)
         on_run = any(on_run for each in closed.answers.values() for _, on_run in each)
         if official:

@@ -30,8 +30,8 @@ def _shrunk(values: Floats, prior: Floats) -> Floats:
     values = values[:, values.any(axis=0)]
     known = (values != 0).astype(values.dtype)
     shared, squares = known @ known.T, values**2 @ known.T
-    found = values @ values.T / np.sqrt(np.maximum(squares * squares.T, 1e-12))
-    return np.asarray((shared * found + _PRIOR_HOURS * prior) / (shared + _PRIOR_HOURS))
+    correlations = values @ values.T / np.sqrt(np.maximum(squares * squares.T, 1e-12))
+    return np.asarray((shared * correlations + _PRIOR_HOURS * prior) / (shared + _PRIOR_HOURS))
 
 
 def fit_dependence(
@@ -54,11 +54,13 @@ def fit_dependence(
         errors[row, place], spreads[row, place] = error[keep], member.factor * spread[keep]
 
     kinds = np.array([member.site.kind for member in members.values()])
-    found = _shrunk(errors, _shrunk(moves, _UNKNOWN * (kinds[:, None] == kinds)))
-    np.fill_diagonal(found, 1)
+    correlations = _shrunk(errors, _shrunk(moves, _UNKNOWN * (kinds[:, None] == kinds)))
+    np.fill_diagonal(correlations, 1)
     scale = np.sqrt((spreads**2).sum(axis=0))
     total = (errors * spreads).sum(axis=0)[scale > 0] / scale[scale > 0]
-    return Dependence(loadings_of(found), fit_memory(portfolio.site.kind, hours[scale > 0], total))
+    return Dependence(
+        loadings_of(correlations), fit_memory(portfolio.site.kind, hours[scale > 0], total)
+    )
 
 
 def loadings_of(correlation: Floats) -> Floats:

@@ -31,9 +31,9 @@ def _factors() -> Floats:
 
 def _draw_levels(loadings: Floats) -> Floats:
     """Member × draw. Each member gets every level once, so its distribution is kept exactly."""
-    own = np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1, keepdims=True), 0))
+    unshared = np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1, keepdims=True), 0))
     noise = np.random.default_rng(0).standard_normal((len(loadings), _DRAWS))
-    normal = loadings @ _factors()[: loadings.shape[1]] + own * noise
+    normal = loadings @ _factors()[: loadings.shape[1]] + unshared * noise
     return np.asarray((normal.argsort(axis=1).argsort(axis=1) + 0.5) / _DRAWS)
 
 
@@ -49,10 +49,13 @@ def on_steps(
     if forecast:
         curve, last = ForecastArrays.of(forecast, delivered), forecast.valid_time[-1]
         days_back = np.maximum(-((last - ends) // DAY), 0)
-        found = averaged(
+        resampled = averaged(
             curve.valid, curve.table, forecast.step_seconds, ends - DAY * days_back, step
         )
-        levels, values = curve.levels, np.where(np.isnan(found), curve.table.mean(axis=0), found)
+        levels, values = (
+            curve.levels,
+            np.where(np.isnan(resampled), curve.table.mean(axis=0), resampled),
+        )
     values = values * (member.factor * member.belongs(ends))[:, None]
     return ForecastArrays(ends, values[:, 0], levels, values[:, 1:])
 
@@ -90,17 +93,17 @@ def add_forecasts(
         mean = np.sum([curve.mean for curve in curves], axis=0).round(digits + 3).tolist()
         if not spread:
             return mean, {}
-        found = _added(curves, draws, np.array(percents) / 100).round(digits)
-        return mean, dict(zip(names, found.T.tolist(), strict=True))
+        table = _added(curves, draws, np.array(percents) / 100).round(digits)
+        return mean, dict(zip(names, table.T.tolist(), strict=True))
 
     given = forecasts.values()
-    spread = any(own.quantiles for own in given)
+    spread = any(part.quantiles for part in given)
     mean, quantiles = total(False, spread)
-    limited = any(own.delivered_quantiles or own.delivered_mean != own.mean for own in given)
-    sent, sent_quantiles = total(True, spread) if limited else (mean, None)
-    models = {own.model for own in given}
+    limited = any(part.delivered_quantiles or part.delivered_mean != part.mean for part in given)
+    delivered_mean, delivered_quantiles = total(True, spread) if limited else (mean, None)
+    models = {part.model for part in given}
     run, source = min(
-        ((own.weather_run, own.weather_source) for own in given if own.weather_run),
+        ((part.weather_run, part.weather_source) for part in given if part.weather_run),
         default=(None, None),
     )
     return Forecast.model_construct(
@@ -116,8 +119,8 @@ def add_forecasts(
         valid_time=ends.tolist(),
         mean=mean,
         quantiles=quantiles,
-        delivered_mean=sent,
-        delivered_quantiles=sent_quantiles,
+        delivered_mean=delivered_mean,
+        delivered_quantiles=delivered_quantiles,
         fallback=_fallbacks(portfolio, forecasts, late, ends),
         memory=dependence.memory,
         guessed=_guessed(portfolio, forecasts, ends),
@@ -139,25 +142,25 @@ def add_forecasts(
 def _fallbacks(
     portfolio: Portfolio, forecasts: Mapping[str, Forecast], late: Collection[str], ends: Ints
 ) -> list[str | None]:
-    """A late member always shows. Members' own fallbacks show if they are more than a sliver."""
+    """A late member always shows. Members' own fallbacks show if they are more than a negligible share."""
     capacities = [Counter[str]() for _ in ends]
     for name, member in portfolio.members.items():
-        own, why = forecasts.get(name), np.full(len(ends), Fallback.LATE_MEMBER, object)
-        if own and name not in late:
-            if not any(own.fallback) and own.valid_time[-1] >= ends[-1]:
+        part, labels = forecasts.get(name), np.full(len(ends), Fallback.LATE_MEMBER, object)
+        if part and name not in late:
+            if not any(part.fallback) and part.valid_time[-1] >= ends[-1]:
                 continue
-            why = np.array([*own.fallback, Fallback.OLDER_FORECAST], object)
-            why = why[np.searchsorted(ints(own.valid_time), ends)]
-        for step in np.flatnonzero(member.belongs(ends) & why.astype(bool)):
-            capacities[step][why[step]] += member.capacity  # type: ignore[assignment]
-    sliver = (1 - portfolio.table.min_coverage) * portfolio.site.capacity
+            labels = np.array([*part.fallback, Fallback.OLDER_FORECAST], object)
+            labels = labels[np.searchsorted(ints(part.valid_time), ends)]
+        for step in np.flatnonzero(member.belongs(ends) & labels.astype(bool)):
+            capacities[step][labels[step]] += member.capacity  # type: ignore[assignment]
+    negligible = (1 - portfolio.table.min_coverage) * portfolio.site.capacity
     return [
         Fallback.LATE_MEMBER
-        if Fallback.LATE_MEMBER in own
-        else own.most_common(1)[0][0]
-        if own.total() > sliver
+        if Fallback.LATE_MEMBER in counts
+        else counts.most_common(1)[0][0]
+        if counts.total() > negligible
         else None
-        for own in capacities
+        for counts in capacities
     ]
 
 
@@ -167,11 +170,11 @@ def _guessed(
     """The steps at which more than half of the capacity rests on no data."""
     balance = np.zeros(len(ends))
     for name, member in portfolio.members.items():
-        own = forecasts.get(name)
-        guessed = np.full(len(ends), own is None)
-        if own and own.guessed:
-            rows = np.searchsorted(own.valid_time, ends)
-            guessed = np.array(own.guessed).take(rows, mode="clip")
+        part = forecasts.get(name)
+        guessed = np.full(len(ends), part is None)
+        if part and part.guessed:
+            rows = np.searchsorted(part.valid_time, ends)
+            guessed = np.array(part.guessed).take(rows, mode="clip")
         balance += member.capacity * member.belongs(ends) * np.where(guessed, 1, -1)
     return (balance > 0).tolist() if (balance > 0).any() else None
 
@@ -189,11 +192,11 @@ def add_readings(
         parts = ends[:, None] - np.arange(0, portfolio.site.step, member.site.step)
         power, bits = (series.at(parts) for series in readings[name])
         belongs = member.belongs(ends)
-        own = np.where(belongs, member.factor * power.mean(axis=1), 0)
+        member_power = np.where(belongs, member.factor * power.mean(axis=1), 0)
         raised = np.bitwise_or.reduce(np.nan_to_num(bits).astype(np.int64), axis=1) * belongs
-        sound = belongs & np.isfinite(own) & (raised & FAULTS == 0)
-        total, flags = total + own, flags | raised
-        sound_total += np.where(sound, own, 0)
+        sound = belongs & np.isfinite(member_power) & (raised & FAULTS == 0)
+        total, flags = total + member_power, flags | raised
+        sound_total += np.where(sound, member_power, 0)
         capacity += member.capacity * belongs
         sound_capacity += member.capacity * sound
     enough = (sound_capacity >= portfolio.table.min_coverage * capacity) & (capacity > 0)
