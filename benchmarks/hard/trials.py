@@ -102,7 +102,7 @@ def backtest(
         }
     prepared = Backtest(
         config, midnight(start), midnight(end), models=models, sites=sites, refit=refit,
-        quantiles=[99], horizon=f"{hours}h", issue=f"{every // 60}min" if every else "runs",
+        quantiles=99, horizon=f"{hours}h", issue=f"{every // 60}min" if every else "runs",
     )  # fmt: skip
     prepared.load(validator)
     with pool(cores()) as workers:

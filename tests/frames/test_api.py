@@ -154,7 +154,9 @@ def _with(frame, row, column, value):
             lambda f: f.assign(interval_end=pd.to_datetime(f["interval_end"]).dt.tz_localize(None)),
             "no time zone.*timezone on the site",
         ),
-        (lambda f: f.drop(columns="power"), "readings: .*(power|column)"),
+        (lambda f: f.drop(columns="power"), "readings: the column power is missing"),
+        (lambda f: f.rename(columns={"interval_end": "time"}), "interval_end is missing"),
+        (lambda f: pd.concat([f[:3], _with(f, 1, "power", "x")[:3]]), "readings, row 4: power"),
         (lambda f: f.assign(site="dale"), "no rows of hill; its sites are dale"),
         (lambda f: pd.concat([f, f[:1].assign(power=9.5)]), "send a higher revision"),
         (lambda f: pd.concat([f, f["power"]], axis=1), "power appears twice"),
@@ -176,3 +178,21 @@ def test_bad_rows_can_be_left_out_but_not_in_silence(runs, readings):
             HILL, CUT, END, weather=runs, readings=spoilt, models="peen", on_bad_rows="warn"
         )
     assert result.rejected["origin"].tolist() == ["readings, row 17"]
+
+
+def test_readings_that_do_not_fit_the_capacity_are_not_dropped_in_silence(readings):
+    with pytest.warns(InputWarning, match="hill: .* do not fit a capacity of 10 MW"):
+        sunvane.fit("climatology", HILL, readings=readings.assign(power=4 * readings["power"]))
+
+
+def test_weather_without_a_zone_names_the_remedy_in_pandas(runs, readings):
+    naive = runs.assign(issue_time=pd.to_datetime(runs["issue_time"]).dt.tz_localize(None))
+    with pytest.raises(InputError, match=r"weather.*no time zone.*dt\.tz_localize"):
+        sunvane.fit("qr", HILL, naive, readings)
+
+
+def test_a_list_of_quantiles_holds_whole_percents(readings):
+    model = sunvane.fit("peen", HILL, readings=readings)
+    assert list(model.predict(readings=readings, quantiles=[9]).filter(regex=r"^q\d")) == ["q09"]
+    with pytest.raises(InputError, match="whole percents"):
+        model.predict(readings=readings, quantiles=[0.1, 0.5, 0.9])

@@ -80,7 +80,7 @@ def backtest(
         models=options.listed(models),
         sites=options.listed(sites),
         refit=refit.value,
-        quantiles=numbers if quantiles else None,
+        quantiles=(numbers[0] if len(numbers) == 1 else numbers) if quantiles else None,
         horizon=horizon,
         issue=issue,
         keep_flagged=keep_flagged,

@@ -27,15 +27,16 @@ from sunvane.products.registry import PRODUCTS
 from sunvane.verification.report import SiteResults, product_results
 
 
-def quantile_percents(numbers: Sequence[int]) -> tuple[int, ...]:
-    """One number is a count of evenly spaced levels; several are the levels themselves."""
-    if len(set(numbers)) == len(numbers) and all(0 < number < 100 for number in numbers):
-        if len(numbers) > 1:
-            return tuple(sorted(numbers))
-        if numbers and 100 % (numbers[0] + 1) == 0:
-            return tuple(range(spacing := 100 // (numbers[0] + 1), 100, spacing))
+def quantile_percents(quantiles: int | Sequence[int]) -> tuple[int, ...]:
+    """From a number of evenly spaced levels, or from the levels themselves."""
+    if isinstance(quantiles, int):
+        if 0 < quantiles < 100 and 100 % (quantiles + 1) == 0:
+            return tuple(range(spacing := 100 // (quantiles + 1), 100, spacing))
+    elif 0 < len(quantiles) == len(set(quantiles) & set(range(1, 100))):
+        return tuple(sorted(map(int, quantiles)))
     raise InputError(
-        "--quantiles takes a number of even levels (3, 9, 19, 49, 99) or percents such as 10,50,90"
+        "quantiles (--quantiles) takes a number of even levels (3, 9, 19, 49, 99), "
+        "or whole percents such as 10,50,90"
     )
 
 
@@ -81,7 +82,7 @@ class Backtest:
         models: Sequence[str | Model] | None = None,
         sites: Sequence[str] | None = None,
         refit: Calendar = "monthly",
-        quantiles: Sequence[int] | None = None,
+        quantiles: int | Sequence[int] | None = None,
         horizon: str = "72h",
         issue: str = "runs",
         keep_flagged: bool = False,

@@ -94,8 +94,10 @@ def run_tasks(
             finish(sums)
             if period.product:
                 finish([workers.submit(_market, key[0], parts[key]) for key in wanted])
-        finally:
+        except BaseException:
             workers.shutdown(kill_workers=True)
+            raise
+        workers.shutdown()
         with pq.ParquetWriter(draft := Path(folder, "all"), schema, compression="zstd") as writer:
             for table in (table for key in wanted for table in _row_groups(parts[key])):
                 writer.write_table(table)

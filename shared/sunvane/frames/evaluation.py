@@ -164,27 +164,24 @@ def backtest(
         ['qr', 'peen']
     """
     require_known("refit", refit, dict.fromkeys(get_args(Calendar)))
-    settings, models = (
-        _config(config, weather, delay),
-        [models] if isinstance(models, str) else models,
-    )
+    settings = _config(config, weather, delay)
     if isinstance(models, Mapping):
         models = [as_model(model, name) for name, model in models.items()]
+    elif not isinstance(models, list | tuple):
+        models = [] if models is None else [models]
     vendor_frame = None if forecasts is None else inputs.checked_frame("forecasts", forecasts)
     if vendor_frame is not None and isinstance(config, Site | list | tuple):
         settings = inputs.with_vendors(settings, vendor_frame, pooled=not models)
-    if sites is None and isinstance(
-        config, Site | list | tuple
-    ):  # not the neighbours that they name
+    if sites is None and isinstance(config, Site | list | tuple):  # and not their neighbours
         sites = [config.id] if isinstance(config, Site) else [site.id for site in config]
     replay = Backtest(
         settings,
         seconds_of(start),
         seconds_of(end),
-        models=[model if isinstance(model, str) else as_model(model) for model in models or ()],
+        models=[model if isinstance(model, str) else as_model(model) for model in models],
         sites=[sites] if isinstance(sites, str) else sites,
         refit=refit,
-        quantiles=[quantiles] if isinstance(quantiles, int) else quantiles,
+        quantiles=quantiles,
         horizon=horizon,
         issue=issue,
         keep_flagged=keep_flagged,
@@ -199,6 +196,7 @@ def backtest(
     before = len(validator.refused)
     replay.load(validator, _past_forecasts(settings, vendor_frame) if replay.pools else ())
     inputs.report_refusals(validator, before, "warn" if readings is None else on_bad_rows)
+    inputs.warn_of_wrong_scale(settings, replay.data)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         replay.run(path := Path(folder, "forecasts.parquet"))
         results, issued = replay.results(path), pd.read_parquet(path)
@@ -235,6 +233,8 @@ def score(
         >>> scores.query("lead_hours == 'all'")[["site", "model", "n"]].to_numpy().tolist()
         [['hill', 'qr', 72]]
     """
+    if isinstance(config, Site):
+        config = config.model_copy(update={"neighbours": ()})  # they play no part in a score
     settings = _config(config, None, "0h")
     if isinstance(forecasts, pd.DataFrame):
         frame = inputs.checked_frame("forecasts", forecasts)
@@ -248,6 +248,7 @@ def score(
     )
     before, results = len(validator.refused), paired(given, validator, "the history")
     inputs.report_refusals(validator, before, "warn" if readings is None else on_bad_rows)
+    inputs.warn_of_wrong_scale(settings, {part.site.id: part.records for part in results})
     priced = imbalance_costs(settings, costs, prices)
     report = scored(settings, results, priced, all_hours, keep_flagged, first_14_days)
     return _result(frame, validator, report, "Scores of forecasts")

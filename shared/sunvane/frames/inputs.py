@@ -8,6 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from sunvane.config import COMBINED, Config, validated
@@ -16,7 +17,10 @@ from sunvane.core.errors import InputError, shown
 from sunvane.core.site import Site
 from sunvane.core.times import parse_time
 from sunvane.ingest.files import InputFile, take
+from sunvane.ingest.preview import read_files
 from sunvane.ingest.validation import Validator
+from sunvane.messages.flags import Flag
+from sunvane.models.history import SiteData
 
 FilePath = str | Path
 TimeLike = str | date
@@ -26,6 +30,14 @@ KINDS: dict[str, InputKind] = {
     "readings": "readings",
     "availability": "availability",
 }
+
+
+_REQUIRED_COLUMNS = {
+    "weather": ("issue_time", "valid_time"),
+    "readings": ("interval_end", "power"),
+    "availability": ("start", "end"),
+}
+_MAX_IMPLAUSIBLE = 0.02  # the share of readings that may be out of range without a warning
 
 
 class InputWarning(UserWarning):
@@ -51,7 +63,9 @@ def checked_frame(name: str, frame: object) -> pd.DataFrame:
             f"{name}: the column {frame.columns[frame.columns.duplicated()][0]} appears twice"
         )
     levels = [level for level in frame.index.names if isinstance(level, str) and level not in frame]
-    return frame.assign(**{level: frame.index.get_level_values(level) for level in levels})
+    frame = frame.assign(**{level: frame.index.get_level_values(level) for level in levels})
+    # Where labels repeat, errors name a row by its position.
+    return frame if frame.index.is_unique else frame.reset_index(drop=True)
 
 
 def as_file(name: str, frame: pd.DataFrame) -> InputFile:
@@ -65,12 +79,18 @@ def _by_label(text: str, frame: pd.DataFrame) -> str:
     return re.sub(r"\brow (\d+)", lambda m: f"row {frame.index[int(m[1]) - 1]}", text, count=1)
 
 
+def _for_frames(text: str) -> str:
+    return re.sub(
+        r"set timezone under \[nwp\..*\]", "give the column one with .dt.tz_localize", text
+    )
+
+
 @contextmanager
 def labelled_rows(frame: pd.DataFrame) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(_by_label(str(error), frame)) from None
+        raise InputError(_for_frames(_by_label(str(error), frame))) from None
 
 
 def config_of(
@@ -116,6 +136,9 @@ def take_frames(validator: Validator, frames: Mapping[str, object], on_bad_rows:
         if given is None:
             continue
         frame, before = checked_frame(name, given), len(validator.refused)
+        if missing := [c for c in _REQUIRED_COLUMNS[name] if c not in frame and len(frame)]:
+            present = ", ".join(map(str, frame.columns[:20]))
+            raise InputError(f"{name}: the column {missing[0]} is missing; it has {present}")
         if "site" in frame and len(frame):
             ids = frame["site"].astype("string").str.strip()
             frame = frame[ids.isin(validator.config.ids) | ids.isna()]
@@ -128,7 +151,9 @@ def take_frames(validator: Validator, frames: Mapping[str, object], on_bad_rows:
             with labelled_rows(frame):
                 take(validator, KINDS[name], [as_file(name, frame)], None)
         validator.refused[before:] = [
-            refusal._replace(origin=_by_label(refusal.origin, frame))
+            refusal._replace(
+                origin=_by_label(refusal.origin, frame), reason=_for_frames(refusal.reason)
+            )
             for refusal in validator.refused[before:]
         ]
         report_refusals(validator, before, on_bad_rows)
@@ -146,6 +171,19 @@ def report_refusals(validator: Validator, since: int, on_bad_rows: BadRows) -> N
         )
     if refused:
         warn(f"{refused[0].origin}: {refused[0].reason} (left out: {len(refused):,})")
+
+
+def warn_of_wrong_scale(config: Config, data: Mapping[str, SiteData]) -> None:
+    """Flagged readings are left out of fits and scores. So many of them point to a wrong setting."""
+    for name in config.sites.keys() & data.keys():
+        flags, site = data[name].ledger.latest_flags(), config.sites[name]
+        implausible = np.count_nonzero(flags & int(Flag.OUT_OF_RANGE | Flag.UNIT))
+        if implausible > _MAX_IMPLAUSIBLE * len(flags):
+            warn(
+                f"{name}: {implausible:,} of {len(flags):,} readings do not fit a capacity of "
+                f"{site.capacity:g} {site.unit}, and are flagged. Check the capacity and the unit; "
+                "describe a neighbour of another size with a Site of its own"
+            )
 
 
 def read(*paths: FilePath, **options: Any) -> pd.DataFrame:
@@ -174,8 +212,6 @@ def read(*paths: FilePath, **options: Any) -> pd.DataFrame:
     """
     if not paths:
         raise InputError("give the path of a file")
-    from sunvane.ingest.preview import read_files
-
     table, notes, bad_rows = read_files(map(str, paths), **options)
     if bad_rows:
         warn(f"{bad_rows[0]} (left out: {len(bad_rows):,})")

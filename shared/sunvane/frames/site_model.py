@@ -30,6 +30,7 @@ from sunvane.frames.inputs import (
     seconds_of,
     take_frames,
     warn,
+    warn_of_wrong_scale,
 )
 from sunvane.ingest.history import IngestedHistory, ingest_history
 from sunvane.ingest.validation import Validator
@@ -57,6 +58,7 @@ def _histories(
     take_frames(validator := Validator(config), frames, on_bad_rows)
     before, histories = len(validator.refused), ingest_history(validator, config.sites)
     report_refusals(validator, before, on_bad_rows)
+    warn_of_wrong_scale(config, {name: history.data for name, history in histories.items()})
     return histories
 
 
@@ -134,7 +136,7 @@ class SiteModel:
             >>> len(forecast), list(forecast)[4:8]
             (72, ['mean', 'q10', 'q50', 'q90'])
         """
-        percents = quantile_percents([quantiles] if isinstance(quantiles, int) else list(quantiles))
+        percents = quantile_percents(quantiles)
         if not self.site.step <= (longest := parse_duration(horizon)) <= HORIZON:
             raise InputError("horizon must be from one step to 72h")
         frames = {"weather": weather, "readings": readings, "availability": availability}
@@ -261,6 +263,10 @@ def fit(
         Timestamp('2025-04-20 00:00:00+0000', tz='UTC')
     """
     method, config = as_model(model), config_of((site, *neighbours), weather, delay)
+    if unnamed := {neighbour.id for neighbour in neighbours} - set(site.neighbours):
+        raise InputError(
+            f"neighbours describes {min(unnamed)}, which site.neighbours does not name"
+        )
     if site.kind not in method.kinds:
         raise InputError(f"{method.name} is for {' and '.join(method.kinds)} sites")
     frames: dict[str, object] = {
