@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-slow test-kafka test-floors bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows bench-ensembles docs schemas lint install lock
+.PHONY: demo test test-slow test-kafka test-floors bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows bench-ensembles bench-combined docs schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
 	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
@@ -51,6 +51,9 @@ bench-rows: install  ## 1,000 random sequences of input and mishaps, checked row
 
 bench-ensembles: install  ## what an ensemble's spread adds, on simulated weather
 	$(BIN)/python benchmarks/ensembles.py
+
+bench-combined: install  ## combined on HEFTCom2024, and beside a poor vendor
+	PYTHONPATH=benchmarks:tests $(BIN)/python benchmarks/combined.py
 
 docs: install  ## the manual as a site, in .cache/site
 	$(BIN)/zensical build --strict --clean

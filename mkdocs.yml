@@ -32,7 +32,7 @@ nav:
   - index.md
   - Start: [tutorial.md, getting-started.md, glossary.md]
   - Data in: [input.md, formats.md, weather-feeds.md]
-  - Forecasts: [models.md, hard-days.md, desk.md]
+  - Forecasts: [models.md, new-plants.md, combining.md, hard-days.md, desk.md]
   - Quality: [verification.md, drift.md, accuracy.md, performance.md]
   - Running it: [operations.md, runbook.md, release-notes.md]
   - Reference: [configuration.md, python.md, api.md, topics.md, architecture.md]
