@@ -201,3 +201,21 @@ def test_vendors_that_are_only_scored_cost_nothing_more(start):
         [],
     )
     assert system.await_view().http.get("/api/v1/sites/hill/weights").status_code == 404
+
+
+@pytest.mark.slow
+def test_a_day_ahead_backtest_writes_the_official_bids_and_promotion_changes_them(tmp_path):
+    files = {"readings": "readings.csv", "forecasts": "acme.csv"}
+    tables = {"verification": VENDORS, "market.m": {"timezone": "UTC", "step": "30min"}}
+    site = {**WIND, "models": ["physical"], "official": "combined"}
+    path = write_project(tmp_path, [site], T0 - DAY, END, history=files, **tables)
+    pd.DataFrame(vendor("acme", T0, mean=4)).to_csv(tmp_path / "acme.csv", index=False)
+    sunvane("models", "promote", path, "acme", "--force")
+    period = ("--from", iso(T0), "--to", iso(T0 + DAY))
+    sunvane("backtest", path, *period, "--issue", "day-ahead", "--out", tmp_path)
+    assert {*pd.read_parquet(tmp_path / "forecasts.parquet")["model"]} == {"acme", "combined"}
+    assert pd.read_csv(tmp_path / "bids.csv").to_dict("list") == {
+        "site": ["hill"] * 48,
+        "valid_time": [iso(T0 + DAY + n * HOUR // 2) for n in range(1, 49)],
+        "bid": [4] * 48,
+    }

@@ -60,8 +60,12 @@ def _move(system: "RunningModels", site: str, version: "ModelVersion", hold: boo
 
 def _sites_for(config: "Config", model: str, names: str | None) -> list["Site"]:
     """The named sites, or else all of the kinds that the model is for."""
-    require_known("model", model, config.model_classes)
-    kinds = config.model_classes[model].kinds
+    if config.is_pool(model):
+        config.require_vendors()
+        kinds: tuple[str, ...] = ("wind", "solar")
+    else:
+        require_known("model", model, config.model_classes)
+        kinds = config.model_classes[model].kinds
     chosen = options.listed(names) or [site.id for site in config.site if site.kind in kinds]
     for name in chosen:
         require_known("site", name, config.sites)
@@ -204,7 +208,7 @@ def compare(
     from sunvane_services.cli.model_comparison import show_comparison
 
     settings, period = options.load(config), (parse_time(start, "UTC"), parse_time(end, "UTC"))
-    if other:
+    if other and not settings.is_pool(other):
         require_known(
             "model", other, dict.fromkeys([*settings.model_classes, *settings.verification.vendors])
         )

@@ -54,7 +54,7 @@ class RunningModels:
     def versions(self, site: str, model: str | None) -> list[ModelVersion]:
         """Of one model, by default the official one."""
         settings = self.site(site)
-        name = model or self.config.official_of(settings)
+        name = model or self.config.own_model_of(settings)
         require_known("model", name, dict.fromkeys(self.config.models_of(settings)))
         return [version for version in self.all_versions(site) if version.model == name]
 
@@ -71,6 +71,8 @@ class RunningModels:
 
     def why_not_ready(self, site: str, model: str) -> str | None:
         """Why the model's forecasts at the site are not yet those of a sound fit."""
+        if self.config.is_pool(model):
+            return None if site in self.config.pooled else "combined does not run there yet"
         if model not in self.config.models_of(self.site(site)):
             return "it does not run there"
         if not (version := self.active(site, model)):

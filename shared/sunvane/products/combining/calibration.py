@@ -27,6 +27,8 @@ _PRIOR_ERRORS = 0.25 * stdtrit(5, LEVELS)
 # for each time of day. Their shape and bias are learned from similar cases.
 _PRIOR_CASES_FOR_SIZE, _PRIOR_CASES_FOR_HOUR = 12, 30
 _PRIOR_CASES_FOR_SHAPE, _PRIOR_CASES_FOR_BIAS = 6, 20
+# A bias of level is corrected once it is significant, and in full when far beyond that. Not tuned.
+_STANDARD_ERRORS, _LEAST_DAYS_FOR_BIAS = 3, 5
 _SMALL_SAMPLE = 2  # n cases understate the spread by about this over n
 _IDLE = 0.004  # a forecast below this is night or calm, and its errors say little about the rest
 _LEAST_SCALE = 0.02
@@ -38,7 +40,8 @@ class PastErrors(NamedTuple):
     lead: Floats  # in hours
     centre: Floats
     day_mean: Floats
-    error: Floats  # over the forecast's `error_scale`
+    scale: Floats
+    error: Floats  # over `scale`, which is the forecast's `error_scale`
 
 
 def error_scale(forecast: InputForecast) -> Floats:
@@ -70,6 +73,17 @@ def _similarity(past: PastErrors, forecast: InputForecast, steps: Ints) -> Float
     return np.asarray(np.exp(-0.5 * distance) * by_hour[:, past.time % DAY // HOUR])
 
 
+def _level_bias(past: PastErrors, recency: Floats) -> float:
+    """By what share the input runs low, as far as that stands out from day-to-day noise."""
+    days, level = np.unique(past.time // DAY, return_inverse=True)[1], past.centre / past.scale
+    if days.max() + 1 < _LEAST_DAYS_FOR_BIAS or not (total := recency @ level**2):
+        return 0
+    slope = recency @ (level * past.error) / total
+    by_day = np.bincount(days, recency * level * (past.error - slope * level)) / total
+    noise = _STANDARD_ERRORS**2 * by_day @ by_day
+    return float(slope - noise / slope) if slope**2 > noise else 0
+
+
 def _error_size(past: PastErrors, recency: Floats, times: Ints) -> Floats:
     """At each time of day, how many times larger than the prior's the errors have been."""
     hours, weights = past.time % DAY // HOUR, recency * (past.centre > _IDLE)
@@ -92,6 +106,9 @@ def calibrated(forecast: InputForecast, past: PastErrors) -> Floats:
     if len(past.time):
         steps = np.flatnonzero(np.isfinite(forecast.mean))
         recency = 0.5 ** ((past.time.max() - past.time) / _HALF_LIFE)
+        slope = _level_bias(past, recency)
+        past = past._replace(error=past.error - slope * past.centre / past.scale)
+        centre = centre * (1 + slope)
         standard = (
             past.error
             / _error_size(past, recency, np.arange(0, DAY, HOUR))[past.time % DAY // HOUR]

@@ -76,5 +76,6 @@ class InputRecord:
         centre: Floats = steps["centre"].astype(float)
         error = (readings.at(valid) - centre) / steps["scale"]
         measured = np.isfinite(error)
-        lead, day_mean = (steps[name][measured].astype(float) for name in ("lead", "day_mean"))
-        return PastErrors(valid[measured], lead, centre[measured], day_mean, error[measured])
+        names = "lead", "centre", "day_mean", "scale"
+        lead, centre, day_mean, scale = (steps[name][measured].astype(float) for name in names)
+        return PastErrors(valid[measured], lead, centre, day_mean, scale, error[measured])

@@ -11,10 +11,10 @@ from sunvane.core.arrays import Floats, Mask
 SCORED_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _MEDIAN = 2  # its column
 _SMOOTHING = 0.002  # of capacity: rounds the pinball loss's corner, so that it has a gradient
-# How firmly the weights and the spread are held to their priors, in scored forecasts. Chosen on the
-# same data as the settings in `calibration`.
+# How firmly the weights and the spread are held to their priors, in scored forecasts. On the data that
+# `calibration` names, these hardly matter; a firmer hold on the spread left simulated pools too wide.
 _PRIOR_FORECASTS = 4
-_STRETCH_DEVIATION = 0.1  # of its logarithm
+_STRETCH_DEVIATION = 0.3  # of its logarithm
 
 
 class Cases(NamedTuple):
