@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sunvane.core.site import Site, SiteKind
 from sunvane.core.times import LAST_YEAR, parse_time
-from sunvane.engine.fleet import PERIOD, SPAN, Candidate, fit_fleet
+from sunvane.engine.fleet import PERIOD, SPAN, Candidate, donors, fit_fleet
 from sunvane.messages.tables import seconds
 from sunvane.models.base import Learned
 from sunvane.models.history import ReadingBatch, SiteData
@@ -41,18 +41,12 @@ def _progress(archive: Archive, site: str, cutoff: int) -> tuple[int, ...]:
 
 
 def fleet_model(location: str, sample: tuple[Candidate, ...], cutoff: int) -> Learned | None:
-    """It is fitted again only if an archive that was behind has since caught up by a period."""
+    """It is fitted again only if a site with history was behind, and has caught up by a period."""
     archive, key = Archive(location), (location, sample[0].site.kind, cutoff)
-    kept = _fits.get(key)
-    if (
-        kept
-        and kept.sample == sample
-        and all(_progress(archive, site, cutoff) == was for site, was in kept.behind.items())
-    ):
-        return kept.learned
-    behind = {}
+    behind: dict[str, tuple[int, ...]] = {}
 
     def read(site: Site) -> SiteData:
+        behind.pop(site.id, None)
         if any(progress := _progress(archive, site.id, cutoff)):
             behind[site.id] = progress
         try:
@@ -61,6 +55,13 @@ def fleet_model(location: str, sample: tuple[Candidate, ...], cutoff: int) -> Le
             logger.warning("the fleet model leaves out %s: %s", site.id, error)
             return SiteData(ReadingBatch.of([]), [])
 
+    if (kept := _fits.get(key)) and kept.sample == sample:
+        behind |= kept.behind
+        moved = {site for site, was in behind.items() if _progress(archive, site, cutoff) != was}
+        if not any(donors([c for c in sample if c.site.id in moved], cutoff, read)):
+            _fits[key] = kept._replace(behind=behind)
+            return kept.learned
+        behind.clear()
     _fits[key] = _Fit(sample, learned := fit_fleet(sample, cutoff, read), behind)
     if len(_fits) > _KEPT_FITS:
         del _fits[next(iter(_fits))]

@@ -54,9 +54,10 @@ def days_of(site: Site, readings: TimeSeries) -> float:
     return len(readings) * site.step / DAY
 
 
-def _donors(
+def donors(
     sample: Sequence[Candidate], cutoff: int, read: Callable[[Site], SiteData]
 ) -> Iterator[Donor]:
+    """Those of the candidates that have enough history before the cutoff."""
     for site, sources in sample:
         data = read(site)
         readings = data.ledger.as_of(cutoff - 1, after=cutoff - SPAN).usable()
@@ -81,7 +82,7 @@ def fit_fleet(
     """
     kind = sample[0].site.kind
     try:
-        return pooled.fit(kind, islice(_donors(sample, cutoff, read), MAX_DONORS))
+        return pooled.fit(kind, islice(donors(sample, cutoff, read), MAX_DONORS))
     except OSError:
         raise
     except Exception:
