@@ -39,13 +39,18 @@ def test_catania_reaches_the_papers_scores(data, tmp_path):
     assert set(found["n"]) == {13_113}
     assert found.loc["anen", "crps/mean"] <= 0.15
     assert found.loc["anen", "mae/mean"] <= 0.20
-    assert found.loc["qr", "crps/mean"] <= 0.155
+    assert found.loc["qr", "crps/mean"] <= 0.15
+    assert found.loc["qr", "mae/mean"] < 0.20
 
 
 def test_blend_stays_near_its_published_score_on_catania(data, tmp_path):
     found = figures(TRIALS["catania"].run(["blend"], tmp_path))
-    assert found.loc["blend", "crps/mean"] == pytest.approx(0.1313, rel=0.01)
+    assert found.loc["blend", "crps/mean"] == pytest.approx(0.1303, rel=0.01)
     assert 0.77 < found.loc["blend", "coverage"] < 0.83
+
+
+def test_nn_does_as_well_as_a_plain_network_on_catania(data, tmp_path):
+    assert figures(TRIALS["catania"].run(["nn"], tmp_path)).loc["nn", "mae/mean"] <= 0.225
 
 
 def test_ann_glm_reaches_its_target_on_gefcom2012(data, tmp_path):
