@@ -196,3 +196,10 @@ def test_a_list_of_quantiles_holds_whole_percents(readings):
     assert list(model.predict(readings=readings, quantiles=[9]).filter(regex=r"^q\d")) == ["q09"]
     with pytest.raises(InputError, match="whole percents"):
         model.predict(readings=readings, quantiles=[0.1, 0.5, 0.9])
+
+
+def test_combined_pools_own_models_without_a_vendor(runs, readings):
+    models = ["qr", "physical", "climatology", "combined"]
+    result = sunvane.backtest(HILL, "2025-04-14", END, weather=runs, readings=readings, models=models)
+    loss = result.scores.query("lead_hours == 'all'").set_index("model")["npinball"]
+    assert loss["combined"] < loss.drop("combined").mean() < loss["climatology"]

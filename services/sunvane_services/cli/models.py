@@ -61,7 +61,7 @@ def _move(system: "RunningModels", site: str, version: "ModelVersion", hold: boo
 def _sites_for(config: "Config", model: str, names: str | None) -> list["Site"]:
     """The named sites, or else all of the kinds that the model is for."""
     if config.is_pool(model):
-        config.require_vendors()
+        config.check_combined_name()
         kinds: tuple[str, ...] = ("wind", "solar")
     else:
         require_known("model", model, config.model_classes)

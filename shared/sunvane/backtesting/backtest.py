@@ -141,7 +141,7 @@ class Backtest:
         asked = [model for model in models if isinstance(model, str) and config.is_pool(model)]
         if not asked:
             return {}
-        config.require_vendors()
+        config.check_combined_name()
         return {name: list(dict.fromkeys(asked)) for name in names}
 
     def _choose(

@@ -183,8 +183,6 @@ class Config(Settings):
     @cached_property
     def pooled(self) -> set[str]:
         """The sites and portfolios that run `combined`: those that list it, or follow it or a vendor."""
-        if not self.verification.vendors:
-            return set()
         return {table.id for table in self.portfolio if table.official} | {
             site.id
             for site in self.site
@@ -309,7 +307,7 @@ class Config(Settings):
                     require_known(
                         "official forecast (combined, or a vendor)", table.official, pools
                     )
-                    self.require_vendors()
+                    self.check_combined_name()
         _ = self.subjects, self.markets  # building these validates them
         for token in self.token:
             for name in token.sites or ():
@@ -338,10 +336,8 @@ class Config(Settings):
         if taken := {*known, *LABELS} & {*self.verification.vendors}:
             raise InputError(f"verification.vendors: the name {shown(min(taken))} is taken")
 
-    def require_vendors(self) -> None:
-        """Raises InputError unless `combined` can run."""
-        if not self.verification.vendors:
-            raise InputError("combined needs a vendor to pool; name one in verification.vendors")
+    def check_combined_name(self) -> None:
+        """A vendor may be called "combined", as 0.1 allowed, but then the pool cannot run."""
         if COMBINED in self.verification.vendors:
             raise InputError('verification.vendors: the name "combined" is taken')
 
@@ -362,7 +358,7 @@ class Config(Settings):
             f"{site.kind} model", official, known | dict.fromkeys(self.verification.vendors)
         )
         if self.is_pool(official) or COMBINED in self._asked_models(site):
-            self.require_vendors()
+            self.check_combined_name()
         if self.forecast.every > site.step and self.forecast.every % site.step:
             raise InputError(
                 f"forecast.every is no multiple of its step, {format_duration(site.step)}"
