@@ -77,9 +77,12 @@ def plants(name):
         forecasts = (
             TimeSeries().updated(valid[lead > s], driver[lead > s]) for s in (0, EARLIER_RUN_LEAD)
         )
-        power, storm = records.ledger.as_of(2**62), records.ledger.latest_flags() & Flag.STORM > 0
+        power, storm = (
+            records.readings.as_of(2**62),
+            records.readings.latest_flags() & Flag.STORM > 0,
+        )
         power = TimeSeries(power.time, np.where(storm, np.nan, power.power))
-        by_site[site.id] = Plant(site, *forecasts, power, records.ledger)
+        by_site[site.id] = Plant(site, *forecasts, power, records.readings)
     return by_site
 
 

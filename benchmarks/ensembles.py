@@ -108,8 +108,8 @@ def evaluate(model: Model, simulation: Simulation, training_days: int) -> dict[s
         history = simulation.history(day, 4) if fitted else History(runs=[run])
         context = ForecastContext(site, (SOURCE,), run.issue_time, history, run.valid, LEVELS)
         prediction = forecast(model, fitted, context, record=record)
-        if prediction.noted is not None:
-            record = record.extended(run.issue_time, run.valid, prediction.noted)
+        if prediction.uncalibrated is not None:
+            record = record.extended(run.issue_time, run.valid, prediction.uncalibrated)
         measured, quantiles = simulation.readings.at(run.valid), prediction.quantiles
         inside = (quantiles[:, 1] <= measured) & (measured <= quantiles[:, -2])
         columns = [pinball_each(measured, quantiles, LEVELS), inside]

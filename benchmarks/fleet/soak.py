@@ -30,7 +30,7 @@ def soak(preset: str) -> Iterator[str]:
         folder = Path(name)
         log = SqliteLog(folder / "log.sqlite")
         host = Host(config, log, folder, "data")
-        host.publish_patiently(feed.between(T0 - 30 * DAY, T0, load="soak"))
+        host.publish_with_retry(feed.between(T0 - 30 * DAY, T0, load="soak"))
         for day in range(1, 91):
             began = time.process_time()
             for now in range(T0 + (day - 1) * DAY, T0 + day * DAY, HOUR):

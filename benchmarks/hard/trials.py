@@ -53,7 +53,7 @@ class Outcome(NamedTuple):
     backtest: object
 
     def measured(self, site):
-        return self.backtest.data[site].ledger.final()
+        return self.backtest.data[site].readings.final()
 
     def points(self, delivered=False):
         """A row for each step that has a reading. Quantiles and power are shares of capacity."""

@@ -200,6 +200,8 @@ def test_a_list_of_quantiles_holds_whole_percents(readings):
 
 def test_combined_pools_own_models_without_a_vendor(runs, readings):
     models = ["qr", "physical", "climatology", "combined"]
-    result = sunvane.backtest(HILL, "2025-04-14", END, weather=runs, readings=readings, models=models)
+    result = sunvane.backtest(
+        HILL, "2025-04-14", END, weather=runs, readings=readings, models=models
+    )
     loss = result.scores.query("lead_hours == 'all'").set_index("model")["npinball"]
     assert loss["combined"] < loss.drop("combined").mean() < loss["climatology"]

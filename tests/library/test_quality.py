@@ -137,7 +137,7 @@ def test_the_known_faults_of_the_public_data_are_found_and_little_else(data, nam
     read_history(config, validator := Validator(config))
     data, found = site_data(validator, list(config.sites)), {}
     for site in config.site:
-        ledger = data[site.id].ledger
+        ledger = data[site.id].readings
         found[site.id] = dict(
             zip(np.unique(ledger.time).tolist(), ledger.latest_flags(), strict=True)
         )

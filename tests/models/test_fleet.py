@@ -16,7 +16,7 @@ from sunvane.models.blend import Blend
 from sunvane.models.fleet import handover, pooled, solar
 from sunvane.models.fleet.adaptation import Belief, Response
 from sunvane.models.fleet.donors import Donor
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 from sunvane.models.forecasting import fit, forecast
 from sunvane.models.history import History, ReadingBatch, SiteData, TimeSeries
 from sunvane.scores import pinball
@@ -167,7 +167,7 @@ def test_the_update_of_a_linear_model_is_ridge_regression(seed):
     x, y, rows = rng.normal(size=(30, 3)), rng.uniform(-0.5, 0.5, 30), np.arange(30)
 
     class Linear:
-        timeline = Timeline.of(HILL, [], hours(T0, T0 + DAY))
+        timeline = WeatherTimeline.of(HILL, [], hours(T0, T0 + DAY))
 
         def response(self, parameters, rows):
             return Response(x[rows] @ parameters, x[rows], np.ones(len(rows)))
@@ -222,13 +222,13 @@ def test_nothing_is_fitted_for_one_site_for_a_mature_one_or_when_switched_off():
     )
     ends, asked = hours(T0 - fleet.MATURE_DAYS * DAY, T0), []
     readings = TimeSeries(ends, Plant(HILL).power(ends))
-    fleet.Fleet(asked.append).for_refit(HILL, readings, T0)
+    fleet.FleetAccess(asked.append).for_refit(HILL, readings, T0)
     assert not asked
-    fleet.Fleet(asked.append, alone=True).for_refit(HILL, readings, T0)
+    fleet.FleetAccess(asked.append, alone=True).for_refit(HILL, readings, T0)
     assert asked == [fleet.cutoff_at(T0)]
 
 
 def test_a_site_is_not_its_own_fleet(wind_fleet):
     only_itself = wind_fleet | {"sites": np.array(["hill"]), "days": np.array([40])}
-    assert not fleet.Fleet(lambda cutoff: only_itself, True).for_refit(HILL, TimeSeries(), T0)
-    assert fleet.Fleet(lambda cutoff: wind_fleet).for_refit(HILL, TimeSeries(), T0)
+    assert not fleet.FleetAccess(lambda cutoff: only_itself, True).for_refit(HILL, TimeSeries(), T0)
+    assert fleet.FleetAccess(lambda cutoff: wind_fleet).for_refit(HILL, TimeSeries(), T0)

@@ -139,7 +139,7 @@ def test_anen_gives_the_members_of_the_reference_package(data):
     read_history(config, validator)
     records = site_data(validator, [site.id])[site.id]
     # The reference searches every run of 2010, with the readings that followed them in 2011.
-    known = History(records.ledger.as_of(2**62, keep_flagged=True), records.runs[:365])
+    known = History(records.readings.final(), records.runs[:365])
     model = MODELS["anen"](weights=dict.fromkeys(records.runs[0].values, 1))
     learned = fit(model, site, ("rams",), known, parse_time("2011-01-01T00:00Z")).learned
     runs, same = {run.issue_time: run for run in records.runs}, []

@@ -21,6 +21,7 @@ def correction(days_late):
 
 
 def test_a_correction_holds_for_a_day_without_readings_and_then_halves_each_week():
-    assert (fresh := correction(0)) < -0.05
+    fresh = correction(0)
+    assert fresh < -0.05
     later = [correction(days) / fresh for days in (1, 8, 15)]
     assert later == pytest.approx([1, 0.5, 0.25], abs=1e-3)

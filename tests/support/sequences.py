@@ -282,7 +282,7 @@ class Sequence:
         system.tell_time(last)
         self.refit()  # which has the archive written
         system.settle()
-        stored = self.host.archive.records(SITES["wind"])["hill"].ledger.as_of(2**62, True)
+        stored = self.host.archive.records(SITES["wind"])["hill"].readings.as_of(2**62, True)
         assert dict(zip(stored.time.tolist(), stored.power.tolist(), strict=True)) == wanted, (
             self.done
         )

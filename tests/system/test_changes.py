@@ -194,7 +194,7 @@ def test_a_renamed_site_keeps_all_its_history(project):
     for name in ("ridge", "dale", "all"):
         latest = system.official(site=name)[-1]
         assert (latest.issue_time, any(latest.fallback)) == (NOW + 6 * HOUR, False)
-    assert set(system.host.archive.records(system.config.sites["dale"])["ridge"].ledger.time) >= {
+    assert set(system.host.archive.records(system.config.sites["dale"])["ridge"].readings.time) >= {
         T0,
         NOW,
     }

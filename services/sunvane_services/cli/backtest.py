@@ -99,7 +99,7 @@ def backtest(
         bars.update(reading, total=1, completed=1)
         _keep_refusals(validator.refused, out / "rejected.jsonl")
         for name, data in replay.data.items():
-            if counts := flag_counts(data.ledger.latest_flags().tolist()):
+            if counts := flag_counts(data.readings.latest_flags().tolist()):
                 listed = ", ".join(f"{count:,} {flag}" for flag, count in counts.items())
                 left_out = "" if keep_flagged else ", faults left out"
                 terminal.note(f"{name}: flagged readings{left_out}: {listed}")

@@ -115,9 +115,9 @@ def _show_progress(services: "Host", training: bool) -> None:
     """Show a progress bar while the first models train, and then the scores periodically."""
     from sunvane.messages import Scores
     from sunvane.messages.state import State
-    from sunvane_services.gateway import Viewer
+    from sunvane_services.gateway import ViewBuilder
 
-    config, rows = services.config, services.log.table(Viewer.group)
+    config, rows = services.config, services.log.table(ViewBuilder.group)
     views = [State(site, rows) for site in config.sites]
     if training:
         with terminal.progress_bars() as bars:

@@ -25,7 +25,7 @@ from sunvane.storage.model_store import ModelStore
 from sunvane.streams.log import Log
 from sunvane_services.archiving import Archiver
 from sunvane_services.forecasting import group_of
-from sunvane_services.gateway import Viewer, model_versions
+from sunvane_services.gateway import ViewBuilder, model_versions
 from sunvane_services.gateway.past import Past
 from sunvane_services.hosting.embedded import view_of
 
@@ -49,7 +49,7 @@ class RunningModels:
     def all_versions(self, site: str) -> list[ModelVersion]:
         """Each model's, newest first."""
         official = self.config.official_of(self.site(site))
-        return model_versions(self._state(Viewer.group, site), official)
+        return model_versions(self._state(ViewBuilder.group, site), official)
 
     def versions(self, site: str, model: str | None) -> list[ModelVersion]:
         """Of one model, by default the official one."""
@@ -108,7 +108,7 @@ class RunningModels:
         for name, archived in self.archive.records(site).items():
             history = histories[name] = History()
             readings = [m for m in unarchived if isinstance(m, Readings) and m.of == name]
-            for batch in (archived.ledger, ReadingBatch.of(readings)):
+            for batch in (archived.readings, ReadingBatch.of(readings)):
                 known = batch.as_of(now)
                 history.add_readings(known.time, known.power)
             runs = [WeatherRun.of(m) for m in unarchived if isinstance(m, Weather) and m.of == name]

@@ -86,7 +86,7 @@ def reset_view(
     config: options.ConfigFile, data: options.LogFolder = None, kafka: options.Servers = None
 ) -> None:
     """Make the stopped gateway build its view again from the topics, when it next starts."""
-    from sunvane_services.gateway import Viewer
+    from sunvane_services.gateway import ViewBuilder
     from sunvane_services.hosting.embedded import locked
 
     folder = options.log_folder(data, kafka)
@@ -94,7 +94,7 @@ def reset_view(
         options.open_log(options.load(config, kafka), data, kafka) as log,
         locked(folder) if folder else nullcontext(),
     ):
-        log.forget(Viewer.group)
+        log.forget(ViewBuilder.group)
     terminal.result("The view is empty, and fills again when the gateway starts")
 
 

@@ -14,7 +14,7 @@ from sunvane.messages.deliveries import Sample
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State
 from sunvane_services.demo.simulation import SOLAR_PLACE, WIND_PLACE, Plant
-from sunvane_services.gateway import Viewer
+from sunvane_services.gateway import ViewBuilder
 from sunvane_services.hosting.host import Host
 
 _RUN_EVERY = 6 * HOUR
@@ -82,7 +82,7 @@ class Feed:
 
     def play(self, host: Host) -> None:
         """Send an hour of data each second. After a restart, continue from the last forecast."""
-        rows, stop = host.log.table(Viewer.group), host.stopping
+        rows, stop = host.log.table(ViewBuilder.group), host.stopping
         while not host.log.ready and not stop.wait(0.1):
             pass
 
@@ -93,12 +93,12 @@ class Feed:
         now, span = last_issue_time() // HOUR * HOUR, HOUR
         if not now:
             now, span = int(time.time()) // DAY * DAY, _HEAD_START
-            host.publish_patiently(self.between(now - _HISTORY, now, load="demo"))
+            host.publish_with_retry(self.between(now - _HISTORY, now, load="demo"))
         self.fault_start = now + DAY
         while not stop.is_set():
             began = time.monotonic()
             messages = [*self.between(now, now + span), *pulses(self._config, now + span)]
-            host.publish_patiently(messages)
+            host.publish_with_retry(messages)
             now, span = now + span, HOUR
             stop.wait(began + 1 - time.monotonic())
             overdue = now - self._config.forecast.every - HOUR

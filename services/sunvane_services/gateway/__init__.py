@@ -4,13 +4,13 @@ from sunvane_services.gateway.access import Tokens
 from sunvane_services.gateway.app import guard_metrics, mount_gateway
 from sunvane_services.gateway.common import Backend
 from sunvane_services.gateway.status import Overview
-from sunvane_services.gateway.view import Viewer, model_versions
+from sunvane_services.gateway.view import ViewBuilder, model_versions
 
 __all__ = [
     "Backend",
     "Overview",
     "Tokens",
-    "Viewer",
+    "ViewBuilder",
     "guard_metrics",
     "model_versions",
     "mount_gateway",

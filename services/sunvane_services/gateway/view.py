@@ -49,7 +49,7 @@ _KEPT_MARKET_DAYS = timedelta(days=3)
 _PRODUCTS = products_by_topic()
 
 
-class Viewer(Service):
+class ViewBuilder(Service):
     group = "gateway"
     topics = (
         topics.INPUTS,

@@ -15,7 +15,7 @@ from sunvane.messages.state import StateStore
 from sunvane.streams.kafka import KafkaLog
 from sunvane.streams.log import Log, LogError
 from sunvane.streams.sqlite import SqliteLog
-from sunvane_services.gateway import Viewer
+from sunvane_services.gateway import ViewBuilder
 from sunvane_services.hosting.host import Host
 
 logger = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def open_log(config: Config, data: Path | None) -> Log:
 
 def view_of(log: Log) -> StateStore:
     """The gateway's state table. Waits until it has been read from the log."""
-    rows, deadline = log.table(Viewer.group), time.monotonic() + _VIEW_TIMEOUT_SECONDS
+    rows, deadline = log.table(ViewBuilder.group), time.monotonic() + _VIEW_TIMEOUT_SECONDS
     while not log.ready:
         if time.monotonic() > deadline:
             raise InputError("Kafka does not answer; for `sunvane run`, give its --data folder")

@@ -36,7 +36,7 @@ def resume_from_archive(host: "Host") -> None:
             "it; send again what came since it was last written",
             len(resumes),
         )
-        host.publish_patiently(
+        host.publish_with_retry(
             [Outgoing(topics.DELIVERIES, resume.site, resume.encode()) for resume in resumes]
         )
 
@@ -53,7 +53,7 @@ def _load_forecasts(host: "Host", config: Config) -> None:
         for forecast in read_past_forecasts(config, load_files(patterns))
         if forecast.site in config.pooled and forecast.issue_time >= oldest
     )
-    host.publish_patiently([Outgoing(topics.DELIVERIES, d.site, d.encode()) for d in deliveries])
+    host.publish_with_retry([Outgoing(topics.DELIVERIES, d.site, d.encode()) for d in deliveries])
 
 
 def load_history(host: "Host", config: Config) -> Validator | None:
@@ -81,7 +81,7 @@ def load_history(host: "Host", config: Config) -> Validator | None:
     load = f"history-{hashlib.sha256(missing).hexdigest()[:8]}" if empty else "history"
     messages = outgoing(config, validator, int(now), load=load)
     # After a crash between these two steps, the inboxes recognise the load's id and skip the repeat.
-    host.publish_patiently([m for m in messages if m.key in new_sites or not m.key])
+    host.publish_with_retry([m for m in messages if m.key in new_sites or not m.key])
     if not empty:
         host.archive.set_loaded(loaded | new_sites)
     return validator

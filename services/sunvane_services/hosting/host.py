@@ -29,7 +29,7 @@ from sunvane_services.archiving import Archiver
 from sunvane_services.connectors import CONNECTORS, Outlet, connectors
 from sunvane_services.desk import Desk, FileExporter
 from sunvane_services.forecasting import CombinedService, ModelService, group_of
-from sunvane_services.gateway import Tokens, Viewer
+from sunvane_services.gateway import Tokens, ViewBuilder
 from sunvane_services.hosting import history
 from sunvane_services.hosting.webhook import Webhook, webhook_of
 from sunvane_services.ingestion import Router, Sequencer
@@ -62,7 +62,16 @@ def _exports_files(config: Config) -> bool:
 
 def groups_with_state(config: Config) -> list[str]:
     """The consumer groups that need a state topic."""
-    always = (Sequencer, Archiver, Trainer, PortfolioService, Desk, Verifier, DriftWatcher, Viewer)
+    always = (
+        Sequencer,
+        Archiver,
+        Trainer,
+        PortfolioService,
+        Desk,
+        Verifier,
+        DriftWatcher,
+        ViewBuilder,
+    )
     groups = [service.group for service in always]
     groups += [FileExporter.group] if _exports_files(config) else []
     groups += [Webhook.group] if webhook_of(config) else []
@@ -132,7 +141,7 @@ class Host:
                 DriftWatcher(config),
                 *([Webhook(config)] if webhook_of(config) else []),
             ],
-            "gateway": lambda: [Viewer(config)],
+            "gateway": lambda: [ViewBuilder(config)],
         }
         return [service for name in self.services for service in builders[name]()]
 
@@ -197,7 +206,7 @@ class Host:
             self.log.publish([fleet_delivery(int(time.time()), trouble=alert)])
             self._reported[name, subject] = detail
 
-    def publish_patiently(self, messages: Sequence[Outgoing]) -> None:
+    def publish_with_retry(self, messages: Sequence[Outgoing]) -> None:
         """Publish in batches that fit a transaction, retrying while the log is unavailable."""
         for batch in in_parts(messages):
             self._retrying(partial(self.log.publish, batch))
@@ -228,7 +237,7 @@ class Host:
             config,
             self.clock,
             self.archive.folder,
-            self.publish_patiently,
+            self.publish_with_retry,
             stopping,
             lambda: member.owns(""),  # of several replicas, the one that owns the empty key fetches
             partial(self.report, "connector-failed"),

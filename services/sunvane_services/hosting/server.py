@@ -18,7 +18,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from sunvane.core.addresses import is_loopback
 from sunvane.core.errors import InputError
-from sunvane_services.gateway import Backend, Viewer, guard_metrics, mount_gateway
+from sunvane_services.gateway import Backend, ViewBuilder, guard_metrics, mount_gateway
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.metrics import Metrics
 
@@ -66,7 +66,7 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     if host.tokens:
-        rows = host.log.table(Viewer.group)
+        rows = host.log.table(ViewBuilder.group)
 
         def backend() -> Backend:
             assert host.tokens

@@ -200,7 +200,7 @@ class SiteChange:
                         context.delete(name)
                 if isinstance(runner.service, Sequencer) and (inbox := context.get_json("inbox")):
                     context.put_json("inbox", inbox | {"newest": {}, "pins": {}})
-        self._host.publish_patiently(
+        self._host.publish_with_retry(
             outgoing(config, validator, int(now), load=f"step-{site.step}")
         )
         self._rewrite(self._inboxes, self._without_site)
@@ -220,7 +220,7 @@ class SiteChange:
             return []
         fine = (ends[rows, None] - np.arange(0, self._site.step, site.step)[::-1]).ravel()
         values = averaged(ends[rows], power[sound, None], self._site.step, fine, site.step)[:, 0]
-        ledger = self._host.archive.records(self._site)[site.id].ledger
+        ledger = self._host.archive.records(self._site)[site.id].readings
         measured = {name: ledger.weather(name).at(ends[rows]) for name in ledger.measured}
         first_known = np.full(ends.max() // site.step + 1 - ends.min() // site.step, 2**62)
         np.minimum.at(first_known, (ends - ends.min()) // site.step, seconds(table, "available_at"))

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
-from sunvane.engine.fleet import Candidate, Fleet
+from sunvane.engine.fleet import Candidate, FleetAccess
 from sunvane.engine.refit import RefitJob
 from sunvane.messages import Activation
 from sunvane.storage.archive import Archive
@@ -25,5 +25,5 @@ def train(job: Job) -> Activation:
         data = Archive(job.archive).records(job.refit.site)
     except ValueError as error:
         return job.refit.failed(str(error))
-    fleet = Fleet(partial(fleet_model, job.archive, job.candidates), job.fleet_only)
+    fleet = FleetAccess(partial(fleet_model, job.archive, job.candidates), job.fleet_only)
     return job.refit.run(data, ModelStore(job.store), fleet=fleet if job.candidates else None)

@@ -50,7 +50,7 @@ def _sites_of(config: Config, names: Iterable[str]) -> list[str]:
 def _data_of(config: Config, name: str, histories: dict[str, IngestedHistory]) -> SiteData:
     if (portfolio := config.portfolios.get(name)) is None:
         return histories[name].data
-    readings = {member: histories[member].data.ledger for member in portfolio.members}
+    readings = {member: histories[member].data.readings for member in portfolio.members}
     return SiteData(summed_readings(portfolio, readings), [])
 
 
@@ -239,10 +239,11 @@ class Backtest:
         for site, names in self.pools.items():
             for name in names:
                 plan(site, name)
-        for site in dict.fromkeys(site for site, _ in tasks if site not in by_site):
-            self.notes.append(
-                f"{site}: [history] forecasts has no vendor's forecast for it in the period"
-            )
+        self.notes += [
+            f"{site}: [history] forecasts has no vendor's forecast for it in the period"
+            for site in dict.fromkeys(site for site, _ in tasks)
+            if self.config.verification.vendors and site not in by_site
+        ]
         self._pool_tasks = list(tasks.values())
         return feeding
 
@@ -263,7 +264,7 @@ class Backtest:
     def run(self, target: Path, progress: Callable[[float], None] = lambda share: None) -> None:
         """Write the forecasts to a Parquet file. `progress` is told the share that is done."""
         wanted = [(site, name) for site in self.models for name in self._names(site)]
-        readings = {task.site: task.data[task.site].ledger for task in self.tasks}
+        readings = {task.site: task.data[task.site].readings for task in self.tasks}
         tasks = self.tasks, self._pool_tasks
         self.notes += run_tasks(
             self.config, self.period, *tasks, wanted, readings, target, progress

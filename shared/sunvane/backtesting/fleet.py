@@ -45,7 +45,7 @@ def with_fleet(
         alone = fleet.is_small(config, site)
         cutoffs = _cutoffs(period, site, task.data[site.id], alone)
         fits = {cutoff: fit(site.kind, cutoff) for cutoff in cutoffs}
-        return task._replace(fleet=fleet.Fleet(fits.get, alone))
+        return task._replace(fleet=fleet.FleetAccess(fits.get, alone))
 
     return [equipped(task) for task in tasks]
 
@@ -55,7 +55,7 @@ def _cutoffs(period: Period, site: Site, data: SiteData, alone: bool) -> Iterato
     midnights = range(period.start // DAY * DAY + DAY, period.end, DAY)
     for now in (period.start, *(() if period.refit == "never" else midnights)):
         if not alone:
-            readings = data.ledger.as_of(now, period.keep_flagged).usable()
+            readings = data.readings.as_of(now, period.keep_flagged).usable()
             if fleet.days_of(site, readings) >= fleet.MATURE_DAYS:
                 return
         yield fleet.cutoff_at(now)

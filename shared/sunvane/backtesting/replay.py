@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 from sunvane.config import Config
 from sunvane.config.tables import Verification
 from sunvane.core.times import DAY, HORIZON, Calendar
-from sunvane.engine.fleet import Fleet
+from sunvane.engine.fleet import FleetAccess
 from sunvane.engine.forecaster import Forecaster
 from sunvane.engine.issuing import Issued
 from sunvane.engine.model_files import pack, version_of
@@ -82,7 +82,7 @@ class SiteTask(NamedTuple):
     model: Model
     data: dict[str, SiteData]  # the site's, and its neighbours' if the model uses them
     notices: dict[tuple[int, Phase], list[Notice]]
-    fleet: Fleet | None = None
+    fleet: FleetAccess | None = None
     pooled: bool = False  # a pool takes its forecasts, and needs more of them than are kept
 
     @classmethod
@@ -185,7 +185,7 @@ class SiteReplay:
         """Give the forecaster what has arrived since the last tick."""
         for name, data in self._task.data.items():
             arrived = data.arrived(self._fed_until, now)
-            self.forecaster.add_readings(name, arrived.ledger)
+            self.forecaster.add_readings(name, arrived.readings)
             for run in arrived.runs:
                 self.forecaster.histories[name].add_run(run)
         self._fed_until = now

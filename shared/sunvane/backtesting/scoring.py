@@ -61,7 +61,7 @@ def paired(
     """The forecasts beside the validator's readings. `history` names those in an error."""
     subjects = validator.config.subjects
     data = site_data(validator, [name for name in subjects if name in forecasts])
-    if not any(len(part.ledger.time) for part in data.values()):
+    if not any(len(part.readings.time) for part in data.values()):
         raise InputError(f"{history} has no readings of the sites that are forecast")
     return [SiteResults(subjects[name], forecasts[name], data[name]) for name in data]
 

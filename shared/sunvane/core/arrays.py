@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Array = NDArray[Any]
+Columns = dict[str, Floats]
 
 
 def floats(values: Sequence[float | None]) -> Floats:

@@ -60,7 +60,7 @@ def donors(
     """Those of the candidates that have enough history before the cutoff."""
     for site, sources in sample:
         data = read(site)
-        readings = data.ledger.as_of(cutoff - 1, after=cutoff - SPAN).usable()
+        readings = data.readings.as_of(cutoff - 1, after=cutoff - SPAN).usable()
         low, high = site.plausible_range
         power = readings.power / site.built_share(readings.time)
         plausible = (power >= low) & (power <= high)
@@ -91,7 +91,7 @@ def fit_fleet(
 
 
 @dataclass(frozen=True)
-class Fleet:
+class FleetAccess:
     """One site's access to the fleet model of its kind."""
 
     fit_at: Callable[[int], Learned | None]  # by cutoff

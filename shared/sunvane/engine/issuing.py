@@ -11,7 +11,7 @@ from sunvane.messages import Fallback, Forecast, Tick, quantile_name
 from sunvane.models import restrictions
 from sunvane.models.availability import delivered
 from sunvane.models.base import ForecastContext, Model, Prediction
-from sunvane.models.errors import fit_memory, standard_errors
+from sunvane.models.errors import fit_autocorrelation, standard_errors
 from sunvane.models.forecasting import FittedModel, forecast
 from sunvane.models.history import History
 from sunvane.models.recalibration import TrackRecord
@@ -47,21 +47,21 @@ def issue(
     prediction = forecast(model, fitted, context, unfitted, record)
     # Only a new run adds to the record, so that the schedule in between changes no forecast.
     extended = None
-    if prediction.noted is not None and tick.models:
-        extended = (record or TrackRecord()).extended(now, valid, prediction.noted)
+    if prediction.uncalibrated is not None and tick.models:
+        extended = (record or TrackRecord()).extended(now, valid, prediction.uncalibrated)
     count = int(np.searchsorted(valid, now + horizon, "right"))
     valid, prediction = valid[:count], prediction.first(count)
     names = [quantile_name(percent) for percent in percents][: len(levels)]
 
     delivered_mean, delivered_table = prediction.mean, prediction.quantiles
-    if restriction := restrictions.under_way(site, history, record, tick.limits, now):
+    if restriction := restrictions.detect(site, history, record, tick.limits, now):
         unrestricted = prediction
         if restriction.kind == "partial-outage":
             # Its readings are not flagged, and have pulled the forecast down already. The share is
             # taken of a forecast without them, so that the loss counts once.
             without_outage = replace(context, history=restrictions.without(history, restriction))
             unrestricted = forecast(model, fitted, without_outage, unfitted, record).first(count)
-        restricted = restrictions.let_through(
+        restricted = restrictions.restricted_power(
             site, restriction, valid, unrestricted.mean, unrestricted.quantiles, levels
         )
         delivered_mean, delivered_table = (
@@ -79,7 +79,7 @@ def issue(
     memory = None
     if model.recalibrates:
         time, errors, _ = standard_errors(record or TrackRecord(), history.readings, site.capacity)
-        memory = fit_memory(site.kind, time, errors)
+        memory = fit_autocorrelation(site.kind, time, errors)
     run = next((run for run in reversed(history.runs) if run.source in sources), None)
     message = Forecast.model_construct(
         site=site.id,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from sunvane.core.site import Site
-from sunvane.engine.fleet import Fleet
+from sunvane.engine.fleet import FleetAccess
 from sunvane.engine.model_files import ModelFileError
 from sunvane.messages import Activation, Refit
 from sunvane.models import Model
@@ -46,7 +46,7 @@ class RefitJob:
         data: Mapping[str, SiteData],
         store: FitStore,
         keep_flagged: bool = False,
-        fleet: Fleet | None = None,
+        fleet: FleetAccess | None = None,
     ) -> Activation:
         """Fit each model on the site's and its neighbours' data. One that fails keeps its version."""
         now, site = self.order.available_at, self.site

@@ -176,7 +176,7 @@ def report_refusals(validator: Validator, since: int, on_bad_rows: BadRows) -> N
 def warn_of_wrong_scale(config: Config, data: Mapping[str, SiteData]) -> None:
     """Flagged readings are left out of fits and scores. So many of them point to a wrong setting."""
     for name in config.sites.keys() & data.keys():
-        flags, site = data[name].ledger.latest_flags(), config.sites[name]
+        flags, site = data[name].readings.latest_flags(), config.sites[name]
         implausible = np.count_nonzero(flags & int(Flag.OUT_OF_RANGE | Flag.UNIT))
         if implausible > _MAX_IMPLAUSIBLE * len(flags):
             warn(

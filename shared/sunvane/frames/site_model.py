@@ -64,7 +64,7 @@ def _histories(
 
 def _newest(history: IngestedHistory) -> tuple[int, int]:
     """When the newest reading and the newest run became available; 0 where there is none."""
-    readings, runs = history.data.ledger, history.data.runs
+    readings, runs = history.data.readings, history.data.runs
     return int(readings.available_at.max(initial=0)), runs[-1].available_at if runs else 0
 
 

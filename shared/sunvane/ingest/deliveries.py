@@ -33,7 +33,7 @@ def outgoing(
     receipt: str | None = None,
     file: FileMark | None = None,
 ) -> list[Outgoing]:
-    """All that a checker found, as messages. `load` names a load of history."""
+    """All that a validator accepted or refused, as messages. `load` names a load of history."""
     messages = [
         Outgoing(topics.REJECTED, refusal.site or "", part.encode())
         for refusal in checked.refused
@@ -47,7 +47,8 @@ def outgoing(
             inboxes[inbox].append(arrival)
     if checked.clock == "data" and not load:
         reached = {
-            name: own[-1].time + (own[-1].phase == Phase.WEATHER) for name, own in inboxes.items()
+            name: own_items[-1].time + (own_items[-1].phase == Phase.WEATHER)
+            for name, own_items in inboxes.items()
         }
         messages += watermarks(config, reached)
     for inbox, waiting in inboxes.items():
@@ -57,11 +58,11 @@ def outgoing(
             for arrival in part:
                 if isinstance(arrival.item, Sample):
                     samples[arrival.of].append(arrival.item)
-            own = [arrival.item for arrival in part if arrival.of == inbox]
-            keys = [run_key(item) for item in own if receipt and isinstance(item, RawRun)]
+            own_items = [arrival.item for arrival in part if arrival.of == inbox]
+            keys = [run_key(item) for item in own_items if receipt and isinstance(item, RawRun)]
             delivery = Delivery.model_construct(
                 file=file,
-                receipt=receipt if own else None,
+                receipt=receipt if own_items else None,
                 run_rows={key: n for key in keys if (n := checked.run_rows.get(key, 1)) > 1},
                 site=inbox,
                 received_at=received_at,
@@ -118,14 +119,15 @@ def vendor_outgoing(
 ) -> tuple[list[Outgoing], str | None]:
     """A vendor's forecasts as messages; or their rejection, with its reason."""
     try:
-        found = live_forecasts(config, data, limit, vendor, now if clock == "wall" else None)
+        forecasts = live_forecasts(config, data, limit, vendor, now if clock == "wall" else None)
     except InputError as error:
         parts = rejection(data, origin, str(error))
         return [Outgoing(topics.REJECTED, "", part.encode()) for part in parts], str(error)
     wrapped = (
-        Delivery(site=own.site, received_at=now, forecast=own, receipt=receipt) for own in found
+        Delivery(site=item.site, received_at=now, forecast=item, receipt=receipt)
+        for item in forecasts
     )
-    return [Outgoing(topics.DELIVERIES, own.site, own.encode()) for own in wrapped], None
+    return [Outgoing(topics.DELIVERIES, item.site, item.encode()) for item in wrapped], None
 
 
 def send_receipt(delivery: Delivery, rejected: int, reasons: list[str], context: Context) -> None:

@@ -16,22 +16,22 @@ from sunvane.messages.outgoing import Outgoing
 
 
 def pulses(config: Config, time: int, clock: Clock = "data") -> list[Outgoing]:
-    found = [
+    messages = [
         Outgoing(
             topics.DELIVERIES, site, Delivery(site=site, received_at=time, pulse=time).encode()
         )
         for site in config.sites
     ]
     if clock == "wall":  # the fleet's own alerts need the time too
-        found.append(fleet_delivery(time, pulse=time))
+        messages.append(fleet_delivery(time, pulse=time))
     if clock == "data":
-        return [*watermarks(config, dict.fromkeys(config.sites, time + 1)), *found]
-    found += [
+        return [*watermarks(config, dict.fromkeys(config.sites, time + 1)), *messages]
+    messages += [
         Outgoing(topics.MEMBERS, name, MemberUpdate(time=time).encode())
         for name in config.portfolios
     ]
     # If no forecast comes for a gate, this is how the desk learns that it has passed.
-    return found + [
+    return messages + [
         Outgoing(topics.DESK, name, DeskMessage(time=time).encode())
         for name, market in config.markets.items()
         if market.open_day(time - GRACE) != market.open_day(time - GRACE - 10 * MINUTE)
@@ -44,13 +44,15 @@ def fleet_delivery(time: int, **fields: Any) -> Outgoing:
 
 def watermarks(config: Config, reached: dict[str, int]) -> list[Outgoing]:
     """On the data clock, a member is late only if its input is, however slowly that is processed."""
-    shares: defaultdict[str, dict[str, int]] = defaultdict(dict)
+    by_portfolio: defaultdict[str, dict[str, int]] = defaultdict(dict)
     for site, time in reached.items():
         for portfolio in config.holders.get(site, ()):
-            shares[portfolio][site] = time
+            by_portfolio[portfolio][site] = time
     return [
         Outgoing(
-            topics.MEMBERS, name, MemberUpdate(time=max(own.values()) - 1, coming=own).encode()
+            topics.MEMBERS,
+            name,
+            MemberUpdate(time=max(reached_by.values()) - 1, coming=reached_by).encode(),
         )
-        for name, own in shares.items()
+        for name, reached_by in by_portfolio.items()
     ]

@@ -17,7 +17,12 @@ from sunvane.core.times import DAY, HOUR, MINUTE
 from sunvane.ingest.step import Step
 from sunvane.messages import RawRun
 from sunvane.messages.flags import PARTS_MISSING, Flag
-from sunvane.models.availability import LEAST_SHARE, AvailabilitySchedule, at_set_point, by_minute
+from sunvane.models.availability import (
+    MIN_AVAILABLE_SHARE,
+    AvailabilitySchedule,
+    at_set_point,
+    by_minute,
+)
 from sunvane.weather.catalogue import height_of, wind_speeds
 
 # Plain integers, since enum arithmetic is slow and this runs for every reading.
@@ -166,7 +171,7 @@ class QualityChecks:
                 share, set_point = float(shares.mean()), min(set_point, set_points.min())
             if set_point < share * self._capacity and at_set_point(self._site, power, set_point):
                 bits |= _CURTAILED
-            if share < LEAST_SHARE:
+            if share < MIN_AVAILABLE_SHARE:
                 bits, share = bits | _OUTAGE, 1.0
             if bits & (_OUTAGE | _CURTAILED):
                 bits &= ~_STORM

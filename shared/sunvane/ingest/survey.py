@@ -73,9 +73,9 @@ def lag(site: Site, readings: TimeSeries, runs: list[WeatherRun]) -> tuple[float
 
 
 def _readings(site: Site, records: SiteData) -> Iterator[SurveyFinding]:
-    measured_ghi = records.ledger.weather("ghi")
-    readings = records.ledger.as_of(2**62, keep_flagged=True)
-    flags, times = records.ledger.latest_flags(), readings.usable().time
+    measured_ghi = records.readings.weather("ghi")
+    readings = records.readings.final()
+    flags, times = records.readings.latest_flags(), readings.usable().time
     expected = np.arange(times[0], times[-1] + 1, site.step)
     span = f"from {iso(int(times[0]))} to {iso(int(times[-1]))}"
     yield SurveyFinding(
@@ -164,12 +164,12 @@ def _weather(
 
 
 def survey(site: Site, sources: tuple[str, ...], records: SiteData) -> Iterator[SurveyFinding]:
-    if np.isfinite(records.ledger.power).any():
+    if np.isfinite(records.readings.power).any():
         yield from _readings(site, records)
     else:
         yield SurveyFinding("readings", "none", True)
     for source in sources:
         if runs := [run for run in records.runs if run.source == source]:
-            yield from _weather(site, source, runs, records.ledger.as_of(2**62).usable())
+            yield from _weather(site, source, runs, records.readings.as_of(2**62).usable())
         else:
             yield SurveyFinding(source, "no runs", True)

@@ -66,7 +66,7 @@ class AnalogEnsemble(RunModel):
         """Weights in tenths with the lowest CRPS on the last 60 days, moving weight between pairs."""
         site, start = table.site, features.validation_start(table.valid[table.usable])
         rows = np.flatnonzero(table.usable & (table.valid > start))
-        rows = features.thinned(
+        rows = features.subsample(
             rows, max(_MIN_SEARCH_ROWS, _SEARCH_DISTANCES // len(archive["issues"]))
         )
         distances = _distances(archive, self.window, lead[rows], run[rows])

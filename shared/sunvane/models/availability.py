@@ -15,7 +15,9 @@ P = TypeVar("P", float, Floats)
 MAX_SPAN = 400 * DAY
 MAX_IN_DAY = 1500
 LOOK_BACK = DAY  # a tick carries so much of the past schedule, to tell announced stops from others
-LEAST_SHARE = 0.5  # with less of the plant in service, a reading says too little of the whole
+MIN_AVAILABLE_SHARE = (
+    0.5  # with less of the plant in service, a reading says too little of the whole
+)
 _SET_POINT_SHARE, _SET_POINT_MARGIN = 0.95, 0.01  # assumed; shares of set point and of capacity
 
 
@@ -85,7 +87,7 @@ def explained(site: Site, limits: Iterable[Limit], ends: Ints, power: Floats) ->
     shares, set_points = by_minute(site, limits, ends)
     share = shares.mean(axis=1)
     capped = at_set_point(site, power * share, set_points.min(axis=1))
-    return np.asarray((share < LEAST_SHARE) | capped)
+    return np.asarray((share < MIN_AVAILABLE_SHARE) | capped)
 
 
 def delivered(

@@ -157,7 +157,7 @@ class Prediction:
     quantiles: Floats
     fallback: Array = field(default_factory=lambda: np.empty(0))
     # Sunvane sets the rest.
-    noted: Floats | None = None  # quantiles before recalibration, for the track record
+    uncalibrated: Floats | None = None  # quantiles before recalibration, for the track record
     guessed: Mask = field(default_factory=lambda: np.empty(0, bool))  # based on no data at all
     running: Floats | None = None  # in a storm, draws of the share of the farm that runs
 

@@ -48,7 +48,7 @@ def standard_errors(
     return rows["time"][keep], standardised, (high - low)[keep] / _WIDTH_80
 
 
-def fit_memory(kind: SiteKind, time: Ints, errors: Floats) -> Memory:
+def fit_autocorrelation(kind: SiteKind, time: Ints, errors: Floats) -> Memory:
     """The curve nearest to the errors' autocorrelation, which is shrunk towards the default."""
     if not len(time) or not errors.any():
         return DEFAULT_MEMORY[kind]

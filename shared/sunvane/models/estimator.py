@@ -83,7 +83,7 @@ class EstimatorModel(RunModel):
             zip(table.names, features.imputed(summary, table.x.copy())[0].T, strict=True)
         )
         columns = estimator_features.build(training.site, table.issue, table.valid, weather)
-        rows = features.thinned(np.flatnonzero(table.usable), MAX_ROWS)
+        rows = features.subsample(np.flatnonzero(table.usable), MAX_ROWS)
         raw = np.column_stack([column[rows] for column in columns.values()])
         centre, deviation = raw.mean(axis=0), raw.std(axis=0)
         deviation[np.isclose(deviation, 0)] = 1
@@ -148,7 +148,7 @@ class EstimatorModel(RunModel):
                 f"the fitted estimator takes {len(data) >> 20} MiB, and the limit is "
                 f"{MAX_STORED_BYTES >> 20}; choose parameters that make it smaller"
             )
-        sample = features.thinned(np.arange(len(y)), _SAMPLE_ROWS)
+        sample = features.subsample(np.arange(len(y)), _SAMPLE_ROWS)
         stored = {
             "estimator": np.frombuffer(data, np.uint8),
             "features_version": np.array(estimator_features.VERSION),

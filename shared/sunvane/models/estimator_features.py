@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from sunvane.core import sun
-from sunvane.core.arrays import Floats, Ints
+from sunvane.core.arrays import Columns, Floats, Ints
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.models import features, plant
@@ -23,8 +23,6 @@ _CURVE_WIDTH = 1.0  # m/s
 _RUNNING_SPEED = 5  # m/s, above which a farm mostly makes some power
 _TWILIGHT_GHI = 50  # W/m²; keeps the clear-sky index finite at dawn and dusk
 _SKEWED = ("precipitation", "cloud_liquid_water", "cloud_ice_water")
-
-Columns = dict[str, Floats]
 
 
 def build(site: Site, issue: Ints, valid: Ints, weather: Columns) -> Columns:

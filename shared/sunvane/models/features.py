@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sunvane.core import sun
-from sunvane.core.arrays import Array, Floats, Ints, Mask
+from sunvane.core.arrays import Array, Columns, Floats, Ints, Mask
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.messages import Fallback
 from sunvane.models.base import InsufficientHistoryError, Learned, TrainingContext
 from sunvane.models.history import WeatherRun
 from sunvane.weather.catalogue import FROM_CLOUD, drivers, height_of, informative, statistic_of
-
-Columns = dict[str, Floats]
 
 HEAVY_TAILED = ("precipitation", "cloud_liquid_water", "cloud_ice_water")
 VALIDATION_SPAN = 60 * DAY  # as in Alessandrini et al. (2015)
@@ -120,7 +118,7 @@ class Samples:
         return self.x[:, self.names.index(name)]
 
     def usable_rows(self, at_most: int) -> Ints:
-        return thinned(np.flatnonzero(self.usable), at_most)
+        return subsample(np.flatnonzero(self.usable), at_most)
 
     def summary(self) -> Learned:
         """What `inputs` needs to build the same columns from a new run, and `safeguards` to judge them."""
@@ -257,7 +255,7 @@ def validation_start(valid: Ints) -> int:
     return last - min(VALIDATION_SPAN, (last - first) // 3)
 
 
-def thinned(rows: Ints, at_most: int) -> Ints:
+def subsample(rows: Ints, at_most: int) -> Ints:
     """At most so many rows, the same ones every time, and at random, so that no hour is favoured."""
     if len(rows) <= at_most:
         return rows

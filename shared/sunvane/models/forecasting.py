@@ -213,7 +213,7 @@ def forecast(
     request = replace(context, levels=_ALL_LEVELS) if model.recalibrates else context
     fits = (fitted and fitted.by_source) or {context.source_of(learned): learned}
     screened: dict[str, Screened] = {}
-    prediction, noted = Prediction.blank(len(context.valid), len(levels)), None
+    prediction, uncalibrated = Prediction.blank(len(context.valid), len(levels)), None
     reason = Fallback.UNTRAINED if fitted else unfitted
     try:
         for name in fits if isinstance(model, RunModel) else ():
@@ -225,7 +225,7 @@ def forecast(
             if shapes != (request.valid.shape, (len(request.valid), len(request.levels))):
                 raise ValueError(f"predict returned shapes {shapes[0]} and {shapes[1]}")
             if model.recalibrates:
-                noted = at_levels(raw.quantiles, _ALL_LEVELS, recalibration.LEVELS)
+                uncalibrated = at_levels(raw.quantiles, _ALL_LEVELS, recalibration.LEVELS)
                 raw = recalibrated(raw, _ALL_LEVELS, context, record or TrackRecord(), limit)
                 raw.fallback[raw.fallback == Fallback.UNTRAINED] = reason
             prediction, reason = raw, model.default_fallback
@@ -250,9 +250,11 @@ def forecast(
     running = _running(model, fits, screened)
     if running is not None:
         values = high_wind.shut_down(values, levels, running, model.averages_weather_errors)
-        if noted is not None:  # a storm stop says nothing of how the model does
-            noted[running.mean(axis=(1, 2)) < _MIN_RUNNING] = np.nan
+        if uncalibrated is not None:  # a storm stop says nothing of how the model does
+            uncalibrated[running.mean(axis=(1, 2)) < _MIN_RUNNING] = np.nan
     built = (site.built_share(context.valid) * ~night)[:, None]
     values = np.minimum((values * built).round(digits_for(site.capacity)), limit * built) + 0.0
     guessed &= ~night
-    return Prediction(values[:, 0], values[:, 1:], prediction.fallback, noted, guessed, running)
+    return Prediction(
+        values[:, 0], values[:, 1:], prediction.fallback, uncalibrated, guessed, running
+    )

@@ -190,15 +190,15 @@ class History:
 
 def latest_versions(runs: Iterable[WeatherRun]) -> list[WeatherRun]:
     """The last given of each run, in order of issue."""
-    found = {(run.issue_time, run.source): run for run in runs}
-    return [found[key] for key in sorted(found)]
+    latest = {(run.issue_time, run.source): run for run in runs}
+    return [latest[key] for key in sorted(latest)]
 
 
 @dataclass(frozen=True)
 class SiteData:
     """All that a site's inbox ever held about one site, with when each part became available."""
 
-    ledger: ReadingBatch
+    readings: ReadingBatch
     runs: list[WeatherRun]
 
     def arrived(self, after: int, until: int) -> "SiteData":
@@ -206,9 +206,9 @@ class SiteData:
         first, last = (
             bisect_right(self.runs, t, key=lambda r: r.available_at) for t in (after, until)
         )
-        return SiteData(self.ledger.arrived(after, until), self.runs[first:last])
+        return SiteData(self.readings.arrived(after, until), self.runs[first:last])
 
     def before_refit(self, now: int, keep_flagged: bool = False) -> History:
         """What a refit at `now` knows. At equal times it follows readings and precedes weather."""
         runs = latest_versions(run for run in self.runs if run.available_at < now)
-        return History(self.ledger.as_of(now, keep_flagged).usable(), runs)
+        return History(self.readings.as_of(now, keep_flagged).usable(), runs)

@@ -146,7 +146,7 @@ class _SplineTable:
     ) -> Floats:
         weights = np.exp((self.valid[rows] - self.valid[rows].max()) / forgetting)
         weighty = np.flatnonzero(weights > _MIN_WEIGHT)
-        taken = features.thinned(weighty, _SEARCH_ROWS) if quick else weighty
+        taken = features.subsample(weighty, _SEARCH_ROWS) if quick else weighty
         # Forgetting leaves parts of a spline with almost no data; the penalty keeps those straight.
         blocks = [splines.roughness(self.bases[name].shape[1]) for name in chosen]
         penalty = block_diag(0, *(_SMOOTHING * (b + _RIDGE * np.eye(len(b))) for b in blocks))

@@ -40,7 +40,7 @@ def survival(age: float | Ints, ahead: Ints) -> Floats:
     return np.asarray((1 + ahead / (age + _SURVIVAL_SCALE)) ** -_SURVIVAL_SHAPE)
 
 
-def under_way(
+def detect(
     site: Site, history: History, record: TrackRecord | None, limits: Sequence[Limit], now: int
 ) -> Restriction | None:
     """The outage or curtailment in progress at its last reading, beyond what `limits` announce."""
@@ -141,7 +141,7 @@ def without(history: History, event: Restriction) -> History:
     return replace(history, readings=TimeSeries(time, np.where(time > event.start, np.nan, power)))
 
 
-def let_through(
+def restricted_power(
     site: Site, event: Restriction, ends: Ints, mean: Floats, quantiles: Floats, levels: Floats
 ) -> tuple[Floats, Floats]:
     """The mean and quantiles of power, given that the event may have ended by each step."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sunvane.core.arrays import Floats
+from sunvane.core.arrays import Columns
 from sunvane.core.site import Site
 from sunvane.models.history import WeatherRun
 from sunvane.weather.catalogue import (
@@ -17,8 +17,6 @@ from sunvane.weather.catalogue import (
 
 WIND_SPEED, WIND_DIRECTION = "wind speed", "wind direction"
 _NOT_WEATHER = (FROM_CLOUD, FROM_OTHER_HEIGHT, "sun_elevation", "sun_azimuth")
-
-Columns = dict[str, Floats]
 
 
 def input_of(variable: str) -> str | None:

@@ -167,8 +167,8 @@ def score_models(
 ) -> dict[str, ScoredModel]:
     """Pair each model's forecasts with the readings, and count the points that are left out."""
     site, models, records = results
-    readings = final_readings(records.ledger)
-    usable = final_readings(records.ledger, options.keep_flagged)
+    readings = final_readings(records.readings)
+    usable = final_readings(records.readings, options.keep_flagged)
     counted, excluded = {}, dict[str, dict[str, int]]()
     for name, forecasts in models.items():
         reasons = {

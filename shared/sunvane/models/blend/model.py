@@ -197,7 +197,10 @@ def _training_ages(frame: Frame, rows: Ints) -> list[Ints]:
 
 def _importances(stage: Learned, data: first.TrainingSet, names: list[str]) -> Learned:
     """Permutation importance: the rise in the first stage's error as each group is shuffled."""
-    rows, rng = features.thinned(np.arange(len(data.y)), _IMPORTANCE_ROWS), np.random.default_rng(0)
+    rows, rng = (
+        features.subsample(np.arange(len(data.y)), _IMPORTANCE_ROWS),
+        np.random.default_rng(0),
+    )
     groups = np.array([name.partition(":")[0] for name in names])
 
     def error(group: str) -> float:

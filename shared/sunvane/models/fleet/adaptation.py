@@ -7,7 +7,7 @@ import numpy as np
 
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import HOUR
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 
 FIT_ITERATIONS, UPDATE_ITERATIONS = 6, 3  # at a refit, and at a forecast
 # Readings within this time share their error, and count as one. Chosen on the tuning trials.
@@ -34,7 +34,7 @@ class NetworkInputs(NamedTuple):
 class PlantModel(Protocol):
     """One plant in one timeline of weather, as a function of its parameters."""
 
-    timeline: Timeline
+    timeline: WeatherTimeline
 
     def response(self, parameters: Floats, rows: Ints) -> Response: ...
 

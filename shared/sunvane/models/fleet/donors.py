@@ -9,7 +9,7 @@ from sunvane.core.site import Site
 from sunvane.core.times import DAY, HORIZON, HOUR
 from sunvane.models.fleet import inputs, solar, wind
 from sunvane.models.fleet.adaptation import FIT_ITERATIONS, Belief, PlantModel
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 from sunvane.models.history import TimeSeries, WeatherRun
 
 # For each kind, a row of usual parameters and one of their standard deviations among plants.
@@ -47,7 +47,7 @@ def _by_lead(donor: Donor, valid: Ints, power: Floats) -> list[tuple[PlantModel,
     site = solar.turned(site, solar.orientation(site, donor.readings, limit))
     bands: list[tuple[PlantModel, Ints]] = []
     for start in range(0, HORIZON, _LEAD_BAND):
-        timeline = Timeline.of(site, donor.runs, valid, min_lead=start + 1)
+        timeline = WeatherTimeline.of(site, donor.runs, valid, min_lead=start + 1)
         rows = timeline.known_rows(power)
         if len(rows := rows[timeline.lead_hours[rows] * HOUR <= start + _LEAD_BAND]):
             is_wind = site.kind == "wind"

@@ -11,7 +11,7 @@ from sunvane.core.times import HOUR
 from sunvane.models import features
 from sunvane.models.fleet.adaptation import NetworkInputs
 from sunvane.models.fleet.solar import CLEAR_SKY_OFFSET
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 from sunvane.weather.catalogue import SUNLIGHT, VARIABLES
 
 NO_READING = 1000 * HOUR  # the age that stands for none at all
@@ -29,7 +29,7 @@ def properties(site: Site) -> list[float]:
 
 
 def _from_readings(
-    timeline: Timeline, plant: NetworkInputs, power: Floats, rows: Ints, age: Ints
+    timeline: WeatherTimeline, plant: NetworkInputs, power: Floats, rows: Ints, age: Ints
 ) -> list[Floats]:
     """From the readings up to `age` before each row. They fade with that age."""
     step, guess = timeline.site.step, plant.first_guess
@@ -45,7 +45,7 @@ def _from_readings(
 
 
 def required(
-    timeline: Timeline, plant: NetworkInputs, power: Floats, rows: Ints, age: Ints
+    timeline: WeatherTimeline, plant: NetworkInputs, power: Floats, rows: Ints, age: Ints
 ) -> Array:
     """Those that every site has. Column 0 is the first guess, and the last are the `properties`."""
     columns = [np.nan_to_num(plant.first_guess), timeline.lead_hours, *plant.columns]
@@ -55,13 +55,13 @@ def required(
     return np.array(columns, np.float32).T
 
 
-def optional_names(timeline: Timeline) -> list[str]:
+def optional_names(timeline: WeatherTimeline) -> list[str]:
     """The further weather variables of a solar site, such as cloud cover. Wind farms have none."""
     names = VARIABLES if timeline.site.kind == "solar" else ()
     return [name for name in names if name in timeline.columns and not name.startswith(_NO_INPUTS)]
 
 
-def optional(timeline: Timeline, names: Iterable[str], rows: Ints) -> dict[str, Array]:
+def optional(timeline: WeatherTimeline, names: Iterable[str], rows: Ints) -> dict[str, Array]:
     """For each of these variables, its value and its mean over five hours."""
     inputs = {}
     for name in names:

@@ -11,7 +11,7 @@ from sunvane.models.fleet import pooled, solar, wind
 from sunvane.models.fleet.adaptation import FIT_ITERATIONS, UPDATE_ITERATIONS, Belief, PlantModel
 from sunvane.models.fleet.donors import USUAL
 from sunvane.models.fleet.inputs import NO_READING
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 from sunvane.models.history import RECENT_RUNS, History, TimeSeries, WeatherRun
 
 _MAX_SPAN = 120 * DAY  # of the readings that a site's parameters are fitted to
@@ -25,7 +25,7 @@ def _runs(history: History, source: str, others: tuple[str, ...]) -> list[Weathe
     return [run for name in names for run in history.runs if run.source == name]
 
 
-def _plant(learned: Learned, timeline: Timeline, rows: Ints) -> PlantModel:
+def _plant(learned: Learned, timeline: WeatherTimeline, rows: Ints) -> PlantModel:
     """`rows` are those that its response will be asked for."""
     if timeline.site.kind == "wind":
         return wind.WindFarm(timeline)
@@ -54,7 +54,10 @@ def adapt(fleet: Learned, training: TrainingContext, source: str) -> Learned:
     if len(readings):
         valid = np.arange(readings.time[0], readings.time[-1] + 1, site.step)
         runs = _runs(history, source, training.sources)
-        timeline, power = Timeline.of(solar.turned(site, angles), runs, valid), readings.at(valid)
+        timeline, power = (
+            WeatherTimeline.of(solar.turned(site, angles), runs, valid),
+            readings.at(valid),
+        )
         rows = timeline.known_rows(power)
         belief = belief.updated(_plant(learned, timeline, rows), rows, power[rows], FIT_ITERATIONS)
     return learned | {"parameters": belief.mean, "precision": belief.precision}
@@ -66,7 +69,9 @@ def predict(learned: Learned, context: ForecastContext) -> Prediction:
     until, first = int(learned["readings_until"]), int(context.valid[0])
     before = min(max(first - until, _LOOK_BACK), RECENT_RUNS) // site.step
     valid = np.arange(first - before * site.step, context.valid[-1] + _LOOK_AHEAD + 1, site.step)
-    timeline = Timeline.of(site, _runs(history, str(learned["source"]), context.sources), valid)
+    timeline = WeatherTimeline.of(
+        site, _runs(history, str(learned["source"]), context.sources), valid
+    )
     prediction = Prediction.blank(len(context.valid), len(context.levels))
     rows = np.searchsorted(valid, context.valid)
     if not (steps := np.isfinite(timeline.driver[rows])).any():

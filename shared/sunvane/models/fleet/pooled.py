@@ -13,7 +13,7 @@ from sunvane.models.base import Learned
 from sunvane.models.fleet import inputs
 from sunvane.models.fleet.adaptation import NetworkInputs
 from sunvane.models.fleet.donors import USUAL, Donor, examples
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 
 _HIDDEN, _NETWORKS = (48, 32), 2
 _MIN_STEPS, _MAX_STEPS, _ROWS_PER_STEP = 100, 1200, 8
@@ -99,7 +99,12 @@ def _standardised(fleet: Learned, x: Array) -> Array:
 
 
 def quantiles(
-    fleet: Learned, timeline: Timeline, plant: NetworkInputs, power: Floats, rows: Ints, age: Ints
+    fleet: Learned,
+    timeline: WeatherTimeline,
+    plant: NetworkInputs,
+    power: Floats,
+    rows: Ints,
+    age: Ints,
 ) -> Floats:
     """At `LEVELS`, in shares of capacity and before the plant's limit."""
     names, x = fleet["variables"].tolist(), inputs.required(timeline, plant, power, rows, age)

@@ -11,7 +11,7 @@ from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.models import features, plant
 from sunvane.models.fleet.adaptation import NetworkInputs, Response
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 from sunvane.models.history import TimeSeries
 
 # Each parameter's usual value, and its standard deviation among plants. They add up to a logarithm.
@@ -37,7 +37,7 @@ _PLATEAU_WIDTH, _PLATEAU_TIME, _PLATEAU_DAYS = 0.01, 2 * HOUR, 3
 
 
 class SolarPlant:
-    def __init__(self, timeline: Timeline, limit: float) -> None:
+    def __init__(self, timeline: WeatherTimeline, limit: float) -> None:
         """`limit` is the inverter's, as a share of capacity."""
         self.timeline, self._limit = timeline, limit
         site, valid = timeline.site, timeline.valid
@@ -108,7 +108,7 @@ def orientation(site: Site, shares: TimeSeries, limit: float) -> tuple[float, ..
     if not len(rows := np.flatnonzero(sun.scored_hours(site, shares.time))):
         return ()
     evidence = len(rows) * site.step / _SHAPE_MEMORY
-    rows = features.thinned(rows, _ORIENTATION_ROWS)
+    rows = features.subsample(rows, _ORIENTATION_ROWS)
     valid, clear = shares.time[rows], sun.clear_sky(site, shares.time[rows])
     equator = 180 if (site.latitude or 0) >= 0 else 0
 

@@ -14,7 +14,7 @@ from sunvane.models.history import WeatherRun
 
 
 @dataclass(frozen=True)
-class Timeline:
+class WeatherTimeline:
     """A row for each step. Where no run gives wind or irradiance, all but `valid` is NaN."""
 
     site: Site
@@ -26,7 +26,7 @@ class Timeline:
     @classmethod
     def of(
         cls, site: Site, runs: Sequence[WeatherRun], valid: Ints, min_lead: int = 0
-    ) -> "Timeline":
+    ) -> "WeatherTimeline":
         """Each step comes from the last of `runs` that has it, at a lead of `min_lead` or more."""
         rows, driver = _choose_rows(site, runs, valid, min_lead)
         issue = _gathered([np.full(len(run.valid), run.issue_time) for run in runs], rows)

@@ -10,7 +10,7 @@ from sunvane.core.site import Site
 from sunvane.core.times import DAY
 from sunvane.models import features, plant
 from sunvane.models.fleet.adaptation import NetworkInputs, Response
-from sunvane.models.fleet.timeline import Timeline
+from sunvane.models.fleet.timeline import WeatherTimeline
 from sunvane.weather.catalogue import height_of
 
 # Each parameter's usual value, and its standard deviation among plants.
@@ -41,7 +41,7 @@ def _smoothed_curve(site: Site) -> tuple[Floats, Floats]:
 
 
 class WindFarm:
-    def __init__(self, timeline: Timeline) -> None:
+    def __init__(self, timeline: WeatherTimeline) -> None:
         self.timeline, site, columns = timeline, timeline.site, timeline.columns
         self._curve, self._slope = _smoothed_curve(site)
         self._raw = plant.at_standard_density(timeline.driver, plant.air_density(site, columns))

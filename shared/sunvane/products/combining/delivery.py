@@ -11,7 +11,7 @@ from sunvane.core.site import Site, digits_for
 from sunvane.messages import Forecast, Limit
 from sunvane.models.availability import by_minute, delivered
 from sunvane.models.forecast_arrays import ForecastArrays
-from sunvane.models.restrictions import let_through
+from sunvane.models.restrictions import restricted_power
 
 
 def _most_power(site: Site, ends: Ints, limits: Sequence[Limit] = ()) -> Floats:
@@ -102,7 +102,7 @@ def delivered_by_site(
     valid, mean, levels, quantiles = arrays = ForecastArrays.of(forecast)
     partial = own.restriction and own.restriction.kind == "partial-outage"
     if own.restriction and not partial:
-        mean, quantiles = let_through(site, own.restriction, valid, mean, quantiles, levels)
+        mean, quantiles = restricted_power(site, own.restriction, valid, mean, quantiles, levels)
     table = np.column_stack(delivered(site, limits, valid, mean, quantiles, levels))
     if partial:
         # Its readings are not flagged and have pulled the forecasts down, so its share would count twice.

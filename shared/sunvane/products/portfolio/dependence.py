@@ -9,7 +9,7 @@ from sunvane.config.portfolio import Portfolio
 from sunvane.core.arrays import Floats
 from sunvane.core.times import DAY, HOUR
 from sunvane.messages import Forecast, Memory
-from sunvane.models.errors import fit_memory, standard_errors
+from sunvane.models.errors import fit_autocorrelation, standard_errors
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.models.history import TimeSeries
 from sunvane.models.recalibration import LEVELS, TrackRecord
@@ -59,7 +59,7 @@ def fit_dependence(
     scale = np.sqrt((spreads**2).sum(axis=0))
     total = (errors * spreads).sum(axis=0)[scale > 0] / scale[scale > 0]
     return Dependence(
-        loadings_of(correlations), fit_memory(portfolio.site.kind, hours[scale > 0], total)
+        loadings_of(correlations), fit_autocorrelation(portfolio.site.kind, hours[scale > 0], total)
     )
 
 

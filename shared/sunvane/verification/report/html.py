@@ -30,7 +30,7 @@ def operational_framework(
     issues = np.unique(np.concatenate([model.issue for model in models.values()]))
     horizon = max(int((model.valid - model.issue).max()) for model in models.values())
     every = f", usually every {_median_duration(np.diff(issues))}" if len(issues) > 1 else ""
-    counts = flag_counts(records.ledger.latest_flags().tolist())
+    counts = flag_counts(records.readings.latest_flags().tolist())
     flags = ", ".join(f"{count:,} {name}" for name, count in counts.items())
     flags_scored = "scored too" if options.keep_flagged else "faults are not scored"
     hours = "Daylight" if site.kind == "solar" and not options.all_hours else "All hours"
@@ -60,7 +60,7 @@ def site_section(
 ) -> dict[str, Any]:
     """One site's tables for the template, and its charts for `report.js`."""
     site, models, records = results
-    readings, ranked = final_readings(records.ledger), list(tables["ranking"].get("model", ()))
+    readings, ranked = final_readings(records.readings), list(tables["ranking"].get("model", ()))
     order = [name for name in dict.fromkeys([*ranked, *models]) if len(scored[name].points)]
     drawn = {
         "unit": site.unit,

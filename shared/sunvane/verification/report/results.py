@@ -31,7 +31,7 @@ def _on_common_step(
     """Forecasts and readings on the longer of their two steps."""
     steps = [forecast.step_seconds for forecasts in models.values() for forecast in forecasts]
     if (step := max(steps, default=0)) > site.step:
-        records = SiteData(_resampled(site, records.ledger, step), [])
+        records = SiteData(_resampled(site, records.readings, step), [])
         site = site.model_copy(update={"step": step})
     tables = {name: forecast_table(forecasts) for name, forecasts in models.items() if forecasts}
     return SiteResults.of(site, tables, records)

@@ -76,8 +76,8 @@ def _variable_scores(
 def source_scores(site: Site, records: SiteData, start: int, end: int) -> pd.DataFrame:
     """By forecast day, on the points that all sources share. Relative scores are over the measured mean."""
     rows: list[dict[str, Any]] = []
-    for variable in records.ledger.measured:
-        sensor = records.ledger.weather(variable)
+    for variable in records.readings.measured:
+        sensor = records.readings.weather(variable)
         if variable == "ghi" and site.kind == "solar":
             keep = plausible_ghi(site, sensor.time, sensor.power)
             keep &= sun.scored_hours(site, sensor.time)
