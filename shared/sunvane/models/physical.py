@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from sunvane.core import sun
-from sunvane.core.arrays import Floats, Ints
+from sunvane.core.arrays import Columns, Floats, Ints
 from sunvane.core.site import Site
 from sunvane.models import ensembles, features, plant, spread
 from sunvane.models.base import ForecastContext, Learned, Prediction
@@ -54,7 +54,7 @@ class Physical(EnsembleModel):
         return Prediction(site.capacity * mean, site.capacity * quantiles)
 
 
-def _share(site: Site, ends: Ints, columns: features.Columns, driver: Floats) -> Floats:
+def _share(site: Site, ends: Ints, columns: Columns, driver: Floats) -> Floats:
     """Power as a share of capacity, at these hub speeds or irradiances."""
     if site.kind == "wind":
         return plant.wind_share(site, driver, plant.air_density(site, columns))
@@ -62,7 +62,7 @@ def _share(site: Site, ends: Ints, columns: features.Columns, driver: Floats) ->
 
 
 def _draws(
-    site: Site, ends: Ints, columns: features.Columns, driver: Floats, error: Floats | float
+    site: Site, ends: Ints, columns: Columns, driver: Floats, error: Floats | float
 ) -> Floats:
     """`_share` at each of `_DRAW_LEVELS` of the errors, as draw × step."""
     z = ndtri(_DRAW_LEVELS)[:, None]

@@ -13,7 +13,7 @@ from pydantic import Field
 from scipy.linalg import block_diag
 
 from sunvane.core import sun
-from sunvane.core.arrays import Floats, Ints
+from sunvane.core.arrays import Columns, Floats, Ints
 from sunvane.core.site import Site
 from sunvane.core.times import HOUR, Duration
 from sunvane.models import features, plant
@@ -106,9 +106,7 @@ class QuantileRegression(RunModel):
         return Prediction(mean, quantiles, features.partial_weather(missing[rows][:, used]))
 
 
-def _regressors(
-    site: Site, valid: Ints, names: list[str], x: Floats, lead: Floats
-) -> features.Columns:
+def _regressors(site: Site, valid: Ints, names: list[str], x: Floats, lead: Floats) -> Columns:
     columns = dict(zip(names, x.T, strict=True), lead=lead)
     if site.kind == "solar" and "ghi" in columns:
         clear = sun.clear_sky(site, valid)

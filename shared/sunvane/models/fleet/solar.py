@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from sunvane.core import sun
-from sunvane.core.arrays import Floats, Ints
+from sunvane.core.arrays import Columns, Floats, Ints
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.models import features, plant
@@ -74,7 +74,7 @@ class SolarPlant:
         return NetworkInputs(columns, level * scale, by_day)
 
 
-def _unlimited_share(site: Site, valid: Ints, ghi: Floats, columns: features.Columns) -> Floats:
+def _unlimited_share(site: Site, valid: Ints, ghi: Floats, columns: Columns) -> Floats:
     """The inverter's limit applies only after the level."""
     unlimited = site.model_copy(update={"max_power": _NO_LIMIT * site.capacity})
     return plant.solar_share(unlimited, valid, ghi, columns)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sunvane.core import sun
-from sunvane.core.arrays import Floats, Ints
+from sunvane.core.arrays import Columns, Floats, Ints
 from sunvane.core.site import Site
 from sunvane.core.times import HOUR
 from sunvane.models import features, plant
@@ -21,7 +21,7 @@ class WeatherTimeline:
     valid: Ints
     lead_hours: Floats
     driver: Floats  # irradiance, or the wind speed at the hub
-    columns: features.Columns
+    columns: Columns
 
     @classmethod
     def of(
