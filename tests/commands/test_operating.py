@@ -33,6 +33,7 @@ def test_the_version_is_printed():
     assert sunvane("--version").stdout == f"sunvane {version('sunvane')}\n"
 
 
+@pytest.mark.slow
 def test_a_first_start_makes_the_folders_says_what_it_waits_for_and_reports_refusals(tmp_path):
     sunvane("init", cwd=tmp_path)
     with (
@@ -67,6 +68,7 @@ def test_a_first_start_makes_the_folders_says_what_it_waits_for_and_reports_refu
     )
 
 
+@pytest.mark.slow
 def test_sites_and_tokens_change_without_a_restart(tmp_path):
     (secret := tmp_path / "token").write_text("a" * 20 + "\n")
     token = [{"name": "desk", "file": "token", "write": True}]
@@ -90,6 +92,7 @@ def test_sites_and_tokens_change_without_a_restart(tmp_path):
         assert answer(http, "sites/dale")
 
 
+@pytest.mark.slow
 def test_a_system_restored_from_a_live_backup_and_sent_the_input_again_equals_an_undisturbed_one(
     tmp_path,
 ):

@@ -14,6 +14,7 @@ from support.system import System, Topics
 HILL = SITES["wind"]
 
 
+@pytest.mark.slow
 def test_catania_takes_a_run_and_readings_over_http_and_scores_the_forecast(data, tmp_path):
     def lines(name, column, after, until):
         header, *rows = gzip.decompress((data / "catania" / name).read_bytes()).decode().split("\n")
@@ -58,6 +59,7 @@ def test_it_does_not_listen_beyond_loopback_unless_told(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [0])
+@pytest.mark.slow
 def test_kill_9_at_random_points_loses_and_doubles_nothing(tmp_path, seed):
     models = {"forecast": {"models": ["persistence", "climatology", "peen"]}}
     path = write_project(tmp_path, [WIND], T0 - 5 * DAY, T0, **models)

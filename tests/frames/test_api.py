@@ -42,6 +42,7 @@ def test_fit_and_predict_give_the_forecasts_of_a_backtest(runs, readings):
         )
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_gets_what_the_command_writes(tmp_path):
     config = write_project(tmp_path, [WIND], T0 - 20 * DAY, T0)
     options = ("--from", CUT, "--to", END, "--models", "peen", "--out", tmp_path / "out")
@@ -198,6 +199,7 @@ def test_a_list_of_quantiles_holds_whole_percents(readings):
         model.predict(readings=readings, quantiles=[0.1, 0.5, 0.9])
 
 
+@pytest.mark.slow
 def test_combined_pools_own_models_without_a_vendor(runs, readings):
     models = ["qr", "physical", "climatology", "combined"]
     result = sunvane.backtest(

@@ -47,7 +47,10 @@ def test_which_models_are_pooled(models, official, runs, pooled):
 @pytest.mark.parametrize(
     ("tables", "words"),
     [
-        ({"forecast": {"official": "combined"}}, "verification.vendors"),
+        (
+            {"forecast": {"official": "combined"}, "verification": {"vendors": ["combined"]}},
+            "is taken",
+        ),
         ({"forecast": {"official": "acmee"}, "verification": ACME}, "acme'"),
         ({"portfolio": [{"id": "all", "sites": ["hill"], "official": "qr"}]}, "or a vendor"),
     ],

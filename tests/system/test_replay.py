@@ -58,6 +58,7 @@ def test_changing_the_future_changes_no_earlier_forecast(replayed, tmp_path):
     assert not changed[~before].equals(replayed[~before])
 
 
+@pytest.mark.slow
 def test_a_run_is_used_only_once_it_has_arrived(tmp_path):
     hill, found = SITES["wind"], []
     config = write_project(tmp_path, [WIND], T0 - 20 * DAY, T0 + DAY, **TABLES)
