@@ -15,7 +15,7 @@ test-slow: install  ## accuracy on real data, packaging, a browser and Prometheu
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-kafka: install  ## the log and system tests again, and the faults, on Apache Kafka
-	$(BIN)/pytest -n 2 --dist worksteal -m kafka
+	$(BIN)/pytest -n 2 --dist worksteal -m kafka $(ARGS)
 
 FLOORS := .cache/floors
 FLOOR_TESTS := tests/streams tests/frames/test_examples.py tests/providers/test_open_meteo.py \

@@ -145,7 +145,7 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
 
         # Each service is killed inside a transaction.
         replicas = {name: start(name, 1 if name == "training" else 3) for name in SERVICES}
-        doomed = dict(replicas)
+        doomed, last_death = dict(replicas), [time.monotonic()]
         send(4)
 
         def replace_the_dead():
@@ -153,6 +153,11 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
                 assert doomed.pop(name).process.returncode == -signal.SIGKILL
                 replicas[name] = start(name)
                 send(2)
+                last_death[0] = time.monotonic()
+            # On a busy machine, a service may have taken all its input in fewer transactions.
+            if time.monotonic() > last_death[0] + 15 and len(doomed) < 3:
+                send(1)
+                last_death[0] += 5
             return not doomed
 
         eventually(replace_the_dead, 150)
