@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -41,30 +40,37 @@ class IsolatedWorker:
     def __init__(self, background: bool = False, setup: Callable[[], None] | None = None) -> None:
         self._settings = background, setup
         self._pool: Any = None
-        self._pid: int | None = None
         self._lock = threading.Lock()
 
     def run(self, work: Callable[[], T], timeout: float | None = None) -> T:
         """Raises ChildProcessError if the process dies or overruns."""
+        from loky.process_executor import ShutdownExecutorError
+
         with self._lock:
             try:
                 if self._pool is None:
                     self._pool = pool(1, *self._settings)
-                    self._pid = self._pool.submit(os.getpid).result()
+                    self._pool.submit(
+                        os.getpid
+                    ).result()  # so that the timeout leaves out its start
                 result: T = self._pool.submit(work).result(timeout)
                 return result
-            except (BrokenProcessPool, TimeoutError, KeyboardInterrupt) as error:
-                if not isinstance(error, BrokenProcessPool):
-                    self.kill()
-                self._pool = self._pid = None
+            except (
+                BrokenProcessPool,
+                ShutdownExecutorError,
+                TimeoutError,
+                KeyboardInterrupt,
+            ) as error:
+                self.kill()
+                self._pool = None
                 if isinstance(error, KeyboardInterrupt):
                     raise
                 raise ChildProcessError from error
 
     def kill(self) -> None:
-        if pid := self._pid:
-            with suppress(OSError):
-                os.kill(pid, signal.SIGTERM)
+        """From any thread, and also while the process is still starting."""
+        if workers := self._pool:
+            workers.shutdown(wait=False, kill_workers=True)
 
 
 def _begin(parent: int, background: bool, setup: Callable[[], None] | None) -> None:
