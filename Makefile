@@ -12,7 +12,7 @@ test: install  ## the tests that need no server
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not kafka"
 
 test-slow: install  ## accuracy on real data, packaging, a browser and Prometheus
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not kafka"
 
 test-kafka: install  ## the log and system tests again, and the faults, on Apache Kafka
 	$(BIN)/pytest -n 2 --dist worksteal -m kafka $(ARGS)
