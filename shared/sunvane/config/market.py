@@ -1,13 +1,13 @@
 """A `[market.NAME]` table: when the gate closes, and what imbalance costs."""
 
 from datetime import date, datetime, time, timedelta
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from sunvane.core.locations import Location
 from sunvane.core.site import Settings, Site
-from sunvane.core.times import HOUR, MINUTE, Duration, Zone, zone_of
+from sunvane.core.times import DAY, HOUR, MINUTE, Duration, Zone, zone_of
 
 GRACE = 20 * MINUTE  # a forecast issued this long after the gate still counts for it
 
@@ -22,6 +22,12 @@ class Market(Settings):
     cost_long: float | None = Field(None, gt=0)
     cost_short: float | None = Field(None, gt=0)
     prices: Location | None = None
+    settlement: Literal["dual", "single"] = "dual"
+    price_impact: float = Field(0, ge=0)
+    bidding: Literal["quantile", "best-value"] = "quantile"
+    price_delay: Duration = DAY  # from an interval's end until its prices are known, in history
+    lot: float = Field(0.1, gt=0)  # MW
+    intraday_gate: Annotated[Duration, Field(le=DAY)] = HOUR  # before a step begins
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -34,6 +34,7 @@ from sunvane.messages.inbox import (
 from sunvane.messages.monitoring import Alert, Cause, Cumulated, ScoreRow, Scores
 from sunvane.messages.raw import Limit, RawAvailability, RawForecast, RawReading, RawRun
 from sunvane.messages.rejected import Failure, Rejected, RejectedKind, rejection
+from sunvane.messages.trading import Position, RawPrice, RawTrade
 
 __all__ = [
     "INPUT",
@@ -57,10 +58,13 @@ __all__ = [
     "Message",
     "MessagePart",
     "Override",
+    "Position",
     "RawAvailability",
     "RawForecast",
+    "RawPrice",
     "RawReading",
     "RawRun",
+    "RawTrade",
     "Readings",
     "Refit",
     "Rejected",

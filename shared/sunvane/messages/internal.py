@@ -5,6 +5,8 @@ from sunvane.messages import (
     Limit,
     Message,
     Override,
+    RawPrice,
+    RawTrade,
     Readings,
     VendorForecast,
 )
@@ -27,8 +29,13 @@ class MemberUpdate(Message):
 
 
 class DeskMessage(Message):
+    """For one site's desk: a trader's request, checked input, or with none of them, the time."""
+
     time: int
     override: Override | None = None
+    trades: list[RawTrade] = []
+    prices: list[RawPrice] = []  # each has its `interval_start` and `available_at`
+    receipt: str | None = None  # the sender waits for one update on this message under this id
 
 
 class ReceiptUpdate(Message):

@@ -101,6 +101,9 @@ class MarketProduct(Publication[P]):
     def on_message(self, config: Config, message: DeskMessage, context: Context) -> None:
         """Handle a trader's request or the passing of time."""
 
+    def on_sold(self, config: Config, day: date, time: int, context: Context) -> None:
+        """A trade has changed what `TradeBook` holds of a day."""
+
     def scored_as(self, site: Site, message: P) -> tuple[str, Forecast] | None:
         """The label and the forecast under which it is verified; None if it is not."""
         return None

@@ -20,6 +20,7 @@ from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.products.base import ForecastPublication, MarketProduct
 from sunvane.products.bids import bid_level
 from sunvane.products.regridding import for_scoring, power_fields, regridded
+from sunvane.products.trade_book import TradeBook
 
 MODEL, OVERRIDDEN = "day-ahead", "day-ahead-override"  # its labels in the scores
 MAX_OVERRIDES = 50  # of one day
@@ -42,7 +43,7 @@ class DayAheadProduct(ForecastPublication[DayAhead], MarketProduct[DayAhead]):
     def on_message(self, config: Config, message: DeskMessage, context: Context) -> None:
         if message.override:
             _MarketDays(config, context).take_override(message.override)
-        else:
+        elif not (message.trades or message.prices):
             _MarketDays(config, context).freeze_missed_gate(message.time)
 
     def scored_as(self, site: Site, message: DayAhead) -> tuple[str, Forecast]:
@@ -156,6 +157,7 @@ class _MarketDays:
     def __init__(self, config: Config, context: Context) -> None:
         self._market, self._context = config.markets[context.key], context
         self._site, self._plant = config.subjects[context.key], config.plant(context.key)
+        self._book = TradeBook(config, context)
         self._stale_detail: str | None = None  # set when a day is frozen on a fallback
 
     def take_forecast(self, forecast: Forecast) -> None:
@@ -190,6 +192,7 @@ class _MarketDays:
         for day, stored in self._context.scan("day/", first):
             product = DayAhead.model_validate_json(stored)
             ahead[day] = product.revision
+            self._book.forget_bid(product.day)
             if product.overrides:
                 self._keep_waiting(product.day, product.overrides)
         self._context.put_json("frozen", str(closed_day))
@@ -232,6 +235,7 @@ class _MarketDays:
         for revision in revisions:
             if not revision.guessed:
                 self._publish(revision)
+        self._book.record_bid(day, floats(revisions[-1].bid))
         self._context.put_json("frozen", str(day))
         self._context.delete("withheld")
         self._context.delete(f"early/{day}")
