@@ -13,7 +13,15 @@ from sunvane.messages.http import Problem
 from sunvane.storage.archive import DamagedFileError
 from sunvane_services.gateway.common import Backend, granted
 from sunvane_services.gateway.guard import Guard
-from sunvane_services.gateway.routes import events, forecasts, intake, products, scenarios, sites
+from sunvane_services.gateway.routes import (
+    events,
+    forecasts,
+    intake,
+    market_days,
+    products,
+    scenarios,
+    sites,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +67,7 @@ def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:
         },
     )
     # `sites` is last, because it has a route that matches any path.
-    for routes in (intake, events, forecasts, products, scenarios, sites):
+    for routes in (intake, events, forecasts, market_days, products, scenarios, sites):
         api.include_router(routes.router)
     app.include_router(api)
     app.add_exception_handler(RequestValidationError, _invalid)

@@ -1,44 +1,16 @@
-"""A route for each market product, and traders' overrides."""
+"""Traders' overrides."""
 
-from datetime import date
-from typing import Annotated, Any
-
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException
 
 from sunvane.core.errors import InputError
 from sunvane.messages import Override, topics
-from sunvane.messages.http import FIRST_DAY, LAST_DAY, OverrideRequest
+from sunvane.messages.http import OverrideRequest
 from sunvane.messages.internal import DeskMessage
 from sunvane.messages.outgoing import Outgoing
-from sunvane.products.base import MarketProduct
 from sunvane.products.day_ahead import check_override
-from sunvane.products.registry import PRODUCTS
-from sunvane_services.gateway.common import FILES, Caller, RequestedSite, Respond, System
+from sunvane_services.gateway.common import Caller, RequestedSite, System
 
 router = APIRouter()
-
-
-def _add_route(product: MarketProduct[Any]) -> None:
-    @router.get(
-        f"/sites/{{site:path}}/{product.name}",
-        name=product.name.replace("-", "_"),
-        description=f"{product.summary}. By default the latest day, in its last revision.",
-        response_model=product.message_type,
-        responses=FILES,
-    )
-    def market_day(
-        respond: Respond,
-        past: RequestedSite,
-        day: Annotated[date | None, Query(ge=FIRST_DAY, le=LAST_DAY)] = None,
-        revision: int | None = None,
-    ) -> Response:
-        if (message := past.market_day(product, day, revision)) is None:
-            raise HTTPException(404, "no such market day has been published")
-        return respond(message, lambda: product.to_frame([message]))
-
-
-for _product in PRODUCTS:
-    _add_route(_product)
 
 
 @router.post("/sites/{site:path}/overrides", status_code=202)
