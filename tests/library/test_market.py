@@ -33,7 +33,8 @@ BERLIN = Market(timezone="Europe/Berlin", step="15min", cost_long=1, cost_short=
 def test_a_market_day_is_local_and_keeps_its_energy(day, steps, gate):
     mean = 40 + 10 * np.sin(np.arange(72))
     hourly = normal_forecast("hill", mean, issue=BERLIN.gate_of(day))
-    product = freeze(BERLIN, SITE, hourly, day)
+    config = make_config().changed(site=(SITE,), market={"de": BERLIN})
+    product = freeze(config, LocalContext("hill"), hourly, day)
     assert (len(set(product.valid_time)), iso(product.gate)) == (steps, gate)
     assert sum(product.mean) / 4 == pytest.approx(
         mean[np.isin(hourly.valid_time, product.valid_time)].sum()

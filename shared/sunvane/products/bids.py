@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sunvane.config import Config
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import DAY
+from sunvane.messages import Forecast
+from sunvane.messages.state import State
+from sunvane.models.forecast_arrays import ForecastArrays
 
 _PRICE_WINDOW = 28 * DAY  # whole weeks, so that every weekday counts equally
 
@@ -13,6 +17,16 @@ _PRICE_WINDOW = 28 * DAY  # whole weeks, so that every weekday counts equally
 def bid_level(cost_long: float, cost_short: float) -> float:
     """The quantile level with the least expected imbalance cost (the newsvendor solution)."""
     return cost_long / (cost_long + cost_short)
+
+
+def make_bid(config: Config, state: State, day: Forecast, known_by: int) -> tuple[Floats, float]:
+    """The bid for a forecast that is cut to a market day, and its mean quantile level.
+
+    It uses the prices that were available at `known_by`, and changes no state.
+    """
+    market = config.markets[state.key]
+    level = bid_level(market.cost_long or 1, market.cost_short or 1)
+    return ForecastArrays.of(day, delivered=True).at(np.array([level]))[:, 0], level
 
 
 def imbalance_cost(measured: Floats, bid: Floats, long: Floats, short: Floats) -> Floats:

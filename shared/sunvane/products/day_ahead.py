@@ -16,9 +16,10 @@ from sunvane.core.times import HOUR, iso, market_day, zone_of
 from sunvane.messages import DayAhead, Fallback, Forecast, Override, topics
 from sunvane.messages.context import Context
 from sunvane.messages.internal import DeskMessage
+from sunvane.messages.state import State
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.products.base import ForecastPublication, MarketProduct
-from sunvane.products.bids import bid_level
+from sunvane.products.bids import make_bid
 from sunvane.products.regridding import for_scoring, power_fields, regridded
 from sunvane.products.trade_book import TradeBook
 
@@ -78,12 +79,13 @@ def _cut_day(market: Market, site: Site, forecast: Forecast, day: date) -> Forec
     return regridded(forecast, market_day(day, market.timezone, step), step, site.capacity)
 
 
-def freeze(market: Market, site: Site, forecast: Forecast, day: date) -> DayAhead | None:
+def freeze(config: Config, state: State, forecast: Forecast, day: date) -> DayAhead | None:
     """Revision 0 of a market day, with its bids; None if the forecast does not cover the day."""
+    market, site = config.markets[state.key], config.subjects[state.key]
     if (cut := _cut_day(market, site, forecast, day)) is None:
         return None
-    gate, level = market.gate_of(day), bid_level(market.cost_long or 1, market.cost_short or 1)
-    bid = ForecastArrays.of(cut, delivered=True).at(np.array([level]))[:, 0]
+    gate = market.gate_of(day)
+    bid, level = make_bid(config, state, cut, gate)
     older = Fallback.OLDER_FORECAST if forecast.issue_time < gate else None
     return DayAhead(
         **{**dict(cut), "fallback": [label or older for label in cut.fallback]},
@@ -157,7 +159,7 @@ class _MarketDays:
     def __init__(self, config: Config, context: Context) -> None:
         self._market, self._context = config.markets[context.key], context
         self._site, self._plant = config.subjects[context.key], config.plant(context.key)
-        self._book = TradeBook(config, context)
+        self._config, self._book = config, TradeBook(config, context)
         self._stale_detail: str | None = None  # set when a day is frozen on a fallback
 
     def take_forecast(self, forecast: Forecast) -> None:
@@ -213,7 +215,7 @@ class _MarketDays:
     def _freeze(self, forecast: Forecast, day: date, now: int) -> None:
         if self._is_frozen(day):
             return
-        if product := freeze(self._market, self._site, forecast, day):
+        if product := freeze(self._config, self._context, forecast, day):
             self._release(product, now)
         else:
             self._alert_no_bid(day, now, "no forecast reaches it")
