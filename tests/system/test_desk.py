@@ -36,7 +36,7 @@ def test_the_day_is_frozen_at_the_gate_delivered_overridden_and_scored(start, tm
     system.post("readings", [reading(FIRST, 4)])
     assert [system.score(name).mae for name in ("day-ahead", "day-ahead-override")] == [1, 0]
     late = system.await_view().http.post("/api/v1/sites/hill/overrides", json=CHANGE)
-    assert (late.status_code, "has begun" in late.text) == (422, True)
+    assert (late.status_code, "is over" in late.text) == (422, True)
 
 
 def test_an_alert_comes_before_a_gate_that_would_rest_on_stale_weather(start):

@@ -18,7 +18,7 @@ from sunvane_services.gateway.routes import (
     forecasts,
     intake,
     market_days,
-    products,
+    overrides,
     scenarios,
     sites,
 )
@@ -67,7 +67,7 @@ def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:
         },
     )
     # `sites` is last, because it has a route that matches any path.
-    for routes in (intake, events, forecasts, market_days, products, scenarios, sites):
+    for routes in (intake, events, forecasts, market_days, overrides, scenarios, sites):
         api.include_router(routes.router)
     app.include_router(api)
     app.add_exception_handler(RequestValidationError, _invalid)

@@ -1,15 +1,34 @@
-"""A `[market.NAME]` table: when the gate closes, and what imbalance costs."""
+"""A `[market.NAME]` table: when the gates close, and what imbalance costs."""
 
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
 
+from sunvane.core.arrays import Ints
 from sunvane.core.locations import Location
 from sunvane.core.site import Settings, Site
 from sunvane.core.times import DAY, HOUR, MINUTE, Duration, Zone, zone_of
 
 GRACE = 20 * MINUTE  # a forecast issued this long after the gate still counts for it
+_AUCTION_NOTICE = 15 * MINUTE  # a forecast is issued this long before an intraday auction closes
+
+
+class IntradayAuction(Settings):
+    """It closes at `gate`, and trades the steps of the delivery day from `start` on."""
+
+    gate: time
+    day: Literal["before", "same"] = "before"
+    start: time = Field(time(0), alias="from")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.gate.tzinfo or self.start.tzinfo:
+            raise ValueError('gate and from are times of day in the market\'s timezone, as "15:00"')
+        if self.day == "same" and self.start <= self.gate:
+            raise ValueError("an auction on the same day needs a from that is after its gate")
+        return self
 
 
 class Market(Settings):
@@ -28,6 +47,9 @@ class Market(Settings):
     price_delay: Duration = DAY  # from an interval's end until its prices are known, in history
     lot: float = Field(0.1, gt=0)  # MW
     intraday_gate: Annotated[Duration, Field(le=DAY)] = HOUR  # before a step begins
+    continuous: bool = True  # whether there is continuous intraday trading
+    intraday_auctions: tuple[IntradayAuction, ...] = Field((), max_length=24)
+    position_limit: PositiveFloat | dict[str, PositiveFloat] | None = None  # MW; or by site
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -45,10 +67,24 @@ class Market(Settings):
     def day_at(self, moment: int) -> date:
         return datetime.fromtimestamp(moment, zone_of(self.timezone)).date()
 
+    def _moment(self, day: date, time_of_day: time) -> int:
+        return int(datetime.combine(day, time_of_day, zone_of(self.timezone)).timestamp())
+
     def gate_of(self, day: date) -> int:
         """When bids for a day close, which is on the day before."""
-        eve = datetime.combine(day - timedelta(days=1), self.gate, zone_of(self.timezone))
-        return int(eve.timestamp())
+        return self._moment(day - timedelta(days=1), self.gate)
+
+    def closing_times(self, day: date, starts: Ints) -> Ints:
+        """The last moment at which each step of a day can be traded intraday; 0 if there is none."""
+        closes = (starts - self.intraday_gate) * self.continuous
+        for auction in self.intraday_auctions:
+            gate = self._moment(day - timedelta(days=auction.day == "before"), auction.gate)
+            closes = np.maximum(closes, gate * (starts >= self._moment(day, auction.start)))
+        return closes
+
+    def position_limit_of(self, site: Site) -> float | None:
+        limit = self.position_limit
+        return limit.get(site.id) if isinstance(limit, dict) else limit
 
     def open_day(self, now: int) -> date:
         """The first day whose gate closes after `now`."""
@@ -56,6 +92,10 @@ class Market(Settings):
         return tomorrow if now < self.gate_of(tomorrow) else tomorrow + timedelta(days=1)
 
     def next_call(self, after: int) -> int:
-        """When a forecast is next needed: at the gate, and ahead of it for a warning."""
+        """When a forecast is next needed: at the gate, ahead of it for a warning, and for auctions."""
         gate = self.gate_of(self.open_day(after))
-        return gate - self.warn if gate - self.warn > after else gate
+        calls = [gate, gate - self.warn]
+        for auction in self.intraday_auctions:
+            days = (self.day_at(after) + timedelta(days=ahead) for ahead in range(3))
+            calls += (self._moment(day, auction.gate) - _AUCTION_NOTICE for day in days)
+        return min(call for call in calls if call > after)

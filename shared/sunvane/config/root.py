@@ -114,6 +114,21 @@ class Config(Settings):
         return holders
 
     @cached_property
+    def nested(self) -> dict[str, set[str]]:
+        """For each portfolio, the sites and portfolios within it, at any depth."""
+        tables = {table.id: table for table in self.portfolio}
+
+        def within(name: str) -> set[str]:
+            listed = {entry.id for entry in tables[name].sites}
+            return listed.union(*map(within, listed & tables.keys()))
+
+        return {name: within(name) for name in self.portfolios}
+
+    def sites_of(self, name: str) -> list[str]:
+        """A portfolio's member sites, or else the site itself."""
+        return [*self.portfolios[name].members] if name in self.portfolios else [name]
+
+    @cached_property
     def markets(self) -> dict[str, Market]:
         """For each site or portfolio that has a day-ahead product, its market."""
         markets: dict[str, Market] = {}
@@ -122,6 +137,9 @@ class Config(Settings):
                 require_known(f"site in market.{name}:", site, self.subjects)
                 if markets.setdefault(site, market) is not market:
                     raise InputError(f"{shown(site)} is in two markets; give each its sites")
+            for site in market.position_limit if isinstance(market.position_limit, dict) else ():
+                traded = self.subjects if market.sites is None else market.sites
+                require_known(f"site in market.{name}.position_limit:", site, traded)
         return markets
 
     @cached_property

@@ -16,6 +16,7 @@ from sunvane.messages.forecasts import (
     Restriction,
     WarningName,
     WeatherWarning,
+    Withdrawal,
     quantile_name,
 )
 from sunvane.messages.inbox import (
@@ -77,6 +78,7 @@ __all__ = [
     "WarningName",
     "Weather",
     "WeatherWarning",
+    "Withdrawal",
     "quantile_name",
     "rejection",
 ]

@@ -96,6 +96,9 @@ class Forecast(Message):
     restriction: Restriction | None = Field(None, description="Applied to delivered power")
     warnings: list[WeatherWarning] = Field([], description="Only the official model gives them")
     weights: list[InputWeight] = Field([], description="Only `combined` gives them")
+    member_power: dict[str, list[float]] = Field(
+        {}, description="For a portfolio: the part in `delivered_mean` of each overridden member"
+    )
 
 
 class ForecastHeader(Message):
@@ -114,6 +117,23 @@ class Override(MessagePart):
     why: str
     valid_time: list[Time]
     power: list[float]
+    id: str = Field("", description="To withdraw it by")
+    step_seconds: int | None = None
+    before: list[float | None] = Field([], description="The delivered mean when it was made")
+    member: str | None = Field(
+        None,
+        description="If it is for a member of this portfolio. Power is in the portfolio's unit",
+    )
+
+
+class Withdrawal(MessagePart):
+    """A trader takes an override back."""
+
+    id: str = Field(description="The override's")
+    who: str
+    time: Time
+    why: str = ""
+    member: str | None = None
 
 
 class DayAhead(Forecast):
@@ -122,10 +142,11 @@ class DayAhead(Forecast):
     day: date
     timezone: str
     gate: Time
-    revision: int = Field(0, description="0 is the model's; each override adds 1")
+    revision: int = Field(0, description="0 is the model's; each override and withdrawal adds 1")
     bid: list[float] = Field(description="The quantile of delivered power that costs least")
     bid_level: float
-    overrides: list[Override] = []
+    overrides: list[Override] = Field([], description="Those in force, the oldest first")
+    withdrawn: list[Withdrawal] = []
 
 
 def quantile_name(percent: int) -> str:

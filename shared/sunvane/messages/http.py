@@ -144,6 +144,13 @@ class OverrideRequest(BaseModel):
     power: list[float] = Field(max_length=100)
 
 
+class WithdrawalRequest(BaseModel):
+    who: str | None = Field(
+        None, pattern=r"\S", max_length=80, description="Required without tokens"
+    )
+    why: str = Field("", max_length=1000)
+
+
 class Refused(BaseModel):
     origin: str
     reason: str

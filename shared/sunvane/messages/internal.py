@@ -9,11 +9,38 @@ from sunvane.messages import (
     RawTrade,
     Readings,
     VendorForecast,
+    Withdrawal,
 )
 
 
+class MemberPower(Message):
+    """Members' parts in the delivered mean of a portfolio's forecast."""
+
+    issue_time: int
+    step_seconds: int
+    valid_time: list[int]
+    members: dict[str, list[float]]
+
+
+class DeskMessage(Message):
+    """For one site's desk: a trader's request, checked input, or with none of them, the time."""
+
+    time: int
+    override: Override | None = None
+    member_power: MemberPower | None = None  # with a member's override
+    withdrawal: Withdrawal | None = None
+    trades: list[RawTrade] = []
+    prices: list[RawPrice] = []  # each has its `interval_start` and `available_at`
+    receipt: str | None = None  # the sender waits for one update on this message under this id
+
+    @property
+    def is_pulse(self) -> bool:
+        """Whether it tells only the time."""
+        return not any(value for name, value in self if name not in ("version", "time"))
+
+
 class MemberUpdate(Message):
-    """What a portfolio hears: from a member's forecaster, from a vendor, or of the time."""
+    """What a portfolio hears: from a member's forecaster, a vendor or a trader, or of the time."""
 
     readings: Readings | None = None
     forecast: Forecast | None = None
@@ -26,16 +53,7 @@ class MemberUpdate(Message):
     coming: dict[str, int] = {}  # on the data clock: how far each member's input has been sent
     retract: bool = False  # that replaces what was said before, which went too far
     rewound: bool = False  # the member's clock was set back to its forecast's issue time
-
-
-class DeskMessage(Message):
-    """For one site's desk: a trader's request, checked input, or with none of them, the time."""
-
-    time: int
-    override: Override | None = None
-    trades: list[RawTrade] = []
-    prices: list[RawPrice] = []  # each has its `interval_start` and `available_at`
-    receipt: str | None = None  # the sender waits for one update on this message under this id
+    desk: DeskMessage | None = None  # about a member's override, to be passed on
 
 
 class ReceiptUpdate(Message):

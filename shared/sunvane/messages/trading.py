@@ -8,7 +8,7 @@ from pydantic import Field
 from sunvane.core.site import Unit
 from sunvane.core.times import Time
 from sunvane.messages.base import Message
-from sunvane.messages.forecasts import Override
+from sunvane.messages.forecasts import Override, Withdrawal
 
 
 class RawTrade(Message):
@@ -72,15 +72,16 @@ class Position(Message):
     forecast: list[float | None] = Field(description="The official delivered mean")
     expected: list[float | None] = Field(description="The same, after overrides")
     position: list[float | None] = Field(
-        description="Expected less sold: above 0 is long, below 0 is short. Null in a preview"
+        description="Expected less sold: above 0 is long, below 0 is short"
     )
     quantiles: dict[str, list[float | None]] = Field(description="Of the position")
     change: list[float | None] = Field(description="Of `expected`, since the forecast before")
     closes_at: list[Time | None] = Field(
-        description="The last moment to trade the step; null if that has passed"
+        description="The last moment to trade the step; null if that has passed, or in a preview"
     )
     trade: list[float | None] = Field(
         description="What to sell to close it, in whole lots; negative to buy. Null if not open"
     )
     fallback: list[str | None]
     overrides: list[Override] = Field([], description="Those in force, the oldest first")
+    withdrawn: list[Withdrawal] = []

@@ -91,6 +91,7 @@ class MarketProduct(Publication[P]):
     days_ahead = 0  # from the day of issue to the market day
     file_pattern: str | None = None  # of its files in the market's folder; None for no files
     summary_field: str | None = None  # the field of a site's summary that shows its latest day
+    kept_revisions: int | None = None  # of a day, by the gateway; the archive has them all
     score_labels: tuple[str, ...] = ()  # those that `scored_as` gives
     replaceable_labels: tuple[str, ...] = ()  # of these, only an issue's last revision is scored
 
@@ -103,6 +104,9 @@ class MarketProduct(Publication[P]):
 
     def on_sold(self, config: Config, day: date, time: int, context: Context) -> None:
         """A trade has changed what `TradeBook` holds of a day."""
+
+    def on_override(self, config: Config, day: date, time: int, context: Context) -> None:
+        """An override or a withdrawal has changed what `OverrideBook` holds of a day."""
 
     def scored_as(self, site: Site, message: P) -> tuple[str, Forecast] | None:
         """The label and the forecast under which it is verified; None if it is not."""

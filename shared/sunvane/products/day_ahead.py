@@ -1,16 +1,15 @@
-"""The day-ahead product: a market day, frozen at its gate, and traders' overrides of it."""
+"""The day-ahead product: a market day, frozen at its gate, and revised by overrides until it begins."""
 
 from collections.abc import Hashable, Sequence
 from datetime import date, timedelta
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from sunvane.config import Config
 from sunvane.config.market import GRACE, Market
-from sunvane.config.portfolio import Portfolio
 from sunvane.core.arrays import floats, ints
-from sunvane.core.errors import InputError
 from sunvane.core.site import Site, digits_for
 from sunvane.core.times import HOUR, iso, market_day, zone_of
 from sunvane.messages import DayAhead, Fallback, Forecast, Override, topics
@@ -20,11 +19,11 @@ from sunvane.messages.state import State
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.products.base import ForecastPublication, MarketProduct
 from sunvane.products.bids import make_bid
+from sunvane.products.overrides import OverrideBook
 from sunvane.products.regridding import for_scoring, power_fields, regridded
 from sunvane.products.trade_book import TradeBook
 
 MODEL, OVERRIDDEN = "day-ahead", "day-ahead-override"  # its labels in the scores
-MAX_OVERRIDES = 50  # of one day
 _ONE_DAY = timedelta(days=1)
 
 
@@ -42,10 +41,11 @@ class DayAheadProduct(ForecastPublication[DayAhead], MarketProduct[DayAhead]):
         _MarketDays(config, context).take_forecast(forecast)
 
     def on_message(self, config: Config, message: DeskMessage, context: Context) -> None:
-        if message.override:
-            _MarketDays(config, context).take_override(message.override)
-        elif not (message.trades or message.prices):
+        if message.is_pulse:
             _MarketDays(config, context).freeze_missed_gate(message.time)
+
+    def on_override(self, config: Config, day: date, time: int, context: Context) -> None:
+        _MarketDays(config, context).revise(day, time)
 
     def scored_as(self, site: Site, message: DayAhead) -> tuple[str, Forecast]:
         return OVERRIDDEN if message.revision else MODEL, for_scoring(site, message)
@@ -97,48 +97,47 @@ def freeze(config: Config, state: State, forecast: Forecast, day: date) -> DayAh
     )
 
 
-def check_override(market: Market, plant: Site | Portfolio, change: Override) -> None:
-    site = plant if isinstance(plant, Site) else plant.site
-    step = market.step_of(site)
-    steps = market_day(change.day, market.timezone, step)
-    if change.time >= steps[0] - step:
-        raise InputError(f"the market day {change.day} has begun")
-    if change.day > market.open_day(change.time):
-        raise InputError(f"the next day that is open is {market.open_day(change.time)}")
-    if len(change.power) != len(change.valid_time) or len({*change.valid_time}) < len(change.power):
-        raise InputError("give one power for each valid_time, and each valid_time once")
-    if wrong := {*change.valid_time} - {*steps.tolist()}:
-        raise InputError(f"{iso(min(wrong))} does not end a step of the market day {change.day}")
-    limits = plant.most_power(ints(change.valid_time)).tolist()
-    for end, power, limit in zip(change.valid_time, change.power, limits, strict=True):
-        if not 0 <= power <= limit * (1 + 1e-9):
-            raise InputError(
-                f"power must be from 0 to {limit:g} {site.unit}, the most that the plant can make, "
-                f"but is {power:g} for {iso(end)}"
-            )
+def overridden(config: Config, state: State, base: DayAhead, overrides: list[Override]) -> DayAhead:
+    """A trader's power becomes the bid and the delivered mean, and the quantiles shift with it.
 
-
-def overridden(site: Site, product: DayAhead, change: Override) -> DayAhead:
-    """The trader's power becomes the bid and the delivered mean. The quantiles shift with it."""
-    rows = np.searchsorted(product.valid_time, change.valid_time)
-    bid, shift = floats(product.bid), np.zeros(len(product.bid))
-    bid[rows] = change.power
-    shift[rows] = bid[rows] - floats(product.delivered_mean)[rows]
-    guessed = [flag and row not in rows for row, flag in enumerate(product.guessed or ())]
+    A member's override shifts all of them by its difference from that member's forecast.
+    """
+    if not overrides:
+        return base
+    site, effect = (
+        config.subjects[state.key],
+        OverrideBook(config, state).effect(base.day, overrides),
+    )
+    given, shift = ~np.isnan(effect.power), effect.shift(floats(base.delivered_mean))
+    most, digits = (
+        config.plant(site.id).most_power(ints(base.valid_time)),
+        digits_for(site.capacity),
+    )
     tables = []
-    for arrays in (ForecastArrays.of(product), ForecastArrays.of(product, delivered=True)):
-        upper = max(site.max_power or site.capacity, arrays.table.max(), *change.power)
-        table = np.clip(arrays.table + shift[:, None], 0, upper)
-        tables.append(table.round(digits_for(site.capacity) + 3) + 0.0)
-    return product.model_copy(
+    for arrays in (ForecastArrays.of(base), ForecastArrays.of(base, delivered=True)):
+        upper = np.maximum(most, arrays.table.max(axis=1))[:, None]
+        tables.append(np.clip(arrays.table + shift[:, None], 0, upper).round(digits + 3) + 0.0)
+    moved = np.clip(floats(base.bid) + shift, 0, np.maximum(most, base.bid)).round(digits + 3)
+    guessed = np.array(base.guessed or False) & ~given
+    return base.model_copy(
         update={
-            "revision": product.revision + 1,
-            **power_fields(product, *tables),
-            "bid": bid.tolist(),
-            "guessed": guessed if any(guessed) else None,
-            "overrides": [*product.overrides, change],
+            **power_fields(base, *tables),
+            "bid": np.where(given, effect.power, moved + 0.0).tolist(),
+            "guessed": guessed.tolist() if guessed.any() else None,
+            "overrides": overrides,
         }
     )
+
+
+def preview(config: Config, state: State, forecast: Forecast, day: date) -> DayAhead | None:
+    """The day as it would be frozen if the gate closed now."""
+    base = freeze(config, state, forecast, day)
+    return base and overridden(config, state, base, OverrideBook(config, state).of(day).in_force)
+
+
+def latest_forecast(state: State) -> Forecast | None:
+    stored = state.get("latest")
+    return Forecast.model_validate_json(stored) if stored else None
 
 
 def _fallback_labels(forecast: Forecast) -> str:
@@ -150,26 +149,25 @@ class _MarketDays:
 
     - `latest`: the last official forecast
     - `frozen`: the last day that was frozen
-    - `day/DAY`: the last published revision of that day
-    - `early/DAY`: overrides that wait for the day to be published
+    - `base/DAY` and `day/DAY`: that day without overrides, and its last published revision
     - `withheld`: a day that is not published, because some of its steps rest on no data
     - `ahead`: for each day, the last revision published while the site's clock was ahead
     """
 
     def __init__(self, config: Config, context: Context) -> None:
         self._market, self._context = config.markets[context.key], context
-        self._site, self._plant = config.subjects[context.key], config.plant(context.key)
-        self._config, self._book = config, TradeBook(config, context)
+        self._config, self._site = config, config.subjects[context.key]
+        self._trades, self._overrides = TradeBook(config, context), OverrideBook(config, context)
         self._stale_detail: str | None = None  # set when a day is frozen on a fallback
 
     def take_forecast(self, forecast: Forecast) -> None:
         market, now = self._market, forecast.issue_time
         open_day = market.open_day(now)
         closed_day, next_gate = open_day - _ONE_DAY, market.gate_of(open_day)
-        if self._is_frozen(open_day) and (stored := self._context.get("latest")):
+        if self._is_frozen(open_day) and (last := latest_forecast(self._context)):
             # A forecast that is only late is still the newest. An older one means that the clock was
             # set back. If that was by under an hour, across the gate, the bid stands.
-            latest = Forecast.model_validate_json(stored).issue_time
+            latest = last.issue_time
             if now < latest and now < max(latest, next_gate) - HOUR:
                 self._reopen_after(closed_day)
         if now <= market.gate_of(closed_day) + GRACE:
@@ -194,20 +192,19 @@ class _MarketDays:
         for day, stored in self._context.scan("day/", first):
             product = DayAhead.model_validate_json(stored)
             ahead[day] = product.revision
-            self._book.forget_bid(product.day)
-            if product.overrides:
-                self._keep_waiting(product.day, product.overrides)
+            self._trades.forget_bid(product.day)
+            self._overrides.mark_needed(product.day, [])
         self._context.put_json("frozen", str(closed_day))
         self._context.put_json("ahead", ahead)
-        self._context.delete_from("day/", first)
+        for prefix in ("day/", "base/"):
+            self._context.delete_from(prefix, first)
 
     def freeze_missed_gate(self, now: int) -> None:
         """If no forecast came for the last gate, freeze the day from the forecast before it."""
         closed_day = self._market.open_day(now - GRACE) - _ONE_DAY
-        if not self._is_frozen(closed_day) and (stored := self._context.get("latest")):
-            latest = Forecast.model_validate_json(stored)
-            if latest.issue_time < self._market.gate_of(closed_day):
-                self._freeze(latest, closed_day, now)
+        latest = None if self._is_frozen(closed_day) else latest_forecast(self._context)
+        if latest and latest.issue_time < self._market.gate_of(closed_day):
+            self._freeze(latest, closed_day, now)
 
     def _is_frozen(self, day: date) -> bool:
         return str(day) <= str(self._context.get_json("frozen", ""))
@@ -224,9 +221,13 @@ class _MarketDays:
         """Publish a day and its waiting overrides, except revisions with a step that has no data."""
         day, ahead = product.day, self._context.get_json("ahead", {})
         # A revision that was published while the clock was ahead is never used again.
-        revisions = [product.model_copy(update={"revision": ahead.get(str(day), -1) + 1})]
-        for change in self._waiting(day):
-            revisions.append(overridden(self._site, revisions[-1], change))
+        first, entries = ahead.get(str(day), -1) + 1, self._overrides.of(day)
+        revisions = [
+            overridden(self._config, self._context, product, entries.in_force[:count]).model_copy(
+                update={"revision": first + count, "withdrawn": entries.withdrawn}
+            )
+            for count in range(len(entries.in_force) + 1)
+        ]
         if revisions[-1].guessed:
             self._context.put("withheld", product.encode())
             steps = f"{sum(revisions[-1].guessed)} of its {len(product.bid)} steps"
@@ -237,12 +238,15 @@ class _MarketDays:
         for revision in revisions:
             if not revision.guessed:
                 self._publish(revision)
-        self._book.record_bid(day, floats(revisions[-1].bid))
+        self._trades.record_bid(day, floats(revisions[-1].bid))
+        guessed = {*compress(product.valid_time, product.guessed or ())}
+        needed = [o.id for o in entries.in_force if not o.member and guessed & {*o.valid_time}]
+        self._overrides.mark_needed(day, needed)
+        self._context.put(f"base/{day}", product.encode())
         self._context.put_json("frozen", str(day))
         self._context.delete("withheld")
-        self._context.delete(f"early/{day}")
-        self._reject_waiting_before(day)
-        self._context.delete_range("day/", str(day - _ONE_DAY))
+        for prefix in ("day/", "base/"):
+            self._context.delete_range(prefix, str(day - _ONE_DAY))
         self._context.alert("no-bid", "day-ahead", now, None)
         if labels := _fallback_labels(product):
             self._stale_detail = f"{day} was frozen on a fallback: {labels}"
@@ -253,42 +257,24 @@ class _MarketDays:
         raised = self._context.raised("no-bid", "day-ahead")
         again = raised is not None and raised.detail != detail
         self._context.alert("no-bid", "day-ahead", now, detail, again=again)
-        self._reject_waiting_before(day)
-
-    def _waiting(self, day: date) -> list[Override]:
-        return [Override(**fields) for fields in self._context.get_json(f"early/{day}", [])]
-
-    def _keep_waiting(self, day: date, changes: list[Override]) -> None:
-        self._context.put_json(f"early/{day}", [c.model_dump(mode="json") for c in changes])
-
-    def _reject_waiting_before(self, day: date) -> None:
-        for missed, changes in self._context.scan("early/", stop=str(day)):
-            self._context.reject(changes, "override", f"{missed} had no bid for it to change")
-        self._context.delete_range("early/", str(day))
 
     def _publish(self, product: DayAhead) -> None:
         self._context.put(f"day/{product.day}", product.encode())
         self._context.send(topics.DAY_AHEAD, product)
 
-    def take_override(self, change: Override) -> None:
-        """Before the gate, it waits. After the gate, it makes a revision or releases a withheld day."""
-        stored = self._context.get(f"day/{change.day}")
-        product = DayAhead.model_validate_json(stored) if stored else None
-        earlier = product.overrides if product else self._waiting(change.day)
-        if earlier and earlier[-1].model_copy(update={"time": change.time}) == change:
-            return  # a repeat
-        try:
-            check_override(self._market, self._plant, change)
-            if len(earlier) >= MAX_OVERRIDES:
-                raise InputError(f"{change.day} has reached the limit of {MAX_OVERRIDES} overrides")
-        except InputError as error:
-            self._context.reject(change.model_dump_json().encode(), "override", str(error))
-            return
-        if product:
-            self._publish(overridden(self._site, product, change))
-            return
-        self._keep_waiting(change.day, [*earlier, change])
-        if stored := self._context.get("withheld"):
+    def revise(self, day: date, time: int) -> None:
+        """Publish the day's next revision, or release it if it was withheld. Before the gate, wait."""
+        if self._overrides.has_begun(day, time):
+            return  # from then on, overrides change only the position
+        if stored := self._context.get(f"day/{day}"):
+            base = DayAhead.model_validate_json(self._context.get(f"base/{day}") or b"")
+            entries, last = self._overrides.of(day), DayAhead.model_validate_json(stored)
+            product = overridden(self._config, self._context, base, entries.in_force)
+            changes = {"revision": last.revision + 1, "withdrawn": entries.withdrawn}
+            self._publish(product.model_copy(update=changes))
+            if time < base.gate:  # it was made in time, and the gate's forecast overtook it
+                self._trades.record_bid(day, floats(product.bid))
+        elif stored := self._context.get("withheld"):
             withheld = DayAhead.model_validate_json(stored)
-            if withheld.day == change.day:
-                self._release(withheld, change.time)
+            if withheld.day == day:
+                self._release(withheld, time)

@@ -1,32 +1,79 @@
 """The desk hands each official forecast and each desk message to every market product."""
 
+from collections.abc import Callable
+from datetime import date
+
 from sunvane.config import Config
-from sunvane.messages import Forecast, topics
+from sunvane.core.errors import InputError
+from sunvane.messages import Forecast, MessagePart, Withdrawal, topics
 from sunvane.messages.context import Context
-from sunvane.messages.internal import DeskMessage, ReceiptUpdate
+from sunvane.messages.internal import DeskMessage, MemberPower, ReceiptUpdate
 from sunvane.messages.outgoing import Outgoing
+from sunvane.products.desk_migration import migrate
+from sunvane.products.overrides import OverrideBook
 from sunvane.products.registry import PRODUCTS
 from sunvane.products.trade_book import TradeBook
+
+_REASONS_SENT = 100
 
 
 def take_forecast(config: Config, forecast: Forecast, context: Context) -> None:
     """Offer an official forecast to the market products of its site or portfolio."""
-    if context.key in config.markets:
-        for product in PRODUCTS:
-            product.on_forecast(config, forecast, context)
+    if context.key not in config.markets:
+        return
+    migrate(config, context)
+    if forecast.member_power:
+        power = MemberPower(**{**dict(forecast), "members": forecast.member_power})
+        OverrideBook(config, context).note_member_power(power, in_order=True)
+    for product in PRODUCTS:
+        product.on_forecast(config, forecast, context)
 
 
 def take_message(config: Config, message: DeskMessage, context: Context) -> None:
-    if context.key not in config.markets:
-        return
-    changed, refused = TradeBook(config, context).add(message.trades)
-    for trade, reason in refused:
-        context.reject(trade.encode(), "trades", reason)
-    for product in PRODUCTS:
-        product.on_message(config, message, context)
-        for day in sorted(changed):
-            product.on_sold(config, day, message.time, context)
+    reasons: list[str] = []
+
+    def refuse(item: MessagePart, origin: str, reason: str) -> None:
+        context.reject(item.model_dump_json().encode(), origin, reason)
+        reasons.append(reason)
+
+    if context.key in config.markets:
+        migrate(config, context)
+        sold, refused = TradeBook(config, context).add(message.trades)
+        for trade, reason in refused:
+            refuse(trade, "trades", reason)
+        overridden = _take_override(config, message, context, refuse)
+        for product in PRODUCTS:
+            product.on_message(config, message, context)
+            for day in overridden:
+                product.on_override(config, day, message.time, context)
+            for day in sorted(sold):
+                product.on_sold(config, day, message.time, context)
+    else:  # it was taken out of its market while the message was on its way
+        for item in (*message.trades, *filter(None, (message.override, message.withdrawal))):
+            refuse(item, "desk", "the site is in no market")
     if message.receipt:
-        reasons = [reason for _, reason in refused[:100]]
-        update = ReceiptUpdate(receipt=message.receipt, rejected=len(refused), reasons=reasons)
+        update = ReceiptUpdate(
+            receipt=message.receipt, rejected=len(reasons), reasons=reasons[:_REASONS_SENT]
+        )
         context.forward([Outgoing(topics.RECEIPTS, "", update.encode())])
+
+
+def _take_override(
+    config: Config,
+    message: DeskMessage,
+    context: Context,
+    refuse: Callable[[MessagePart, str, str], None],
+) -> list[date]:
+    """The days that the message's override or withdrawal has changed, if it has one."""
+    book, request = OverrideBook(config, context), message.override or message.withdrawal
+    if message.member_power:
+        book.note_member_power(message.member_power, in_order=False)
+    if request is None:
+        return []
+    try:
+        if isinstance(request, Withdrawal):
+            return book.withdraw(request)
+        return [request.day] if book.add(request) else []
+    except InputError as error:
+        refuse(request, "override", str(error))
+        return []

@@ -5,10 +5,12 @@ from typing import Any
 from sunvane.messages import Forecast, topics
 from sunvane.products.base import ForecastPublication, MarketProduct, Publication
 from sunvane.products.day_ahead import DayAheadProduct
+from sunvane.products.position import PositionProduct
 
 # The desk calls them in this order, so each sees the state that those before it have written.
 PRODUCTS: list[MarketProduct[Any]] = [
     DayAheadProduct(),
+    PositionProduct(),
 ]
 
 

@@ -42,6 +42,7 @@ def regridded(forecast: Forecast, ends: Ints, step: int, capacity: float) -> For
             **power_fields(forecast, *tables),
             "fallback": [next(filter(None, forecast.fallback[steps]), None) for steps in overlaps],
             "guessed": guessed if any(guessed) else None,
+            "member_power": {},
             "warnings": [
                 w for w in forecast.warnings if w.start < ends[-1] and w.end > ends[0] - step
             ],

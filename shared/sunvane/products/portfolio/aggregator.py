@@ -4,6 +4,7 @@ import numpy as np
 
 from sunvane.config import COMBINED, OFFICIAL, Config
 from sunvane.core.arrays import nullable
+from sunvane.core.site import Site
 from sunvane.core.times import DAY, HORIZON, HOUR, ceil_to
 from sunvane.engine.schedule import tick_after
 from sunvane.ingest.vendors import POOL_MEMORY
@@ -17,6 +18,7 @@ from sunvane.models.history import ReadingBatch, TimeSeries
 from sunvane.products.combining.delivery import delivered_by_portfolio, upper_bound
 from sunvane.products.combining.pool import Pool
 from sunvane.products.portfolio.dependence import fit_dependence
+from sunvane.products.portfolio.member_overrides import MemberOverrides
 from sunvane.products.portfolio.member_state import MemberState
 from sunvane.products.portfolio.pending import PendingChange, PendingWork
 from sunvane.products.portfolio.rounds import ForecastQueue, Round
@@ -38,8 +40,19 @@ class Aggregator:
     def member(self, name: str) -> MemberState:
         return MemberState(self._context, name)
 
+    def _member_overrides(self) -> MemberOverrides:
+        used = self._rounds.streams.get(OFFICIAL, ForecastQueue()).used
+        return MemberOverrides(
+            self._config,
+            self._context,
+            lambda name: self.member(name).forecast(OFFICIAL, used[name]) if name in used else None,
+        )
+
     def take(self, update: MemberUpdate) -> None:
-        members, ends, queued = self._portfolio.members, {}, None
+        members, ends, queued, run = self._portfolio.members, {}, None, 0
+        if update.desk:
+            issued = self._rounds.streams.get(OFFICIAL, ForecastQueue()).issued
+            self._member_overrides().pass_on(update.desk, issued)
         if update.vendor and self._context.key in self._config.pooled:
             Pool(self._config, self._context).add(update.vendor)
         if (readings := update.readings) and readings.of in members:
@@ -51,9 +64,38 @@ class Aggregator:
                 self._rewind(forecast.site, forecast.issue_time)
             label = OFFICIAL if update.official else forecast.model
             self.member(forecast.site).add_forecast(label, forecast, update.limits)
-            queued = label, forecast.site, forecast.issue_time, update.on_run, update.reissue
-        change = PendingChange(update.time, update.coming, update.retract, [*ends.items()], queued)
-        self._pending.add(change, self._context)
+            reissue = update.reissue or (update.official and self._is_alone(forecast))
+            queued = label, forecast.site, forecast.issue_time, update.on_run, reissue
+            run = forecast.weather_run or 0
+        change = update.time, update.coming, update.retract, [*ends.items()], queued, run
+        self._pending.add(PendingChange(*change), self._context)
+
+    def _is_alone(self, forecast: Forecast) -> bool:
+        """Whether no other member has a reason to issue now too, so that waiting would gain nothing.
+
+        That is so for a run that only this member uses, that reached it late or that was corrected.
+        """
+        config, rounds, now = self._config, self._rounds, forecast.issue_time
+        stream = rounds.streams.get(OFFICIAL, ForecastQueue())
+        if stream.waiting or now <= stream.closed:
+            return False
+        site = config.sites[forecast.site]
+        sources, run = {*config.sources_of(site)}, forecast.weather_run or 0
+
+        def may_issue(other: Site) -> bool:
+            if other.id not in stream.used or rounds.coming.get(other.id, 0) > now:
+                return True
+            if tick_after(config, other, stream.used[other.id]) <= now:
+                return True
+            shared = sources.intersection(config.sources_of(other))
+            # With several sources, an older run of another one may have caused the forecast.
+            cause_is_known = len(sources) == 1 or run > rounds.weather_run.get(site.id, 0)
+            return bool(shared) and not (
+                cause_is_known and rounds.weather_run.get(other.id, 0) >= run
+            )
+
+        others = [m.site for name, m in self._portfolio.members.items() if name != site.id]
+        return bool(others) and not any(map(may_issue, others))
 
     def _rewind(self, member: str, to: int) -> None:
         """A member's clock was set back. If the portfolio's had followed it, that goes back too."""
@@ -162,7 +204,7 @@ class Aggregator:
                 published = total = with_warnings(config, total, forecasts)
             alerts.warn(portfolio.site, published, config.alerts.warn_from, context)
             self._send_tick(now)
-            context.send(topics.OFFICIAL, published)
+            context.send(topics.OFFICIAL, self._member_overrides().added_to(published))
             names = ", ".join(late[:10])
             detail = f"{len(late)} of {len(members)} members missed the deadline: {names}"
             context.alert("late-member", OFFICIAL, now, detail if late else None)

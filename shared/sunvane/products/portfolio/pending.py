@@ -21,6 +21,7 @@ class PendingChange(NamedTuple):
     retract: bool
     steps: list[tuple[int, int]]  # the end of each step with new readings, and when they came
     forecast: tuple[str, str, int, bool, bool] | None  # the arguments of `Rounds.add`
+    weather_run: int = 0  # and its last
 
 
 class PendingWork:
@@ -37,7 +38,7 @@ class PendingWork:
         for end, known_at in change.steps:
             self.unsummed[end] = max(self.unsummed.get(end, 0), known_at)
         if change.forecast:
-            self.rounds.add(*change.forecast)
+            self.rounds.add(*change.forecast, change.weather_run)
 
     def add(self, change: PendingChange, state: State) -> None:
         state.put_json(f"pending/{stamp(self._rows)}", list(change))

@@ -45,6 +45,7 @@ class Rounds:
     streams: dict[str, ForecastQueue] = field(default_factory=dict)
     heard: dict[str, int] = field(default_factory=dict)  # each member's last official forecast
     last_run: dict[str, int] = field(default_factory=dict)  # and the last that a run caused
+    weather_run: dict[str, int] = field(default_factory=dict)  # the newest run in that forecast
     coming: dict[str, int] = field(default_factory=dict)  # each member's watermark
 
     def advance(self, time: int, watermarks: dict[str, int], retract: bool) -> None:
@@ -55,9 +56,17 @@ class Rounds:
         if retract:
             self.clock = min(self.clock, max(self.coming.values()))
 
-    def add(self, label: str, member: str, issue_time: int, on_run: bool, reissue: bool) -> None:
+    def add(
+        self,
+        label: str,
+        member: str,
+        issue_time: int,
+        on_run: bool,
+        reissue: bool,
+        weather_run: int,
+    ) -> None:
         if label == OFFICIAL:
-            self.heard[member] = issue_time
+            self.heard[member], self.weather_run[member] = issue_time, weather_run
             self.last_run |= {member: issue_time} if on_run else {}
         stream = self.streams.setdefault(label, ForecastQueue())
         stream.waiting.setdefault(member, []).append((issue_time, on_run))
