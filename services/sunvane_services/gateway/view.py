@@ -157,6 +157,8 @@ def _take_product(product: MarketProduct[Any], record: Record, context: Context)
     message, name = product.decode(record.value), product.name
     _store_event(context, name, f"{name}/{message.day}/{message.revision:03d}", record)
     context.delete_range(f"{name}/", str(message.day - _KEPT_MARKET_DAYS))
+    if product.kept_revisions and message.revision >= product.kept_revisions:
+        context.delete(f"{name}/{message.day}/{message.revision - product.kept_revisions:03d}")
     if product.summary_field:
         _update_status(context, **{product.summary_field: str(message.day)})
 
