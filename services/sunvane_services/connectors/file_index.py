@@ -6,7 +6,7 @@ from posixpath import basename
 from typing import NamedTuple
 
 import orjson
-from pydantic import BaseModel, NonNegativeInt
+from pydantic import BaseModel, Field, NonNegativeInt
 
 from sunvane.core.errors import InputError
 from sunvane.storage.folder import Folder
@@ -35,10 +35,15 @@ class TableIndex(BaseModel):
 
     files: dict[str, FileRecord] = {}
     runs: dict[int, SentRun] = {}
+    unsaved: bool = Field(False, exclude=True)
+
+    def record(self, path: str, record: FileRecord) -> None:
+        self.files[path], self.unsaved = record, True
 
     def keep_only(self, paths: Collection[str]) -> None:
         """Forget the files that are gone, except those that have moved with their folder."""
         gone = {basename(path): self.files.pop(path) for path in self.files.keys() - paths}
+        self.unsaved |= bool(gone)
         for path in paths if gone else ():
             if path not in self.files and basename(path) in gone:
                 self.files[path] = gone.pop(basename(path))
@@ -50,11 +55,12 @@ class FileIndex:
     ) -> None:
         """Files count as unread if the log lacks their send, or if other `settings` refused them."""
         self._folder, self._name = folder, f"watched-{stream}.json"
-        self._stored = folder.read(self._name)
+        data = folder.read(self._name)
         self._tables: dict[str, TableIndex] = {}
+        self._saved_sends: int | None = None
         self.sends, version = sends_logged or 0, FORMAT
         try:
-            stored = orjson.loads(b'{"format": 1}' if self._stored is None else self._stored)
+            stored = orjson.loads(b'{"format": 1}' if data is None else data)
             version = int(stored["format"])
             self.sends = max(stored.get("sends", 0), self.sends)
             self._tables = {
@@ -80,9 +86,12 @@ class FileIndex:
         return self._tables.setdefault(_TABLE_PREFIX + name, TableIndex())
 
     def save(self) -> None:
-        tables = {key: table.model_dump(mode="json") for key, table in self._tables.items()}
-        if (
-            data := orjson.dumps({"format": FORMAT, **tables, "sends": self.sends})
-        ) != self._stored:
-            self._folder.write(self._name, data)
-            self._stored = data
+        """Write the index, if it has changed."""
+        if self.sends == self._saved_sends and not any(t.unsaved for t in self._tables.values()):
+            return
+        tables = {key: {"files": t.files, "runs": t.runs} for key, t in self._tables.items()}
+        stored = {"format": FORMAT, **tables, "sends": self.sends}
+        self._folder.write(self._name, orjson.dumps(stored, tuple, orjson.OPT_NON_STR_KEYS))
+        self._saved_sends = self.sends
+        for table in self._tables.values():
+            table.unsaved = False

@@ -3,6 +3,7 @@
 import re
 import time
 import zlib
+from collections import OrderedDict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,6 @@ from sunvane.core.times import DAY, HOUR, iso
 from sunvane.ingest.files import (
     InputFile,
     UnreadableError,
-    listing,
     load,
     naming,
     request_for,
@@ -30,6 +30,7 @@ from sunvane.readers.fields import Field
 from sunvane.readers.weather_files import read_weather
 from sunvane_services.connectors.file_index import FileIndex, FileRecord, SentRun, TableIndex
 from sunvane_services.connectors.outlet import Outlet
+from sunvane_services.connectors.scanning import Scan, scan_of, size_in
 
 _RETRY_UNREADABLE = 10  # seconds, for a file that could not be opened
 _UNFINISHED_SETTLES = 12  # times `file_settle`, the wait for a file that looks half-written
@@ -48,12 +49,25 @@ class _Change(NamedTuple):
 
 
 @dataclass
+class _Watched:
+    """The files of one table."""
+
+    scans: list[Scan]
+    changes: dict[str, _Change] = field(default_factory=dict)
+    lost_files: bool = True  # the index may list some that are gone
+
+    def scan_with(self, path: str) -> Scan | None:
+        return next((scan for scan in self.scans if path in scan.signatures), None)
+
+
+@dataclass
 class _PendingRun:
     """The files of one weather run, by path."""
 
     fields: dict[str, list[Field]] = field(default_factory=dict)
     unsent: dict[str, FileRecord] = field(default_factory=dict)
     changed_at: float = 0
+    has_earlier_files: bool = False  # those that were read before a restart
 
     @property
     def all_fields(self) -> list[Field]:
@@ -100,10 +114,10 @@ class Watcher:
         ]
         self._settings = f"{zlib.crc32(repr((formats, self._config.site)).encode()):x}"
         self._index: FileIndex | None = None
-        self._changes: dict[tuple[str, str], _Change] = {}
+        self._watched: dict[str, _Watched] = {}
         self._unreadable: dict[str, tuple[float, str]] = {}  # when it was last tried, and the error
         self._runs: dict[tuple[str, int], _PendingRun] = {}
-        self._sent_rows: dict[tuple[str, str], tuple[float, set[object]]] = {}
+        self._sent_rows: OrderedDict[tuple[str, str], tuple[float, set[object]]] = OrderedDict()
 
     def run(self) -> None:
         for pattern in (pattern for table in self._tables.values() for pattern in table.watch):
@@ -116,7 +130,7 @@ class Watcher:
     def _stand_by(self) -> None:
         self._index = None
         self._runs.clear()
-        self._changes.clear()
+        self._watched.clear()
 
     def look(self, now: float) -> str | None:
         """Read what is ready, and say what could not be read. One folder's trouble stops no other."""
@@ -141,32 +155,41 @@ class Watcher:
         return "; ".join(troubles[:_TROUBLES_SHOWN]) or None
 
     def _scan(self, name: str, patterns: tuple[str, ...], index: TableIndex, now: float) -> None:
-        signatures = {
-            path: f"{details['size']} {details.get('mtime') or details.get('LastModified')}"
-            for pattern in patterns
-            for path, details in listing(pattern).items()
-            if details["size"]
-        }
-        if signatures:  # an empty listing may be a share that is not mounted
-            index.keep_only(signatures.keys())
-        for key in [key for key in self._changes if key[0] == name and key[1] not in signatures]:
-            del self._changes[key]
-        for path, signature in signatures.items():
-            if path not in index.files or index.files[path].signature != signature:
-                self._read_if_settled(name, path, signature, index, now)
+        if name not in self._watched:
+            self._watched[name] = _Watched(list(map(scan_of, patterns)))
+        watched = self._watched[name]
+        self._note_changes(watched, index, now)
+        for path, change in list(watched.changes.items()):
+            if path in index.files and index.files[path].signature == change.signature:
+                del watched.changes[path]
+            else:
+                self._read_if_settled(name, path, index, now)
         for (source, issue), run in sorted(self._runs.items()):
             if source == name and run.unsent:
                 self._send_if_complete(source, issue, run, index, now)
             elif source == name and now - run.changed_at > _KEEP_FIELDS:
                 del self._runs[source, issue]
 
-    def _read_if_settled(
-        self, name: str, path: str, signature: str, index: TableIndex, now: float
-    ) -> None:
-        change, settle = self._changes.get((name, path)), self._config.ingestion.file_settle
-        if change is None or change.signature != signature:
-            change = self._changes[name, path] = _Change(signature, now)
-        may_grow = now - change.since < _UNFINISHED_SETTLES * settle
+    @staticmethod
+    def _note_changes(watched: _Watched, index: TableIndex, now: float) -> None:
+        for scan in watched.scans:
+            for path in sorted(scan.changes(now, watched.changes)):
+                if not (holder := watched.scan_with(path)):
+                    watched.changes.pop(path, None)
+                    watched.lost_files = True
+                elif holder is scan or path not in watched.changes:
+                    watched.changes[path] = _Change(holder.signatures[path], now)
+        # An empty listing may be a share that is not mounted.
+        if watched.lost_files and any(scan.signatures for scan in watched.scans):
+            index.keep_only({path for scan in watched.scans for path in scan.signatures})
+            watched.lost_files = False
+
+    def _read_if_settled(self, name: str, path: str, index: TableIndex, now: float) -> None:
+        changes, scan = self._watched[name].changes, self._watched[name].scan_with(path)
+        assert scan
+        change, settle = changes[path], self._config.ingestion.file_settle
+        signature = change.signature
+        may_grow = scan.seen_at - change.since < _UNFINISHED_SETTLES * settle
         if now - change.since < settle or (change.looks_unfinished and may_grow):
             return
         if path in self._unreadable and self._unreadable[path][0] > now - _RETRY_UNREADABLE:
@@ -177,22 +200,23 @@ class Watcher:
         )
         try:
             file = load(path)
+            if may_grow and len(file.data) != size_in(signature):
+                raise InputError("it has changed since it was listed")
             # GRIB ends in 7777; other files that end in a digit or a separator may be cut short.
             if may_grow and file.data[-1:] in b"0123456789.,;-" and not file.data.endswith(b"7777"):
                 raise InputError("its last line may be unfinished")
             if self._stream == "readings":
-                index.files[path] = record._replace(
-                    send=self._send_readings(name, file, record, now)
-                )
+                send = self._send_readings(name, file, record, now)
+                index.record(path, record._replace(send=send))
             elif self._add_to_runs(name, file, record, now):
-                self._changes[name, path] = _Change(signature, float("inf"))
+                changes[path] = _Change(signature, float("inf"))
             else:
-                index.files[path] = record
+                index.record(path, record)
         except UnreadableError as error:  # that says nothing of what it holds
             self._unreadable[path] = now, str(error)
         except InputError as error:
             if may_grow:
-                self._changes[name, path] = change._replace(looks_unfinished=True)
+                changes[path] = change._replace(looks_unfinished=True)
             else:
                 self._refuse(name, {path: record}, error, index)
 
@@ -212,7 +236,7 @@ class Watcher:
         validator.refused.append(Refusal(first, reason, b"", site))
         send = self._send(validator)
         for path, record in files.items():
-            index.files[path] = record._replace(send=send, refused_under=self._settings)
+            index.record(path, record._replace(send=send, refused_under=self._settings))
 
     def _send_readings(self, meter: str, file: InputFile, record: FileRecord, now: float) -> int:
         """A log that grows is read whole each time, but only its new rows and refusals are sent."""
@@ -230,10 +254,10 @@ class Watcher:
         in_file.update(validator.refused)
         validator.refused = [refusal for refusal in validator.refused if refusal not in sent]
         send = self._send(validator, FileMark(basename(path), record.version))
-        self._sent_rows = {
-            k: rows for k, rows in self._sent_rows.items() if rows[0] > now - _KEEP_SENT_ROWS
-        }
         self._sent_rows[meter, path] = now, in_file
+        self._sent_rows.move_to_end((meter, path))
+        while next(iter(self._sent_rows.values()))[0] <= now - _KEEP_SENT_ROWS:
+            self._sent_rows.popitem(last=False)
         return send
 
     def _fields(self, source: str, file: InputFile) -> list[Field]:
@@ -255,9 +279,10 @@ class Watcher:
         self, source: str, issue: int, run: _PendingRun, index: TableIndex, now: float
     ) -> None:
         """A run is complete at `run_files` files, at the size of earlier runs, or at the deadline."""
-        for path, record in index.files.items():  # those that were read before a restart
+        for path, record in () if run.has_earlier_files else index.files.items():
             if issue in record.issue_times and path not in run.fields:
                 run.fields[path] = [f for f in self._fields(source, load(path)) if f.issue == issue]
+        run.has_earlier_files = True
         size, before = (
             sum(f.values.size for f in run.all_fields),
             index.runs.get(issue, SentRun(0, 0)),
@@ -281,7 +306,8 @@ class Watcher:
             self._refuse(source, run.unsent, error, index)
         else:
             send = self._send(validator, FileMark("", before.sends))
-            index.files |= {path: record._replace(send=send) for path, record in run.unsent.items()}
+            for path, record in run.unsent.items():
+                index.record(path, record._replace(send=send))
             index.runs[issue] = SentRun(size, before.sends + 1)
         run.unsent = {}
         index.runs = {

@@ -30,7 +30,7 @@ from sunvane.readers.weather_files import format_of, read_weather
 MAX_REFUSALS = 10_000  # beyond them, a message is refused whole
 
 # Hidden files, indexes, and the drafts of editors and downloads.
-_NOT_DATA = re.compile(r"(^|/)(\.|~\$)[^/]*$|\.(tmp|part|partial|crdownload|filepart|idx|index)$")
+NOT_DATA = re.compile(r"(^|/)(\.|~\$)[^/]*$|\.(tmp|part|partial|crdownload|filepart|idx|index)$")
 
 
 class UnreadableError(InputError):
@@ -56,7 +56,7 @@ def listing(pattern: str) -> dict[str, dict[str, Any]]:
     return {
         files.unstrip_protocol(name) if "://" in pattern else name: details
         for name, details in sorted(matches.items())
-        if not _NOT_DATA.search(name) and (details["type"] == "file" or files.isfile(name))
+        if not NOT_DATA.search(name) and (details["type"] == "file" or files.isfile(name))
     }
 
 
