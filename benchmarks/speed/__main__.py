@@ -2,7 +2,8 @@
 
 import sys
 
-from speed import methods, openstef, pipeline
+from speed import folders, methods, openstef, pipeline
+from speed.timing import NotRunError
 from sunvane.core.processes import one_thread
 
 BENCHMARKS = {
@@ -12,11 +13,22 @@ BENCHMARKS = {
     "kafka": pipeline.ingestion,
     "grib": pipeline.grib,
     "scoring": pipeline.scoring,
+    "folders": folders.compare,
 }
 
-if __name__ == "__main__":
+
+def main(names: list[str]) -> None:
+    if unknown := [name for name in names if name not in BENCHMARKS]:
+        sys.exit(f"there is no benchmark {unknown[0]}; choose from {', '.join(BENCHMARKS)}")
     one_thread()
-    print("| Work | Beside | Result | Target | Met |\n|---|---|---|---|---|")
-    for name in sys.argv[1:] or BENCHMARKS:
-        for *cells, met in BENCHMARKS[name]():
-            print(f"| {' | '.join(cells)} | {'yes' if met else '**no**'} |", flush=True)
+    print("| Work | Beside | Result | Target | Met |\n|---|---|---|---|---|", flush=True)
+    for name in names or BENCHMARKS:
+        try:
+            for *cells, met in BENCHMARKS[name]():
+                print(f"| {' | '.join(cells)} | {'yes' if met else '**no**'} |", flush=True)
+        except NotRunError as reason:
+            print(f"| `{name}` | | **Not run:** {reason} | | |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from speed.public import known, loaded
-from speed.timing import Row, in_turns, seconds
+from speed.timing import NotRunError, Row, in_turns, seconds
 from sunvane import scores
 from sunvane.config.tables import LIVE_QUANTILES
 from sunvane.core.site import Site
@@ -36,15 +36,22 @@ from sunvane.products.warnings.site import with_warnings
 TRIALS = {"gefcom2014-wind": "2013-01-01T00:00Z", "gefcom2014-solar": "2013-07-01T00:00Z"}
 LEVELS = np.array(LIVE_QUANTILES) / 100
 ENVIRONMENT = Path(os.environ.get("OPENSTEF_ENV", ".cache/openstef"))
+PYTHON, PEER = ENVIRONMENT / "bin/python", "openstef-models[lgbm,xgb-cpu]==4.9.0"
+VERSION = "3.12"  # of Python, which OpenSTEF needs
 
 
-def _peer_python() -> Path:
-    if not (python := ENVIRONMENT / "bin/python").exists():
-        uv = [sys.executable, "-m", "uv", "--quiet", "--system-certs"]
-        subprocess.run([*uv, "venv", "--python", "3.12", ENVIRONMENT], check=True)
-        wanted = "openstef-models[lgbm,xgb-cpu]==4.9.0"
-        subprocess.run([*uv, "pip", "install", "--python", python, wanted], check=True)
-    return python
+def _uv(failure: str, *arguments: str | Path) -> None:
+    command = [sys.executable, "-m", "uv", "--quiet", "--system-certs", *arguments]
+    if subprocess.run(command).returncode:
+        raise NotRunError(failure)
+
+
+def _install_peer() -> None:
+    """Installing again takes no time, and completes an environment that was left unfinished."""
+    if not PYTHON.exists():
+        missing = f"OpenSTEF needs Python {VERSION}, which uv can neither find nor download"
+        _uv(missing, "venv", "--allow-existing", "--python", VERSION, ENVIRONMENT)
+    _uv(f"{PEER} could not be installed", "pip", "install", "--python", PYTHON, PEER)
 
 
 def _table(site: Site, whole: History) -> pd.DataFrame:
@@ -76,7 +83,7 @@ def _peer(site: Site, table: pd.DataFrame, start: int) -> Iterator[subprocess.Po
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "table.csv"))
         Path(folder, "asked.json").write_text(json.dumps(asked))
-        command = [_peer_python(), "-P", Path(__file__).with_name("openstef_side.py"), folder]
+        command = [PYTHON, "-P", Path(__file__).with_name("openstef_side.py"), folder]
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         ) as peer:
@@ -156,5 +163,6 @@ def _trial(name: str, start: int) -> Iterator[Row]:
 
 
 def compare() -> Iterator[Row]:
+    _install_peer()
     for name, start in TRIALS.items():
         yield from _trial(name, parse_time(start))

@@ -1,5 +1,6 @@
 """Ingestion, GRIB and scoring, on simulated data."""
 
+import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import numpy as np
 import orjson
 
 from kafka import KafkaProducer, OffsetAndMetadata
-from speed.timing import Row, in_turns, seconds
+from speed.timing import NotRunError, Row, in_turns, require, seconds
 from sunvane.config import Config
 from sunvane.config.tables import LIVE_QUANTILES
 from sunvane.core.times import DAY, HOUR, MINUTE, iso
@@ -27,7 +28,7 @@ from sunvane.streams.runner import Runner
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.ingestion import Router, Sequencer
 from sunvane_services.verification import Verifier
-from support.broker import Broker
+from support.broker import Broker, classpath
 from support.commands import free_port
 from support.fleet import SOLAR, T0, WIND, make_config, normal_forecast
 
@@ -109,6 +110,11 @@ def _rates(broker: Broker, every: int, count: int) -> tuple[float, float]:
 
 
 def ingestion() -> Iterator[Row]:
+    require("mvn", "java", "openssl")
+    try:
+        classpath()
+    except subprocess.CalledProcessError:
+        raise NotRunError("Maven could not fetch Kafka") from None
     with tempfile.TemporaryDirectory() as folder:
         broker = Broker(Path(folder), [free_port() for _ in range(3)])
         try:

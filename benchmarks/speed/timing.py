@@ -1,9 +1,12 @@
 """Timing, and the row that each benchmark gives."""
 
+import shutil
 import time
 from collections.abc import Callable
 from statistics import median
 from typing import NamedTuple
+
+_KNOWN_AS = {"mvn": "Maven (mvn)"}
 
 
 class Row(NamedTuple):
@@ -12,6 +15,15 @@ class Row(NamedTuple):
     result: str
     target: str
     met: bool
+
+
+class NotRunError(Exception):
+    """This machine lacks something that a benchmark needs. The text says what."""
+
+
+def require(*programs: str) -> None:
+    if missing := [_KNOWN_AS.get(name, name) for name in programs if not shutil.which(name)]:
+        raise NotRunError(f"it needs {' and '.join(missing)} on the PATH")
 
 
 def seconds(work: Callable[[], object]) -> float:
