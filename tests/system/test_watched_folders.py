@@ -144,4 +144,4 @@ def test_a_remote_file_that_has_grown_since_its_listing_is_waited_for(tmp_path, 
     assert store.powers_within(4) == []  # it is listed now
     store.write(50, "2.5\n")
     assert store.powers_within(6) == []
-    assert store.powers_within(6) == [2.5]
+    assert store.powers_within(10) == [2.5]  # the next listing, and then `file_settle`
