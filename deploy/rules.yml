@@ -130,6 +130,12 @@ groups:
         annotations:
           summary: "{{ $labels.site }} has no bid for the next market day"
 
+      - alert: SunvanePositionLimit
+        expr: max by (site, subject) (sunvane_alert{name="position-limit"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.site }} is {{ $labels.subject }} by more than its position limit"
+
       - alert: SunvaneUnannouncedOutage
         expr: max by (site) (sunvane_alert{name="unannounced-outage"}) == 1
         labels: { severity: critical }

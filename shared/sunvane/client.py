@@ -17,6 +17,7 @@ import pandas as pd
 
 from sunvane.config import load_config
 from sunvane.core.errors import require_known
+from sunvane.messages import Override
 from sunvane.messages.http import Receipt, SiteStatus
 from sunvane.products.registry import publications_by_topic
 
@@ -89,11 +90,16 @@ class Client:
         self._http.close()
 
     def _request(
-        self, site: str | None, route: str, options: Mapping[str, Any], **body: Any
+        self,
+        site: str | None,
+        route: str,
+        options: Mapping[str, Any],
+        method: str = "GET",
+        **body: Any,
     ) -> httpx.Response:
         path = route if site is None else f"sites/{quote(site, safe='')}/{route}"
         params: Any = {name: _text(value) for name, value in options.items() if value is not None}
-        response = self._http.request("POST" if body else "GET", path, params=params, **body)
+        response = self._http.request("POST" if body else method, path, params=params, **body)
         if response.is_error:
             is_json = "json" in response.headers.get("content-type", "")
             detail = response.json().get("detail") if is_json else None
@@ -173,7 +179,7 @@ class Client:
         Args:
             site: The id of a site or a portfolio.
             day: The market day, such as "2025-05-03". Default: the latest.
-            revision: 0 is the model's, and each override adds 1. Default: the last.
+            revision: 0 is the model's, and each override or withdrawal adds 1. Default: the last.
 
         Returns:
             A row for each market step, with the columns of `forecast` and `day`, `revision`,
@@ -185,6 +191,43 @@ class Client:
             (24, '2025-05-03T00:00:00+02:00')
         """
         return self.product(site, "day-ahead", day=day, revision=revision)
+
+    def open_position(self, site: str) -> pd.DataFrame:
+        """Expected delivery less what is sold, for each step that can still be traded.
+
+        Args:
+            site: The id of a site or a portfolio that is in a market.
+
+        Returns:
+            A row for each step, with `valid_time`, `local_start`, `bid`, `sold`, `forecast`,
+            `expected`, `position` and its quantiles, the `change` since the forecast before, the
+            `trade` that would close it (positive to sell), and when it `closes_at`.
+
+        Examples:
+            >>> steps = client.open_position("hill")
+            >>> len(steps), steps["local_start"][0]
+            (31, '2025-05-02T17:00:00+02:00')
+        """
+        return self._frame(site, "open-position")
+
+    def preview(self, site: str) -> pd.DataFrame:
+        """The next day to be bid for, with the `bid` that would go out if its gate closed now.
+
+        It is tomorrow until the gate, and after that the next day, once that has an override.
+
+        Args:
+            site: The id of a site or a portfolio that is in a market.
+
+        Returns:
+            A row for each step, with the columns of `open_position`.
+
+        Examples:
+            >>> power = pd.Series({"2025-05-04T06:00Z": 1.5})
+            >>> _ = client.override("hill", "2025-05-04", power, why="Repairs", who="Desk 2")
+            >>> float(client.preview("hill")["bid"][7])
+            1.5
+        """
+        return self._frame(site, "preview")
 
     def product(
         self, site: str, name: str, *, day: date | str | None = None, revision: int | None = None
@@ -452,10 +495,10 @@ class Client:
         *,
         why: str,
         who: str | None = None,
-    ) -> None:
-        """Replace the bid for some steps of a market day that has not begun.
+    ) -> str:
+        """Replace the forecast for steps of a market day that are yet to end.
 
-        The desk then publishes the day's next revision. Before the gate, the override waits for it.
+        Until the day begins, the power also becomes the bid. It reaches the site's portfolios too.
 
         Args:
             site: The id of a site or a portfolio.
@@ -464,16 +507,53 @@ class Client:
             why: The reason, which is published with the revision.
             who: The trader. Default: the token's name, so it is required where there are no tokens.
 
+        Returns:
+            The override's id, to `withdraw` it by.
+
         Examples:
             >>> power = pd.Series({"2025-05-03T06:00Z": 2.5})
-            >>> client.override("hill", "2025-05-03", power, why="Icing", who="Desk 2")
+            >>> _ = client.override("hill", "2025-05-03", power, why="Icing", who="Desk 2")
             >>> client.day_ahead("hill").query("overridden_why == 'Icing'")["bid"].tolist()
             [2.5]
         """
         steps = {"valid_time": list(map(_text, power.index)), "power": power.tolist()}
-        self._request(
-            site, "overrides", {}, json={"day": str(day), "who": who, "why": why, **steps}
-        )
+        change = {"day": str(day), "who": who, "why": why, **steps}
+        return str(self._request(site, "overrides", {}, json=change).json()["id"])
+
+    def overrides(self, site: str) -> list[Override]:
+        """The site's own overrides that have a step yet to end, the oldest first.
+
+        Args:
+            site: The id of a site or a portfolio.
+
+        Examples:
+            >>> power = pd.Series({"2025-05-03T09:00Z": 0})
+            >>> _ = client.override("hill", "2025-05-03", power, why="Grid work", who="Desk 2")
+            >>> "Grid work" in [change.why for change in client.overrides("hill")]
+            True
+        """
+        listed = self._request(site, "overrides", {}).json()["items"]
+        return [Override(**fields) for fields in listed]
+
+    def withdraw(self, site: str, id: str, *, why: str = "", who: str | None = None) -> Receipt:
+        """Take an override back, for the steps that are yet to end.
+
+        Args:
+            site: The id of the site or portfolio that it was made for.
+            id: As `override` returned it.
+            why: The reason. Default: none.
+            who: The trader. Default: the token's name.
+
+        Examples:
+            >>> power = pd.Series({"2025-05-03T12:00Z": 1})
+            >>> id = client.override("hill", "2025-05-03", power, why="A slip", who="Desk 2")
+            >>> client.withdraw("hill", id, who="Desk 2").rejected
+            0
+            >>> id in [change.id for change in client.overrides("hill")]
+            False
+        """
+        route, options = f"overrides/{quote(id, safe='')}", {"who": who, "why": why}
+        return Receipt(**self._request(site, route, options, "DELETE").json())
 
 
 def from_kafka(

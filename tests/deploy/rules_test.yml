@@ -43,6 +43,7 @@ tests:
       - { series: 'sunvane_alert{site="a",name="late-member"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="stale-day-ahead"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="no-bid"}', values: "1x90" }
+      - { series: 'sunvane_alert{site="a",name="position-limit",subject="short"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="unannounced-outage"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="degraded-weather"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="storm"}', values: "1x90" }
@@ -63,6 +64,7 @@ tests:
           - { labels: '{alertname="SunvaneLateMember",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneStaleDayAhead",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneNoBid",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvanePositionLimit",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneUnannouncedOutage",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneDegradedWeather",site="a"}', value: 1 }
           - { labels: '{alertname="SunvaneStorm",site="a"}', value: 1 }

@@ -51,7 +51,7 @@ class PositionProduct(MarketProduct[Position]):
     on_override = on_sold
 
     def to_frame(self, messages: Sequence[Position]) -> pd.DataFrame:
-        return pd.concat(map(_frame, messages), ignore_index=True) if messages else pd.DataFrame()
+        return pd.concat(map(_frame, messages), ignore_index=True)
 
 
 def _frame(message: Position) -> pd.DataFrame:

@@ -1,9 +1,11 @@
-"""Traders' overrides, and the preview of the bid that they would change."""
+"""Traders' overrides, the open position, and the preview of the bid."""
 
 import time
-from datetime import date, timedelta
+from datetime import timedelta
+from functools import partial
 from typing import Annotated
 
+import pandas as pd
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 
 from sunvane.config.market import Market
@@ -41,6 +43,15 @@ def _market_steps(system: Backend, past: Past) -> tuple[Market, int]:
 
 def _now(system: Backend, past: Past) -> int:
     return system.now(past.state.get_json("status", {}))
+
+
+def _current(system: Backend, past: Past) -> list[Position]:
+    """The last position of today, and of each later day that has one."""
+    if (market := system.config.markets.get(past.site.id)) is None:
+        raise HTTPException(404, "this site is in no market")
+    today = market.day_at(_now(system, past))
+    days = (past.market_day(_POSITION, today + timedelta(days=ahead), None) for ahead in range(3))
+    return [position for position in days if position]
 
 
 def _signature(claimed: str | None, caller: Grant) -> str:
@@ -105,23 +116,28 @@ def overrides(system: System, past: RequestedSite) -> Page[Override]:
     Those of a member that is in no market are as its portfolio has them, in the portfolio's unit.
     """
     config, name, now = system.config, past.site.id, _now(system, past)
-    market, _ = _market_steps(system, past)
+    _market_steps(system, past)
     member = None if name in config.markets else name
     desk = system.past(trading_holders(config, name)[0]) if member else past
-    days: list[date] = [market.day_at(now) + timedelta(days=ahead) for ahead in range(3)]
-    positions = filter(None, (desk.market_day(_POSITION, day, None) for day in days))
-    listed = [change for position in positions for change in position.overrides]
+    listed = [change for day in _current(system, desk) for change in day.overrides]
     return Page(items=[o for o in listed if o.member == member and max(o.valid_time) > now])
+
+
+@router.get("/sites/{site:path}/open-position", response_model=Page[Position], responses=FILES)
+def open_position(respond: Respond, system: System, past: RequestedSite) -> Response:
+    """The days that are past their gate and not over. A file has only the steps still open."""
+    days = [position for position in _current(system, past) if position.stage != "preview"]
+    if not days:
+        raise HTTPException(404, "there is no forecast yet")
+    now = pd.Timestamp(_now(system, past), unit="s", tz="UTC")
+    steps = _POSITION.to_frame(days)
+    return respond(Page[Position](items=days), lambda: steps[steps["closes_at"] > now])
 
 
 @router.get("/sites/{site:path}/preview", response_model=Position, responses=FILES)
 def preview(respond: Respond, system: System, past: RequestedSite) -> Response:
-    """Tomorrow, with the bid that would go out if the gate closed now."""
-    if (market := system.config.markets.get(past.site.id)) is None:
-        raise HTTPException(404, "this site is in no market")
-    tomorrow = market.day_at(_now(system, past)) + timedelta(days=1)
-    if (position := past.market_day(_POSITION, tomorrow, None)) is None:
-        raise HTTPException(404, f"no forecast reaches {tomorrow} yet")
-    if position.stage != "preview":
-        raise HTTPException(404, f"the gate for {tomorrow} has closed; see its day-ahead product")
-    return respond(position, lambda: _POSITION.to_frame([position]))
+    """The next day to be bid for, with the bid that would go out if its gate closed now."""
+    for position in _current(system, past):
+        if position.stage == "preview":
+            return respond(position, partial(_POSITION.to_frame, [position]))
+    raise HTTPException(404, "tomorrow's gate has closed, or there is no forecast yet")
