@@ -48,14 +48,16 @@ def run(
     clock: options.ClockOption = options.ClockName.wall,
 ) -> None:
     """Run every service in one process on your own sites."""
-    from sunvane.config import config_text, parse_config
+    from sunvane.config import parse_config
+    from sunvane.config.loading import config_files
     from sunvane_services.hosting.embedded import embedded
     from sunvane_services.hosting.reloading import Reloader
     from sunvane_services.hosting.server import serve
     from sunvane_services.providers import providers_of
 
     terminal.plain_logs()
-    settings = parse_config(text := config_text(config), config)
+    text, sites = config_files(config)
+    settings = parse_config(text, config, sites)
     providers_of(settings)  # fail on a misconfigured provider now, not after reading the history
 
     def check_exposure(edited: "Config") -> None:
@@ -73,7 +75,7 @@ def run(
             terminal.report_refusals(
                 loaded.refused, f"the topic {settings.streams.prefix}.rejected"
             )
-        reloader = Reloader(services, config, text, check_exposure)
+        reloader = Reloader(services, config, text, check_exposure, sites)
         reloader.look()
         services.start(share_thread=True)
         services.spawn("configuration", reloader.run)

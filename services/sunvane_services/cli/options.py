@@ -68,11 +68,14 @@ def log_folder(data: Path | None, servers: str | None) -> Path | None:
 def load(config: Path, servers: str | None = None) -> "Config":
     from sunvane.config import load_config
 
-    settings = load_config(config)
+    return with_servers(load_config(config), servers)
+
+
+def with_servers(config: "Config", servers: str | None) -> "Config":
     if servers:
-        kafka = settings.kafka.model_copy(update={"servers": servers})
-        return settings.model_copy(update={"kafka": kafka})
-    return settings
+        kafka = config.kafka.model_copy(update={"servers": servers})
+        return config.model_copy(update={"kafka": kafka})
+    return config
 
 
 def open_log(config: "Config", data: Path | None, servers: str | None) -> "closing[Log]":

@@ -29,7 +29,8 @@ def service(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A service, or several as a,b.")],
     config: options.ConfigFile,
     models: Annotated[
-        str | None, typer.Option(metavar="A,B", help="For forecasting. Default: all in use.")
+        str | None,
+        typer.Option(metavar="A,B", help="For forecasting: only these, of those in use."),
     ] = None,
     without: Annotated[
         str | None, typer.Option("--except", metavar="A,B", help="Models that run elsewhere.")
@@ -45,7 +46,8 @@ def service(
 
     They are ingestion, archiving, training, forecasting, portfolio, desk, verification and gateway.
     """
-    from sunvane.config import Config, config_text
+    from sunvane.config import COMBINED, Config, parse_config
+    from sunvane.config.loading import config_files
     from sunvane.core.errors import require_known
     from sunvane.streams.kafka import KafkaLog
     from sunvane_services.hosting.host import SERVICES, Host
@@ -53,16 +55,18 @@ def service(
     from sunvane_services.hosting.server import serve
 
     with _json_logging():
-        settings, names = options.load(config, kafka), options.listed(name) or [name]
+        files, names = config_files(config), options.listed(name) or [name]
+        settings = options.with_servers(parse_config(files.text, config, files.sites), kafka)
         for service_name in names:
             require_known("service", service_name, dict.fromkeys(SERVICES))
         wanted, elsewhere = options.listed(models), options.listed(without) or []
         for model in (*(wanted or ()), *elsewhere):
-            require_known(
-                "model", model, dict.fromkeys([*settings.model_classes, *settings.used_models])
-            )
+            require_known("model", model, dict.fromkeys([*settings.model_classes, COMBINED]))
         if models and "forecasting" not in names:
             raise InputError("--models is for the forecasting service")
+
+        if idle := [model for model in wanted or () if model not in settings.used_models]:
+            logger.info("no site uses %s, so that is not run until one does", ", ".join(idle))
 
         def may_be_open(config: Config) -> bool:
             return no_auth or bool(config.token) or "gateway" not in names
@@ -73,8 +77,9 @@ def service(
             reloader = Reloader(
                 services,
                 config,
-                config_text(config),
+                files.text,
                 lambda new: options.check_exposure(host, may_be_open(new)),
+                files.sites,
             )
 
             def load_history_and_start() -> None:

@@ -22,6 +22,19 @@ app = typer.Typer(
 SiteId = Annotated[str, typer.Argument(metavar="SITE", help="Its id.")]
 
 
+def _require_tables(config: "Config", site: str, neighbours: bool) -> None:
+    """Refuse an edit that would have to change the sites file, which may be remote or an export."""
+    from sunvane.config.sites_file import site_rows
+
+    if not (file := config.sites_file):
+        return
+    affected = config.inboxes[site] if neighbours else [site]
+    if rows := [row for row in site_rows(file.read(), file) if row.table["id"] in affected]:
+        places = [f"  {row.table['id']}: {row.place}" for row in rows[:20]]
+        advice = "Move these to [[site]] tables and run it again; afterwards they can move back"
+        raise InputError("\n".join([f"this command edits no sites file. {advice}:", *places]))
+
+
 @contextmanager
 def _changing(
     config: Path,
@@ -30,6 +43,7 @@ def _changing(
     data: Path | None,
     kafka: str | None,
     clock: options.ClockName,
+    neighbours: bool = True,
 ) -> Iterator[tuple["SiteChange", "Config"]]:
     """Yield the stopped system and the edited configuration. Write the file once the data is changed."""
     from sunvane.config import config_text, parse_config
@@ -40,6 +54,7 @@ def _changing(
 
     before, folder = options.load(config, kafka), options.log_folder(data, kafka)
     require_known("site", site, before.sites)
+    _require_tables(before, site, neighbours)
     after = parse_config(text := edit(config_text(config)), config)
     config.open("a").close()  # find out now if it cannot be written
     log = open_log(before, folder)
@@ -117,7 +132,7 @@ def step(
             f"the new step must be shorter than {format_duration(current.step)}, and divide it"
         )
     edit = partial(with_step, name=site, step=to)
-    with _changing(config, site, edit, data, kafka, clock) as (change, after):
+    with _changing(config, site, edit, data, kafka, clock, neighbours=False) as (change, after):
         count = change.shorten_step(after)
     terminal.result(
         f"{site} has a step of {to}, also in {config}. "

@@ -47,6 +47,14 @@ def _not_ahead(config: Config, log: Path, names: list[str], earlier: set[str]) -
                 yield name
 
 
+def _sites_name(location: str, config_file: Path) -> str:
+    """Where the restored configuration looks for its sites file, or else a folder of its own."""
+    path, folder = Path(location), config_file.resolve().parent
+    if path.is_relative_to(folder) and ".." not in path.parts:
+        return path.relative_to(folder).as_posix()
+    return f"sites-file/{path.name.partition('?')[0]}"
+
+
 def backup(config: Config, config_file: Path, data: Path, out: Path) -> int:
     """Write a backup, and return its number of files. On Kafka, it holds everything but the log."""
     archive, models = map(Folder, config.storage.locations(data))
@@ -79,6 +87,8 @@ def backup(config: Config, config_file: Path, data: Path, out: Path) -> int:
             packed.write(log, LOG_FILE, zipfile.ZIP_DEFLATED, 1)
         add("archive", archive, data_files)
         packed.write(config_file, "sunvane.toml")
+        if sites := config.sites_file:
+            packed.writestr(_sites_name(sites.path, config_file), sites.read())
         packed.writestr(_MANIFEST, orjson.dumps({"format": FORMAT, "time": iso(int(time.time()))}))
         return len(packed.namelist())
 

@@ -6,7 +6,8 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Table
 
-from sunvane.config import parse_config
+from sunvane.config import Config, parse_config
+from sunvane.core.errors import InputError, shown
 
 
 def promoted(text: str, path: Path, model: str, sites: list[str] | None) -> str:
@@ -19,15 +20,35 @@ def promoted(text: str, path: Path, model: str, sites: list[str] | None) -> str:
     tables: Any = tomlkit.parse(text)
     if sites is None:
         _set(tables.setdefault("forecast", tomlkit.table()), "official", model)
-    for table in tables["site"]:
+    written = tables.get("site", [])  # the sites file's rows follow these
+    for table in written:
         if "official" in table if sites is None else table["id"] in sites:
             _set(table, "official", model)
     after = parse_config(tomlkit.dumps(tables), path)
-    for table, old, new in zip(tables["site"], before.site, after.site, strict=True):
+    _check_sites_file(before, after, len(written), model, sites)
+    for table, old, new in zip(written, before.site, after.site, strict=False):
         running = before.models_of(old)
         if after.models_of(new)[: len(running)] != running:
             _set(table, "models", running)
     return tomlkit.dumps(tables)
+
+
+def _check_sites_file(
+    before: Config, after: Config, first: int, model: str, sites: list[str] | None
+) -> None:
+    """Refuse if one of its rows would have to change, and say how."""
+    if not before.sites_file:
+        return
+    chosen = set(before.sites if sites is None else sites)
+    for old, new in zip(before.site[first:], after.site[first:], strict=True):
+        running = before.models_of(old)
+        keeps_models = after.models_of(new)[: len(running)] == running
+        if old.id in chosen and not (keeps_models and after.official_of(new) == model):
+            raise InputError(
+                f"{before.sites_file.path}: this command edits no sites file. In the row of "
+                f"{shown(old.id)} and those like it, set official to {model}, and models to "
+                f"{'|'.join(running)} so that those keep running"
+            )
 
 
 def _set(table: Any, key: str, value: object) -> None:

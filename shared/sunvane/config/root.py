@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from sunvane.config.market import Market
 from sunvane.config.portfolio import Portfolio, PortfolioTable, resolve
+from sunvane.config.sites_file import SitesFile
 from sunvane.config.sources import Source
 from sunvane.config.tables import (
     Alerts,
@@ -58,6 +59,7 @@ class Config(Settings):
     simulated: bool = False
     preset: Literal["full", "light"] = "full"
     site: tuple[Site, ...] = Field(min_length=1)
+    sites_file: SitesFile | None = None  # loading adds its rows to `site`
     portfolio: tuple[PortfolioTable, ...] = ()
     market: dict[Name, Market] = {}
     token: tuple[Token, ...] = ()
