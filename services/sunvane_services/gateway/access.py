@@ -32,6 +32,13 @@ class Grant:
         if not all(map(self.sees, sites)):
             raise HTTPException(403, "this token is not for that site")
 
+    def signature(self, claimed: str | None) -> str:
+        """Who makes a change. A name can be claimed by anyone, so the token's is always recorded."""
+        who = f"{claimed} ({self.name})" if claimed and self.name else claimed or self.name
+        if who is None:
+            raise HTTPException(422, "who: say who makes the change")
+        return who
+
 
 def _digest(token: str) -> bytes:
     """Tokens are looked up by their hash, so the timing of a comparison does not reveal them."""

@@ -14,8 +14,11 @@ from sunvane.storage.archive import DamagedFileError
 from sunvane_services.gateway.common import Backend, granted
 from sunvane_services.gateway.guard import Guard
 from sunvane_services.gateway.routes import (
+    acknowledging,
     events,
+    fleet,
     forecasts,
+    inputs,
     intake,
     market_days,
     overrides,
@@ -67,7 +70,18 @@ def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:
         },
     )
     # `sites` is last, because it has a route that matches any path.
-    for routes in (intake, events, forecasts, market_days, overrides, scenarios, sites):
+    for routes in (
+        intake,
+        fleet,
+        inputs,
+        acknowledging,
+        events,
+        forecasts,
+        market_days,
+        overrides,
+        scenarios,
+        sites,
+    ):
         api.include_router(routes.router)
     app.include_router(api)
     app.add_exception_handler(RequestValidationError, _invalid)

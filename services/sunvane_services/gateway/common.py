@@ -23,6 +23,7 @@ from sunvane.streams.log import Log, LogError
 from sunvane_services.gateway.access import Grant, Tokens
 from sunvane_services.gateway.past import Past
 from sunvane_services.gateway.receipts import ReceiptWaiter
+from sunvane_services.gateway.snapshot import Snapshots
 from sunvane_services.gateway.status import Overview
 
 MAX_EXCEL_CELLS = 500_000
@@ -40,6 +41,7 @@ class Backend:
     running: Callable[[], bool]  # whether the services run by themselves, so that waiting helps
     wake: Callable[[], None]  # tells the services in this process that there is work
     waiter: ReceiptWaiter = field(default_factory=ReceiptWaiter)
+    snapshots: Snapshots = field(default_factory=Snapshots)
 
     def overview(self) -> Overview:
         return Overview(self.config, self.rows, self.clock, time.time())
@@ -141,6 +143,7 @@ Respond = Annotated[_Responder, Depends(_responder)]
 _TIME_FIELDS = (
     *("time", "start", "end", "available_at", "interval_end", "as_of", "clock"),
     *("last_reading", "trained_until", "issue_time", "weather_run"),
+    *("since", "acknowledged_at", "newest", "polled_at"),
 )
 
 

@@ -9,7 +9,8 @@ import orjson
 
 from sunvane.config import OFFICIAL, Config
 from sunvane.core.arrays import floats, ints
-from sunvane.core.times import DAY, HOUR, day_span, zone_of
+from sunvane.core.site import Site
+from sunvane.core.times import DAY, HOUR, Time, day_span, zone_of
 from sunvane.messages import (
     INPUT,
     Activation,
@@ -19,6 +20,7 @@ from sunvane.messages import (
     Fallback,
     Forecast,
     ForecastHeader,
+    Message,
     Readings,
     Rejected,
     Tick,
@@ -34,7 +36,7 @@ from sunvane.products.scenarios import energy, steps_within
 from sunvane.storage.model_store import KEPT_VERSIONS
 from sunvane.streams.log import Record
 from sunvane.streams.service import Gauge, Service
-from sunvane_services.gateway import receipts
+from sunvane_services.gateway import acknowledgements, outlook, receipts
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +51,11 @@ _KEPT_MARKET_DAYS = timedelta(days=3)
 _PRODUCTS = products_by_topic()
 
 
+class _RunHeader(Message):
+    source: str
+    issue_time: Time
+
+
 class ViewBuilder(Service):
     group = "gateway"
     topics = (
@@ -60,6 +67,7 @@ class ViewBuilder(Service):
         topics.ALERTS,
         topics.REJECTED,
         topics.RECEIPTS,
+        topics.ACKNOWLEDGEMENTS,
     )
 
     def __init__(self, config: Config) -> None:
@@ -71,7 +79,10 @@ class ViewBuilder(Service):
         elif record.topic == topics.RECEIPTS:
             receipts.gather(record, context)
         elif record.topic == topics.INPUTS:
-            _take_input(record, context)
+            _take_input(record, context, self._config.subjects.get(context.key))
+        elif record.topic == topics.ACKNOWLEDGEMENTS:
+            status = context.get_json("status", {})
+            _update_status(context, **acknowledgements.after_acknowledgement(status, record))
         elif record.topic == topics.SCORES:
             _take_scores(record, context)
         elif record.topic == topics.ALERTS:
@@ -89,6 +100,7 @@ class ViewBuilder(Service):
             return
         entry = {"time": int(record.time), "origin": refusal.origin[:500], "reason": refusal.reason}
         context.put_json("refusals", [*context.get_json("refusals", []), entry][-_KEPT_REFUSALS:])
+        context.put_json("refused-at", record.time)
         if record.time - self._logged_at > _LOG_EVERY:
             self._logged_at = record.time
             logger.warning("refused %r: %r; see `sunvane status`", refusal.origin, refusal.reason)
@@ -110,6 +122,8 @@ class ViewBuilder(Service):
         latest[label] = max(latest.get(label, 0), header.issue_time)
         context.put_json("latest", latest)
         context.delete_range(f"forecast/{label}/", stamp(latest[label] - KEPT_FORECASTS))
+        if label in self._config.verification.vendors:
+            _update_status(context, vendors=status.get("vendors", {}) | {label: latest[label]})
         if label != OFFICIAL:
             context.put(row, record.value)
             return
@@ -126,6 +140,7 @@ class ViewBuilder(Service):
             weather_run=forecast.weather_run,
             fallback_share=sum(why not in (None, Fallback.FLEET_MODEL) for why in forecast.fallback)
             / len(forecast.fallback),
+            **outlook.forecast_fields(forecast),
             next_day=str(day),
             next_day_energy=None if guessed else round(float(energy(*steps, *span)), 6),
         )
@@ -163,19 +178,27 @@ def _take_product(product: MarketProduct[Any], record: Record, context: Context)
         _update_status(context, **{product.summary_field: str(message.day)})
 
 
-def _take_input(record: Record, context: Context) -> None:
+def _take_input(record: Record, context: Context, site: Site | None) -> None:
     envelope = Envelope.model_validate_json(record.value)
     if envelope.of not in (None, context.key) or envelope.type == "vendor":
         return
     status = context.get_json("status", {})
-    if envelope.type == "tick" and Tick.model_validate_json(record.value).rewound:
-        _rewind(status, envelope.available_at, context)
+    if envelope.type == "tick":
+        tick = Tick.model_validate_json(record.value)
+        if tick.rewound:
+            _rewind(status, envelope.available_at, context)
+        status["limits"] = outlook.limits_of(site, tick) if site else []
+    elif envelope.type == "weather":
+        run, runs = _RunHeader.model_validate_json(record.value), status.setdefault("runs", {})
+        runs[run.source] = max(runs.get(run.source, 0), run.issue_time)
     now = status["clock"] = max(status.get("clock", 0), envelope.available_at)
     kept = envelope.type in ("readings", "activation", "availability")
     message = INPUT.validate_json(record.value) if kept else None
     if isinstance(message, Readings):
         _keep_readings(message, context, now)
-        status["last_reading"] = max(status.get("last_reading", 0), *message.interval_end)
+        end, row = max((end, row) for row, end in enumerate(message.interval_end))
+        if end >= status.get("last_reading", 0):
+            status |= {"last_reading": end, "meter": (message.power[row], message.flags[row])}
     elif isinstance(message, Availability):
         # Kept until the archive has it, which is by the next day's first forecast.
         limit = message.limit
@@ -193,6 +216,9 @@ def _rewind(status: dict[str, Any], to: int, context: Context) -> None:
     status["ahead_until"] = max(status.get("clock", 0), status.get("ahead_until", 0))
     for name in {"clock", "last_reading", "trained_until"} & status.keys():
         status[name] = min(status[name], to)
+    status.pop("meter", None)
+    for feeds in ("runs", "vendors"):
+        status[feeds] = {name: time for name, time in status.get(feeds, {}).items() if time <= to}
     latest = context.get_json("latest", {})
     for label in latest.keys() - {OFFICIAL}:
         latest[label] = min(latest[label], to)
@@ -240,13 +266,9 @@ def _take_alert(record: Record, context: Context) -> None:
     _store_event(context, "alert", f"past-alert/{stamp(alert.time)}/{name}/{alert.state}", record)
     status = context.get_json("status", {})
     # Some alerts have the machine's time, which is years ahead of a site that replays the past.
-    now, raised = min(alert.time, status.get("clock", alert.time)), status.get("raised", {})
+    now = min(alert.time, status.get("clock", alert.time))
     context.delete_range("past-alert/", stamp(now - _KEPT_ALERTS))
-    raised.pop(name, None)
-    _update_status(
-        context,
-        raised=raised | ({name: orjson.loads(record.value)} if alert.state == "raised" else {}),
-    )
+    _update_status(context, **acknowledgements.after_alert(status, alert, record))
 
 
 def _keep_readings(message: Readings, context: Context, now: int) -> None:

@@ -14,6 +14,7 @@ from sunvane.messages import Alert, Forecast, Limit
 
 T = TypeVar("T")
 FIRST_DAY, LAST_DAY = date(1971, 1, 2), date(2199, 1, 1)  # that a request may name
+SiteState = Literal["urgent", "check", "limited", "well"]
 
 
 class Page(BaseModel, Generic[T]):
@@ -57,6 +58,9 @@ class SiteSummary(BaseModel):
     alerts: list[Alert]
     attention: list[str] = Field(description="What is wrong, the most urgent first")
     urgency: int = Field(description="0 is healthy, 1 needs a check, 2 is urgent")
+    state: SiteState = Field(
+        "well", description="As `urgency`; `limited` if healthy, but with an outage or a set point"
+    )
     attribution: list[str] = Field([], description="Weather credits to show with its forecasts")
 
 
@@ -164,11 +168,31 @@ class Receipt(BaseModel):
     pending: bool = Field(False, description="Rows that count as accepted may yet be refused")
 
 
+class Acknowledgement(BaseModel):
+    who: str
+    time: Time
+    note: str
+    changed_since: bool = Field(False, description="The alert's detail is no longer what was seen")
+
+
+class AlertOccurrence(BaseModel):
+    """An alert from when it was raised until it clears."""
+
+    site: str = Field(description="Empty for the whole fleet")
+    subject: str
+    occurrence: int = Field(description="Differs each time that the alert is raised anew")
+    since: Time
+    acknowledged: Acknowledgement | None
+
+
 class Finding(BaseModel):
     name: str
     urgency: int
+    title: str = Field("", description="In a few words")
     what: str
     remedy: str
+    alert: AlertOccurrence | None = Field(None, description="If it comes from an alert")
+    members: list[str] = Field([], description="Up to twenty members that it is about")
 
 
 class RecentRefusal(Refused):

@@ -65,3 +65,15 @@ class ReceiptUpdate(Message):
     rejected: int = 0
     origins: list[str] = []
     reasons: list[str] = []
+
+
+class AlertSeen(Message):
+    """Someone has acknowledged one occurrence of an alert of the record's site."""
+
+    name: str
+    subject: str
+    occurrence: int
+    detail: str  # as it stood then
+    who: str
+    time: int
+    note: str

@@ -1,7 +1,7 @@
 """Keyed state: the rows that a service keeps for one site between messages."""
 
 from bisect import bisect_left, insort
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Protocol
 
 import orjson
@@ -14,6 +14,9 @@ class StateStore(Protocol):
     """Committed state. Any thread may read it."""
 
     def get(self, key: str, name: str) -> bytes | None: ...
+
+    def get_many(self, keys: Collection[str], name: str) -> dict[str, bytes]:
+        """The row of that name, for each of the keys that has one."""
 
     def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
         """Rows with start <= name < stop, in order of name."""
@@ -30,6 +33,9 @@ class MemoryStore:
 
     def get(self, key: str, name: str) -> bytes | None:
         return self._values.get(name)
+
+    def get_many(self, keys: Collection[str], name: str) -> dict[str, bytes]:
+        return dict.fromkeys(keys, self._values[name]) if name in self._values else {}
 
     def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
         return [(name, self._values[name]) for name in self.names(key, start, stop)]
@@ -67,9 +73,9 @@ class State:
     def get(self, name: str) -> bytes | None:
         for layer in (self.changes, self._batch):
             if name in layer:
-                return self._unwrap(layer[name]) if layer[name] is not None else None
+                return unwrap(self.key, layer[name]) if layer[name] is not None else None
         stored = self._rows.get(self.key, name)
-        return None if stored is None else self._unwrap(stored)
+        return None if stored is None else unwrap(self.key, stored)
 
     def get_json(self, name: str, default: Any = None) -> Any:
         value = self.get(name)
@@ -82,7 +88,7 @@ class State:
         )
         rows.update(self._uncommitted(prefix + start, prefix + stop))
         return [
-            (name[len(prefix) :], self._unwrap(value))
+            (name[len(prefix) :], unwrap(self.key, value))
             for name, value in sorted(rows.items())
             if value is not None
         ]
@@ -116,15 +122,17 @@ class State:
         for layer in (self._batch, self.changes):
             yield from ((name, value) for name, value in layer.items() if start <= name < stop)
 
-    def _unwrap(self, stored: bytes | None) -> bytes:
-        if not stored:
-            raise ValueError(f"a state row of {self.key!r} is empty")
-        if stored[:1] != STATE_FORMAT:
-            raise StateVersionError(
-                f"the state of {self.key!r} has format {stored[0]}, from a later Sunvane; "
-                f"this one reads {STATE_FORMAT[0]}"
-            )
-        return stored[1:]
+
+def unwrap(key: str, stored: bytes | None) -> bytes:
+    """A row's value, without its format."""
+    if not stored:
+        raise ValueError(f"a state row of {key!r} is empty")
+    if stored[:1] != STATE_FORMAT:
+        raise StateVersionError(
+            f"the state of {key!r} has format {stored[0]}, from a later Sunvane; "
+            f"this one reads {STATE_FORMAT[0]}"
+        )
+    return stored[1:]
 
 
 def stamp(time: int) -> str:

@@ -22,6 +22,7 @@ MANIFESTS = "internal.manifests"
 MEMBERS = "internal.members"
 DESK = "internal.desk"
 RECEIPTS = "internal.receipts"
+ACKNOWLEDGEMENTS = "internal.acknowledgements"
 RETRIES = "internal.retries"  # every group reads it
 CONFIG = "internal.config"
 STATE = "internal.state."  # on Kafka, followed by a group's name
@@ -43,6 +44,7 @@ ALL = (
     MEMBERS,
     DESK,
     RECEIPTS,
+    ACKNOWLEDGEMENTS,
     RETRIES,
     CONFIG,
 )

@@ -12,6 +12,8 @@ def retention(topic: str, configured: int) -> int:
     if topic in (topics.INPUTS, topics.REJECTED, topics.ALERTS, *products_by_topic()):
         # A newly added model learns its recent readings from the inputs; people read the others.
         return max(configured, 40 * DAY)
+    if topic == topics.ACKNOWLEDGEMENTS:  # so that a rebuilt view has them with their alerts
+        return retention(topics.ALERTS, configured)
     if topic == topics.CONFIG:  # a process that starts with an old file learns of the new one here
         return max(configured, 400 * DAY)
     return min(configured, DAY) if topic in (topics.SCORES, topics.RECEIPTS) else configured

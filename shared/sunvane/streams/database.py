@@ -2,10 +2,12 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import orjson
 
 from sunvane.streams.log import Changes, LogError
 
@@ -69,6 +71,17 @@ class DatabaseRows:
         sql = "SELECT value FROM state WHERE owner = ? AND key = ? AND name = ?"
         rows = self._db.query(sql, self._owner, key, name)
         return bytes(rows[0][0]) if rows else None
+
+    def get_many(self, keys: Collection[str], name: str) -> dict[str, bytes]:
+        # One result row, since Python's sqlite3 waits for the GIL after each, and the services hold it.
+        [(values,)] = self._db.query(
+            "SELECT json_group_object(key, hex(value)) FROM state "
+            "WHERE owner = ? AND name = ? AND key IN (SELECT value FROM json_each(?))",
+            self._owner,
+            name,
+            orjson.dumps(list(keys)).decode(),
+        )
+        return {key: bytes.fromhex(value) for key, value in orjson.loads(values).items()}
 
     def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
         return self._db.query(f"SELECT name, value {self._RANGE}", self._owner, key, start, stop)

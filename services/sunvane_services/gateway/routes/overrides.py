@@ -26,7 +26,6 @@ from sunvane.products.override_routing import (
 from sunvane.products.overrides import check_override, with_id
 from sunvane.products.position import PositionProduct
 from sunvane_services.gateway import receipts
-from sunvane_services.gateway.access import Grant
 from sunvane_services.gateway.common import FILES, Backend, Caller, RequestedSite, Respond, System
 from sunvane_services.gateway.past import Past
 from sunvane_services.gateway.routes.intake import _respond
@@ -54,14 +53,6 @@ def _current(system: Backend, past: Past) -> list[Position]:
     return [position for position in days if position]
 
 
-def _signature(claimed: str | None, caller: Grant) -> str:
-    """A name can be claimed by anyone, so the token's is always recorded."""
-    who = f"{claimed} ({caller.name})" if claimed and caller.name else claimed or caller.name
-    if who is None:
-        raise HTTPException(422, "who: say who makes the change")
-    return who
-
-
 @router.post("/sites/{site:path}/overrides", status_code=202)
 def override(
     system: System, caller: Caller, past: RequestedSite, asked: OverrideRequest
@@ -69,7 +60,7 @@ def override(
     """Replace the forecast for steps that are yet to end. It reaches the site's portfolios too."""
     caller.require(write=True)
     (market, step), site = _market_steps(system, past), past.site
-    made = {"who": _signature(asked.who, caller), "time": _now(system, past), "step_seconds": step}
+    made = {"who": caller.signature(asked.who), "time": _now(system, past), "step_seconds": step}
     change = with_id(Override(**{**dict(asked), **made}))
     try:
         check_override(market, step, system.config.plant(site.id), change)
@@ -101,7 +92,7 @@ def withdraw_override(
     """Take an override back, for the steps that are yet to end."""
     caller.require(write=True)
     _market_steps(system, past)
-    who, receipt = _signature(asked.who, caller), receipts.new_id(time.time())
+    who, receipt = caller.signature(asked.who), receipts.new_id(time.time())
     withdrawal = Withdrawal(id=id, who=who, time=_now(system, past), why=asked.why)
     messages = withdrawal_messages(system.config, past.site.id, withdrawal, receipt)
     opened = ReceiptUpdate(receipt=receipt, expected=len(messages), accepted=len(messages))

@@ -43,7 +43,9 @@ def sites(
     """Sites and portfolios in order of id, with their freshness and what needs attention."""
     names = sorted(name for name in system.config.subjects if name > after and caller.sees(name))
     overview = system.overview()
-    summaries = ((name, overview.summary(system.config.subjects[name])) for name in names)
+    overview.read(names[: limit + 1])
+    subjects = system.config.subjects
+    summaries = ((name, overview.summary(subjects[name], caller.sees)) for name in names)
     return respond(Fleet.of(summaries, limit, simulated=system.config.simulated))
 
 
@@ -53,9 +55,10 @@ def raised_alerts(
 ) -> Response:
     """The alerts that are raised now. Those about the whole fleet have an empty site."""
     overview = system.overview()
+    overview.read(names := [*filter(caller.sees, ("", *system.config.subjects))])
     by_key = {
         f"{alert.site}/{alert.name}/{alert.subject}": alert
-        for name in filter(caller.sees, ("", *system.config.subjects))
+        for name in names
         for alert in overview.alerts(name)
     }
     return respond(Page[Alert].of(((k, by_key[k]) for k in sorted(by_key) if k > after), limit))
@@ -75,7 +78,9 @@ def fleet_status(
         wanted.add("")  # the fleet as a whole
     names = sorted(name for name in wanted if after is None or name > after)
     overview = system.overview()
-    return Page[SiteStatus].of(((name, overview.status(name)) for name in names), limit)
+    overview.read(names[: limit + 1])
+    statuses = ((name, overview.status(name, caller.sees)) for name in names)
+    return Page[SiteStatus].of(statuses, limit)
 
 
 @router.get("/feeds")
@@ -86,9 +91,9 @@ def feeds(system: System, caller: Caller) -> list[FeedStatus]:
 
 
 @router.get("/sites/{site:path}/status")
-def status(system: System, past: RequestedSite) -> SiteStatus:
+def status(system: System, caller: Caller, past: RequestedSite) -> SiteStatus:
     """The status of one site or portfolio."""
-    return system.overview().status(past.site.id)
+    return system.overview().status(past.site.id, caller.sees)
 
 
 @router.get("/sites/{site:path}/alerts", response_model=Page[Alert])
@@ -159,6 +164,6 @@ def models(respond: Respond, system: System, past: RequestedSite) -> Response:
 
 
 @router.get("/sites/{site:path}")
-def site(system: System, past: RequestedSite) -> SiteSummary:
+def site(system: System, caller: Caller, past: RequestedSite) -> SiteSummary:
     """One site or portfolio, as in the list."""
-    return system.overview().summary(past.site)
+    return system.overview().summary(past.site, caller.sees)
