@@ -3,8 +3,8 @@
 name: sunvane
 
 x-sunvane: &sunvane
-  build: .
   image: sunvane:local
+  pull_policy: never  # `topics` builds it, before any container starts
   environment:
     SUNVANE_KAFKA: kafka:9092
   volumes:
@@ -45,6 +45,9 @@ services:
 
   topics:
     <<: *sunvane
+    # Only here: Compose builds in parallel, and two builds of one tag collide.
+    build: .
+    pull_policy: build
     command: topics create /etc/sunvane/sunvane.toml
     restart: on-failure
     depends_on:

@@ -10,8 +10,9 @@ receivers:
   - name: operations
 
 inhibit_rules:
-  # While a service is down, mute the alerts that follow from that: lag and missing forecasts.
-  - source_matchers: [alertname = SunvaneServiceDown]
+  # While a process is down, mute the alerts that follow from that: lag and missing forecasts.
+  # A service without any process mutes nothing, since it may have been left out for good.
+  - source_matchers: [alertname = SunvaneServiceDown, 'instance != ""']
     target_matchers: ['alertname =~ "SunvaneConsumerLag|SunvaneMissingForecast"']
   - source_matchers: [alertname = SunvaneClockStopped]
     target_matchers: [alertname = SunvaneMissingForecast]

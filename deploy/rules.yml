@@ -3,11 +3,18 @@ groups:
   - name: sunvane-pipeline
     rules:
       - alert: SunvaneServiceDown
-        expr: up{job=~".*sunvane.*"} == 0 or sunvane_ready == 0
+        # A pod that does not exist has no `up`. So the others say which groups the configuration needs.
+        expr: |
+          up{job=~".*sunvane.*"} == 0
+            or sunvane_ready == 0
+            or (max by (namespace, group) (sunvane_needed) unless on (namespace, group) sunvane_ready)
+            or absent(up{job=~".*sunvane.*"})
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} is down, or cannot reach its log or store"
+          summary: >-
+            {{ if $labels.instance }}{{ $labels.instance }} is down, or cannot reach its log or store{{ else }}No
+            process runs {{ or $labels.group "Sunvane" }}{{ end }}
 
       - alert: SunvaneClockStopped
         expr: absent(changes(sunvane_clock_timestamp_seconds[10m]) > 0)

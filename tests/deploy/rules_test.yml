@@ -3,6 +3,36 @@ rule_files: [../../deploy/rules.yml]
 evaluation_interval: 1m
 
 tests:
+  - name: a Deployment without pods, while another namespace runs the same group
+    interval: 1m
+    input_series:
+      - { series: 'up{job="sunvane-gateway",namespace="a",instance="1"}', values: "1x30" }
+      - { series: 'sunvane_needed{namespace="a",instance="1",group="ok"}', values: "1x30" }
+      - { series: 'sunvane_needed{namespace="a",instance="1",group="model-blend"}', values: "1x30" }
+      - { series: 'sunvane_ready{namespace="a",instance="2",group="ok"}', values: "1 stale _ _ 1x26" }
+      - { series: 'sunvane_ready{namespace="a",instance="3",group="model-blend"}', values: "1 stale _x18 1x10" }
+      - { series: 'sunvane_ready{namespace="b",instance="4",group="model-blend"}', values: "1x30" }
+    alert_rule_test:
+      - { alertname: SunvaneServiceDown, eval_time: 4m }
+      - alertname: SunvaneServiceDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { namespace: a, group: model-blend, severity: critical }
+            exp_annotations: { summary: No process runs model-blend }
+      - { alertname: SunvaneServiceDown, eval_time: 22m }
+
+  - name: no pod at all
+    interval: 1m
+    input_series:
+      - { series: 'up{job="sunvane-gateway",instance="1"}', values: "1 stale" }
+      - { series: 'up{job="another",instance="ok"}', values: "1x10" }
+    alert_rule_test:
+      - alertname: SunvaneServiceDown
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: No process runs Sunvane }
+
   - interval: 1m
     input_series:
       - { series: 'up{job="sunvane",instance="a"}', values: "1 0x10 1x10" }
@@ -24,6 +54,7 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'up{job="sunvane",instance="ok"}', values: "1x90" }
       - { series: 'sunvane_clock_timestamp_seconds{site="ok"}', values: "7200+60x90" }
       - { series: 'sunvane_clock_timestamp_seconds{site="late"}', values: "7200+60x90" }
       - { series: 'sunvane_clock_timestamp_seconds{site="never"}', values: "7200+60x90" }
@@ -74,6 +105,7 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'up{job="sunvane",instance="ok"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="drift",cause="plant"}', values: "1x2 stale" }
       - { series: 'sunvane_alert{site="b",name="bias",cause="model"}', values: "1x2 stale" }
       - { series: 'sunvane_alert{site="c",name="calibration",cause="model"}', values: "1x2 stale" }
@@ -90,6 +122,7 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'up{job="sunvane",instance="ok"}', values: "1x90" }
       - { series: 'sunvane_alert{site="a",name="service-failed",subject="desk"}', values: "1x9" }
       - { series: 'sunvane_errors_total{group="router"}', values: "0x3 1x6" }
       - { series: 'sunvane_damaged_state{site="b",group="gateway"}', values: "1x9" }

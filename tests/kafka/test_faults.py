@@ -215,7 +215,9 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
 
 def test_the_compose_files_own_commands_bring_up_the_demo(broker, kafka_tables, tmp_path):
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    own = {name: service for name, service in services.items() if "build" in service}
+    own = {
+        name: service for name, service in services.items() if service["image"] == "sunvane:local"
+    }
     # Only what a container would supply is replaced: its mounts and the broker's name.
     mounted = (ROOT / own["topics"]["volumes"][0].split(":")[0]).read_text()
     (tmp_path / "sunvane.toml").write_text(mounted + toml({"streams": kafka_tables["streams"]}))

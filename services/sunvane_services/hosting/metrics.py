@@ -9,7 +9,9 @@ from prometheus_client.registry import Collector
 
 from sunvane.streams.log import LogError
 from sunvane.streams.service import Gauge
-from sunvane_services.hosting.host import Host
+from sunvane_services.desk import Desk
+from sunvane_services.hosting.host import Host, groups_with_state
+from sunvane_services.portfolio import PortfolioService
 from sunvane_services.providers.state import feed_statuses
 
 HELP = {
@@ -43,6 +45,7 @@ HELP = {
     "handled_total": "Records handled and committed",
     "retries_total": "Batches tried again after a failure",
     "errors_total": "Records that a service failed on",
+    "needed": "1 for each group that the configuration needs, in whichever process",
     "ready": "1 while the group works",
     "lag": "Records not yet handled",
 }
@@ -68,7 +71,11 @@ class Metrics(Collector):
             yield Gauge("feed_failing", labels, int(bool(feed.failure)))
 
     def _group_gauges(self) -> Iterator[Gauge]:
-        runners = self._host.runners
+        runners, config = self._host.runners, self._host.config
+        optional = {PortfolioService.group: config.portfolio, Desk.group: config.market}
+        for group in groups_with_state(config):
+            if optional.get(group, True):
+                yield Gauge("needed", {"group": group}, 1)
         for runner in runners:
             labels = {"group": runner.service.group}
             yield Gauge("handled_total", labels, runner.handled)
