@@ -22,6 +22,7 @@ from sunvane_services.providers.state import attributions
 
 _SILENT_AFTER = 3 * HOUR
 _URGENT = {
+    *("delivery-failed", "schedule-limit"),
     *("stale-day-ahead", "no-bid", "model-failed", "drift", "unannounced-outage"),
     *("service-failed", "clock-ahead", "connector-failed"),
 }
@@ -33,6 +34,8 @@ _REMEDIES = {
     "late-member": "See the status of the members that it names",
     "stale-day-ahead": "Fix the feed before the gate, or send an override",
     "no-bid": "Connect the site's weather, or send an override for every step",
+    "delivery-failed": "Repair the folder, or set another. Its files wait, and then go out in order",
+    "schedule-limit": "Send further changes of that day to the grid operator in another way",
     "unannounced-outage": "Ask the plant, and send availability with the expected end",
     "input-refused": "Fix the sender or the configuration, and send it again",
     "connector-failed": "Check its address, rights and settings. It is tried again by itself",

@@ -6,12 +6,24 @@ from typing import Any
 import tomlkit
 
 
+def _schedules(tables: Any) -> list[Any]:
+    return [market.get("schedule", {}) for market in tables.get("market", {}).values()]
+
+
+def _by_site(tables: Any) -> list[Any]:
+    """The tables whose keys are site ids."""
+    limits = (market.get("position_limit") for market in tables.get("market", {}).values())
+    codes = (schedule.get("site") for schedule in _schedules(tables))
+    return [table for table in (*limits, *codes) if isinstance(table, dict)]
+
+
 def _site_lists(tables: Any) -> Iterator[Any]:
     yield from (table.get("neighbours", []) for table in tables["site"])
     holders = [
         *tables.get("portfolio", []),
         *tables.get("token", []),
         *tables.get("market", {}).values(),
+        *_schedules(tables),
     ]
     yield from (table.get("sites", []) for table in holders)
 
@@ -35,6 +47,9 @@ def renamed(text: str, old: str, new: str) -> str:
     for meter in tables.get("meter", {}).values():
         if meter.get("site") == old:
             meter["site"] = new
+    for table in _by_site(tables):
+        if old in table:
+            table[new] = table.pop(old)
     return tomlkit.dumps(tables)
 
 
@@ -46,6 +61,8 @@ def removed(text: str, name: str) -> str:
                 del entries[number]
     for key in [key for key, meter in tables.get("meter", {}).items() if meter.get("site") == name]:
         del tables["meter"][key]
+    for table in _by_site(tables):
+        table.pop(name, None)
     return tomlkit.dumps(tables)
 
 

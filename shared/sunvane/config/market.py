@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
+from sunvane.config.documents import ScheduleSettings, Template
 from sunvane.core.arrays import Ints
 from sunvane.core.locations import Location
 from sunvane.core.site import Settings, Site
@@ -38,6 +39,9 @@ class Market(Settings):
     sites: tuple[str, ...] | None = None
     warn: Annotated[Duration, Field(ge=5 * MINUTE, le=12 * HOUR)] = 2 * HOUR
     folder: Location | None = None
+    files: tuple[Literal["day-ahead", "schedule"], ...] = ("day-ahead", "schedule")
+    template: Template | None = None
+    schedule: ScheduleSettings | None = None
     cost_long: float | None = Field(None, gt=0)
     cost_short: float | None = Field(None, gt=0)
     prices: Location | None = None
@@ -59,10 +63,16 @@ class Market(Settings):
             raise ValueError('gate is a time of day in the market\'s timezone, such as "12:00"')
         if (self.cost_long is None) != (self.cost_short is None):
             raise ValueError("give both cost_long and cost_short")
+        if self.template:
+            self.template.check_unambiguous(self.timezone, self.step or 15 * MINUTE)
         return self
 
     def step_of(self, site: Site) -> int:
         return self.step or (15 * MINUTE if site.step <= 15 * MINUTE else HOUR)
+
+    def delivers(self, product: str) -> bool:
+        """Whether a product's files go to the folder. `files` chooses only among the two it names."""
+        return product in self.files or product not in Market.model_fields["files"].default
 
     def day_at(self, moment: int) -> date:
         return datetime.fromtimestamp(moment, zone_of(self.timezone)).date()

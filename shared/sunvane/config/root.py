@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
+from sunvane.config.file_names import check_documents
 from sunvane.config.market import Market
 from sunvane.config.portfolio import Portfolio, PortfolioTable, resolve
 from sunvane.config.sites_file import SitesFile
@@ -142,6 +143,7 @@ class Config(Settings):
             for site in market.position_limit if isinstance(market.position_limit, dict) else ():
                 traded = self.subjects if market.sites is None else market.sites
                 require_known(f"site in market.{name}.position_limit:", site, traded)
+        check_documents(self.market, markets)
         return markets
 
     @cached_property

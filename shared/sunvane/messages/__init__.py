@@ -4,6 +4,7 @@ Times are ISO 8601 in UTC on the wire, and seconds since 1970 in Python.
 """
 
 from sunvane.messages.base import Message, MessagePart
+from sunvane.messages.documents import Schedule, ScheduleCodes
 from sunvane.messages.fallbacks import Fallback
 from sunvane.messages.forecasts import (
     Contribution,
@@ -71,6 +72,8 @@ __all__ = [
     "Rejected",
     "RejectedKind",
     "Restriction",
+    "Schedule",
+    "ScheduleCodes",
     "ScoreRow",
     "Scores",
     "Tick",

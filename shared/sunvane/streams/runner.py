@@ -122,10 +122,12 @@ class Runner:
             self._handle_next(partition, batch)
             if time.monotonic() > deadline or batch.size > _BATCH_BYTES:
                 break
-        if not (batch.changes or batch.offsets):
-            return False
-        for key in filter(self.member.owns, list(batch.changes)):
+        had_records = bool(batch.changes or batch.offsets)
+        keys = dict.fromkeys([*batch.changes, *self.service.due(self.member.rows)])
+        for key in filter(self.member.owns, keys):
             self._run_isolated(key, batch, self.service.flush, None)
+        if not (had_records or any(batch.changes.values())):
+            return False
 
         # 3. Commit outputs, state and offsets as one.
         self.member.commit(batch.outputs, batch.changes, batch.offsets)

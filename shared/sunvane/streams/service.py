@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from sunvane.messages.context import Context
-from sunvane.messages.state import State
+from sunvane.messages.state import State, StateStore
 from sunvane.streams.log import Record
 
 
@@ -34,8 +34,12 @@ class Service:
     def failed(self, record: Record, reason: str, context: Context) -> None:
         """Called after `handle` raised and was rolled back, to notify whoever waits for the record."""
 
+    def due(self, rows: StateStore) -> Iterable[str]:
+        """Keys to flush even without a record: for work outside the log that has to be tried again."""
+        return ()
+
     def flush(self, context: Context) -> None:
-        """Called before a commit, once for each key that had records."""
+        """Called before a commit, once for each key that had records or is `due`."""
 
     def gauges(self, state: State) -> Iterable[Gauge]:
         """Metrics of one site, read from its committed state."""
