@@ -97,5 +97,5 @@ def test_the_requests_and_the_python_example_run(tmp_path):
                 env=os.environ | {"no_proxy": "127.0.0.1"},
                 check=True,
             )
-        assert (tmp_path / "north-ridge_forecast.xlsx").exists()
+        assert (tmp_path / "north-ridge_forecast_20250601T100000Z.xlsx").exists()
         eventually(lambda: answer(http, "sites/north/day-ahead")["overrides"])

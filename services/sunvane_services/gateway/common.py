@@ -102,8 +102,25 @@ FILES: dict[int | str, dict[str, Any]] = {
 }
 
 
+def download(
+    name: str, media_type: str, data: bytes, headers: dict[str, str] | None = None
+) -> Response:
+    """Users' text in `name` must have been through `safe_name`."""
+    disposition = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(data, headers=(headers or {}) | disposition, media_type=media_type)
+
+
+def _edition(content: BaseModel) -> list[str]:
+    """For a file's name: the market day and revision that it holds, or else its issue time."""
+    fields = dict(content)
+    if "day" in fields and "revision" in fields:
+        return [str(fields["day"]), f"r{fields['revision']}"]
+    issued = fields.get("issue_time")
+    return [time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(issued))] if issued else []
+
+
 @dataclass(frozen=True)
-class _Responder:
+class Responder:
     request: Request
     format: Literal["json", FileFormat]
 
@@ -127,17 +144,15 @@ class _Responder:
                 422, f"Excel is limited to {MAX_EXCEL_CELLS:,} cells; ask for less, or for csv"
             )
         parts = request.path_params.get("site", "sunvane"), request.url.path.rpartition("/")[2]
-        headers["Content-Disposition"] = (
-            f'attachment; filename="{"_".join(map(safe_name, parts))}.{kind}"'
-        )
-        return Response(as_file(table, kind), headers=headers, media_type=MEDIA_TYPES[kind])
+        name = "_".join([*map(safe_name, parts), *_edition(content)])
+        return download(f"{name}.{kind}", MEDIA_TYPES[kind], as_file(table, kind), headers)
 
 
-async def _responder(request: Request, format: Literal["json", FileFormat] = "json") -> _Responder:
-    return _Responder(request, format)
+async def _responder(request: Request, format: Literal["json", FileFormat] = "json") -> Responder:
+    return Responder(request, format)
 
 
-Respond = Annotated[_Responder, Depends(_responder)]
+Respond = Annotated[Responder, Depends(_responder)]
 
 
 _TIME_FIELDS = (
