@@ -69,9 +69,11 @@ def test_a_young_model_is_compared_on_its_own_few_days_and_a_stranger_is_refused
     mae = np.abs(POWER - old.mean)[: 5 * 24].mean() / HILL.capacity
     assert (comparison.days, comparison.first.crps) == (5, pytest.approx(mae))
     assert np.isnan(comparison.p_value)
-    for others in ({}, {"new": replace(old, issue=old.issue - HOUR)}):
+    for others in ({}, {"new": old.take(np.arange(24, 48))}):
         with pytest.raises(InputError, match="old and new share no forecast step"):
-            compare_models(results(old=old, **others), "old", "new", ScoringOptions())
+            compare_models(
+                results(old=old.take(np.arange(24)), **others), "old", "new", ScoringOptions()
+            )
 
 
 def test_points_without_quantiles_do_not_count_as_perfect_in_the_ranking():

@@ -50,6 +50,7 @@ def conclude(
     """Write the report and print its summary. `choices` are the three options on which points count."""
     from sunvane.backtesting.scoring import scored
     from sunvane.core.processes import one_thread
+    from sunvane.verification.report.html import SHOWN_WARNINGS, figure, percent
 
     one_thread()
     with terminal.notes.status("Scoring"):
@@ -61,7 +62,7 @@ def conclude(
             row["site"],
             row["model"],
             f"{row['n']:,}",
-            *(f"{row[name]:.2%}" if row["n"] else "" for name in figures),
+            *(percent(row[name]) for name in figures),
         )
         for row in scores[scores["lead_hours"] == "all"].to_dict("records")
     ]
@@ -74,8 +75,8 @@ def conclude(
             (
                 row["site"],
                 row["model"],
-                f"{row['cost_per_mwh']:.3g}",
-                f"{row['saving_over_median']:.1%}",
+                figure(row["cost_per_mwh"]),
+                percent(row["saving_over_median"], 1),
             )
             for row in bids.to_dict("records")
         ]
@@ -86,9 +87,12 @@ def conclude(
         terminal.results.print("", terminal.table(title, ("Site", "Model"), labels, rows))
     elif costs:
         terminal.note("warning: no point that was scored has a price", "yellow")
-    terminal.result(outcome.verdict, "bold")
-    for warning in outcome.warnings[:12]:
+    for number, finding in enumerate(outcome.findings):
+        terminal.result(finding, "" if number else "bold")
+    for warning in outcome.warnings[:SHOWN_WARNINGS]:
         terminal.note(f"warning: {warning}", "yellow")
+    if more := len(outcome.warnings[SHOWN_WARNINGS:]):
+        terminal.note(f"{more:,} more warnings are in tables/warnings.csv", "yellow")
     terminal.note(f"The results are in {out}; open report.html")
 
 
@@ -114,6 +118,7 @@ def score(
     with terminal.notes.status("Reading the history"):
         read_history(settings, validator := Validator(settings))
         results = paired(given, validator, f"{config}: its history")
+    terminal.report_notes(validator.notes)
     terminal.report_refusals(validator.refused, "their files")
     caption = f"Scores of {', '.join(path.name for path in forecasts)}"
     choices = all_hours, keep_flagged, first_14_days

@@ -16,6 +16,7 @@ from sunvane.verification.pairs import ScoredModel, SiteResults, score_models
 
 SIGNIFICANCE_LEVEL = 0.05
 _CORRELATED_DAYS = 7  # errors are taken to persist for a week; forecasts overlap for three days
+TESTABLE_DAYS = 2 * _CORRELATED_DAYS + 1
 _MIN_BLOCKS = 4  # a short period is resampled in shorter blocks, so that it has this many
 _BOOTSTRAP_DRAWS = 300
 
@@ -23,12 +24,25 @@ DailySums = dict[str, pd.DataFrame]
 """For each compared model, the sums of its losses by day, as shares of capacity."""
 
 
-def daily_sums(site: Site, models: dict[str, ScoredModel]) -> DailySums:
-    sums = {name: model.sums("day") for name, model in models.items() if model.compared}
-    for days in sums.values():
-        days[["absolute", "crps", "error", "pinball", "measured"]] /= site.capacity
-        days["squared"] /= site.capacity**2
+def shares_of_capacity(site: Site, sums: pd.DataFrame) -> pd.DataFrame:
+    """A table of `SUMS` in the site's unit, in a form that can be added to other sites'."""
+    sums[["absolute", "crps", "error", "pinball", "measured"]] /= site.capacity
+    sums["squared"] /= site.capacity**2
     return sums
+
+
+def daily_sums(site: Site, models: dict[str, ScoredModel]) -> DailySums:
+    compared = {name: model for name, model in models.items() if model.compared}
+    return {name: shares_of_capacity(site, model.sums("day")) for name, model in compared.items()}
+
+
+def pair_sums(results: SiteResults, first: str, second: str, options: ScoringOptions) -> DailySums:
+    """Of two models on the points that they share, whatever the others cover; empty if none."""
+    if not {first, second} <= results.models.keys():
+        return {}
+    pair = results._replace(models={name: results.models[name] for name in (first, second)})
+    sums = daily_sums(results.site, score_models(pair, options, min_overlap=0))
+    return sums if sums.keys() == {first, second} else {}
 
 
 def pooled(sites: list[DailySums]) -> DailySums:
@@ -89,6 +103,12 @@ class ModelComparison(NamedTuple):
     p_value: float  # two-sided; NaN with 14 days or fewer
 
 
+def compare_sums(first: pd.DataFrame, second: pd.DataFrame) -> ModelComparison:
+    """From two models' daily sums on the same points."""
+    losses, other, p_value = overall(first), overall(second), _test_crps(first, second).p_value
+    return ModelComparison(losses, other, len(first), losses.crps - other.crps, p_value)
+
+
 def compare_models(
     results: Iterable[SiteResults], first: str, second: str, options: ScoringOptions
 ) -> ModelComparison:
@@ -100,15 +120,6 @@ def compare_models(
     Raises:
         InputError: If the two share no point that has a reading.
     """
-    sites = []
-    for site, models, records in results:
-        if first in models and second in models:
-            pair = SiteResults(site, {name: models[name] for name in (first, second)}, records)
-            sums = daily_sums(site, score_models(pair, options, min_overlap=0))
-            if sums.keys() == {first, second}:
-                sites.append(sums)
-    if not (sums := pooled(sites)):
+    if not (sums := pooled([pair_sums(site, first, second, options) for site in results])):
         raise InputError(f"{first} and {second} share no forecast step that has a reading")
-    losses, other = overall(sums[first]), overall(sums[second])
-    p_value = _test_crps(sums[first], sums[second]).p_value
-    return ModelComparison(losses, other, len(sums[first]), losses.crps - other.crps, p_value)
+    return compare_sums(sums[first], sums[second])

@@ -1,8 +1,8 @@
 """Pairs stored forecasts with their readings, on the points that the models share."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +27,11 @@ from sunvane.verification.aggregation import (
     point_losses,
     sum_losses,
 )
+from sunvane.verification.moments import Schedule, SharedPoints, shared_points
 
 _CHUNK_ROWS = 20_000  # bounds the memory that CRPS takes
 _END_OF_TIME = 2**62
-# A model that would leave the others less than this share of their common points is scored alone.
+# A model that would leave the others less than this share of their steps and leads is scored alone.
 _MIN_OVERLAP = 0.25
 
 
@@ -78,11 +79,6 @@ class Forecasts:
             _weights_in(table),
         )
 
-    @property
-    def keys(self) -> Ints:
-        """A number that identifies each point, and sorts by issue time and then lead."""
-        return self.issue * (1 << 24) + (self.valid - self.issue)
-
     def take(self, rows: Ints) -> "Forecasts":
         columns = self.issue[rows], self.valid[rows], self.mean[rows]
         return Forecasts(*columns, self.levels, self.quantiles[rows], self.fallback[rows])
@@ -103,14 +99,15 @@ class SiteResults(NamedTuple):
 
 @dataclass(frozen=True)
 class ScoredModel:
-    """The points that count for one model, in order of issue time and lead."""
+    """The points that count for one model, in order of moment and lead."""
 
-    forecasts: Forecasts
+    forecasts: Forecasts  # a row for each point; `issue` is the moment as of which it is scored
     points: pd.DataFrame  # their times, forecasts and `PointLosses`
-    excluded: dict[str, int]  # how many points were left out, by reason
+    excluded: dict[str, int]  # how many forecast steps were left out, by reason
     compared: bool  # it has the same points as the other compared models
+    scorable: int  # how many forecast steps have a reading that counts
 
-    def sums(self, *by: str) -> pd.DataFrame:
+    def sums(self, *by: "str | pd.Series[bool]") -> pd.DataFrame:
         """The `SUMS` of the losses, grouped by some columns of `points`."""
         groups = self.points.groupby(list(by))
         losses = PointLosses._make(self.points[name].to_numpy() for name in PointLosses._fields)
@@ -123,7 +120,7 @@ def final_readings(readings: ReadingBatch, keep_flagged: bool = True) -> TimeSer
     return readings.as_of(_END_OF_TIME, keep_flagged)
 
 
-def _points(site: Site, forecasts: Forecasts, measured: Floats) -> pd.DataFrame:
+def _points(site: Site, forecasts: Forecasts, measured: Floats, issued: Ints) -> pd.DataFrame:
     chunks, levels = [], forecasts.levels
     for rows in np.array_split(np.arange(len(measured)), len(measured) // _CHUNK_ROWS + 1):
         mean, quantiles = forecasts.mean[rows], forecasts.quantiles[rows]
@@ -136,59 +133,84 @@ def _points(site: Site, forecasts: Forecasts, measured: Floats) -> pd.DataFrame:
         mean=forecasts.mean,
         valid=forecasts.valid,
         lead_hours=lead / HOUR,
+        age_hours=(forecasts.issue - issued) / HOUR,
         forecast_day=np.ceil(lead / DAY).astype(int),
         day=(forecasts.valid - 1) // DAY,
         month=(forecasts.valid - 1).astype("M8[s]").astype("M8[M]").astype(str),
     )
 
 
-def _shared_points(keys: dict[str, Ints], min_overlap: float) -> tuple[Ints, set[str]]:
-    """The points that the models have in common, and which models those are.
+def _comparable(
+    models: dict[str, Forecasts], counted: dict[str, Mask], min_overlap: float
+) -> dict[str, tuple[Ints, Ints]]:
+    """For the models that can be compared: the moments of their shared points, and their rows.
 
-    Models join one by one, starting with the one whose points are the most typical.
+    Models join one by one, starting with the one whose period and reach are the most typical.
     """
-    typicality = Counter(
-        {
-            name: sum(np.isin(points, other).mean() for other in keys.values())
-            for name, points in keys.items()
-            if len(points)
-        }
-    )
-    shared, names = np.empty(0, np.int64), set[str]()
-    for name, _ in typicality.most_common():
-        overlap = np.intersect1d(shared, keys[name]) if names else keys[name]
-        if len(overlap) and len(overlap) >= min_overlap * len(shared):
-            shared, names = overlap, names | {name}
-    return shared, names
+
+    def shared(names: list[str]) -> SharedPoints:
+        points = shared_points([Schedule(models[n].issue, models[n].valid) for n in names])
+        keep = counted[names[0]][points.rows[0]]
+        return SharedPoints(points.moment[keep], points.valid[keep], [r[keep] for r in points.rows])
+
+    def breadth(points: SharedPoints) -> int:
+        """Steps times leads, which does not depend on how often forecasts are issued."""
+        return len(np.unique(points.valid)) * int((points.valid - points.moment).max(initial=0))
+
+    def likeness(a: str, b: str) -> float:
+        both = len(np.intersect1d(steps[a], steps[b], True)) * min(reach[a], reach[b])
+        return both / (len(steps[a]) * reach[a] + len(steps[b]) * reach[b] - both)
+
+    if not (steps := {n: np.unique(m.valid[counted[n]]) for n, m in models.items()}):
+        return {}
+    reach = {n: int((m.valid - m.issue)[counted[n]].max()) for n, m in models.items()}
+    size = {name: len(steps[name]) * reach[name] for name in models}
+    typicality = {name: round(sum(likeness(name, other) for other in models), 6) for name in models}
+    first, *others = sorted(models, key=lambda name: (-typicality[name], -size[name]))
+    least, names = max(min_overlap * size[first], 1), [first, *others]
+    if breadth(points := shared(names)) < least:
+        points = shared(names := [first])
+        for name in others:
+            if breadth(joined := shared([*names, name])) >= least:
+                points, names = joined, [*names, name]
+    return {name: (points.moment, rows) for name, rows in zip(names, points.rows, strict=True)}
 
 
 def score_models(
-    results: SiteResults, options: ScoringOptions, min_overlap: float = _MIN_OVERLAP
+    results: SiteResults,
+    options: ScoringOptions,
+    min_overlap: float = _MIN_OVERLAP,
+    alone: Collection[str] = (),
 ) -> dict[str, ScoredModel]:
-    """Pair each model's forecasts with the readings, and count the points that are left out."""
+    """Pair each model's forecasts with the readings, and count the steps that are left out.
+
+    The models named in `alone` are scored on their own points, and compared with no other.
+    """
     site, models, records = results
     readings = final_readings(records.readings)
     usable = final_readings(records.readings, options.keep_flagged)
-    counted, excluded = {}, dict[str, dict[str, int]]()
+    counted, excluded = dict[str, Mask](), dict[str, dict[str, int]]()
     for name, forecasts in models.items():
         reasons = {
             "no reading": np.isnan(readings.at(forecasts.valid)),
             "flagged": np.isnan(usable.at(forecasts.valid)),
             **excluded_times(site, forecasts.valid, options),
         }
-        keep, excluded[name] = np.ones(len(forecasts.valid), bool), {}
+        counted[name], excluded[name] = np.ones(len(forecasts.valid), bool), {}
         for reason, applies in reasons.items():
-            excluded[name][reason] = int((keep & applies).sum())
-            keep &= ~applies
-        counted[name] = np.flatnonzero(keep)
-    keys = {name: models[name].keys[rows] for name, rows in counted.items()}
-    shared, compared = _shared_points(keys, min_overlap)
-    scored = {}
-    for name, rows in counted.items():
-        order = np.argsort(keys[name])
-        kept = rows[order][np.isin(keys[name][order], shared) | (name not in compared)]
-        excluded[name]["not forecast by every model"] = len(rows) - len(kept)
-        forecasts = models[name].take(kept)
-        points = _points(site, forecasts, usable.at(forecasts.valid))
-        scored[name] = ScoredModel(forecasts, points, excluded[name], name in compared)
+            excluded[name][reason] = int((counted[name] & applies).sum())
+            counted[name] &= ~applies
+    rivals = {n: model for n, model in models.items() if counted[n].any() and n not in alone}
+    compared, scored = _comparable(rivals, counted, min_overlap), {}
+    for name, model in models.items():
+        if name in compared:
+            moment, rows = compared[name]
+        else:
+            order = np.lexsort((model.valid, model.issue))
+            moment = model.issue[rows := order[counted[name][order]]]
+        scorable = int(counted[name].sum())
+        excluded[name]["not forecast by every model"] = scorable - len(np.unique(rows))
+        forecasts = replace(model.take(rows), issue=moment)
+        points = _points(site, forecasts, usable.at(forecasts.valid), model.issue[rows])
+        scored[name] = ScoredModel(forecasts, points, excluded[name], name in compared, scorable)
     return scored

@@ -15,12 +15,13 @@ from sunvane.core.errors import InputError
 from sunvane.core.spreadsheets import write_csv
 from sunvane.products.bids import Costs
 from sunvane.verification.aggregation import ScoringOptions
-from sunvane.verification.comparison import DailySums, daily_sums, pooled, ranking
-from sunvane.verification.pairs import SiteResults, score_models
+from sunvane.verification.pairs import ScoredModel, SiteResults, score_models
 from sunvane.verification.report import html
 from sunvane.verification.report.bids import cost_table
+from sunvane.verification.report.doubts import doubts, reading_doubts, wrong_scales
+from sunvane.verification.report.standings import SiteStanding, Standings, site_standing
 from sunvane.verification.report.tables import site_tables
-from sunvane.verification.report.verdict import site_warnings, verdict
+from sunvane.verification.report.verdict import verdict
 from sunvane.verification.report.weather import source_scores
 
 MAX_SITES_DRAWN = 50  # keeps the page small; the tables have every site
@@ -32,14 +33,20 @@ class Report:
 
     Attributes:
         tables: By name. "scores" is `scores.csv`, and the others are the files in `tables/`.
-        verdict: Which model is best, whether that could be chance, and whether it is calibrated.
+        findings: The verdict's paragraphs. The first says which model is best, whether that could
+            be chance, and whether it is calibrated. The others name each model that wins somewhere
+            or is not ranked, and say what the ranking rests on.
         warnings: Reasons to doubt a model's scores.
     """
 
     tables: dict[str, pd.DataFrame] = field(repr=False)
-    verdict: str
+    findings: list[str]
     warnings: list[str]
     _page: dict[str, Any] = field(repr=False)
+
+    @property
+    def verdict(self) -> str:
+        return " ".join(self.findings)
 
     def write(self, out: Path, caption: str) -> None:
         """Write the tables and the page into the folder `out`, with `caption` atop the page."""
@@ -60,7 +67,9 @@ def _composites(table: pd.DataFrame, labels: list[str], names: list[str]) -> pd.
     for day, rows in table.groupby("forecast_day") if len(table) else ():
         by_site = rows.set_index([*labels, "site"])[names].unstack()
         columns = {name: scores.composite(scores=by_site[name]) for name in names}
-        frames.append(pd.DataFrame(columns, by_site.index).reset_index().assign(forecast_day=day))
+        sites = by_site[names[0]].count(axis=1).to_numpy()  # a vendor may cover only some
+        frame = pd.DataFrame(columns, by_site.index).reset_index()
+        frames.append(frame.assign(forecast_day=day, sites=sites))
     return pd.concat(frames) if frames else pd.DataFrame()
 
 
@@ -71,6 +80,23 @@ def _mean_weights(result: SiteResults) -> pd.DataFrame:
         return pd.DataFrame()
     frame = pd.DataFrame(rows).astype({"loss_without": float})
     return frame.groupby(["input", "lead"], sort=False).mean().reset_index()
+
+
+def _warnings(
+    result: SiteResults, scored: dict[str, ScoredModel], misfits: dict[str, str]
+) -> pd.DataFrame:
+    """A row for each reason for doubt. `model` is empty if it concerns the readings."""
+    rows = [("", text) for text in reading_doubts(scored)]
+    for name, model in scored.items():
+        texts = [misfits[name]] if name in misfits else doubts(result, name, model)
+        rows += [(name, text) for text in texts]
+    return pd.DataFrame(rows, columns=["model", "warning"])
+
+
+def _sentences(warnings: pd.DataFrame, best: str | None) -> list[str]:
+    """Those about the best model come first, since a long list is cut short."""
+    rows = sorted(warnings.to_numpy().tolist(), key=lambda row: row[1] != best)
+    return [f"{model and f'{model} at '}{site}: {text}." for site, model, text in rows]
 
 
 def build_report(
@@ -90,29 +116,31 @@ def build_report(
     Raises:
         InputError: If `results` holds no forecasts.
     """
-    parts, warnings, pages = defaultdict[str, list[pd.DataFrame]](list), list[str](), list[Any]()
-    plants, portfolios = list[DailySums](), list[DailySums]()
+    parts, pages = defaultdict[str, list[pd.DataFrame]](list), list[Any]()
+    sites = list[SiteStanding]()
     for result in filter(lambda result: result.models, results):
         site, models, records = result
-        scored = score_models(result, choices)
-        sums = daily_sums(site, scored)
-        (portfolios if site.id in config.portfolios else plants).append(sums)
-        ranked = ranking(sums)
+        is_portfolio, misfits = site.id in config.portfolios, wrong_scales(result)
+        scored = score_models(result, choices, alone=misfits)
+        warnings = _warnings(result, scored, misfits)
+        doubted = set(warnings["model"])
+        sites.append(site_standing(result, is_portfolio, scored, choices, misfits, doubted))
         issues = np.concatenate([model.issue for model in models.values()])
         tables = {
             **site_tables(site, scored),
-            "ranking": pd.DataFrame(ranked),
+            "ranking": pd.DataFrame(sites[-1].ranked),
+            "warnings": warnings,
             "weather-sources": source_scores(site, records, issues.min(), issues.max()),
             "imbalance-cost": cost_table(site, scored, costs.get(site.id)),
             "weights": _mean_weights(result),
         }
         for name, table in tables.items():
             parts[name].append(table.assign(site=site.id)[["site", *table]])
-        warnings += site_warnings(result, scored)
-        if len(pages) < MAX_SITES_DRAWN or site.id in config.portfolios:
+        if len(pages) < MAX_SITES_DRAWN or is_portfolio:
             framework = html.operational_framework(config, result, choices)
             section = html.site_section(result, scored, tables)
-            pages.append({**section, "verdict": verdict(sums, ranked), "framework": framework})
+            findings = verdict(Standings(sites[-1:]))
+            pages.append({**section, "findings": findings, "framework": framework})
     if not parts:
         raise InputError("there are no forecasts to score")
 
@@ -124,13 +152,7 @@ def build_report(
         ["variable", "source"],
     )
     tables["weather-composite"] = _composites(tables["weather-sources"], labels, relative)
-    counted = (
-        plants or portfolios
-    )  # a portfolio's errors are its members', and must not count twice
-    ranked = ranking(sums := pooled(counted))
-    text = verdict(sums, ranked)
-    if any(counted) and not ranked:
-        text = "The sites have no model in common; see each site."
-    sites = len(plants) + len(portfolios)
-    page = {"overall": ranked, "pages": pages, "sites": sites, "pooled": len(counted)}
-    return Report(tables, text, warnings, page)
+    standings = Standings(sites)
+    tables |= standings.tables()
+    sentences = _sentences(tables["warnings"], standings.best)
+    return Report(tables, verdict(standings), sentences, {"standings": standings, "pages": pages})

@@ -14,6 +14,7 @@ from sunvane.verification.aggregation import ScoringOptions
 from sunvane.verification.pairs import ScoredModel, SiteResults, final_readings
 from sunvane.verification.report import charts
 
+SHOWN_WARNINGS = 12  # the table "warnings" has them all
 _SHOWN_TABLES = ("by-forecast-day", "excluded", "weather-sources", "imbalance-cost", "weights")
 
 
@@ -79,14 +80,19 @@ def site_section(
     return {"id": site.id, "drawn": drawn, "tables": shown}
 
 
-def _percent(share: float, digits: int = 2) -> str:
-    return f"{share:.{digits}%}" if np.isfinite(share) else "–"
+def percent(share: float, digits: int = 2) -> str:
+    """A dash where there is no figure, as in a period too short or too calm to give one."""
+    return f"{share:z,.{digits}%}" if np.isfinite(share) else "–"
+
+
+def figure(value: float) -> str:
+    return f"{float(f'{value:.3g}'):z,g}" if np.isfinite(value) else "–"
 
 
 def render(**values: Any) -> str:
     folder, web = files("sunvane.verification.report"), files("sunvane") / "web"
     environment = jinja2.Environment(autoescape=True)
-    environment.filters["percent"] = _percent
+    environment.filters |= {"percent": percent, "figure": figure}
     return environment.from_string((folder / "report.html").read_text("utf-8")).render(
         script=(folder / "report.js").read_text("utf-8"),
         asset=lambda name: web.joinpath(name).read_text("utf-8"),

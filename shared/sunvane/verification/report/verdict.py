@@ -1,79 +1,217 @@
-"""The report's sentences: the verdict on the best model, and warnings about any model."""
+"""The verdict in words: the best model, then everyone who wins somewhere or is not ranked."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
-from sunvane.core.times import DAY, HOUR
+from sunvane.verification.aggregation import MeanLosses
 from sunvane.verification.comparison import (
     SIGNIFICANCE_LEVEL,
-    DailySums,
+    TESTABLE_DAYS,
     bootstrap_interval,
     overall,
 )
-from sunvane.verification.pairs import Forecasts, ScoredModel, SiteResults
+from sunvane.verification.report.standings import HeadToHead, Standings
 
-_CALIBRATED_COVERAGE = (0.77, 0.83)  # of the 80% interval
-_MAX_FALLBACK_SHARE = 0.25
+_CALIBRATED = (0.77, 0.83)  # the share of readings in the 80% interval
+_CALIBRATED_IN_PART = (0.75, 0.85)  # wider, since one site or day has fewer readings
+_NAMED_SITES = 4  # in one sentence; the tables have the rest
+_NOTABLE_AGE_HOURS = 0.5
+_NOTABLE_GAIN = 0.0005  # a smaller one would be written as 0.0%
+
+
+def _listed(names: Sequence[str], most: int | None = None) -> str:
+    if most and len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _beats(score: float, other: float) -> bool:
+    return score < (1 - _NOTABLE_GAIN) * other
+
+
+def _lower(score: float, other: float) -> str:
+    return f"{1 - score / other:.1%} lower"
 
 
 def _significance(p_value: float) -> str:
     if np.isnan(p_value):
-        return "There are too few days to tell whether that is chance"
+        return "There are too few days to tell whether that is chance."
     judgement = "is significant" if p_value < SIGNIFICANCE_LEVEL else "could be chance"
-    return f"That {judgement} ({'p < 0.001' if p_value < 0.001 else f'p = {p_value:.2g}'})"
+    return f"That {judgement} ({'p < 0.001' if p_value < 0.001 else f'p = {p_value:.2g}'})."
 
 
-def _calibration(days: pd.DataFrame) -> str:
-    if np.isnan(coverage := overall(days).coverage):
-        return "It gives no 80% interval, so its calibration cannot be judged"
-    low, high = bootstrap_interval(days, "inside")
-    if _CALIBRATED_COVERAGE[0] <= coverage <= _CALIBRATED_COVERAGE[1]:
-        judgement = "It is calibrated"
-    elif low <= 0.8 <= high:
-        judgement = "It may be calibrated"
-    else:
-        judgement = f"It is not calibrated, but too {'narrow' if coverage < 0.8 else 'wide'}"
-    return f"{judgement}: its 80% interval held {coverage:.1%} of the readings"
-
-
-def verdict(sums: DailySums, ranked: list[dict[str, Any]]) -> str:
-    """Which model is best, by how much, whether that could be chance, and whether it is calibrated."""
-    if not ranked:
-        return "No forecast has a reading that counts."
-    best, *others = ranked
-    verb = "is best, with" if others else "has"
-    text = f"{best['model']} {verb} a CRPS of {best['ncrps']:.2%} of capacity"
-    for second in others[:1]:
-        text += f": {second['best_is_lower_by']:.1%} lower than {second['model']}. "
-        text += _significance(second["p_value"])
-    return f"{text}. {_calibration(sums[best['model']])}."
-
-
-def _repeats_later_forecasts(forecasts: Forecasts) -> bool:
-    """Whether most leads beyond a day copy a later issue (Sperati et al., 2015, section 3)."""
-    order = np.lexsort((forecasts.issue, forecasts.valid))
-    valid, issue, mean = forecasts.valid[order], forecasts.issue[order], forecasts.mean[order]
-    varying = (mean > 0) & (mean < mean.max(initial=0))  # zero and full power repeat by nature
-    reissued = (
-        (valid[1:] == valid[:-1])
-        & (valid[:-1] - issue[:-1] > DAY)
-        & varying[:-1]
-        & (issue[1:] - issue[:-1] >= 12 * HOUR)
+def _stray_coverages(standings: Standings, model: str) -> list[str]:
+    """The lowest and highest coverage of a site or a forecast day, where they are far from 80%."""
+    parts = {f"at {s.site}": overall(s.sums[model]) for s in standings.sites if model in s.sums}
+    parts |= {label: losses[model] for label, losses in standings.parts.items()}
+    whole, (low, high) = standings.losses[model].coverage, _CALIBRATED_IN_PART
+    strays = sorted(
+        (losses.coverage, label)
+        for label, losses in parts.items()
+        if (losses.coverage < low or losses.coverage > high) and abs(losses.coverage - whole) > 0.02
     )
-    # A climatology also repeats itself, but has few distinct values.
-    diverse = len(np.unique(mean[:-1][reissued])) > max(reissued.sum() / 8, 24)
-    return bool(diverse and (mean[1:] == mean[:-1])[reissued].mean() > 0.5)
+    ends = dict.fromkeys([*strays[:1], *strays[-1:]])
+    return [f"{coverage:.1%} {label}" for coverage, label in ends]
 
 
-def site_warnings(results: SiteResults, scored: dict[str, ScoredModel]) -> Iterator[str]:
-    for name, model in scored.items():
-        where = f"{name} at {results.site.id}"
-        if _repeats_later_forecasts(results.models[name]):
-            yield f"{where}: its long leads repeat what later issues say, so it may have been made afterwards."
-        if len(model.points) and not model.compared:
-            yield f"{where} has other issue times than the rest, so it is scored alone and not ranked."
-        if len(model.points) and (share := model.forecasts.fallback.mean()) > _MAX_FALLBACK_SHARE:
-            yield f"{where}: {share:.0%} of its points are fallbacks, for want of weather or readings."
+def _calibration(standings: Standings, model: str) -> str:
+    days, coverage = standings.sums[model], standings.losses[model].coverage
+    if np.isnan(coverage):
+        return "It gives no 80% interval, so its calibration cannot be judged."
+    held = f"its 80% interval held {coverage:.1%} of the readings"
+    if len(days) < TESTABLE_DAYS:
+        return f"The period is too short to judge its calibration: {held}."
+    low, high = bootstrap_interval(days, "inside")
+    strays = _stray_coverages(standings, model)
+    is_near = _CALIBRATED[0] <= coverage <= _CALIBRATED[1]
+    if not is_near and not low <= 0.8 <= high:
+        judgement = f"It is not calibrated, but too {'narrow' if coverage < 0.8 else 'wide'}"
+    elif strays:
+        judgement = "Its calibration is uneven"
+    else:
+        judgement = "It is calibrated" if is_near else "It may be calibrated"
+    return f"{judgement}: {held}" + (f" in all, but {_listed(strays)}." if strays else ".")
+
+
+def _headline(standings: Standings) -> str:
+    if not (name := standings.best):
+        if standings.pooled:
+            return "No model is ranked at every site, so none is best overall."
+        if any(site.doubted & site.left_out.keys() for site in standings.sites):
+            return "No forecast can be ranked."
+        return "No forecast has a reading that counts."
+    best, *others = standings.ranked
+    crps = f"a CRPS of {best['ncrps']:.2%} of capacity"
+    is_all = len(standings.ranked) == len(standings.models)
+    if not others:
+        text = f"{name} has {crps}." if is_all else f"Only {name} can be ranked, with {crps}."
+    elif best["ncrps"] == (second := others[0])["ncrps"]:
+        text = f"{name} ties with {second['model']}, at {crps}."
+    else:
+        field = "" if is_all else f" of the {len(standings.ranked)} models that can be ranked"
+        gain = second["best_is_lower_by"]
+        margin = f"{gain:.1%}" if gain >= _NOTABLE_GAIN else "under 0.1%"
+        text = f"{name} is best{field}, with {crps}: {margin} lower than {second['model']}. "
+        text += _significance(second["p_value"])
+    text += f" {_calibration(standings, name)}"
+    if any(name in site.doubted for site in standings.sites):
+        text += " Its scores are in doubt: see the warnings."
+    return text
+
+
+def _point_wins(own: MeanLosses, other: MeanLosses, rival: str, is_point: bool) -> Iterator[str]:
+    """For a model that loses by CRPS."""
+    pairs = {"MAE": (own.mae, other.mae), "RMSE": (own.rmse, other.rmse)}
+    if wins := [f"{name} ({_lower(*pair)})" for name, pair in pairs.items() if _beats(*pair)]:
+        yield f"beats {rival} by {_listed(wins)}"
+        if is_point:
+            yield (
+                "gives no quantiles, which CRPS counts against it, "
+                "so judge it by those scores if you need only one value"
+            )
+
+
+def _wins(standings: Standings, model: str) -> Iterator[str]:
+    """Where a model other than the best has the lowest CRPS."""
+    places = [
+        f"{site.site} ({site.ranked[1]['best_is_lower_by']:.1%} lower than {site.ranked[1]['model']})"
+        for site in standings.sites
+        if site.best == model and site.ranked[1:] and _beats(*(r["ncrps"] for r in site.ranked[:2]))
+    ]
+    # Where a model has just one site and rival, its head-to-head has said this.
+    pairs = [pair for pair in standings.head_to_heads if pair.model == model]
+    if places and not (len(pairs) == len(pairs and pairs[0].sites) == 1):
+        count = f"{len(places):,} sites: " if len(places) > _NAMED_SITES else ""
+        yield f"is best at {count}{_listed(places, _NAMED_SITES)}"
+    if (best := standings.best) and model in standings.sums:
+        for label, losses in standings.parts.items():
+            crps = losses[model].crps, losses[best].crps
+            if _beats(*crps) and crps[0] == min(other.crps for other in losses.values()):
+                yield f"is best {label} ({_lower(*crps)} than {best})"
+
+
+def _exclusions(standings: Standings, model: str) -> Iterator[str]:
+    sites = standings.sites
+    covered = [site.site for site in sites if model in site.sums or model in site.left_out]
+    if any(model not in site.sums and model not in site.left_out for site in standings.pooled):
+        yield (
+            f"is not in the overall ranking, as it covers {len(covered):,} of {len(sites):,} sites "
+            f"({_listed(covered, _NAMED_SITES)})"
+        )
+    reasons = defaultdict[str, list[str]](list)
+    for site in sites:
+        if model in site.left_out:
+            reasons[site.left_out[model].reason].append(site.site)
+    for reason, places in list(reasons.items())[:_NAMED_SITES]:
+        where = f" at {_listed(places, _NAMED_SITES)}" if len(sites) > 1 else ""
+        yield f"is not ranked{where}: {reason}"
+    if more := sum(map(len, list(reasons.values())[_NAMED_SITES:])):
+        yield f"is not ranked at {_counted(more, 'more site')}: see the table not-ranked"
+
+
+def _head_to_head(pair: HeadToHead, is_point: bool) -> Iterator[str]:
+    own, other, days, _, p_value = pair.result
+    shared = f"on the {_counted(own.n, 'point')} that they share"
+    shared += f" ({_counted(days, 'day')} at {_listed(pair.sites, _NAMED_SITES)})"
+    test = _significance(p_value).removesuffix(".")
+    if _beats(own.crps, other.crps):
+        yield f"beats {pair.rival} {shared}: its CRPS is {_lower(own.crps, other.crps)}. {test}"
+        return
+    if _beats(other.crps, own.crps):
+        margin = f"the CRPS of {pair.rival} is {_lower(other.crps, own.crps)}"
+        yield f"loses to {pair.rival} {shared}: {margin}. {test}"
+    else:
+        yield f"ties with {pair.rival} {shared}"
+    yield from _point_wins(own, other, pair.rival, is_point)
+
+
+def _about(standings: Standings, model: str) -> str:
+    """All that the headline hides about one model; empty if it is ranked and wins nowhere."""
+    is_point = any(model in site.without_quantiles for site in standings.sites)
+    claims = list(_exclusions(standings, model))
+    for pair in standings.head_to_heads:
+        claims += _head_to_head(pair, is_point) if pair.model == model else ()
+    if model != (best := standings.best):
+        claims += _wins(standings, model)
+        if best and model in standings.losses:
+            claims += _point_wins(standings.losses[model], standings.losses[best], best, is_point)
+    return " ".join(f"{'It' if i else model} {claim}." for i, claim in enumerate(claims))
+
+
+def _basis(standings: Standings) -> str:
+    """What the ranking rests on, since one short file narrows it for all."""
+    if len(standings.ranked) < 2:
+        return ""
+    sites, name = standings.pooled, standings.ranked[0]["model"]
+    text = (
+        f"The ranking rests on the {_counted(standings.losses[name].n, 'point')} that its models "
+        f"share: {_counted(len(standings.sums[name]), 'day')} at {_counted(len(sites), 'site')}, "
+        f"up to {max(site.reach_hours for site in sites):g} h ahead."
+    )
+    ages = {name: np.mean([site.age_hours[name] for site in sites]) for name in standings.sums}
+    if any(ages.values()):
+        text += " Their issue times differ, so each is scored on its newest forecast as of the"
+        text += " same moments."
+    if max(ages.values()) - min(ages.values()) >= _NOTABLE_AGE_HOURS:
+        by_age = defaultdict[str, list[str]](list)
+        for name in sorted(ages, key=ages.__getitem__):
+            by_age[f"{ages[name]:.1f} h"].append(name)
+        each = "; ".join(f"{age} for {_listed(names)}" for age, names in by_age.items())
+        text += f" Its mean age then was {each}."
+    return text
+
+
+def verdict(standings: Standings) -> list[str]:
+    """The headline, a paragraph for each model that it does not do justice, and the basis."""
+    winners = {
+        pair.model for pair in standings.head_to_heads if pair.result.difference < 0
+    }  # they come first, since they may well be better than the best
+    models = sorted(standings.models, key=lambda model: model not in winners)
+    about = [_about(standings, model) for model in models]
+    return list(filter(None, [_headline(standings), *about, _basis(standings)]))
