@@ -42,6 +42,7 @@ HELP = {
     "feed_polled_timestamp_seconds": "When the source's poller last polled",
     "feed_lacking_runs": "Runs within `catch_up` that are late, partial or missing",
     "feed_failing": "1 while the source's provider cannot be reached or refuses",
+    "open_position_megawatts": "The largest long or short position of a step that is yet to end",
     "handled_total": "Records handled and committed",
     "retries_total": "Batches tried again after a failure",
     "errors_total": "Records that a service failed on",

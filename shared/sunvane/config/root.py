@@ -141,7 +141,7 @@ class Config(Settings):
                 if markets.setdefault(site, market) is not market:
                     raise InputError(f"{shown(site)} is in two markets; give each its sites")
             for site in market.position_limit if isinstance(market.position_limit, dict) else ():
-                traded = self.subjects if market.sites is None else market.sites
+                traded = self.subjects if market.sites is None else dict.fromkeys(market.sites)
                 require_known(f"site in market.{name}.position_limit:", site, traded)
         check_documents(self.market, markets)
         return markets

@@ -9,22 +9,21 @@ import pandas as pd
 
 from sunvane.config import Config
 from sunvane.config.market import GRACE
-from sunvane.core.arrays import Floats, Ints, Mask, floats, ints, nullable
+from sunvane.core.arrays import Floats, floats, nullable
 from sunvane.core.site import WATTS, digits_for
 from sunvane.core.times import market_day, zone_of
 from sunvane.messages import Forecast, Position, topics
 from sunvane.messages.context import Context
 from sunvane.messages.internal import DeskMessage
-from sunvane.models.forecast_arrays import ForecastArrays, averaged
 from sunvane.products.base import MarketProduct
 from sunvane.products.day_ahead import latest_forecast, preview
+from sunvane.products.expected_delivery import ExpectedDelivery
 from sunvane.products.overrides import OverrideBook
 from sunvane.products.position_limit import check_limit
 from sunvane.products.trade_book import TradeBook
 
 _ONE_DAY = timedelta(days=1)
 _KEPT = timedelta(days=4)
-_MEAN = "mean"
 
 
 class PositionProduct(MarketProduct[Position]):
@@ -91,10 +90,7 @@ class _Positions:
     def __init__(self, config: Config, context: Context, forecast: Forecast, now: int) -> None:
         self._config, self._context, self._forecast, self._now = config, context, forecast, now
         self._market, self._site = config.markets[context.key], config.subjects[context.key]
-        self._step, self._overrides = (
-            self._market.step_of(self._site),
-            OverrideBook(config, context),
-        )
+        self._step = self._market.step_of(self._site)
 
     def current_days(self) -> list[date]:
         """Today and tomorrow; and the day after, once it has an override or a trade."""
@@ -119,59 +115,39 @@ class _Positions:
         traded = (positions.get(day) or self._last(day) for day in (today, today + _ONE_DAY))
         check_limit(self._market, self._site, filter(None, traded), self._now, self._context)
 
-    def _rounded(self, values: Floats) -> list[float | None]:
-        return nullable(values.round(digits_for(self._site.capacity) + 3) + 0.0)
+    def _rounded(self, values: Floats) -> Floats:
+        return values.round(digits_for(self._site.capacity) + 3) + 0.0
+
+    def _listed(self, values: Floats) -> list[float | None]:
+        return nullable(self._rounded(values))
 
     def _work_out(self, day: date, last: Position | None) -> Position:
-        ends, forecast = market_day(day, self._market.timezone, self._step), self._forecast
-        revision, sold_revision = (last.revision + 1, last.sold_revision) if last else (0, 0)
-        last_sold = last and last.sold
-        if last and last.valid_time != ends.tolist():  # the market's step or zone has changed
-            last = None
-        book = TradeBook(self._config, self._context).sold(day)
-        sold = book.total if book else np.zeros(len(ends))
-        stage, bid = self._bid(day, book.bid if book else np.full(len(ends), np.nan))
-        overrides = self._overrides.of(day)
-        effect = self._overrides.effect(day, overrides.in_force)
-        most = self._config.plant(self._site.id).most_power(ends)
+        config, forecast = self._config, self._forecast
+        ends = market_day(day, self._market.timezone, self._step)
+        unknown = np.full(len(ends), np.nan)
+        book = TradeBook(config, self._context).sold(day)
+        sold = self._rounded(book.total if book else np.zeros(len(ends)))
+        stage, bid = self._bid(day, book.bid if book else unknown)
 
-        curve = ForecastArrays.of(forecast, delivered=True)
-        table = averaged(curve.valid, curve.table, forecast.step_seconds, ends, self._step)
-        mean, given = table[:, 0], ~np.isnan(effect.power)
-        shift = effect.shift(mean)[:, None]
-        table = np.clip(table + shift, 0, np.fmax(most, table.max(axis=1))[:, None])
-        table[given, 0] = effect.power[given]
-        columns = dict(zip([_MEAN, *sorted(forecast.quantiles)], table.T, strict=True))
-        fallback, guessed = self._labels(ends)
-
-        before = np.full(len(ends), np.nan)
-        if last:
-            # What the forecast no longer covers in full stays as it was last expected.
-            begun = (ends - self._step < curve.valid[0] - forecast.step_seconds) & ~given
-            over = ends <= self._now
-            kept = over | (begun & ~np.isnan(floats(last.expected)))
-            earlier = {name: floats(q) + floats(last.sold) for name, q in last.quantiles.items()}
-            earlier[_MEAN] = before = floats(last.expected)
-            columns = {n: np.where(kept, earlier.get(n, np.nan), c) for n, c in columns.items()}
-            mean = np.where(kept, floats(last.forecast), mean)
-            fallback = [last.fallback[i] if kept[i] else fallback[i] for i in range(len(ends))]
+        overrides = OverrideBook(config, self._context)
+        entries, most = overrides.of(day), config.plant(self._site.id).most_power(ends)
+        effect = overrides.effect(day, entries.in_force)
+        expected, before = ExpectedDelivery.of(forecast, ends, self._step, effect, most), unknown
+        if last and last.valid_time == ends.tolist():  # or else the market's steps have changed
+            expected, before = expected.continuing(last, self._now), floats(last.expected)
             if last.forecast_issue_time == forecast.issue_time:
                 before = before - floats(last.change)
 
-        expected = columns.pop(_MEAN)
         closes = self._market.closing_times(day, ends - self._step)
         is_open = (closes > self._now) & (stage != "preview")
         lot = self._market.lot * WATTS["MW"] / WATTS[self._site.unit]
-        # As with a bid, no trade is proposed that rests on no data.
-        trade = np.where(
-            is_open & (given | ~guessed), closing_trade(expected, sold, most, lot), np.nan
-        )
-        sold_list = self._rounded(sold)
+        trade = closing_trade(expected.mean, sold, most, lot)
+        trade[expected.guessed | ~is_open] = np.nan  # like a bid, it must rest on some data
         return Position.model_construct(
             site=self._site.id,
             issue_time=self._now,
             day=day,
-            revision=revision,
+            revision=last.revision + 1 if last else 0,
             timezone=self._market.timezone,
             unit=self._site.unit,
             step_seconds=self._step,
@@ -179,21 +155,19 @@ class _Positions:
             stage=stage,
             forecast_issue_time=forecast.issue_time,
             valid_time=ends.tolist(),
-            bid=self._rounded(bid),
-            sold=sold_list,
-            sold_revision=sold_revision + (last_sold not in (None, sold_list)),
-            forecast=self._rounded(mean),
-            expected=self._rounded(expected),
-            position=self._rounded(expected - sold),
-            quantiles={name: self._rounded(column - sold) for name, column in columns.items()},
-            change=self._rounded(expected - before),
-            closes_at=[
-                time if can else None for time, can in zip(closes.tolist(), is_open, strict=True)
-            ],
-            trade=self._rounded(trade),
-            fallback=fallback,
-            overrides=overrides.in_force,
-            withdrawn=overrides.withdrawn,
+            bid=self._listed(bid),
+            sold=sold.tolist(),
+            sold_revision=last.sold_revision + (last.sold != sold.tolist()) if last else 0,
+            forecast=self._listed(expected.forecast),
+            expected=self._listed(expected.mean),
+            position=self._listed(expected.mean - sold),
+            quantiles={name: self._listed(q - sold) for name, q in expected.quantiles.items()},
+            change=self._listed(expected.mean - before),
+            closes_at=[time or None for time in (closes * is_open).tolist()],
+            trade=self._listed(trade),
+            fallback=expected.fallback,
+            overrides=entries.in_force,
+            withdrawn=entries.withdrawn,
         )
 
     def _bid(
@@ -207,14 +181,3 @@ class _Positions:
         if (draft := preview(self._config, self._context, self._forecast, day)) is None:
             return "preview", recorded
         return "preview", np.where(draft.guessed or False, np.nan, draft.bid)
-
-    def _labels(self, ends: Ints) -> tuple[list[str | None], Mask]:
-        """For each step, the first fallback within it, and whether any of it rests on no data."""
-        forecast = self._forecast
-        first, last = np.searchsorted(ints(forecast.valid_time), [ends - self._step + 1, ends])
-        covered = ends > forecast.valid_time[0] - forecast.step_seconds
-        spans = [slice(a, b + c) for a, b, c in zip(first, last, covered, strict=True)]
-        return (
-            [next(filter(None, forecast.fallback[span]), None) for span in spans],
-            np.array([any((forecast.guessed or [])[span]) for span in spans]),
-        )
