@@ -31,12 +31,10 @@ def pulses(config: Config, time: int, clock: Clock = "data") -> list[Outgoing]:
         for name in config.portfolios
     ]
     # If no forecast comes for a gate, this is how the desk learns that it has passed.
-    # It also makes a schedule follow an edit of its settings within a minute.
     return messages + [
         Outgoing(topics.DESK, name, DeskMessage(time=time).encode())
         for name, market in config.markets.items()
-        if market.schedule
-        or market.open_day(time - GRACE) != market.open_day(time - GRACE - 10 * MINUTE)
+        if market.open_day(time - GRACE) != market.open_day(time - GRACE - 10 * MINUTE)
     ]
 
 
