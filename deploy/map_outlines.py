@@ -4,7 +4,8 @@
     python deploy/map_outlines.py package/countries-50m.json \\
         > services/sunvane_services/gateway/static/map/outlines.json
 
-The result holds two SVG paths, `land` and `borders`, in `per_degree` units east and south.
+The result holds two SVG paths, `land` and `borders`, in Mercator's projection. A degree of
+longitude is `per_degree` units, and y grows to the south.
 """
 
 import json
@@ -19,6 +20,7 @@ import numpy as np
 from sunvane.core.arrays import Floats
 
 PER_DEGREE = 50
+MAX_LATITUDE = 85
 TOLERANCE = 0.03  # degrees, or about 3 km
 
 
@@ -40,7 +42,8 @@ def unwrapped(line: Floats) -> Floats:
 
 
 def path(line: Floats, closed: bool) -> str:
-    points = np.round(line * [PER_DEGREE, -PER_DEGREE]).astype(int)
+    north = np.degrees(np.arcsinh(np.tan(np.radians(line[:, 1].clip(-MAX_LATITUDE, MAX_LATITUDE)))))
+    points = np.round(PER_DEGREE * np.column_stack([line[:, 0], -north])).astype(int)
     steps = [f"{x} {y}" for x, y in np.diff(points, axis=0) if x or y]
     if len(steps) < (3 if closed else 1):
         return ""

@@ -18,7 +18,7 @@ import pandas as pd
 from sunvane.config import load_config
 from sunvane.core.errors import require_known
 from sunvane.messages import Override
-from sunvane.messages.http import Receipt, SiteStatus
+from sunvane.messages.http import Acknowledgement, Receipt, SiteStatus
 from sunvane.products.registry import publications_by_topic
 
 __all__ = ["ApiError", "Client", "from_kafka"]
@@ -128,6 +128,130 @@ class Client:
             [['hill', 10.0, 'MW']]
         """
         return self._frame(None, "sites")
+
+    def fleet(self, *, sort: str = "state", **filters: Any) -> pd.DataFrame:
+        """The sites and portfolios that match, as the control room lists them.
+
+        Args:
+            sort: "state", "name", "capacity", "next_day_energy", "weather_age", "reading_age" or
+                "ncrps". A leading minus sign reverses it. Default: the most urgent first.
+            **filters: `search` (words in an id, a name or a reason), `state` ("urgent", "check",
+                "limited" or "well", or a list of them), `kind`, `portfolio`, `site` and `placed`.
+
+        Returns:
+            The columns of `sites`, and the `reasons` for each one's `state`.
+
+        Examples:
+            >>> client.fleet(kind="wind", search="outage")["id"].tolist()
+            ['hill']
+        """
+        return self._frame(None, "fleet", sort=sort, limit=5000, **filters)
+
+    def places(self, **filters: Any) -> pd.DataFrame:
+        """Where the sites are. Takes the filters of `fleet`.
+
+        Returns:
+            A row for each site that has coordinates, with `id`, `name`, `state`, and `latitude` and
+            `longitude` in degrees north and east.
+
+        Examples:
+            >>> client.places()["id"].tolist()
+            ['hill']
+        """
+        return pd.DataFrame(self._request(None, "fleet/places", filters).json()).drop(
+            columns="unplaced"
+        )
+
+    def timeline(self, *, event: str | None = None, **filters: Any) -> pd.DataFrame:
+        """The warnings, outages and set points of the next 72 hours. Takes the filters of `fleet`.
+
+        Args:
+            event: "storm", "icing", "snow", "ramp-up", "ramp-down", "outage" or "set-point".
+                Default: all.
+
+        Returns:
+            A row for each, with `site`, `kind`, `start`, `end`, a warning's `probability`, and `power`
+            in the site's unit: a warning's change, what stays in service, or the set point.
+
+        Examples:
+            >>> client.timeline(event="outage")["power"].tolist()
+            [6.0]
+        """
+        return self._frame(None, "fleet/timeline", event=event, limit=5000, **filters)
+
+    def open_alerts(self, **filters: Any) -> pd.DataFrame:
+        """The raised alerts that need attention, in plain words. Takes the filters of `fleet`.
+
+        Returns:
+            A row for each, with `site`, `name`, `subject`, `since`, `what`, `remedy`, and any
+            `acknowledged_by`, `acknowledged_at` and `note`. Those not acknowledged come first.
+
+        Examples:
+            >>> client.open_alerts()["title"].tolist()
+            ['Weather feed gfs is stale']
+        """
+        return self._frame(None, "fleet/alerts", limit=5000, **filters)
+
+    def acknowledge(
+        self, site: str, name: str, subject: str, *, who: str | None = None, note: str = ""
+    ) -> Acknowledgement:
+        """Record that someone has seen a raised alert. That holds until the alert clears.
+
+        Args:
+            site: The alert's site; empty for an alert about the whole fleet.
+            name: The alert's name.
+            subject: The alert's subject.
+            who: Default: the token's name, so it is required where there are no tokens.
+            note: Up to 500 characters. Default: none.
+
+        Raises:
+            ApiError: With the status 409, if that alert is not raised.
+
+        Examples:
+            >>> client.acknowledge("hill", "stale-weather", "gfs", who="Shift B").who
+            'Shift B'
+        """
+        body = {"name": name, "subject": subject, "who": who, "note": note}
+        response = self._request(site or None, "acknowledgements", {}, json=body)
+        return Acknowledgement.model_validate_json(response.content)
+
+    def input_feeds(self) -> pd.DataFrame:
+        """Each way in which input arrives, and its state.
+
+        Returns:
+            A row for each, with `kind`, `name`, `state`, the `newest` time that it brought, the
+            numbers of `sites` that use it and are `lacking` it, and its `problems`.
+
+        Examples:
+            >>> client.input_feeds()[["name", "problems"]].values.tolist()[0]
+            ['gfs', 'Stale at hill']
+        """
+        return self._frame(None, "inputs/feeds")
+
+    def site_inputs(self, **filters: Any) -> pd.DataFrame:
+        """What has come in for each site. Takes `search`, `state` and `site`.
+
+        Returns:
+            A row for each site, with its `last_reading` and that reading's `power` and `flags`, its
+            newest `weather_run`, its `problems`, and how many messages were `refused`.
+
+        Examples:
+            >>> client.site_inputs()["refused"].tolist()
+            [0]
+        """
+        return self._frame(None, "inputs/sites", limit=5000, **filters)
+
+    def refusals(self, **filters: Any) -> pd.DataFrame:
+        """What was refused lately: the last twenty of each site, and 1,000 in all. Takes `search` and `site`.
+
+        Returns:
+            A row for each, the newest first, with `time`, `site`, `origin` and `reason`.
+
+        Examples:
+            >>> len(client.refusals())
+            0
+        """
+        return self._frame(None, "inputs/refusals", limit=1000, **filters)
 
     def forecast(
         self, site: str, *, model: str = "official", as_of: TimeArg = None

@@ -28,6 +28,7 @@ class Entry:
     name: str
     kind: str
     text: str  # what a search looks in
+    zone: str
     now: int
     state: SiteState
     diagnosis: Diagnosis
@@ -58,7 +59,8 @@ class Listing:
         kind = "portfolio" if name in self.config.portfolios else site.kind
         words = (name, site.name or "", *site.aliases, *(f.title for f in diagnosis.findings))
         text, now = "\n".join(words).casefold(), self.overview.now(diagnosis.status)
-        return Entry(number, site, site.name or name, kind, text, now, diagnosis.state, diagnosis)
+        label, zone = site.name or name, self.config.zone_of(name)
+        return Entry(number, site, label, kind, text, zone, now, diagnosis.state, diagnosis)
 
     def search(self, words: str) -> list[Entry]:
         """Those with each of the words in their id, name, aliases or findings' titles."""

@@ -73,6 +73,7 @@ class Lane(BaseModel):
 
 class Timeline(Matches[ComingEvent]):
     start: Time | None = Field(description="The start of the hour now running")
+    timezone: str = Field(description="That of all the sites that match, or else UTC")
     lanes: list[Lane] = Field(description="Counted without the filter on `event`")
 
 
@@ -149,6 +150,7 @@ class SiteInputs(Matches[SiteInput]):
 
 class FleetRefusal(RecentRefusal):
     site: str = Field(description="Empty if the input named no known site")
+    timezone: str
 
 
 class Refusals(Page[FleetRefusal]):

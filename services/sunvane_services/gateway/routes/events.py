@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 from starlette.types import Receive, Scope, Send
 
-from sunvane.messages.state import State
+from sunvane.messages.state import State, StateStore, unwrap
 from sunvane.products.registry import PRODUCTS
 from sunvane_services.gateway.common import Caller, System, requested_sites
 from sunvane_services.gateway.view import KEPT_EVENTS
@@ -35,10 +35,11 @@ class _EventCursor:
     that resumes from it may repeat a minute's events.
     """
 
-    def __init__(self, states: list[State], last_id: str | None) -> None:
-        self._states, self._since = states, time.time()
-        self._name = f"{zlib.crc32(repr([state.key for state in states]).encode()):x}"
-        self._seen = [state.get_json("events", 0) for state in states]
+    def __init__(self, rows: StateStore, sites: list[str], last_id: str | None) -> None:
+        self._rows, self._sites, self._since = rows, sites, time.time()
+        self._states = [State(site, rows) for site in sites]
+        self._name = f"{zlib.crc32(repr(sites).encode()):x}"
+        self._seen = self._counts()
         if not last_id:
             return
         since, name, counts = last_id.split("_")
@@ -47,7 +48,12 @@ class _EventCursor:
             pairs = zip(self._seen, counts.split("."), strict=True)
             self._seen = [min(now, int(then)) for now, then in pairs]
         else:
-            self._seen = list(map(self._last_seen_by_time, states, self._seen))
+            self._seen = list(map(self._last_seen_by_time, self._states, self._seen))
+
+    def _counts(self) -> list[int]:
+        """How many events each site has had. One read, however large the fleet."""
+        stored = self._rows.get_many(self._sites, "events")
+        return [int(unwrap(site, stored[site])) if site in stored else 0 for site in self._sites]
 
     def _last_seen_by_time(self, state: State, count: int) -> int:
         for number in range(count, max(count - KEPT_EVENTS, 0), -1):
@@ -62,10 +68,10 @@ class _EventCursor:
 
     def read(self, kinds: Collection[str], brief: bool) -> bytes:
         chunk, began = bytearray(), time.time()
-        for index, state in enumerate(self._states):
+        for index, (state, count) in enumerate(zip(self._states, self._counts(), strict=True)):
             if len(chunk) > _CHUNK_BYTES:
                 return bytes(chunk)
-            count, site = state.get_json("events", 0), orjson.dumps({"site": state.key})
+            site = orjson.dumps({"site": state.key})
             if count - self._seen[index] > KEPT_EVENTS:
                 chunk += b"event: gap\ndata: %s\n\n" % site
             for number in range(max(self._seen[index], count - KEPT_EVENTS) + 1, count + 1):
@@ -107,9 +113,7 @@ async def events(
     """Official forecasts, market days, alerts and scores, from now on or after `Last-Event-ID`."""
     names = sorted(requested_sites(system, caller, site))
     try:
-        cursor = await run_in_threadpool(
-            _EventCursor, [State(n, system.rows) for n in names], last_event_id
-        )
+        cursor = await run_in_threadpool(_EventCursor, system.rows, names, last_event_id)
     except ValueError:
         raise HTTPException(422, "Last-Event-ID is not one that this API gave") from None
     # Nothing is awaited between counting the streams and taking a slot.

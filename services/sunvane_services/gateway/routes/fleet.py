@@ -89,10 +89,9 @@ def _totals(selection: _Selection) -> FleetTotals:
             allowed = min(allowed, span.power) if span.start <= entry.now else allowed
         available += _megawatts(entry, allowed)
         # An overdue forecast's next day may have begun, and must not be added to the others'.
-        if (energy := status.get("next_day_energy")) is not None:
-            zone = selection.listing.config.zone_of(entry.site.id)
-            if status["next_day"] == _day_after(entry.now // MINUTE, zone):
-                energies.append(_megawatts(entry, energy))
+        energy = status.get("next_day_energy")
+        if energy is not None and status["next_day"] == _day_after(entry.now // MINUTE, entry.zone):
+            energies.append(_megawatts(entry, energy))
     counts = Counter(entry.state for entry in selection.in_any_state)
     return FleetTotals(
         states={state: counts[state] for state in _STATES},
@@ -174,7 +173,7 @@ def timeline(
         ComingEvent(
             site=(entry := listing.entries[coming.number]).site.id,
             name=entry.name,
-            timezone=listing.config.zone_of(entry.site.id),
+            timezone=entry.zone,
             unit=entry.site.unit,
             **coming._asdict(),
         )
@@ -182,6 +181,8 @@ def timeline(
     ]
     now, start = listing.now or None, listing.events.start or None
     lanes = listing.events.lanes(numbers)
+    zones = {entry.zone for entry in selection.entries}
+    page["timezone"] = zones.pop() if len(zones) == 1 else "UTC"
     return respond(Timeline(items=items, lanes=lanes, start=start, as_of=now, **page))
 
 

@@ -61,7 +61,7 @@ def _site_input(listing: Listing, intake: inputs.Intake) -> SiteInput:
     return SiteInput(
         site=site.id,
         name=intake.entry.name,
-        timezone=listing.config.zone_of(site.id),
+        timezone=intake.entry.zone,
         state=intake.state,
         as_of=intake.entry.now or None,
         meters=listing.overview.meters_of(site),
@@ -115,5 +115,8 @@ def refusals(respond: Respond, listing: Listed, paging: Paging, search: Search =
     recent = [(site, item) for site in sites for item in listing.overview.refusals(site)]
     recent.sort(key=lambda pair: -pair[1].time)
     shown, page = paging.cut(recent[:wanted])
-    items = [FleetRefusal(site=site, **dict(item)) for site, item in shown]
+    items = [
+        FleetRefusal(site=site, timezone=listing.config.zone_of(site), **dict(item))
+        for site, item in shown
+    ]
     return respond(Refusals(items=items, next=page["next"], total=sum(counts.values())))
