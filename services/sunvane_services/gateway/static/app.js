@@ -1,109 +1,109 @@
-// Routing between the pages, and refreshing the one that is shown.
-"use strict";
+// The shell: the menu, the state of the connection, a site's heading, and the page that the address names.
+import { State, TONES } from "./components/layout.js";
+import { NoAnswer, get, session, sitePath } from "./core/api.js";
+import { html, useErrorBoundary, useLayoutEffect } from "./core/html.js";
+import { loaders, useEvents, useLive } from "./core/live.js";
+import { prefer, preferences, zoneOf } from "./core/preferences.js";
+import { linkTo, route, setParams } from "./core/router.js";
+import { moment, timeParam } from "./core/time.js";
+import { exact, sentence } from "./core/words.js";
+import PAGES from "./pages/index.js";
+import { SignIn, changeToken, signOut } from "./sign-in.js";
+import { render } from "./vendor/preact.js";
 
-const PAGES = { fleet: fleetPage, forecast: forecastPage, verification: verificationPage };
-const view = { name: "fleet", id: null, data: null, request: 0, changed: false, stream: null, updated: 0 };
+const Preference = ({ name, label, options }) =>
+  html`<select id=${name} aria-label=${label} value=${preferences.get()[name]} onChange=${({ target }) => prefer(name, target.value)}>
+    ${Object.entries(options).map(([value, text]) => html`<option value=${value}>${text}</option>`)}
+  </select>`;
 
-function showSite(site) {
-  document.title = `${site.name} · Sunvane`;
-  $("site-name").textContent = site.name;
-  $("site-about").textContent = `${site.kind}, ${figure(site.capacity)} ${site.unit}`;
-  $("attention").className = STATES[site.urgency][0];
-  $("attention").replaceChildren(...site.attention.map((text) => el("li", {}, text)));
+// "Live" means that everything on screen was loaded a moment ago, and is about the present.
+function Connection({ asOf, zone }) {
+  const all = loaders.use();
+  const [tone, text] = all.some(({ error }) => error) ? ["bad", "Not updating"]
+    : all.some(({ pending }) => pending) ? ["muted", "Loading"] : asOf ? ["warn", `As of ${moment(asOf, zone)}`] : ["good", "Live"];
+  return html`<span id="link" role="status"><${State} tone=${tone}>${text}<//></span>`;
 }
 
-function draw() {
-  if (!view.data) return;
-  const { site, items, simulated } = view.data, now = (site ?? items[0])?.as_of;
-  const arriving = $(`${view.name}-page`).hidden;
-  $(`${view.name}-page`).hidden = false;
-  $("site-head").hidden = !site;
-  $("simulated").hidden = !(site?.simulated ?? simulated);
-  $("zone").hidden = !site;
-  $("clock").textContent = now ? when(seconds(now), site ? zoneOf(site) : "UTC") : "";
-  if (site) showSite(site);
-  PAGES[view.name].draw(view.data);
-  if (arriving) (site ? $("site-name") : $("fleet-page").querySelector("h1")).focus({ preventScroll: true });
+function Main({ zone, children }) {
+  const all = loaders.use(), failed = all.find(({ error }) => error);
+  const why = failed && (failed.error instanceof NoAnswer ? failed.error.message : `cannot show this: ${failed.error.message}`);
+  const since = Math.min(...all.filter(({ error }) => error).map(({ loadedAt }) => loadedAt ?? Infinity));
+  return html`<main class=${failed && "outdated"} aria-busy=${all.some(({ pending }) => pending)}>
+    ${failed && html`<p id="trouble" class="card banner" role="alert">
+      ${sentence(why)}${since < Infinity && ` This is how things stood at ${moment(since / 1000, zone)}.`}</p>`}
+    ${children}
+  </main>`;
 }
 
-function report(error) {
-  const locked = error?.status === 401, since = view.data ? ` This is how things stood at ${when(view.updated, "UTC")}.` : "";
-  $("login").hidden = !locked;
-  $("refused").textContent = locked && sessionStorage.getItem("token") ? "That token is not known." : "";
-  $("trouble").hidden = !error || locked;
-  if (error) $("trouble").textContent = `${error instanceof Refusal ? `Cannot show this: ${error.message}.` : "The server does not answer."}${since}`;
-  document.body.classList.toggle("outdated", Boolean(error));
-  Object.assign($("link"), error ? { className: "state bad", textContent: "Not updating" } : { className: "state good", textContent: "Live" });
+function SiteHead({ site, page, asOf, zone }) {
+  const kind = site.members.length ? `portfolio of ${site.members.length}` : site.kind;
+  return html`<div id="site-head">
+    <div class="controls">
+      <h1 id="site-name">${site.name}</h1>
+      <span class="muted">${kind}, ${exact(site.capacity)} ${site.unit}</span>
+      <nav class="tabs" aria-label="This site">
+        ${PAGES.filter(({ tab, shown }) => tab && (shown?.(site) ?? true)).map(({ name, tab }) =>
+          html`<a href=${linkTo(name, site.id)} aria-current=${name === page.name ? "page" : undefined}>${tab}</a>`)}
+      </nav>
+    </div>
+    ${asOf ? html`<p class="notice warn controls">This is the past: what had been issued by ${moment(asOf, zone)}.
+        <button onClick=${() => setParams({ as_of: null, zoom: null })}>Back to now</button></p>`
+      : site.attention.length > 0 && html`<ul id="attention" class="notice ${TONES[site.urgency]}">${site.attention.map((text) => html`<li>${text}</li>`)}</ul>`}
+  </div>`;
 }
 
-async function refresh() {
-  const request = ++view.request, { name, id } = view;
-  let data, failure;
-  try {
-    data = await PAGES[name].load(id && await get(pathOf(id)));
-  } catch (error) {
-    failure = error;
-  }
-  if (request !== view.request) return; // the user has moved on
-  report(failure);
-  if (failure) return;
-  Object.assign(view, { data, updated: Date.now() / 1000 });
-  draw();
-  if (!view.stream) listen(id, () => { view.changed = true; }, (view.stream = new AbortController()).signal);
+// A fault in one page leaves the menu working.
+function Guarded({ Page, ...given }) {
+  const [fault] = useErrorBoundary(reportError);
+  return fault ? html`<p class="card banner" role="alert">This page cannot be drawn: ${fault.message}</p>` : html`<${Page} ...${given} />`;
 }
 
-function go() {
-  const [, name, encoded] = location.hash.match(/^#\/(forecast|verification)\/(.+)/) ?? [null, "fleet"];
-  const id = encoded ? new URLSearchParams(`id=${encoded}`).get("id") : null;
-  view.stream?.abort();
-  Object.assign(view, { name, id, data: null, stream: null });
-  document.title = "Sunvane";
-  $("site-head").hidden = true;
-  for (const page of Object.keys(PAGES)) {
-    $(`${page}-page`).hidden = true;
-    $(`to-${page}`).ariaCurrent = page === name ? "page" : null;
-    if (page !== "fleet") Object.assign($(`to-${page}`), { hidden: !id, href: linkTo(id, page) });
-  }
-  refresh();
-}
-
-// Refreshes after an event, or else twice a minute. A large fleet is slow to list, so it is refreshed less often.
-async function keepCurrent() {
-  const began = Date.now();
-  if (!document.hidden && $("login").hidden && (view.changed || began / 1000 - view.updated > 30)) {
-    view.changed = false;
-    await refresh().catch(console.error);
-  }
-  setTimeout(keepCurrent, Math.max(1000, Math.min(10 * (Date.now() - began), 10000)));
-}
-
-for (const id of ["theme", "zone"]) {
-  $(id).value = localStorage.getItem(id) ?? $(id).value;
-  $(id).addEventListener("input", () => {
-    localStorage.setItem(id, $(id).value);
-    document.documentElement.dataset.theme = $("theme").value;
-    draw();
+function Shell() {
+  const { page: name, id, params } = route.use(), page = PAGES.find((known) => known.name === name && (id || known.menu));
+  preferences.use();
+  const { data: me } = useLive(() => get("me"), []);
+  const loaded = useLive(async () => id && get(sitePath(id)), [id]), site = loaded.pending ? null : loaded.data ?? null;
+  const ready = Boolean(me && (site || !id)), zone = zoneOf(site), asOf = page?.asOf ? timeParam(params.as_of) : null;
+  useEvents(site?.id, ready);
+  useLayoutEffect(() => {
+    document.title = [site?.name, site ? page?.tab : page?.menu, "Sunvane"].filter(Boolean).join(" · ");
   });
+  useLayoutEffect(() => { if (ready) $("page").focus({ preventScroll: true }); }, [name, id, ready]);
+  const link = (entry) => linkTo(entry.name, entry.tab && site && (entry.shown?.(site) ?? true) ? site.id : null);
+  return html`<header>
+      <a class="brand" href="#/">Sunvane</a>
+      <nav aria-label="Pages">
+        ${PAGES.filter(({ menu }) => menu).map((entry) => html`<a href=${link(entry)} aria-current=${entry === page ? "page" : undefined}>${entry.menu}</a>`)}
+        ${site && html`<a href=${linkTo("forecast", site.id)} aria-current=${page && !page.menu ? "true" : undefined}>Site</a>`}
+      </nav>
+      <span class="spacer" />
+      <div class="standing">
+        ${me?.simulated && html`<span class="badge warn">Simulated data</span>`}
+        ${site?.as_of && !asOf && html`<span id="clock" class="muted">${moment(site.as_of, zone)}</span>`}
+        <${Connection} asOf=${asOf} zone=${zone} />
+      </div>
+      <div class="settings">
+        <${Preference} name="zone" label="Times" options=${{ local: "Local time", UTC: "UTC" }} />
+        <${Preference} name="theme" label="Theme" options=${{ auto: "Auto", light: "Light", dark: "Dark" }} />
+        ${me?.name && html`<details id="account"><summary>${me.name}${!me.write && " (read only)"}</summary>
+          <div class="card"><button onClick=${changeToken}>Change token</button><button onClick=${signOut}>Sign out</button></div></details>`}
+      </div>
+    </header>
+    <${Main} zone=${zone}>
+      <div id="page" class="page" tabindex="-1" key=${`${name}/${id}`}>
+        ${!page ? html`<h1>There is no such page</h1>` : ready && html`
+          ${site && html`<${SiteHead} site=${site} page=${page} asOf=${asOf} zone=${zone} />`}
+          <${Guarded} Page=${page.Page} site=${site} params=${params} me=${me} zone=${zone} />`}
+      </div>
+    <//>`;
 }
-document.documentElement.dataset.theme = $("theme").value;
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
-for (const id of ["search", "kind", "score", "window"]) $(id).addEventListener("input", draw);
-for (const id of ["model", "compare", "earlier", "as-of"]) $(id).addEventListener("change", refresh);
-$("values").addEventListener("toggle", draw);
-$("more").addEventListener("click", () => { fleetPage.rows += 200; draw(); });
-$("login").addEventListener("submit", (event) => {
-  event.preventDefault();
-  sessionStorage.setItem("token", $("token").value.trim());
-  go();
-});
-for (const container of document.querySelectorAll(".downloads")) {
-  const { route } = container.dataset;
-  for (const [format, label] of [["csv", "CSV"], ["xlsx", "Excel"], ["parquet", "Parquet"]]) {
-    const chosen = () => (route === "forecast" ? { model: $("model").value, as_of: asOf() } : {});
-    const onclick = () => download(`${pathOf(view.id)}/${route}`, { format, ...chosen() }).catch(report);
-    container.append(el("button", { onclick, ariaLabel: `Download the ${route} as ${label}` }, label));
-  }
+
+// Signing out unmounts the shell, and with it everything that was loaded.
+function App() {
+  const { token, locked } = session.use();
+  if (!locked) return html`<${Shell} key=${token} />`;
+  return html`<header><span class="brand">Sunvane</span></header><main><${SignIn} refused=${Boolean(token)} /></main>`;
 }
-addEventListener("hashchange", go);
-go();
-setTimeout(keepCurrent, 1000);
+
+document.body.replaceChildren();
+render(html`<${App} />`, document.body);
