@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import sunvane
 from sunvane.config import load_config
 from sunvane.core.errors import InputError
 from sunvane.core.times import DAY, HOUR, iso
 from sunvane_services.cli import app
-from support.fleet import SITES, SOLAR, T0, WIND, readings, runs, write_project
+from support.fleet import SITES, SOLAR, T0, WIND, reading, readings, runs, write_project
 from support.system import System
 
 START = T0 - 30 * DAY
@@ -71,6 +72,35 @@ def test_vendors_are_ranked_on_the_points_that_they_share(config, tmp_path):
 
 def test_long_leads_that_repeat_later_short_ones_get_a_warning(config):
     assert "long leads repeat" in score(config, vendor("late", 1, by_time=True)).stderr
+
+
+def test_a_file_in_kilowatts_is_not_ranked_and_the_verdict_says_why(config):
+    wrong = vendor("wrong", 0.5).head(96)
+    done = score(config, pd.concat([vendor("right", 1).head(96), wrong.eval("mean = 1000 * mean")]))
+    assert "Only right can be ranked" in done.stdout
+    assert "wrong is not ranked: its values reach" in done.stdout
+    assert "may be in kW and not in MW" in done.stderr
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet", "quarter-hours"])
+def test_fallback_labels_in_a_file_give_the_backtests_warning(config, form):
+    table = vendor("v", 1).head(96).assign(fallback=["untrained", None, "stale-weather", "no"] * 24)
+    table = table.astype(dict.fromkeys(["issue_time", "valid_time"], "datetime64[ns, UTC]"))
+    if form == "quarter-hours":
+        ends = [table["valid_time"] - pd.Timedelta(minutes=15 * n) for n in range(4)]
+        table = pd.concat([table.assign(valid_time=end) for end in ends], ignore_index=True)
+    table.to_csv(path := config.parent / "given.csv", index=False)
+    warnings = sunvane.score(config, path if form == "csv" else table).warnings
+    assert warnings == [
+        "v at hill: 50% of its points are fallbacks, for want of weather or readings."
+    ]
+
+
+def test_a_calm_hour_prints_dashes_for_what_cannot_be_computed(config):
+    pd.DataFrame([reading(START + HOUR, 0)]).to_csv(config.parent / "readings.csv", index=False)
+    done = score(config, vendor("v", 1).head(1).assign(mean=0), "--costs", "10,30")
+    assert "v has a CRPS of 0.00%" in done.stdout
+    assert "nan" not in done.stdout
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sunvane.config import Config
 from sunvane.core.arrays import Ints
 from sunvane.core.errors import InputError, require_known, shown
 from sunvane.core.site import STEPS, Site
 from sunvane.core.times import DAY, HORIZON, MINUTE, iso
-from sunvane.messages import Forecast
+from sunvane.messages import Fallback, Forecast
 from sunvane.messages.tables import seconds, time_column
 from sunvane.models.forecast_arrays import averaged
 from sunvane.readers.cells import number
@@ -37,6 +38,8 @@ def _steps(row: Row) -> list[Row]:
     for name, cells in columns.items():
         if not isinstance(cells, list) or len(cells) != len(times):
             raise InputError(f"{shown(name)} needs a list with a value for each valid_time")
+    if isinstance(labels := row.get("fallback"), list) and len(labels) == len(times):
+        columns["fallback"] = labels
     return [
         {**row, "valid_time": time, **{n: cells[i] for n, cells in columns.items()}}
         for i, time in enumerate(times)
@@ -58,6 +61,7 @@ def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
                 rows.append(
                     {"site": site, "model": str(row.get("model") or model).strip()}
                     | {name: time_in(row, name, zone, "timezone on the site") for name in _TIMES}
+                    | {"fallback": str(row.get("fallback") or "").strip()}
                     | {
                         n: number(cell, table.decimal)
                         for n, cell in row.items()
@@ -67,7 +71,7 @@ def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     names = dict.fromkeys(name for row in rows for name in row)
-    kinds = {"site": pa.string(), "model": pa.string()}
+    kinds = dict.fromkeys(("site", "model", "fallback"), pa.string())
     return pa.table(
         {
             n: time_column([r[n] for r in rows])
@@ -90,7 +94,9 @@ def _typed_parquet(data: bytes) -> pa.Table | None:
             kept[n].null_count for n in kept.column_names[:4]
         ):
             kinds = [pa.string()] * 2 + [time_column([]).type] * 2 + [pa.float64()] * len(values)
-            return kept.cast(pa.schema(zip(kept.column_names, kinds, strict=True)))
+            labels = table["fallback"] if "fallback" in table.column_names else pa.nulls(len(table))
+            kept = kept.cast(pa.schema(zip(kept.column_names, kinds, strict=True)))
+            return kept.append_column("fallback", labels.cast(pa.string()))
     except (pa.ArrowException, KeyError, OSError):
         pass
     return None
@@ -114,10 +120,24 @@ def read_forecasts(
             raise InputError(f"{shown(name)} has rows for {shown(site)} under two of its ids")
         require_known("site", site, config.subjects)
         try:
-            tables[site, name] = _checked(table.take(rows), config.subjects[site].step)
+            steps, step = table.take(rows), config.subjects[site].step
+            checked = _checked(steps.drop_columns("fallback"), step)
+            tables[site, name] = _with_fallbacks(checked, steps, step)
         except InputError as error:
             raise InputError(f"{shown(name)} at {shown(site)}: {error}") from None
     return {key: forecasts for key, forecasts in tables.items() if len(forecasts)}
+
+
+def _with_fallbacks(table: pa.Table, given: pa.Table, step: int) -> pa.Table:
+    """Each step gets the fallback label of a `given` row within it, if that is one of Sunvane's."""
+    labelled = given.filter(pc.is_in(given["fallback"], pa.array(map(str, Fallback))))
+    if not len(labelled):
+        return table
+    issue, valid = (seconds(labelled, name) for name in _TIMES)
+    steps = zip(issue.tolist(), (-(-valid // step) * step).tolist(), strict=True)
+    labels = dict(zip(steps, labelled["fallback"].to_pylist(), strict=True))
+    steps = zip(*(seconds(table, name).tolist() for name in _TIMES), strict=True)
+    return table.append_column("fallback", pa.array(map(labels.get, steps), pa.string()))
 
 
 def _checked(table: pa.Table, step: int) -> pa.Table:
@@ -212,7 +232,7 @@ def vendor_forecasts(
 
 
 def _message(site: Site, model: str, issue: int, steps: pa.Table) -> Forecast:
-    quantiles = steps.drop_columns([*_TIMES, "mean"]).to_pydict()
+    quantiles = steps.select([n for n in steps.column_names if n.startswith("q")]).to_pydict()
     return Forecast(
         site=site.id,
         model=model,

@@ -95,8 +95,9 @@ def shared_points(schedules: Sequence[Schedule]) -> SharedPoints:
     moments = np.unique(np.concatenate(slowest))
     in_hand = [_in_hand(schedule, moments) for schedule in schedules]
     keys = reduce(lambda a, b: np.intersect1d(a, b, True), (keys for keys, _ in in_hand))
-    moments = _balanced(np.unique(keys >> _LEAD_BITS), reduce(np.intersect1d, slowest))
-    keys = keys[np.isin(keys >> _LEAD_BITS, moments)]
-    moment = keys >> _LEAD_BITS
     rows = [rows[np.searchsorted(own, keys)] for own, rows in in_hand]
-    return SharedPoints(moment, moment + keys - (moment << _LEAD_BITS), rows)
+    moment, valid = keys >> _LEAD_BITS, schedules[0].valid[rows[0]]
+    issued = [schedule.issue[own] for schedule, own in zip(schedules, rows, strict=True)]
+    keep = np.max(issued, axis=0) == moment  # otherwise nobody has said anything new of the step
+    keep &= np.isin(moment, _balanced(np.unique(moment[keep]), reduce(np.intersect1d, slowest)))
+    return SharedPoints(moment[keep], valid[keep], [own[keep] for own in rows])
