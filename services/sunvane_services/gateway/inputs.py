@@ -9,7 +9,7 @@ from sunvane.core.times import DAY, iso
 from sunvane.messages.control_room import Feed, InputState
 from sunvane.messages.flags import FAULTS, HELD_BACK, flag_names
 from sunvane.messages.http import Finding
-from sunvane_services.gateway.snapshot import Entry, Listing
+from sunvane_services.gateway.snapshot import Entry, Listing, common_zone
 from sunvane_services.providers import PROVIDERS
 from sunvane_services.providers.state import FeedStatus
 
@@ -89,6 +89,8 @@ def _feed(
         kind=kind,
         name=name,
         via=via,
+        automatic=via != _SENT,
+        timezone=common_zone(entry for entry, _ in newest),
         state="check" if problems else "well" if got else "waiting",
         sites=len(newest),
         lacking=len(stale) + len(without),

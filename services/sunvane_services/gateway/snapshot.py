@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +32,11 @@ class Entry:
     now: int
     state: SiteState
     diagnosis: Diagnosis
+
+
+def common_zone(entries: Iterable[Entry]) -> str:
+    zones = {entry.zone for entry in entries}
+    return zones.pop() if len(zones) == 1 else "UTC"
 
 
 class Listing:

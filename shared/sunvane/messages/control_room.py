@@ -117,6 +117,8 @@ class Feed(BaseModel):
     kind: Literal["weather", "readings", "vendor", "prices", "trades"]
     name: str
     via: str = Field(description="A provider, a watched folder, MQTT, or that it is sent")
+    automatic: bool = Field(description="Sunvane fetches it, and no one need send it")
+    timezone: str = Field(description="That of all its sites, or else UTC")
     state: InputState = Field(description="`waiting` until anything has come")
     sites: int = Field(description="The sites that use it")
     lacking: int = Field(description="Those for which it is stale, or has brought nothing yet")

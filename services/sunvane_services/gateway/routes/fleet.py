@@ -27,7 +27,7 @@ from sunvane.messages.http import Finding, SiteState
 from sunvane_services.gateway.common import FILES, Respond, System
 from sunvane_services.gateway.lists import Listed, Paging, Search, ordered
 from sunvane_services.gateway.outlook import limits_after
-from sunvane_services.gateway.snapshot import Entry, Listing
+from sunvane_services.gateway.snapshot import Entry, Listing, common_zone
 
 router = APIRouter()
 _STATES: tuple[SiteState, ...] = get_args(SiteState)
@@ -181,8 +181,7 @@ def timeline(
     ]
     now, start = listing.now or None, listing.events.start or None
     lanes = listing.events.lanes(numbers)
-    zones = {entry.zone for entry in selection.entries}
-    page["timezone"] = zones.pop() if len(zones) == 1 else "UTC"
+    page["timezone"] = common_zone(selection.entries)
     return respond(Timeline(items=items, lanes=lanes, start=start, as_of=now, **page))
 
 
