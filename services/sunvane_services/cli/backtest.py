@@ -48,6 +48,10 @@ def backtest(
     issue: Annotated[
         str, typer.Option(help="'runs', 'day-ahead', or an interval such as 1h.")
     ] = "runs",
+    intraday: Annotated[
+        bool,
+        typer.Option("--intraday", help="After each bid, close the position at price_intraday."),
+    ] = False,
     keep_flagged: scoring.KeepFlagged = False,
     all_hours: scoring.AllHours = False,
     first_14_days: scoring.First14 = False,
@@ -56,6 +60,7 @@ def backtest(
 ) -> None:
     """Replay history as the live system would have seen it, and score the forecasts."""
     from sunvane.backtesting import Backtest
+    from sunvane.backtesting.scoring import market_prices
     from sunvane.core.spreadsheets import write_csv
     from sunvane.core.times import parse_time
     from sunvane.ingest.files import load_files, read_history
@@ -84,8 +89,10 @@ def backtest(
         horizon=horizon,
         issue=issue,
         keep_flagged=keep_flagged,
+        intraday=intraday,
     )
     priced = scoring.costs_of(replay.config, costs, prices)
+    books = market_prices(replay.config, None) if costs and replay.period.product else priced
     if not any(kind == "readings" for kind, *_ in settings.history_files()):
         raise InputError(f"{config}: a backtest needs readings under [history], or --readings")
     out.mkdir(parents=True, exist_ok=True)
@@ -94,8 +101,8 @@ def backtest(
         reading = bars.add_task("Reading history", total=None)
         read_history(settings, validator := Validator(settings))
         terminal.report_notes(validator.notes)
-        vendor_files = load_files(settings.history.forecasts if replay.pools else ())
-        replay.load(validator, read_past_forecasts(settings, vendor_files))
+        vendor_files = load_files(settings.history.forecasts if replay.needs_vendors(books) else ())
+        replay.load(validator, read_past_forecasts(settings, vendor_files), books)
         bars.update(reading, total=1, completed=1)
         _keep_refusals(validator.refused, out / "rejected.jsonl")
         for name, data in replay.data.items():
@@ -111,7 +118,8 @@ def backtest(
     for note in replay.notes:
         terminal.note(note, "yellow")
     choices = all_hours, keep_flagged, first_14_days
-    scoring.conclude(out, replay.config, replay.results(forecasts), replay.caption, choices, priced)
+    results = replay.results(forecasts)
+    scoring.conclude(out, replay.config, results, replay.caption, choices, priced, replay.money())
 
 
 def _keep_refusals(refused: list["Refusal"], path: Path) -> None:

@@ -9,11 +9,13 @@ import typer
 
 from sunvane.core.errors import InputError
 from sunvane_services.cli import options, terminal
+from sunvane_services.cli.money import print_money
 
 if TYPE_CHECKING:
     from sunvane.config import Config
     from sunvane.products.bids import Costs
     from sunvane.verification.report import SiteResults
+    from sunvane.verification.report.money import SiteMoney
 
 CostPair = Annotated[
     str | None,
@@ -46,6 +48,7 @@ def conclude(
     caption: str,
     choices: tuple[bool, bool, bool],
     costs: dict[str, "Costs"],
+    money: dict[str, "SiteMoney"] | None = None,
 ) -> None:
     """Write the report and print its summary. `choices` are the three options on which points count."""
     from sunvane.backtesting.scoring import scored
@@ -54,7 +57,7 @@ def conclude(
 
     one_thread()
     with terminal.notes.status("Scoring"):
-        outcome = scored(config, results, costs, *choices)
+        outcome = scored(config, results, costs, *choices, money)
         outcome.write(out, "Simulated data. " * config.simulated + caption)
     scores, figures = outcome.tables["scores"], ("nbias", "nmae", "nrmse", "ncrps", "npinball")
     rows = [
@@ -85,8 +88,9 @@ def conclude(
             ("Per MWh made", "Saving over the median"),
         )
         terminal.results.print("", terminal.table(title, ("Site", "Model"), labels, rows))
-    elif costs:
+    elif costs and not money:
         terminal.note("warning: no point that was scored has a price", "yellow")
+    print_money(outcome.tables["money"])
     for number, finding in enumerate(outcome.findings):
         terminal.result(finding, "" if number else "bold")
     for warning in outcome.warnings[:SHOWN_WARNINGS]:

@@ -1,17 +1,23 @@
 """Follows the official forecasts, and publishes the market products."""
 
+from collections.abc import Iterator
+
 from sunvane.config import Config
 from sunvane.messages import Forecast, topics
 from sunvane.messages.context import Context
 from sunvane.messages.internal import DeskMessage
+from sunvane.messages.state import State
 from sunvane.products.desk import take_forecast, take_message
+from sunvane.products.settlement.product import day_totals
+from sunvane.products.settlement.totals import by_month
 from sunvane.streams.log import Record
-from sunvane.streams.service import Service
+from sunvane.streams.service import Gauge, Service
 
 
 class Desk(Service):
     group = "desk"
     topics = (topics.OFFICIAL, topics.DESK)
+    in_order = True  # a bid must see the prices and limits that came before its forecast
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -24,3 +30,22 @@ class Desk(Service):
         else:
             take_message(self._config, DeskMessage.model_validate_json(record.value), context)
         return True
+
+    def gauges(self, state: State) -> Iterator[Gauge]:
+        """The money of the last day that has any, and of its month so far."""
+        market = self._config.markets.get(state.key)
+        if market is None or not (days := day_totals(state)):
+            return
+        for reason in ("no_bid", "no_reading", "no_price"):
+            labels = {"site": state.key, "reason": reason.replace("_", "-")}
+            yield Gauge("unsettled_steps", labels, sum(getattr(day, reason) for day in days))
+        days = [day for day in days if day.settled]
+        for window, money in zip(("day", "month"), days[-1:] + by_month(days)[-1:], strict=False):
+            labels = {"site": state.key, "window": window}
+            yield Gauge("settled_steps", labels, money.settled)
+            labels = {**labels, "currency": market.currency or ""}
+            for name in ("revenue", "imbalance_cost", "gap_to_perfect"):
+                if (amount := getattr(money, name)) is not None:
+                    yield Gauge(name, labels, amount)
+            for vendor, gap in money.vendors.items():
+                yield Gauge("gain_over_vendor", {**labels, "vendor": vendor}, gap.gain)

@@ -18,6 +18,7 @@ from sunvane.messages.state import END, State, StateStore, stamp
 from sunvane.messages.tables import forecasts_in, seconds
 from sunvane.products.base import MarketProduct, P
 from sunvane.storage.archive import Archive
+from sunvane_services.gateway.money_view import revised_for
 from sunvane_services.gateway.view import KEPT_READINGS, readings_between
 
 _MAX_FILES = 10  # that one search reads, such as for a model that has stopped issuing
@@ -91,7 +92,10 @@ class Past:
             return product.decode(stored)
         # The forecast that a day is cut from may be as old as the horizon.
         earliest = day_span(day, "UTC")[0] - product.days_ahead * DAY - HORIZON
-        tables = islice(self._archive.around(product.name, self.site.id, earliest)[1], _MAX_FILES)
+        files = _MAX_FILES + revised_for(product).days
+        tables = islice(self._archive.around(product.name, self.site.id, earliest)[1], files)
+        if revised_for(product):  # there are many files, and few of their rows are of this day
+            tables = (table.filter(pc.equal(table["day"], day)) for table in tables)
         archived = [
             message
             for table in tables

@@ -29,6 +29,7 @@ from sunvane.messages import (
 from sunvane.messages.context import Context
 from sunvane.messages.flags import flag_counts
 from sunvane.messages.http import FallbackUse, ModelVersion
+from sunvane.messages.money import Settlement
 from sunvane.messages.state import State, stamp
 from sunvane.products.base import MarketProduct
 from sunvane.products.registry import products_by_topic
@@ -36,7 +37,7 @@ from sunvane.products.scenarios import energy, steps_within
 from sunvane.storage.model_store import KEPT_VERSIONS
 from sunvane.streams.log import Record
 from sunvane.streams.service import Gauge, Service
-from sunvane_services.gateway import acknowledgements, outlook, receipts
+from sunvane_services.gateway import acknowledgements, money_view, outlook, receipts
 
 logger = logging.getLogger(__name__)
 
@@ -68,6 +69,7 @@ class ViewBuilder(Service):
         topics.REJECTED,
         topics.RECEIPTS,
         topics.ACKNOWLEDGEMENTS,
+        topics.DESK,
     )
 
     def __init__(self, config: Config) -> None:
@@ -83,6 +85,8 @@ class ViewBuilder(Service):
         elif record.topic == topics.ACKNOWLEDGEMENTS:
             status = context.get_json("status", {})
             _update_status(context, **acknowledgements.after_acknowledgement(status, record))
+        elif record.topic == topics.DESK:
+            money_view.take_prices(self._config, record.value, context)
         elif record.topic == topics.SCORES:
             _take_scores(record, context)
         elif record.topic == topics.ALERTS:
@@ -171,7 +175,11 @@ def _store_event(context: Context, kind: str, row: str, record: Record) -> None:
 def _take_product(product: MarketProduct[Any], record: Record, context: Context) -> None:
     message, name = product.decode(record.value), product.name
     _store_event(context, name, f"{name}/{message.day}/{message.revision:03d}", record)
-    context.delete_range(f"{name}/", str(message.day - _KEPT_MARKET_DAYS))
+    context.delete_range(
+        f"{name}/", str(message.day - _KEPT_MARKET_DAYS - money_view.revised_for(product))
+    )
+    if isinstance(message, Settlement):
+        money_view.take_settlement(message, context)
     if product.kept_revisions and message.revision >= product.kept_revisions:
         context.delete(f"{name}/{message.day}/{message.revision - product.kept_revisions:03d}")
     if product.summary_field:

@@ -1,6 +1,7 @@
 """A backtest from its options to its results."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -8,23 +9,28 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sunvane.backtesting.fleet import with_fleet
+from sunvane.backtesting.market import MarketTask
 from sunvane.backtesting.parallel import run_tasks
 from sunvane.backtesting.pooling import PoolTask, known_at_issue
 from sunvane.backtesting.replay import Period, SiteTask
 from sunvane.config import COMBINED, Config
 from sunvane.config.market import Market
 from sunvane.core.errors import InputError, require_known
-from sunvane.core.times import HORIZON, Calendar, iso, parse_duration
+from sunvane.core.times import HORIZON, HOUR, Calendar, iso, parse_duration
 from sunvane.ingest.history import IngestedHistory, ingest_history
 from sunvane.ingest.validation import Validator
 from sunvane.ingest.vendors import POOL_MEMORY
 from sunvane.messages import DayAhead, Forecast
+from sunvane.messages.money import Money
 from sunvane.messages.tables import forecasts_in
 from sunvane.models import Model
 from sunvane.models.history import SiteData
+from sunvane.products.base import ForecastPublication
+from sunvane.products.bids import Costs
 from sunvane.products.portfolio.sums import summed_readings
 from sunvane.products.registry import PRODUCTS
 from sunvane.verification.report import SiteResults, product_results
+from sunvane.verification.report.money import SiteMoney
 
 
 def quantile_percents(quantiles: int | Sequence[int]) -> tuple[int, ...]:
@@ -86,9 +92,13 @@ class Backtest:
         horizon: str = "72h",
         issue: str = "runs",
         keep_flagged: bool = False,
+        intraday: bool = False,
     ) -> None:
         self.notes: list[str] = []  # for the user
-        product = issue if issue in (product.name for product in PRODUCTS) else None
+        scorable = [p.name for p in PRODUCTS if isinstance(p, ForecastPublication)]
+        product = issue if issue in scorable else None
+        if intraday and issue != "day-ahead":
+            raise InputError("--intraday trades on from day-ahead bids; add --issue day-ahead")
         if product and not config.market:
             self.notes.append(
                 "No [market] is configured, so the gate is at 12:00 in each site's zone, or UTC"
@@ -102,9 +112,11 @@ class Backtest:
             if product and name not in config.markets:
                 raise InputError(f"{name} is in no market")
         every = None if product or issue == "runs" else parse_duration(issue)
+        if intraday:
+            every = math.lcm(max(config.forecast.every, HOUR), HOUR)
         longest = HORIZON if product else parse_duration(horizon)
         self.config = config
-        self.period = Period(start, end, refit, every, longest, keep_flagged, product)
+        self.period = Period(start, end, refit, every, longest, keep_flagged, product, intraday)
         names = sites or [*(config.markets if product else config.subjects)]
         # The names of the pooled forecasts, and the models, that each site and portfolio gets.
         self.pools = self._choose_pools(names, models)
@@ -119,13 +131,19 @@ class Backtest:
         if not max(steps) <= longest <= HORIZON:
             raise InputError("--horizon must be from one step to 72h")
         if every is not None and (not every or any(every % step for step in steps)):
-            products = ", ".join(repr(product.name) for product in PRODUCTS)
+            products = ", ".join(map(repr, scorable))
             raise InputError(
                 f"--issue must be 'runs', {products} or a multiple of each site's step"
             )
         self.tasks: list[SiteTask] = []
         self._pool_tasks: list[PoolTask] = []
+        self._market_tasks: dict[str, MarketTask] = {}
+        self._money: dict[tuple[str, str], list[Money]] = {}
         self.data: dict[str, SiteData] = {}
+
+    def needs_vendors(self, prices: Mapping[str, Costs]) -> bool:
+        """Whether `load` has a use for their past forecasts."""
+        return bool(self.pools or (self.period.product and prices))
 
     def _choose_pools(
         self, names: Sequence[str], models: Sequence[str | Model] | None
@@ -170,10 +188,15 @@ class Backtest:
             raise InputError("the portfolio's members have no model in common; give --models")
         return chosen
 
-    def load(self, validator: Validator, past_forecasts: Sequence[Forecast] = ()) -> None:
+    def load(
+        self,
+        validator: Validator,
+        past_forecasts: Sequence[Forecast] = (),
+        prices: Mapping[str, Costs] | None = None,
+    ) -> None:
         """Take the history. What the inboxes refuse of it is added to the validator's refusals.
 
-        `past_forecasts` are the vendors', in order of issue.
+        `past_forecasts` are the vendors', in order of issue, and `prices` are by site.
         """
         config, period = self.config, self.period
         sites = _sites_of(config, self.models)
@@ -206,6 +229,29 @@ class Backtest:
             for (site, name), model in (feeding | needed).items()
         ]
         self.tasks = with_fleet(config, period, self.tasks, histories, validator)
+        if period.product:
+            self._plan_markets(histories, past_forecasts, prices or {})
+
+    def _plan_markets(
+        self,
+        histories: Mapping[str, IngestedHistory],
+        past_forecasts: Sequence[Forecast],
+        prices: Mapping[str, Costs],
+    ) -> None:
+        config, period = self.config, self.period
+        vendors: dict[str, list[Forecast]] = {}
+        for forecast in past_forecasts:
+            if period.start - HORIZON <= forecast.issue_time < period.end:
+                vendors.setdefault(forecast.site, []).append(forecast)
+        for name in self.models:
+            book = prices[name].prices if name in prices else None
+            if period.intraday and not book:
+                raise InputError(f"--intraday needs prices for {name}: its market's, or --prices")
+            if not book and config.markets[name].bidding == "best-value":
+                self.notes.append(f"{name}: its market has no prices for best-value bids to use")
+            members = {site: histories[site] for site in _sites_of(config, [name])}
+            known = known_at_issue(vendors.get(name, ()))
+            self._market_tasks[name] = MarketTask.of(config, period, name, book, members, known)
 
     def _plan_pools(self, past_forecasts: Sequence[Forecast]) -> dict[tuple[str, str], Model]:
         """Make the pools' tasks. Returns the models whose forecasts they take, by site and name."""
@@ -265,18 +311,30 @@ class Backtest:
         """Write the forecasts to a Parquet file. `progress` is told the share that is done."""
         wanted = [(site, name) for site in self.models for name in self._names(site)]
         readings = {task.site: task.data[task.site].readings for task in self.tasks}
-        tasks = self.tasks, self._pool_tasks
-        self.notes += run_tasks(
+        tasks = self.tasks, self._pool_tasks, self._market_tasks
+        failures, self._money = run_tasks(
             self.config, self.period, *tasks, wanted, readings, target, progress
         )
+        self.notes += failures
+
+    def _bidder(self, site: str) -> str:
+        """The official forecast, or else the first model."""
+        names, official = self._names(site), self.config.official_of(self.config.subjects[site])
+        return official if official in names else names[0]
+
+    def money(self) -> dict[str, SiteMoney]:
+        """After a day-ahead backtest: for each site with prices, what each model's bids earned."""
+        by_site: dict[str, SiteMoney] = {}
+        for (site, model), days in self._money.items():
+            by_site.setdefault(site, SiteMoney(self._bidder(site), {})).days[model] = days
+        return by_site
 
     def bids(self, forecasts: Path) -> pd.DataFrame:
         """After a day-ahead backtest: the official forecast's bids, or else the first model's."""
         rows: list[tuple[str, str, float]] = []
         for site in filter(self._names, self.models):
-            names, official = self._names(site), self.config.official_of(self.config.subjects[site])
-            if (name := official) not in names:
-                name = names[0]
+            official = self.config.official_of(self.config.subjects[site])
+            if (name := self._bidder(site)) != official:
                 self.notes.append(f"{site}: the bids are {name}'s, since {official} did not run")
             table = pq.read_table(forecasts, filters=[("site", "=", site), ("model", "=", name)])
             for day in forecasts_in(table, DayAhead):
@@ -297,4 +355,5 @@ class Backtest:
     def caption(self) -> str:
         period = self.period
         text = f"Backtest from {iso(period.start)} to {iso(period.end)}, refits {period.refit}"
-        return f"{text}, {period.product}" if period.product else text
+        text += f", {period.product}" if period.product else ""
+        return text + " and intraday" * period.intraday

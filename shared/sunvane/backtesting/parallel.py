@@ -12,11 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sunvane.backtesting.market import MarketReplay, MarketTask
 from sunvane.backtesting.pooling import PoolTask, replay_site_pool
-from sunvane.backtesting.replay import Period, SiteReplay, SiteTask, replay_market, replay_portfolio
+from sunvane.backtesting.replay import Period, SiteReplay, SiteTask, replay_portfolio
 from sunvane.config import Config
 from sunvane.core.processes import cores, pool
 from sunvane.messages import Fallback, Forecast, Tick, VendorForecast, quantile_name
+from sunvane.messages.money import Money
 from sunvane.messages.tables import forecast_schema, forecast_table, forecasts_in, seconds
 from sunvane.models.history import ReadingBatch
 
@@ -40,12 +42,16 @@ def run_tasks(
     period: Period,
     tasks: list[SiteTask],
     pools: list[PoolTask],
+    markets: dict[str, MarketTask],
     wanted: list[tuple[str, str]],
     readings: dict[str, ReadingBatch],
     target: Path,
     progress: Callable[[float], None],
-) -> list[str]:
-    """Write the forecasts of each `wanted` site or portfolio and model. Returns what went wrong."""
+) -> tuple[list[str], dict[tuple[str, str], list[Money]]]:
+    """Write the forecasts of each `wanted` site or portfolio and model.
+
+    Returns what went wrong, and what the bids of each earned by day.
+    """
     schema = forecast_schema([quantile_name(percent) for percent in config.forecast.quantiles])
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".parts") as folder:
         pooled = {(task.site, task.name): task for task in pools}
@@ -92,8 +98,10 @@ def run_tasks(
                 summed = name, model, inputs, vendors, ticks, parts[name, model]
                 sums.append(workers.submit(_portfolio, *summed))
             finish(sums)
-            if period.product:
-                finish([workers.submit(_market, key[0], parts[key]) for key in wanted])
+            bidding = [key for key in wanted if key[0] in markets]
+            money = finish(
+                [workers.submit(_market, k[0], markets[k[0]], parts[k]) for k in bidding]
+            )
         except BaseException:
             workers.shutdown(kill_workers=True)
             raise
@@ -103,7 +111,8 @@ def run_tasks(
                 writer.write_table(table)
         draft.replace(target)
     progress(1)
-    return [failure for failure, _ in outcomes if failure]
+    failures = [failure for failure, _ in outcomes if failure]
+    return failures, {key: days for key, days in zip(bidding, money, strict=True) if days}
 
 
 def _set_up(setup: _Setup) -> None:
@@ -200,7 +209,8 @@ def _portfolio(
     _write((total for total in sums if not pooling or period.keeps(total.issue_time)), part)
 
 
-def _market(name: str, part: Path) -> None:
-    draft = part.with_suffix(".market")
-    _write(replay_market(_setup.config, _setup.period, name, _read(part)), draft)
+def _market(name: str, task: MarketTask, part: Path) -> list[Money]:
+    replay = MarketReplay(_setup.config, _setup.period, name, task)
+    _write(replay.publications(_read(part)), draft := part.with_suffix(".market"))
     draft.replace(part)
+    return replay.money

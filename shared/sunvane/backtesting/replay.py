@@ -28,9 +28,7 @@ from sunvane.models import Model
 from sunvane.models.availability import AvailabilitySchedule
 from sunvane.models.forecasting import FittedModel
 from sunvane.models.history import END_OF_TIME, ReadingBatch, SiteData
-from sunvane.products import desk
 from sunvane.products.portfolio.aggregator import Aggregator
-from sunvane.products.registry import PRODUCTS
 from sunvane.products.warnings.site import with_warnings
 
 
@@ -45,6 +43,7 @@ class Period:
     horizon: int = HORIZON
     keep_flagged: bool = False
     product: str | None = None  # the market product to make of the forecasts
+    intraday: bool = False  # also close the position before each step, on forecasts at `every`
 
     def applied_to(self, config: Config, pooling: bool = False) -> Config:
         """The configuration under which a live system would keep this timetable.
@@ -60,7 +59,7 @@ class Period:
         )
 
     def keeps(self, issue_time: int) -> bool:
-        return issue_time % (self.every or 1) == 0
+        return self.intraday or issue_time % (self.every or 1) == 0
 
 
 @dataclass
@@ -236,14 +235,3 @@ def replay_portfolio(
         fed_until = now
         yield from published(now)
     yield from published(END_OF_TIME)
-
-
-def replay_market(
-    config: Config, period: Period, name: str, forecasts: Iterable[Forecast]
-) -> Iterator[Forecast]:
-    """What the desk publishes of the period's product, had these been the official forecasts."""
-    config, context = period.applied_to(config), LocalContext(name)
-    [topic] = [product.topic for product in PRODUCTS if product.name == period.product]
-    for forecast in forecasts:
-        desk.take_forecast(config, forecast, context)
-        yield from cast(list[Forecast], context.drain(topic))

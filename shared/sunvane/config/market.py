@@ -14,6 +14,7 @@ from sunvane.core.times import DAY, HOUR, MINUTE, Duration, Zone, zone_of
 
 GRACE = 20 * MINUTE  # a forecast issued this long after the gate still counts for it
 _AUCTION_NOTICE = 15 * MINUTE  # a forecast is issued this long before an intraday auction closes
+_Percent = Annotated[int, Field(ge=1, le=99)]
 
 
 class IntradayAuction(Settings):
@@ -48,6 +49,11 @@ class Market(Settings):
     settlement: Literal["dual", "single"] = "dual"
     price_impact: float = Field(0, ge=0)
     bidding: Literal["quantile", "best-value"] = "quantile"
+    bid_quantiles: tuple[_Percent, _Percent] | None = None  # a best-value bid stays between them
+    bid_deviation: float | None = Field(
+        None, ge=0, le=1
+    )  # and this share of capacity from the mean
+    currency: str | None = Field(None, pattern=r"^[A-Z]{3}$")  # a label; nothing is converted
     price_delay: Duration = DAY  # from an interval's end until its prices are known, in history
     lot: float = Field(0.1, gt=0)  # MW
     intraday_gate: Annotated[Duration, Field(le=DAY)] = HOUR  # before a step begins
@@ -63,6 +69,10 @@ class Market(Settings):
             raise ValueError('gate is a time of day in the market\'s timezone, such as "12:00"')
         if (self.cost_long is None) != (self.cost_short is None):
             raise ValueError("give both cost_long and cost_short")
+        if self.bid_quantiles and self.bid_quantiles[0] > self.bid_quantiles[1]:
+            raise ValueError("bid_quantiles are two percents, the lower first, such as [25, 75]")
+        if self.bidding != "best-value" and (self.bid_quantiles or self.bid_deviation is not None):
+            raise ValueError('bid_quantiles and bid_deviation need bidding = "best-value"')
         if self.template:
             self.template.check_unambiguous(self.timezone, self.step or 15 * MINUTE)
         return self

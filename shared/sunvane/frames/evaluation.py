@@ -10,7 +10,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sunvane.backtesting import Backtest
-from sunvane.backtesting.scoring import imbalance_costs, paired, read_forecast_files, scored
+from sunvane.backtesting.scoring import (
+    imbalance_costs,
+    market_prices,
+    paired,
+    read_forecast_files,
+    scored,
+)
 from sunvane.config import Config, load_config
 from sunvane.core.errors import InputError, require_known
 from sunvane.core.site import Site
@@ -48,7 +54,7 @@ class Result:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The report's tables by name, such as "ranking" and "by-forecast-day"."""
+        """The report's tables by name, such as "ranking", "by-forecast-day" and "money"."""
         return self._report.tables
 
     @property
@@ -122,6 +128,7 @@ def backtest(
     quantiles: int | Sequence[int] | None = None,
     horizon: str = "72h",
     issue: str = "runs",
+    intraday: bool = False,
     keep_flagged: bool = False,
     all_hours: bool = False,
     first_14_days: bool = False,
@@ -148,11 +155,13 @@ def backtest(
         quantiles: Percents, or a number of evenly spaced ones. Default: the configuration's.
         horizon: The longest lead, up to the default of 72 hours.
         issue: "runs" (the default), "day-ahead", or an interval such as "1h".
+        intraday: With "day-ahead", also close each step's position at `price_intraday`, on the
+            last forecast before it can no longer be traded.
         keep_flagged: Also learn from and score the readings that are flagged as faults.
         all_hours: Score solar at night too.
         first_14_days: Score only days 1 to 14 of each month.
         costs: Of a MWh long and a MWh short, to value bids. Default: those of the market.
-        prices: A file of imbalance prices, in place of `costs`.
+        prices: A price file, in place of `costs` and of the market's prices.
         on_bad_rows: For frames: "error" (the default) raises, and "warn" leaves such rows out.
             Bad rows in the configuration's files are left out with an `InputWarning`.
 
@@ -185,8 +194,10 @@ def backtest(
         horizon=horizon,
         issue=issue,
         keep_flagged=keep_flagged,
+        intraday=intraday,
     )
     priced = imbalance_costs(replay.config, costs, prices)
+    books = market_prices(replay.config, None) if costs and replay.period.product else priced
     frames: dict[str, object] = {
         "weather": weather,
         "readings": readings,
@@ -194,13 +205,16 @@ def backtest(
     }
     validator = _history(replay.config, frames, on_bad_rows)
     before = len(validator.refused)
-    replay.load(validator, _past_forecasts(settings, vendor_frame) if replay.pools else ())
+    past = _past_forecasts(settings, vendor_frame) if replay.needs_vendors(books) else ()
+    replay.load(validator, past, books)
     inputs.report_refusals(validator, before, "warn" if readings is None else on_bad_rows)
     inputs.warn_of_wrong_scale(settings, replay.data)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         replay.run(path := Path(folder, "forecasts.parquet"))
         results, issued = replay.results(path), pd.read_parquet(path)
-        report = scored(replay.config, results, priced, all_hours, keep_flagged, first_14_days)
+        report = scored(
+            replay.config, results, priced, all_hours, keep_flagged, first_14_days, replay.money()
+        )
     for note in replay.notes:
         inputs.warn(note)
     return _result(issued, validator, report, replay.caption)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from sunvane.core.arrays import Floats, floats
 from sunvane.ingest.arrivals import Phase, arrivals, moments
 from sunvane.ingest.validation import Refusal, Validator
 from sunvane.ingest.writer import InboxWriter, Notice
@@ -15,6 +16,7 @@ from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
 class IngestedHistory(NamedTuple):
     data: SiteData
     notices: dict[tuple[int, Phase], list[Notice]]  # for each moment that brought a run or a limit
+    metered: Floats  # the power of each of the readings, not scaled up for outages
 
 
 def ingest_history(validator: Validator, sites: Iterable[str]) -> dict[str, IngestedHistory]:
@@ -44,6 +46,7 @@ def _ingest(validator: Validator, site: str, runs: list[RawRun]) -> IngestedHist
             notices[time, phase] = listed
     writer.send_readings(0)
     entries = context.drain(topics.INPUTS)
-    readings = ReadingBatch.of(entry for entry in entries if isinstance(entry, Readings))
+    messages = [entry for entry in entries if isinstance(entry, Readings)]
+    metered = floats([power for message in messages for power in message.power])
     weather = [WeatherRun.of(entry) for entry in entries if isinstance(entry, Weather)]
-    return IngestedHistory(SiteData(readings, weather), notices)
+    return IngestedHistory(SiteData(ReadingBatch.of(messages), weather), notices, metered)

@@ -1,4 +1,4 @@
-"""Vendors' forecasts: published once and never changed, and passed on to a pool if there is one."""
+"""Vendors' forecasts: published once and never changed, and passed on to a pool or a desk."""
 
 import zlib
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from sunvane.ingest.vendor_files import vendor_forecasts
 from sunvane.messages import Forecast, VendorForecast, topics
 from sunvane.messages.context import Context
 from sunvane.messages.deliveries import Delivery
-from sunvane.messages.internal import MemberUpdate
+from sunvane.messages.internal import DeskMessage, MemberUpdate
 from sunvane.messages.state import stamp
 from sunvane.models.forecast_arrays import ForecastArrays
 from sunvane.readers.content import MAX_UNPACKED_BYTES
@@ -58,11 +58,13 @@ def take_vendor_forecast(
     except InputError as error:
         reasons.append(str(error))
         context.reject(forecast.encode(), "ingestion", str(error))
+    known_at = max(forecast.issue_time, 0 if delivery.past else arrived_at)
+    entry = VendorForecast(
+        site=context.key, available_at=clock or known_at, forecast=forecast, known_at=known_at
+    )
+    if new and context.key in config.markets:
+        context.send(topics.DESK, DeskMessage(time=known_at, vendor=entry))
     if new and context.key in config.pooled:
-        known_at = max(forecast.issue_time, 0 if delivery.past else arrived_at)
-        entry = VendorForecast(
-            site=context.key, available_at=clock or known_at, forecast=forecast, known_at=known_at
-        )
         if context.key in config.sites:
             context.send(topics.INPUTS, entry)
         else:

@@ -9,6 +9,7 @@ from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.ingest import runs
 from sunvane.ingest.arrivals import Arrival
+from sunvane.ingest.desk_copies import copy_limit, copy_readings
 from sunvane.ingest.step import Step
 from sunvane.ingest.stored_meter import StoredMeter
 from sunvane.messages import (
@@ -110,6 +111,7 @@ class InboxWriter:
                     known_at=None if set(known_at) == {now} else known_at,
                 )
                 self._context.send(topics.INPUTS, message)
+                copy_readings(self._config, message, self._context)
         newest = max((end for end, power, *_ in self._unsent[site] if power is not None), default=0)
         self._unsent.clear()
         return int(newest)
@@ -127,6 +129,7 @@ class InboxWriter:
             return None
         message = Availability(site=entry.site, available_at=now, limit=limit)
         self._context.send(topics.INPUTS, message)
+        copy_limit(self._config, message, until, self._context)
         return LimitNotice(limit, until)
 
     def _write_run(self, run: RawRun, now: int, watched: bool) -> RunNotice | None:

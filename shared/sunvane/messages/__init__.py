@@ -33,6 +33,7 @@ from sunvane.messages.inbox import (
     VendorForecast,
     Weather,
 )
+from sunvane.messages.money import Settlement
 from sunvane.messages.monitoring import Alert, Cause, Cumulated, ScoreRow, Scores
 from sunvane.messages.raw import Limit, RawAvailability, RawForecast, RawReading, RawRun
 from sunvane.messages.rejected import Failure, Rejected, RejectedKind, rejection
@@ -76,6 +77,7 @@ __all__ = [
     "ScheduleCodes",
     "ScoreRow",
     "Scores",
+    "Settlement",
     "Tick",
     "VendorForecast",
     "WarningName",

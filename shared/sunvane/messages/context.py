@@ -89,15 +89,19 @@ class LocalContext(Context):
     def __init__(self, key: str) -> None:
         self._store = MemoryStore()
         super().__init__(key, self._store, {}, {})
-        self._sent: list[tuple[str, Message]] = []
+        self._sent: dict[str, list[Message]] = {}
 
     def write(self, name: str, value: bytes | None) -> None:
         self._store.write(name, value)
 
     def send(self, topic: str, message: Message) -> None:
-        self._sent.append((topic, message))
+        self._sent.setdefault(topic, []).append(message)
 
     def drain(self, topic: str) -> list[Message]:
         """What was sent to a topic since the last call. Messages to other topics are dropped."""
-        sent, self._sent = self._sent, []
-        return [message for destination, message in sent if destination == topic]
+        return self.drain_all().get(topic, [])
+
+    def drain_all(self) -> dict[str, list[Message]]:
+        """What was sent since the last call, by topic."""
+        sent, self._sent = self._sent, {}
+        return sent

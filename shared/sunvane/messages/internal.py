@@ -1,6 +1,7 @@
 """Messages between Sunvane's own services. Outside programs must not rely on them."""
 
 from sunvane.messages import (
+    Availability,
     Forecast,
     Limit,
     Message,
@@ -22,6 +23,11 @@ class MemberPower(Message):
     members: dict[str, list[float]]
 
 
+class DeskLimit(Message):
+    entry: Availability
+    until: int  # where the change ends, which may be where the entry that it replaces did
+
+
 class DeskMessage(Message):
     """For one site's desk: a trader's request, checked input, or with none of them, the time."""
 
@@ -31,6 +37,9 @@ class DeskMessage(Message):
     withdrawal: Withdrawal | None = None
     trades: list[RawTrade] = []
     prices: list[RawPrice] = []  # each has its `interval_start` and `available_at`
+    readings: Readings | None = None  # the site's, or a member's
+    limit: DeskLimit | None = None  # likewise
+    vendor: VendorForecast | None = None
     receipt: str | None = None  # the sender waits for one update on this message under this id
 
     @property

@@ -1,17 +1,33 @@
-"""The bid that costs least, and what a bid cost. Long means more power than was bid; short, less."""
+"""The day-ahead bid. Long means more power than was sold; short, less."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sunvane.config import Config
+from sunvane.config.market import Market
 from sunvane.core.arrays import Floats, Ints
-from sunvane.core.times import DAY
+from sunvane.core.site import WATTS, Unit, digits_for
+from sunvane.core.times import DAY, HOUR, MINUTE
 from sunvane.messages import Forecast
+from sunvane.messages.context import LocalContext
 from sunvane.messages.state import State
 from sunvane.models.forecast_arrays import ForecastArrays
+from sunvane.models.history import END_OF_TIME
+from sunvane.products.best_value import best_value
+from sunvane.products.plant_limits import ceiling
+from sunvane.products.price_book import PriceBook
+from sunvane.products.spreads import LEAST_DAYS, WINDOW, SpreadSettings, expected_costs
 
-_PRICE_WINDOW = 28 * DAY  # whole weeks, so that every weekday counts equally
+_LEVEL_WINDOW = 28 * DAY  # whole weeks, so that every weekday counts equally
+_LEVEL_STEP = 15 * MINUTE
+# Without a price impact, the least edge in price would send a bid to 0 or to the plant's limit.
+_PERCENTS_WITHOUT_IMPACT = (10, 90)
+
+
+def mwh_per_step(unit: Unit, step: int) -> float:
+    """The energy of one unit of power."""
+    return step / HOUR * WATTS[unit] / WATTS["MW"]
 
 
 def bid_level(cost_long: float, cost_short: float) -> float:
@@ -19,14 +35,83 @@ def bid_level(cost_long: float, cost_short: float) -> float:
     return cost_long / (cost_long + cost_short)
 
 
+def _steps_before(time: int, window: int, step: int) -> Ints:
+    last = time - time % step
+    return np.arange(last - window + step, last + 1, step)
+
+
+def quantile_level(market: Market, book: PriceBook, known_by: int) -> float:
+    """From the dual prices of the last four weeks, or without enough, from the market's costs."""
+    if market.settlement == "dual":
+        ends = _steps_before(known_by, _LEVEL_WINDOW, _LEVEL_STEP)
+        prices = book.at(ends, _LEVEL_STEP, known_by)
+        known = np.isfinite(prices.cost_long + prices.cost_short)
+        long, short = (max(c[known].sum(), 0) for c in (prices.cost_long, prices.cost_short))
+        if known.sum() * _LEVEL_STEP >= LEAST_DAYS * DAY and long + short > 0:
+            return float(bid_level(long, short))
+    return bid_level(market.cost_long or 1, market.cost_short or 1)
+
+
 def make_bid(config: Config, state: State, day: Forecast, known_by: int) -> tuple[Floats, float]:
     """The bid for a forecast that is cut to a market day, and its mean quantile level.
 
     It uses the prices that were available at `known_by`, and changes no state.
     """
-    market = config.markets[state.key]
-    level = bid_level(market.cost_long or 1, market.cost_short or 1)
-    return ForecastArrays.of(day, delivered=True).at(np.array([level]))[:, 0], level
+    market, forecast = config.markets[state.key], ForecastArrays.of(day, delivered=True)
+    book = PriceBook(market, state)
+    if market.bidding == "quantile":
+        level = quantile_level(market, book, known_by)
+        return forecast.at(np.array([level]))[:, 0], level
+    costs = _expected_costs(market, book, forecast.valid, day.step_seconds, known_by)
+    impact = market.price_impact * mwh_per_step(day.unit, day.step_seconds)
+    bid = best_value(forecast, *costs, impact, *_bounds(config, state, day, known_by))
+    return bid, _mean_level(forecast, bid)
+
+
+def _expected_costs(
+    market: Market, book: PriceBook, ends: Ints, step: int, known_by: int
+) -> tuple[Floats, Floats]:
+    """Of a MWh long and short. Without enough prices, they are the market's two costs."""
+    offset = int(ends[0]) % step  # a zone may be half an hour off UTC
+    past = _steps_before(known_by, WINDOW, step) + offset
+    prices = book.at(past, step, known_by)
+    long, short, settings = prices.cost_long, prices.cost_short, SpreadSettings()
+    # The tilt is what a bid can gain from. The width is what any imbalance loses, and is no chance.
+    tilt = expected_costs(past, (long - short) / 2, ends, step, market.timezone, settings)
+    width: Floats | None = np.zeros(len(ends))
+    if market.settlement == "dual":
+        settings = settings._replace(level_doubt=0)
+        width = expected_costs(past, (long + short) / 2, ends, step, market.timezone, settings)
+    if tilt is not None and width is not None:
+        return width + tilt, width - tilt
+    unknown = float(market.settlement == "dual" and not market.price_impact)
+    given = market.cost_long or unknown, market.cost_short or unknown
+    return np.full(len(ends), given[0]), np.full(len(ends), given[1])
+
+
+def _bounds(config: Config, state: State, day: Forecast, known_by: int) -> tuple[Floats, Floats]:
+    """The market's bounds, and before all, 0 and what the plant can deliver."""
+    market, site = config.markets[state.key], config.subjects[state.key]
+    forecast = ForecastArrays.of(day, delivered=True)
+    lowest, highest = np.full((2, len(forecast.mean)), [[-np.inf], [np.inf]])
+    if market.bid_deviation is not None:
+        reach = market.bid_deviation * site.capacity
+        lowest, highest = forecast.mean - reach, forecast.mean + reach
+    percents = market.bid_quantiles
+    if not (percents or market.price_impact or market.bid_deviation is not None):
+        percents = _PERCENTS_WITHOUT_IMPACT
+    if percents:
+        lowest, highest = np.clip([lowest, highest], *forecast.at(np.array(percents) / 100).T)
+    scale = 10.0 ** digits_for(site.capacity)  # the bid is rounded, and must not be rounded past it
+    most = np.floor(ceiling(config, state, day, known_by) * scale + 1e-6) / scale
+    return np.clip(lowest, 0, most), np.clip(highest, 0, most)
+
+
+def _mean_level(forecast: ForecastArrays, bid: Floats) -> float:
+    """Over the steps that have a spread."""
+    rows = zip(bid, forecast.quantiles, strict=True)
+    levels = [np.interp(x, row, forecast.levels) for x, row in rows if len(row) and np.ptp(row)]
+    return float(np.mean(levels)) if levels else 0.5
 
 
 def imbalance_cost(measured: Floats, bid: Floats, long: Floats, short: Floats) -> Floats:
@@ -36,33 +121,28 @@ def imbalance_cost(measured: Floats, bid: Floats, long: Floats, short: Floats) -
 
 @dataclass(frozen=True)
 class Costs:
-    """The costs of a MWh long and short: constant, or for the intervals that end at `time`."""
+    """The costs of a MWh long and short: from a book of prices, or else the market's constant ones."""
 
-    long: Floats
-    short: Floats
-    time: Ints | None = None
+    market: Market
+    prices: State | None = None  # it holds a `PriceBook`
 
     @classmethod
     def constant(cls, long: float, short: float) -> "Costs":
-        return cls(np.array([long]), np.array([short]))
+        return cls(Market(timezone="UTC", cost_long=long, cost_short=short))
 
     def during(self, ends: Ints, step: int) -> tuple[Floats, Floats]:
         """The mean in each interval; NaN where there is no price."""
-        if self.time is None:
-            return np.full(len(ends), self.long[0]), np.full(len(ends), self.short[0])
-        price_step = int(np.median(np.diff(self.time))) if len(self.time) > 1 else step
-        part_ends = ends[:, None] - np.arange(0, step, price_step)
-        rows = np.minimum(np.searchsorted(self.time, part_ends), len(self.time) - 1)
-        priced = np.where(
-            (self.time[rows] >= part_ends) & (self.time[rows] - price_step < part_ends), 1, np.nan
-        )
-        return (self.long[rows] * priced).mean(axis=1), (self.short[rows] * priced).mean(axis=1)
+        if self.prices is None or not len(ends):
+            long, short = self.market.cost_long, self.market.cost_short
+            return np.full(len(ends), long, float), np.full(len(ends), short, float)
+        unique, rows = np.unique(ends, return_inverse=True)
+        prices = PriceBook(self.market, self.prices).at(unique, step, END_OF_TIME)
+        return prices.cost_long[rows], prices.cost_short[rows]
 
     def levels(self, issues: Ints) -> Floats:
-        """The quantile level to bid at each issue time, from the prices of the four weeks before it."""
-        if self.time is None:
-            return np.full(len(issues), bid_level(self.long[0], self.short[0]))
-        first, last = np.searchsorted(self.time, [issues - _PRICE_WINDOW, issues], "right")
-        sums = np.cumsum(np.vstack([[0, 0], np.column_stack([self.long, self.short])]), axis=0)
-        long, short = np.maximum(sums[last] - sums[first], 1e-12).T
-        return np.asarray(long / (long + short))
+        """The quantile level that the desk would bid, as at the first issue time of each day."""
+        book = PriceBook(self.market, self.prices or LocalContext(""))
+        times = np.unique(issues)
+        firsts = times[np.unique(times // DAY, return_index=True)[1]]
+        levels = np.array([quantile_level(self.market, book, time) for time in firsts.tolist()])
+        return np.asarray(levels[np.searchsorted(firsts, issues, "right") - 1])

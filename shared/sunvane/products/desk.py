@@ -1,7 +1,8 @@
 """The desk hands each official forecast and each desk message to every market product."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
+from typing import Any
 
 from sunvane.config import Config
 from sunvane.core.errors import InputError
@@ -9,15 +10,21 @@ from sunvane.messages import Forecast, MessagePart, Withdrawal, topics
 from sunvane.messages.context import Context
 from sunvane.messages.internal import DeskMessage, MemberPower, ReceiptUpdate
 from sunvane.messages.outgoing import Outgoing
+from sunvane.products.base import MarketProduct
 from sunvane.products.desk_migration import migrate
 from sunvane.products.overrides import OverrideBook
+from sunvane.products.plant_limits import note_limit, prune_limits
+from sunvane.products.price_book import PriceBook, kept_for
 from sunvane.products.registry import PRODUCTS
 from sunvane.products.trade_book import TradeBook
 
 _REASONS_SENT = 100
+_Products = Sequence[MarketProduct[Any]]
 
 
-def take_forecast(config: Config, forecast: Forecast, context: Context) -> None:
+def take_forecast(
+    config: Config, forecast: Forecast, context: Context, products: _Products = PRODUCTS
+) -> None:
     """Offer an official forecast to the market products of its site or portfolio."""
     if context.key not in config.markets:
         return
@@ -25,11 +32,16 @@ def take_forecast(config: Config, forecast: Forecast, context: Context) -> None:
     if forecast.member_power:
         power = MemberPower(**{**dict(forecast), "members": forecast.member_power})
         OverrideBook(config, context).note_member_power(power, in_order=True)
-    for product in PRODUCTS:
+    for product in products:
         product.on_forecast(config, forecast, context)
+    market = config.markets[context.key]
+    PriceBook(market, context).prune(forecast.issue_time, kept_for(market))
+    prune_limits(context, forecast.issue_time)
 
 
-def take_message(config: Config, message: DeskMessage, context: Context) -> None:
+def take_message(
+    config: Config, message: DeskMessage, context: Context, products: _Products = PRODUCTS
+) -> None:
     reasons: list[str] = []
 
     def refuse(item: MessagePart, origin: str, reason: str) -> None:
@@ -41,15 +53,23 @@ def take_message(config: Config, message: DeskMessage, context: Context) -> None
         sold, refused = TradeBook(config, context).add(message.trades)
         for trade, reason in refused:
             refuse(trade, "trades", reason)
+        for price, reason in PriceBook(config.markets[context.key], context).add(message.prices):
+            refuse(price, "prices", reason)
+        if message.limit:
+            note_limit(context, message.limit.entry, message.limit.until)
         overridden = _take_override(config, message, context, refuse)
-        for product in PRODUCTS:
+        for product in products:
             product.on_message(config, message, context)
             for day in overridden:
                 product.on_override(config, day, message.time, context)
             for day in sorted(sold):
                 product.on_sold(config, day, message.time, context)
     else:  # it was taken out of its market while the message was on its way
-        for item in (*message.trades, *filter(None, (message.override, message.withdrawal))):
+        for item in (
+            *message.trades,
+            *message.prices,
+            *filter(None, (message.override, message.withdrawal)),
+        ):
             refuse(item, "desk", "the site is in no market")
     if message.receipt:
         update = ReceiptUpdate(

@@ -6,11 +6,13 @@ from sunvane.messages import Forecast, topics
 from sunvane.products.base import ForecastPublication, MarketProduct, Publication
 from sunvane.products.day_ahead import DayAheadProduct
 from sunvane.products.position import PositionProduct
+from sunvane.products.settlement.product import SettlementProduct
 
 # The desk calls them in this order, so each sees the state that those before it have written.
 PRODUCTS: list[MarketProduct[Any]] = [
     DayAheadProduct(),
     PositionProduct(),
+    SettlementProduct(),
 ]
 
 

@@ -31,17 +31,21 @@ def _members_most_power(
     return total
 
 
+def most_power(
+    plant: Site | Portfolio, ends: Ints, limits: Mapping[str, Sequence[Limit]]
+) -> Floats:
+    """In each step, under each site's limits, and with none from solar plants at night."""
+    if isinstance(plant, Site):
+        return _most_power(plant, ends, limits.get(plant.id, ()))
+    return _members_most_power(plant, ends, limits)
+
+
 def upper_bound(plant: Site | Portfolio, own: Forecast) -> Floats:
     """The most power in each step, with none from solar plants at night.
 
     Without `max_power`, an own forecast may know from the readings that a plant exceeds its capacity.
     """
-    ends = ints(own.valid_time)
-    stated = (
-        _most_power(plant, ends)
-        if isinstance(plant, Site)
-        else _members_most_power(plant, ends, {})
-    )
+    stated = most_power(plant, ints(own.valid_time), {})
     return np.asarray(np.maximum(stated.round(9), ForecastArrays.of(own).table.max(axis=1)))
 
 

@@ -66,12 +66,17 @@ def own_input(site: Site, forecast: Forecast, valid: Ints) -> InputForecast:
     return InputForecast(valid, issue, table[:, 0], table[:, 1:])
 
 
+def vendor_step(site: Site, forecast: Forecast) -> int:
+    """The spacing of its valid times."""
+    spacing = int(np.gcd.reduce(np.diff(forecast.valid_time), initial=0))
+    return spacing if 0 < spacing <= _LONGEST_STEP else site.step
+
+
 def standing_forecast(site: Site, forecasts: Iterable[Forecast], valid: Ints) -> InputForecast:
-    """A vendor's newest value for each step. Its own step is the spacing of its valid times."""
+    """A vendor's newest value for each step."""
     issue, table = np.full(len(valid), np.nan), np.full((len(valid), 1 + len(LEVELS)), np.nan)
     for forecast in sorted(forecasts, key=lambda forecast: -forecast.issue_time):
-        spacing = int(np.gcd.reduce(np.diff(forecast.valid_time), initial=0))
-        step = spacing if 0 < spacing <= _LONGEST_STEP else site.step
+        step = vendor_step(site, forecast)
         within = (valid > forecast.valid_time[0] - step) & (valid <= forecast.valid_time[-1])
         if len(rows := np.flatnonzero(within & np.isnan(issue))):
             arrays = ForecastArrays.of(forecast)
