@@ -21,9 +21,9 @@ FIELD = SITES["solar"]
 
 def test_a_fault_reaches_alertmanager_and_resolves_and_every_query_has_data(tmp_path):
     models = {"models": ["peen", "qr"], "every": "6h"}
-    config = write_project(
-        tmp_path, [SOLAR], T0 - 70 * DAY, T0, forecast=models, training={"refit": "never"}
-    )
+    # Brief metrics are a part of the others, so a panel that they fill is always filled.
+    tables = {"training": {"refit": "never"}, "verification": {"metrics": "brief"}}
+    config = write_project(tmp_path, [SOLAR], T0 - 70 * DAY, T0, forecast=models, **tables)
     prometheus, alertmanager = (f"127.0.0.1:{free_port()}" for _ in range(2))
     with ExitStack() as stack:
         http = stack.enter_context(

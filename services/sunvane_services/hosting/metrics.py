@@ -22,7 +22,7 @@ HELP = {
     "npinball": "Mean pinball loss, as a share of capacity",
     "scored_points": "Pairs of a forecast and a reading in the window",
     "improvement": "1 - score / the reference's score, on the points that they share",
-    "cumulated_squared_error": "Sum of squared errors since the start, as shares of capacity squared",
+    "cumulated_squared_error": "Sum over the same points for every model, as shares of capacity squared",
     "rejected_total": "Messages on the rejected topic; the site is empty if it is unknown",
     "flagged_readings": "Readings of the last seven days that carry a quality flag",
     "coverage": "Share of readings within the 80% interval",

@@ -6,6 +6,7 @@ from sunvane.config import OFFICIAL, Config
 from sunvane.messages import Envelope, Forecast, Readings, Tick, topics
 from sunvane.messages.context import Context
 from sunvane.messages.state import State
+from sunvane.models import REFERENCES
 from sunvane.products.registry import PRODUCTS
 from sunvane.streams.log import Record
 from sunvane.streams.service import Gauge, Service
@@ -68,9 +69,13 @@ class Verifier(Service):
                     gain_labels = {**labels, "reference": reference, "score": score}
                     yield Gauge("improvement", gain_labels, gain)
         for model, cumulated in scores["cumulated"].items():
-            if brief and model != OFFICIAL:
+            if cumulated.get("n") is None:  # stored before the sums could be compared
                 continue
-            watched = {f"{WATCHED_LEAD_HOURS}h": max(cumulated["six_hour"].values(), default=0)}
-            for lead, total in (cumulated["by_lead"] | watched).items():
+            totals = {f"{WATCHED_LEAD_HOURS}h": max(cumulated["six_hour"].values(), default=0)}
+            if not brief or model == OFFICIAL:
+                totals |= cumulated["by_lead"]
+            elif model not in (*REFERENCES, *self._config.verification.vendors):
+                continue
+            for lead, total in totals.items():
                 labels = {"site": state.key, "model": model, "lead": lead}
                 yield Gauge("cumulated_squared_error", labels, total)

@@ -29,11 +29,14 @@ class ScoreRow(MessagePart):
 
 
 class Cumulated(MessagePart):
-    """A model's squared errors, summed since it began, as shares of capacity squared."""
+    """A model's squared errors as shares of capacity squared, over the same points as the others'."""
 
     by_lead: dict[str, float]
     six_hour: dict[str, float] = Field(
         description="The sum at the 6 h lead, by the end of each day"
+    )
+    n: int | None = Field(
+        None, description="The points summed over all leads. Without it, sums cannot be compared"
     )
 
 
@@ -46,6 +49,11 @@ class Scores(Message):
     capacity: float
     rows: list[ScoreRow]
     cumulated: dict[str, Cumulated]
+
+    def comparable(self) -> "Scores":
+        """Without the sums of a snapshot from before they were taken over the same points."""
+        cumulated = {model: sums for model, sums in self.cumulated.items() if sums.n is not None}
+        return self.model_copy(update={"cumulated": cumulated})
 
 
 Cause = Literal["weather-feed", "plant", "meter", "model"]

@@ -148,7 +148,7 @@ def scores(respond: Respond, past: RequestedSite) -> Response:
     """Rolling scores."""
     if (stored := past.state.get("scores")) is None:
         raise HTTPException(404, "no forecast has been scored yet")
-    snapshot = Scores.model_validate_json(stored)
+    snapshot = Scores.model_validate_json(stored).comparable()
     about = {"site": snapshot.site, "unit": snapshot.unit, "capacity": snapshot.capacity}
     return respond(
         snapshot,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,10 @@ from sunvane.verification.aggregation import (
     sum_columns,
     sum_losses,
 )
+from sunvane.verification.live.cumulated import LEAD_HOURS, squared_errors
 from sunvane.verification.live.store import Pairs, PairStore
 
 WINDOWS = {"24h": DAY, "7d": 7 * DAY, "30d": 30 * DAY}
-LEAD_HOURS = HORIZON // HOUR
-SQUARED = SUMS.index("squared")
 _CUMULATED_DAYS = 35  # of running totals in each message
 
 
@@ -47,11 +47,16 @@ def sums_by_lead(pairs: Pairs, models: list[str]) -> Floats:
     return sums.reshape(len(models), LEAD_HOURS, sums.shape[1])
 
 
+class DaySums(NamedTuple):
+    losses: Floats  # `sums_by_lead`, by band
+    squared: Floats  # `squared_errors`, by band
+
+
 class RollingScores:
     """Sums each whole day once. `day_sums` caches them by the day's end; the caller drops stale ones."""
 
     def __init__(
-        self, store: PairStore, edges: tuple[int, ...], day_sums: dict[int, Floats]
+        self, store: PairStore, edges: tuple[int, ...], day_sums: dict[int, DaySums]
     ) -> None:
         self._store, self._day_sums = store, day_sums
         bands = list(zip((0, *edges), edges, strict=False))
@@ -65,16 +70,21 @@ class RollingScores:
     def _between(self, after: int, until: int) -> Floats:
         return self._by_band(sums_by_lead(self._store.pairs(after, until), self._store.models))
 
-    def _day(self, end: int) -> Floats:
-        if end not in self._day_sums or len(self._day_sums[end]) != len(self._store.models):
-            self._day_sums[end] = self._between(end - DAY, end)
+    def _day(self, end: int) -> DaySums:
+        models = self._store.models
+        if end not in self._day_sums or len(self._day_sums[end].losses) != len(models):
+            pairs = self._store.pairs(end - DAY, end)
+            by_lead = sums_by_lead(pairs, models), squared_errors(pairs, models)
+            self._day_sums[end] = DaySums(*map(self._by_band, by_lead))
         return self._day_sums[end]
 
     def rows(self, now: int) -> Iterator[ScoreRow]:
         windows = {}
         for window, length in WINDOWS.items():
             midnight = ceil_to(now - length, DAY)
-            days = [self._day(end) for end in range(midnight + DAY, ceil_to(now, DAY) + 1, DAY)]
+            days = [
+                self._day(end).losses for end in range(midnight + DAY, ceil_to(now, DAY) + 1, DAY)
+            ]
             windows[window] = sum(days, self._between(now - length, midnight)).tolist()
         for model in sorted(self._store.models):
             for window, by_model in windows.items():
@@ -86,16 +96,20 @@ class RollingScores:
     def cumulated(
         self, closed: Floats, after: int, now: int, capacity: float
     ) -> dict[str, Cumulated]:
-        """`closed` holds the squared errors by model and lead hour up to `after`."""
+        """`closed` has the `squared_errors` up to `after`. Models with none since are left out."""
         ends = range(after + DAY, ceil_to(now, DAY) + 1, DAY)
-        days = [self._by_band(closed), *(self._day(end)[:, :, SQUARED] for end in ends)]
-        running, by_model = np.cumsum(days, axis=0) / capacity**2, {}
+        days = [self._day(end) for end in ends]
+        running, by_model = np.cumsum([self._by_band(closed), *(d.squared for d in days)], 0), {}
         for model in sorted(self._store.models):
-            totals = running[:, self._store.models.index(model)]
+            number = self._store.models.index(model)
+            if not any(day.losses[number].any() for day in days):
+                continue
+            totals = running[:, 1 + number] / capacity**2
             watched = list(zip(ends, totals[1:, -1], strict=True))[-_CUMULATED_DAYS:]
             by_model[model] = Cumulated(
                 by_lead=dict(zip(self._bands, map(_rounded, totals[-1]), strict=False)),
                 six_hour={iso(min(end, now)): _rounded(total) for end, total in watched},
+                n=round(running[-1, 0, 0]),
             )
         return by_model
 

@@ -11,10 +11,13 @@ from sunvane.messages import Forecast, Readings, Scores, Tick, topics
 from sunvane.messages.context import Context
 from sunvane.verification.aggregation import ScoringOptions
 from sunvane.verification.live.alerts import update_alerts
-from sunvane.verification.live.rolling import LEAD_HOURS, SQUARED, RollingScores, sums_by_lead
+from sunvane.verification.live.cumulated import LEAD_HOURS, squared_errors, with_new_models
+from sunvane.verification.live.rolling import DaySums, RollingScores
 from sunvane.verification.live.store import PairStore
 
 _MAX_MODEL_LAG = 400 * DAY  # how long readings are kept for a model service that is behind
+# Not the row `closed`, in which Sunvane 0.1 summed each model over different points.
+_CLOSED_SUMS = "cumulated"
 
 
 @dataclass
@@ -23,7 +26,7 @@ class ScoringProgress:
 
     now: int = 0
     published: int = 0  # the time of the last scores
-    closed: int = 0  # pairs up to this time are added to the row `closed`, and deleted
+    closed: int = 0  # pairs up to this time are added to the closed sums, and deleted
     last_reading: int = 0
     models: list[str] = field(default_factory=list)
     asked: dict[str, list[int]] = field(default_factory=dict)  # each model's first and last tick
@@ -60,7 +63,7 @@ class LiveScorer:
         self._site = config.subjects[context.key]
         self._progress = ScoringProgress(**context.get_json("progress", {}))
         self._store = PairStore(self._site, context, self._progress.models)
-        self._day_sums: dict[int, Floats] = context.cached("days", dict)
+        self._day_sums: dict[int, DaySums] = context.cached("days", dict)
 
     def on_forecast(self, model: str, forecast: Forecast, replace: bool = False) -> None:
         """A published forecast never changes, so only a product's revision may `replace` one."""
@@ -145,14 +148,14 @@ class LiveScorer:
             sums = self._closed_sums()
             # Day by day, so that the size of a batch cannot change a digit.
             for end in np.unique(-(-valid // DAY) * DAY).tolist():
-                sums += sums_by_lead(store.pairs(end - DAY, end), store.models)[:, :, SQUARED]
-            self._context.put("closed", sums.astype("<f8").tobytes())
+                sums += squared_errors(store.pairs(end - DAY, end), store.models)
+            self._context.put(_CLOSED_SUMS, sums.astype("<f8").tobytes())
         store.delete_until(until)
         progress.closed = until
         for end in [end for end in self._day_sums if end <= until]:
             del self._day_sums[end]
 
     def _closed_sums(self) -> Floats:
-        """The squared errors of the closed days, as model × lead hour."""
-        stored = np.frombuffer(self._context.get("closed") or b"", "<f8").reshape(-1, LEAD_HOURS)
-        return np.vstack([stored, np.zeros((len(self._store.models) - len(stored), LEAD_HOURS))])
+        """The `squared_errors` of the closed days."""
+        stored = np.frombuffer(self._context.get(_CLOSED_SUMS) or b"", "<f8")
+        return with_new_models(stored.reshape(-1, LEAD_HOURS), self._store.models)
