@@ -6,18 +6,23 @@ image:
 
 # The text of sunvane.toml: --set-file config=sunvane.toml
 config: ""
+# The CSV file that [sites_file] names: --set-file sites=sites.csv. Both share a ConfigMap's 1 MB,
+# so keep a longer list on the claim or at a URL.
+sites: ""
 # Brokers, in place of kafka.servers in the configuration.
 kafka: ""
 
 # The archive and the models must be shared: give [storage] URLs in the configuration,
-# or name a ReadWriteMany claim here.
+# or name a ReadWriteMany claim here, which is mounted at /data.
 existingClaim: ""
 
 # Secrets that you have created. Their keys become environment variables, such as
-# SUNVANE_KAFKA_PASSWORD and AWS_SECRET_ACCESS_KEY.
+# the `env` of a [[token]], SUNVANE_KAFKA_PASSWORD and AWS_SECRET_ACCESS_KEY.
 envSecrets: []
 # A Secret of certificates, mounted at /etc/sunvane/tls.
 tlsSecret: ""
+# A Secret of tokens, for the `file` of a [[token]]. Only the gateway has it, at /etc/sunvane/tokens.
+tokenSecret: ""
 env: {}
 
 defaults:
@@ -42,14 +47,15 @@ services:
   verification: {}
   gateway: {}
 
-# A Deployment for each group. One without `models` runs the models that no other group lists.
+# A Deployment for each group, which runs those of its `models` that the configuration uses.
+# One without `models` runs those that no other group lists.
 modelGroups:
   references:
     models: [persistence, moving-average, climatology, new-reference, peen]
   main: {}
 
 gateway:
-  # Lets anything that reaches the gateway's Service read and write.
+  # In place of a [[token]]: lets anything that reaches the gateway's Service read and write.
   noAuth: false
 
 topicJob:

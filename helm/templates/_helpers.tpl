@@ -7,7 +7,7 @@ app.kubernetes.io/name: sunvane
 app.kubernetes.io/instance: {{ .Release.Name }}
 {{- end }}
 
-{{/* The part of a pod's spec that all pods share. Takes root, workload and args. */}}
+{{/* The part of a pod's spec that all pods share. Takes root, workload, args and tokenSecret. */}}
 {{- define "sunvane.pod" -}}
 {{- $values := .root.Values -}}
 automountServiceAccountToken: false
@@ -17,6 +17,7 @@ securityContext:
   runAsUser: 10001
   runAsGroup: 10001
   fsGroup: 10001
+  fsGroupChangePolicy: OnRootMismatch  # or each start would walk the whole archive
   seccompProfile: { type: RuntimeDefault }
 nodeSelector: {{ toJson .workload.nodeSelector }}
 tolerations: {{ toJson .workload.tolerations }}
@@ -39,14 +40,17 @@ volumes:
   - name: tls
     secret: { secretName: {{ quote . }} }
   {{- end }}
+  {{- with .tokenSecret }}
+  - name: tokens
+    secret: { secretName: {{ quote . }} }
+  {{- end }}
 containers:
   - name: sunvane
     image: "{{ $values.image.repository }}:{{ $values.image.tag | default .root.Chart.AppVersion }}"
     imagePullPolicy: {{ $values.image.pullPolicy }}
     args: {{ toJson .args }}
     env:
-      - { name: SUNVANE_KAFKA, value: {{ quote $values.kafka }} }
-      {{- range $name, $value := $values.env }}
+      {{- range $name, $value := merge (dict) $values.env (dict "SUNVANE_KAFKA" $values.kafka) }}
       - { name: {{ quote $name }}, value: {{ quote $value }} }
       {{- end }}
     {{- with $values.envSecrets }}
@@ -68,5 +72,8 @@ containers:
       {{- end }}
       {{- if $values.tlsSecret }}
       - { name: tls, mountPath: /etc/sunvane/tls, readOnly: true }
+      {{- end }}
+      {{- if .tokenSecret }}
+      - { name: tokens, mountPath: /etc/sunvane/tokens, readOnly: true }
       {{- end }}
 {{- end }}

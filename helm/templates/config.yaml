@@ -1,9 +1,4 @@
-{{- if not .Values.config }}
-{{- fail "give your configuration: --set-file config=sunvane.toml" }}
-{{- end }}
-{{- if not (or .Values.existingClaim (contains "storage" .Values.config)) }}
-{{- fail "services share the archive and the models: set [storage] in the configuration, or existingClaim" }}
-{{- end }}
+{{- $_ := include "sunvane.check" . }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -11,3 +6,6 @@ metadata:
   labels: {{- include "sunvane.labels" . | nindent 4 }}
 data:
   sunvane.toml: {{ toJson .Values.config }}
+  {{- with .Values.sites }}
+  {{ (fromToml $.Values.config).sites_file.path | clean | quote }}: {{ toJson . }}
+  {{- end }}

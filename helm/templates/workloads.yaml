@@ -29,6 +29,7 @@ spec:
     metadata:
       labels: {{ $labels }}
       annotations:
+        # A change of `sites` alone needs no new pods: ingestion reloads the file.
         checksum/config: {{ sha256sum $.Values.config }}
     spec:
       terminationGracePeriodSeconds: 40
@@ -37,7 +38,8 @@ spec:
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector: { matchLabels: {{ $labels }} }
-      {{- include "sunvane.pod" (dict "root" $ "workload" $workload "args" $entry.args) | nindent 6 }}
+      {{- $tokens := eq $name "gateway" | ternary $.Values.tokenSecret "" }}
+      {{- include "sunvane.pod" (dict "root" $ "workload" $workload "args" $entry.args "tokenSecret" $tokens) | nindent 6 }}
           ports:
             - { name: http, containerPort: 8000 }
           startupProbe:
