@@ -2,7 +2,7 @@
 
 import sys
 
-from speed import folders, methods, openstef, pipeline
+from speed import folders, methods, openstef, pipeline, site_lists
 from speed.timing import NotRunError
 from sunvane.core.processes import one_thread
 
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "grib": pipeline.grib,
     "scoring": pipeline.scoring,
     "folders": folders.compare,
+    "sites": site_lists.compare,
 }
 
 
