@@ -1,5 +1,6 @@
 // The shell: the menu, the state of the connection, a site's heading, and the page that the address names.
-import { State, TONES } from "./components/layout.js";
+import { State } from "./components/layout.js";
+import { STATES, prose } from "./components/lists.js";
 import { NoAnswer, get, session, sitePath } from "./core/api.js";
 import { html, useErrorBoundary, useLayoutEffect } from "./core/html.js";
 import { loaders, useEvents, useLive } from "./core/live.js";
@@ -48,7 +49,8 @@ function SiteHead({ site, page, asOf, zone }) {
     </div>
     ${asOf ? html`<p class="notice warn controls">This is the past: what had been issued by ${moment(asOf, zone)}.
         <button onClick=${() => setParams({ as_of: null, zoom: null })}>Back to now</button></p>`
-      : site.attention.length > 0 && html`<ul id="attention" class="notice ${TONES[site.urgency]}">${site.attention.map((text) => html`<li>${text}</li>`)}</ul>`}
+      : site.attention.length > 0 && page.name !== "status"
+        && html`<ul id="attention" class="notice ${STATES[site.state].tone}">${site.attention.map((text) => html`<li>${prose(text, zone)}</li>`)}</ul>`}
   </div>`;
 }
 
