@@ -7,6 +7,7 @@ from sunvane.core.times import DAY, iso
 from sunvane.messages import topics
 from sunvane.streams.catalogue import ALL_TOPICS
 from sunvane.streams.schemas import CHANNELS, documents
+from support.documents import SCHEDULE
 from support.fleet import SITES, T0, make_config, reading, readings, run
 from support.system import System
 
@@ -23,7 +24,7 @@ def test_real_messages_match_the_published_schemas(open_embedded, tmp_path):
         make_config(
             models=("persistence", "peen"),
             verification={"vendors": ["acme"]},
-            market={"de": {"timezone": "Europe/Berlin"}},
+            market={"de": {"timezone": "Europe/Berlin", "schedule": SCHEDULE}},
         ),
         open_embedded(),
         tmp_path,

@@ -6,8 +6,10 @@ from sunvane.config import Config
 from sunvane.messages import Forecast, topics
 from sunvane.messages.context import Context
 from sunvane.messages.internal import DeskMessage
-from sunvane.messages.state import State
+from sunvane.messages.state import State, StateStore
+from sunvane.products.day_ahead import latest_forecast
 from sunvane.products.desk import take_forecast, take_message
+from sunvane.products.documents.schedule import revise_current_days
 from sunvane.products.settlement.product import day_totals
 from sunvane.products.settlement.totals import by_month
 from sunvane.streams.log import Record
@@ -21,6 +23,17 @@ class Desk(Service):
 
     def __init__(self, config: Config) -> None:
         self._config = config
+        self._unchecked = {site for site, market in config.markets.items() if market.schedule}
+
+    def due(self, rows: StateStore) -> list[str]:
+        return sorted(self._unchecked)
+
+    def flush(self, context: Context) -> None:
+        """After a start or a reload, schedules follow their settings without waiting for a forecast."""
+        if context.key in self._unchecked:
+            self._unchecked.remove(context.key)
+            if forecast := latest_forecast(context):
+                revise_current_days(self._config, forecast.issue_time, context)
 
     def handle(self, record: Record, context: Context) -> bool:
         if context.key not in self._config.markets:

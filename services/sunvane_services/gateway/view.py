@@ -27,6 +27,7 @@ from sunvane.messages import (
     topics,
 )
 from sunvane.messages.context import Context
+from sunvane.messages.documents import FileDelivery
 from sunvane.messages.flags import flag_counts
 from sunvane.messages.http import FallbackUse, ModelVersion
 from sunvane.messages.money import Settlement
@@ -49,6 +50,7 @@ _KEPT_LATE = 3 * DAY  # a reading that came too late for the view, until the arc
 _LOG_EVERY = 5  # seconds
 _KEPT_ALERTS = 400 * DAY
 _KEPT_MARKET_DAYS = timedelta(days=3)
+_KEPT_FILES = timedelta(days=35)
 _PRODUCTS = products_by_topic()
 
 
@@ -68,6 +70,7 @@ class ViewBuilder(Service):
         topics.ALERTS,
         topics.REJECTED,
         topics.RECEIPTS,
+        topics.FILES,
         topics.ACKNOWLEDGEMENTS,
         topics.DESK,
     )
@@ -91,6 +94,8 @@ class ViewBuilder(Service):
             _take_scores(record, context)
         elif record.topic == topics.ALERTS:
             _take_alert(record, context)
+        elif record.topic == topics.FILES:
+            _take_file(record, context)
         elif record.topic in _PRODUCTS:
             _take_product(_PRODUCTS[record.topic], record, context)
         else:
@@ -184,6 +189,12 @@ def _take_product(product: MarketProduct[Any], record: Record, context: Context)
         context.delete(f"{name}/{message.day}/{message.revision - product.kept_revisions:03d}")
     if product.summary_field:
         _update_status(context, **{product.summary_field: str(message.day)})
+
+
+def _take_file(record: Record, context: Context) -> None:
+    file = FileDelivery.model_validate_json(record.value)
+    context.put(f"file/{file.day}/{file.product}/{file.revision:03d}", record.value)
+    context.delete_range("file/", str(file.day - _KEPT_FILES))
 
 
 def _take_input(record: Record, context: Context, site: Site | None) -> None:

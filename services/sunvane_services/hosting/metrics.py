@@ -49,6 +49,8 @@ HELP = {
     "feed_lacking_runs": "Runs within `catch_up` that are late, partial or missing",
     "feed_failing": "1 while the source's provider cannot be reached or refuses",
     "open_position_megawatts": "The largest long or short position of a step that is yet to end",
+    "files_waiting": "Files that have yet to reach the market's folder",
+    "file_delivered_timestamp_seconds": "When a file last reached the market's folder",
     "handled_total": "Records handled and committed",
     "retries_total": "Batches tried again after a failure",
     "errors_total": "Records that a service failed on",

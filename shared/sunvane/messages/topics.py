@@ -12,6 +12,7 @@ OFFICIAL = "forecasts.official"
 DAY_AHEAD = "forecasts.day-ahead"
 POSITION = "market.position"
 SETTLEMENT = "market.settlement"
+SCHEDULE = "market.schedule"
 SCORES = "scores"
 ALERTS = "alerts"
 REJECTED = "rejected"
@@ -24,6 +25,7 @@ MEMBERS = "internal.members"
 DESK = "internal.desk"
 RECEIPTS = "internal.receipts"
 ACKNOWLEDGEMENTS = "internal.acknowledgements"
+FILES = "internal.files"
 RETRIES = "internal.retries"  # every group reads it
 CONFIG = "internal.config"
 STATE = "internal.state."  # on Kafka, followed by a group's name
@@ -46,6 +48,7 @@ ALL = (
     DESK,
     RECEIPTS,
     ACKNOWLEDGEMENTS,
+    FILES,
     RETRIES,
     CONFIG,
 )

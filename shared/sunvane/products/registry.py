@@ -5,6 +5,7 @@ from typing import Any
 from sunvane.messages import Forecast, topics
 from sunvane.products.base import ForecastPublication, MarketProduct, Publication
 from sunvane.products.day_ahead import DayAheadProduct
+from sunvane.products.documents.schedule import ScheduleProduct
 from sunvane.products.position import PositionProduct
 from sunvane.products.settlement.product import SettlementProduct
 
@@ -12,6 +13,7 @@ from sunvane.products.settlement.product import SettlementProduct
 PRODUCTS: list[MarketProduct[Any]] = [
     DayAheadProduct(),
     PositionProduct(),
+    ScheduleProduct(),
     SettlementProduct(),
 ]
 

@@ -1,5 +1,6 @@
 """A folder, or any fsspec URL, in which a file appears whole or not at all."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,9 @@ from boltons.fileutils import atomic_save  # type: ignore[import-untyped]
 from fsspec.implementations.local import LocalFileSystem
 
 from sunvane.core.errors import InputError
+
+# These show an object only when it is whole. Servers for SFTP, FTP or SMB show a file as it grows.
+_OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az", "memory"}
 
 
 def safe_name(text: str) -> str:
@@ -62,10 +66,36 @@ class Folder:
     def write(self, name: str, data: bytes) -> None:
         if not self._local:
             with self._translating_errors():
-                self._fs.pipe_file(f"{self._root}/{name}", data)  # one object, so atomic
+                self._write_remote(f"{self._root}/{name}", data)
             return
         with whole_file(Path(self._root, name), 0o644) as file:
             file.write(data)
+
+    def _write_remote(self, path: str, data: bytes) -> None:
+        if self._fs.unstrip_protocol(path).partition("://")[0] in _OBJECT_STORES:
+            self._fs.pipe_file(path, data)
+            return
+        parent = path.rpartition("/")[0]
+        draft = f"{parent}/.{uuid4().hex}"
+        self._fs.makedirs(parent, exist_ok=True)
+        try:
+            self._fs.pipe_file(draft, data)
+            self._fs.mv(draft, path)
+        except Exception:
+            with suppress(Exception):
+                self._fs.rm_file(draft)
+            raise
+
+    def deliver(self, name: str, data: bytes) -> None:
+        """Write a file that is then recorded as delivered, so its name too must survive a power cut."""
+        self.write(name, data)
+        if self._local:
+            with suppress(OSError):  # Windows and some network mounts cannot sync a folder
+                folder = os.open(self._root, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
 
     def delete(self, name: str) -> None:
         with suppress(FileNotFoundError), self._translating_errors():
