@@ -61,7 +61,7 @@ def test_commands_have_the_arguments_that_are_shown():
 
 
 def test_the_sample_rows_are_accepted():
-    [block] = blocks("toml", "configuration.md")
+    block = blocks("toml", "configuration.md")[0]
     config = Config.model_validate(tomllib.loads(block))
     for sample in blocks("csv", "input.md"):
         blob, validator = InputFile("sample", sample.encode()), Validator(config)

@@ -2,8 +2,10 @@
 
 import gzip
 import io
+import re
 import uuid
 from datetime import timedelta
+from pathlib import Path
 
 import fsspec
 import pandas as pd
@@ -150,3 +152,9 @@ def test_other_errors_still_name_the_configuration(load):
         load("", path="gone.csv")
     with pytest.raises(InputError, match=r"sunvane\.toml: site 'x'\.capacity"):
         load(CSV, '[[site]]\nid = "x"\nkind = "wind"')
+
+
+def test_the_manuals_example_loads(load):
+    page = (Path(__file__).resolve().parents[2] / "docs/configuration.md").read_text()
+    [example] = re.findall(r"```csv\n(id,kind.*?)```", page, re.S)
+    assert load(example).sites["north-ridge"].power_curve[1] == (12, 2000)
