@@ -31,6 +31,14 @@ def digits_for(capacity: float) -> int:
     return 6 - math.ceil(math.log10(capacity))
 
 
+def forecast_digits(capacity: float) -> int:
+    """Decimals of a model's forecast: to between a ten- and a hundred-thousandth of the capacity.
+
+    Further digits are noise that does not compress. Bids and sums keep those of `digits_for`.
+    """
+    return digits_for(capacity) - 1
+
+
 class Settings(BaseModel):
     """A table of the configuration. A misspelt key is an error, not a silent default."""
 

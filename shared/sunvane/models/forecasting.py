@@ -10,7 +10,7 @@ import numpy as np
 
 from sunvane.core import sun
 from sunvane.core.arrays import Floats
-from sunvane.core.site import Site, digits_for
+from sunvane.core.site import Site, forecast_digits
 from sunvane.messages import Fallback
 from sunvane.models import ensembles, features, high_wind, recalibration, safeguards, sources
 from sunvane.models.base import (
@@ -253,7 +253,7 @@ def forecast(
         if uncalibrated is not None:  # a storm stop says nothing of how the model does
             uncalibrated[running.mean(axis=(1, 2)) < _MIN_RUNNING] = np.nan
     built = (site.built_share(context.valid) * ~night)[:, None]
-    values = np.minimum((values * built).round(digits_for(site.capacity)), limit * built) + 0.0
+    values = np.minimum((values * built).round(forecast_digits(site.capacity)), limit * built) + 0.0
     guessed &= ~night
     return Prediction(
         values[:, 0], values[:, 1:], prediction.fallback, uncalibrated, guessed, running
