@@ -6,6 +6,7 @@ from sunvane.core.errors import InputError
 from sunvane.core.times import DAY
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.topics import OFFICIAL
+from sunvane.streams.log import LogError
 from sunvane.streams.sqlite import SqliteLog
 
 
@@ -31,3 +32,60 @@ def test_a_later_format_is_refused(tmp_path):
     SqliteLog(tmp_path / "log").db.query("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="later Sunvane"):
         SqliteLog(tmp_path / "log")
+
+
+def filled(path, count=60):
+    """Ten kilobytes a message, so that 13 of them fill a block."""
+    log = SqliteLog(path)
+    log.publish(
+        [Outgoing(OFFICIAL, f"é{n}" if n % 2 else None, b"%9d\n" % n * 1024) for n in range(count)]
+    )
+    return log, list(log.read(OFFICIAL))
+
+
+def sealed(log):
+    return [position for (position,) in log.db.query("SELECT position FROM blocks")]
+
+
+def test_sealed_messages_read_as_before_from_any_offset(tmp_path):
+    log, records = filled(tmp_path / "log", 52)
+    reader = log.read(OFFICIAL)
+    first = next(reader)
+    log.trim(DAY, time.time())
+    assert sealed(log) == [12, 25, 38]  # never the last message
+    assert [first, *reader] == records
+    for last in range(55):
+        assert list(log.read(OFFICIAL, last=last)) == records[max(52 - last, 0) :]
+    member = log.join("late", [OFFICIAL])
+    assert [record for _ in range(5) for record in member.poll(0)] == records
+
+
+def test_retention_takes_whole_blocks_and_spares_those_with_an_unread_message(tmp_path):
+    log, records = filled(tmp_path / "log")
+    log.trim(DAY, time.time())
+    member = log.join("g", [OFFICIAL])
+    for committed, first_kept in ((12, 0), (20, 13), (55, 55)):
+        member.commit([], {}, {(OFFICIAL, 0): committed})
+        log.trim(DAY, time.time() + 2 * DAY)
+        assert list(log.read(OFFICIAL)) == records[first_kept:]
+
+
+def test_a_failure_in_mid_seal_loses_nothing(tmp_path):
+    log, records = filled(tmp_path / "log")
+    log.db.query("CREATE TRIGGER no BEFORE INSERT ON blocks BEGIN SELECT RAISE(FAIL, 'full'); END")
+    with pytest.raises(LogError, match="full"):
+        log.trim(DAY, time.time())
+    assert list(log.read(OFFICIAL)) == records
+
+
+def test_damage_to_a_block_or_a_compressed_row_is_found(tmp_path):
+    log, _ = filled(tmp_path / "log")
+    log.join("g", []).commit([], {"a": {"row": (row := b"\x02" + b"1234" * 500)}}, {})
+    log.trim(DAY, time.time())
+    assert log.table("g").get_many(["a"], "row") == {"a": row}
+    log.db.query("UPDATE blocks SET data = substr(data, 1, length(data) - 5)")
+    log.db.query("UPDATE state SET value = substr(value, 1, length(value) - 5)")
+    with pytest.raises(LogError, match=r"up to offset 12.*restore a backup"):
+        list(log.read(OFFICIAL))
+    with pytest.raises(ValueError, match="damaged"):
+        log.table("g").get("a", "row")

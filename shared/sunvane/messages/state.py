@@ -52,7 +52,7 @@ class MemoryStore:
             del self._names[bisect_left(self._names, name)]
 
 
-STATE_FORMAT = b"\x01"
+STATE_FORMAT = b"\x02"  # 1 is the same, but never has verification's packed days of forecasts
 
 END = "\U0010ffff"  # sorts after every row name
 
@@ -127,7 +127,7 @@ def unwrap(key: str, stored: bytes | None) -> bytes:
     """A row's value, without its format."""
     if not stored:
         raise ValueError(f"a state row of {key!r} is empty")
-    if stored[:1] != STATE_FORMAT:
+    if not 1 <= stored[0] <= STATE_FORMAT[0]:
         raise StateVersionError(
             f"the state of {key!r} has format {stored[0]}, from a later Sunvane; "
             f"this one reads {STATE_FORMAT[0]}"

@@ -9,6 +9,7 @@ from typing import Any
 
 import orjson
 
+from sunvane.streams.compression import row_of, stored_row
 from sunvane.streams.log import Changes, LogError
 
 STATE_TABLE = """
@@ -64,13 +65,13 @@ class DatabaseRows:
 
     _RANGE = "FROM state WHERE owner = ? AND key = ? AND name >= ? AND name < ? ORDER BY name"
 
-    def __init__(self, db: Database, owner: str) -> None:
-        self._db, self._owner = db, owner
+    def __init__(self, db: Database, owner: str, compress: bool = False) -> None:
+        self._db, self._owner, self._compress = db, owner, compress
 
     def get(self, key: str, name: str) -> bytes | None:
         sql = "SELECT value FROM state WHERE owner = ? AND key = ? AND name = ?"
         rows = self._db.query(sql, self._owner, key, name)
-        return bytes(rows[0][0]) if rows else None
+        return row_of(rows[0][0]) if rows else None
 
     def get_many(self, keys: Collection[str], name: str) -> dict[str, bytes]:
         # One result row, since Python's sqlite3 waits for the GIL after each, and the services hold it.
@@ -81,10 +82,11 @@ class DatabaseRows:
             name,
             orjson.dumps(list(keys)).decode(),
         )
-        return {key: bytes.fromhex(value) for key, value in orjson.loads(values).items()}
+        return {key: row_of(bytes.fromhex(value)) for key, value in orjson.loads(values).items()}
 
     def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
-        return self._db.query(f"SELECT name, value {self._RANGE}", self._owner, key, start, stop)
+        rows = self._db.query(f"SELECT name, value {self._RANGE}", self._owner, key, start, stop)
+        return [(name, row_of(value)) for name, value in rows]
 
     def names(self, key: str, start: str, stop: str) -> list[str]:
         rows = self._db.query(f"SELECT name {self._RANGE}", self._owner, key, start, stop)
@@ -93,7 +95,7 @@ class DatabaseRows:
     def write(self, changes: Changes) -> None:
         """Apply changes inside the caller's transaction."""
         rows = [
-            (self._owner, key, name, value)
+            (self._owner, key, name, stored_row(value) if value and self._compress else value)
             for key, by_name in changes.items()
             for name, value in by_name.items()
         ]

@@ -1,4 +1,7 @@
-"""The embedded log: topics, offsets and state in one SQLite file, one partition for each topic."""
+"""The embedded log: topics, offsets and state in one SQLite file, one partition for each topic.
+
+Messages are written as they are, which is quickest. Once read, they are sealed into compressed blocks.
+"""
 
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -7,10 +10,12 @@ from pathlib import Path
 from sunvane.core.errors import InputError
 from sunvane.messages.outgoing import Outgoing, check_size
 from sunvane.streams import catalogue
+from sunvane.streams.compression import block_of, records_in
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
-from sunvane.streams.log import Changes, FencedError, PartitionId, Record
+from sunvane.streams.log import Changes, FencedError, LogError, PartitionId, Record
 
-FORMAT = 1
+FORMAT = 2  # 1 had no blocks, and no compressed state
+_BLOCK_BYTES = 128 << 10  # of messages, before compression
 _MAX_POLL_RECORDS = 500
 _POLL_PAUSE = 0.02  # seconds
 _TABLES = (
@@ -26,6 +31,11 @@ _TABLES = (
     )""",
     "CREATE TABLE IF NOT EXISTS epochs (owner TEXT PRIMARY KEY, epoch INTEGER NOT NULL)",
 )
+# `position` is that of a block's last message, and `time` that of its newest.
+_BLOCK_TABLE = """CREATE TABLE IF NOT EXISTS blocks (
+    topic TEXT NOT NULL, position INTEGER NOT NULL, time REAL NOT NULL, data BLOB NOT NULL,
+    UNIQUE (topic, position)
+)"""
 
 
 class SqliteLog:
@@ -35,8 +45,7 @@ class SqliteLog:
         path.parent.mkdir(parents=True, exist_ok=True)
         self.db = Database(path)
         self._members: list[SqliteMember] = []
-        [(version,)] = self.db.query("PRAGMA user_version")
-        if version not in (0, FORMAT):
+        if (version := self._version()) > FORMAT:
             raise InputError(
                 f"{path}: log format {version} is from a later Sunvane; this one reads {FORMAT}"
             )
@@ -47,7 +56,19 @@ class SqliteLog:
             with self.db.transaction():
                 for table in _TABLES:
                     self.db.query(table)
-                self.db.query(f"PRAGMA user_version = {FORMAT}")
+                self.upgrade()
+
+    def _version(self) -> int:
+        return int(self.db.query("PRAGMA user_version")[0][0])
+
+    def upgrade(self) -> None:
+        """Take the newest format, inside the caller's transaction. Older rows stay readable.
+
+        Reading and publishing need no upgrade, so `backup` and `status` leave an old log as it is.
+        """
+        if self._version() < FORMAT:
+            self.db.query(_BLOCK_TABLE)
+            self.db.query(f"PRAGMA user_version = {FORMAT}")
 
     def publish(self, messages: Sequence[Outgoing]) -> None:
         with self.db.transaction():
@@ -74,6 +95,27 @@ class SqliteLog:
         return self.ends().get(topic, 0)
 
     def fetch(self, topic: str, start: int) -> list[Record]:
+        records = self._unsealed(topic, start)
+        # A topic's last message is never sealed, so blocks matter only if there is a gap before it.
+        if not records or records[0].offset == start or self._version() < FORMAT:
+            return records
+        blocks = self.db.query(
+            "SELECT position, data FROM blocks WHERE topic = ? AND position >= ? "
+            "AND position < ? ORDER BY position LIMIT 1",
+            topic,
+            start,
+            records[0].offset,
+        )
+        for last, data in blocks:
+            try:
+                return [record for record in records_in(data, topic) if record.offset >= start]
+            except ValueError as error:
+                raise LogError(
+                    f"{self.db.path}: {topic} up to offset {last}: {error}; restore a backup"
+                ) from None
+        return records
+
+    def _unsealed(self, topic: str, start: int) -> list[Record]:
         rows = self.db.query(
             "SELECT position, key, value, time FROM messages "
             "WHERE topic = ? AND position >= ? ORDER BY position LIMIT ?",
@@ -90,7 +132,7 @@ class SqliteLog:
         return self._members[-1]
 
     def table(self, group: str) -> DatabaseRows:
-        return DatabaseRows(self.db, group)
+        return DatabaseRows(self.db, group, compress=True)
 
     def read(self, topic: str, follow: bool = False, last: int | None = None) -> Iterator[Record]:
         start = 0 if last is None else self.ends().get(topic, 0) - last
@@ -102,16 +144,50 @@ class SqliteLog:
                 time.sleep(0.2)
 
     def trim(self, retention: int, now: float) -> None:
-        """Delete old messages, but none that a group of this process has yet to read."""
+        """Delete old messages and seal the rest, but none that a group of this process has yet to read."""
+        with self.db.transaction():
+            self.upgrade()
         for topic, end in self.ends().items():
-            unread = [m.committed().get(topic, 0) for m in self._members if topic in m.topics]
-            retained = self.db.query(
-                "SELECT position FROM messages WHERE topic = ? AND time >= ? ORDER BY position LIMIT 1",
-                topic,
-                now - catalogue.retention(topic, retention),
-            )
-            keep_from = min([*unread, retained[0][0] if retained else end])
-            self.db.query("DELETE FROM messages WHERE topic = ? AND position < ?", topic, keep_from)
+            readers = [m.committed().get(topic, 0) for m in self._members if topic in m.topics]
+            oldest = now - catalogue.retention(topic, retention)
+            self._delete(topic, read := min([*readers, end]), oldest)
+            while self._seal(topic, min(read, end - 1)):
+                pass
+
+    def _delete(self, topic: str, before: int, oldest: float) -> None:
+        """A block goes whole, once its newest message is too old."""
+        with self.db.transaction():
+            for table in ("blocks", "messages"):
+                kept = self.db.query(
+                    f"SELECT position FROM {table} WHERE topic = ? AND (time >= ? OR position >= ?) "
+                    "ORDER BY position LIMIT 1",
+                    topic,
+                    oldest,
+                    before,
+                )
+                sql = f"DELETE FROM {table} WHERE topic = ? AND position < ?"
+                self.db.query(sql, topic, kept[0][0] if kept else before)
+                if kept:
+                    return
+
+    def _seal(self, topic: str, before: int) -> bool:
+        """Move the oldest messages into blocks, in one transaction. Say whether any was full."""
+        blocks, block, size = [], list[Record](), 0
+        for record in self._unsealed(topic, 0):
+            if record.offset >= before:
+                break
+            block.append(record)
+            if (size := size + len(record.value)) >= _BLOCK_BYTES or len(
+                block
+            ) == _MAX_POLL_RECORDS:
+                blocks.append((topic, record.offset, max(r.time for r in block), block_of(block)))
+                block, size = [], 0
+        if blocks:
+            with self.db.transaction():
+                sql = "DELETE FROM messages WHERE topic = ? AND position <= ?"
+                self.db.query(sql, topic, blocks[-1][1])
+                self.db.many("INSERT INTO blocks VALUES (?, ?, ?, ?)", blocks)
+        return bool(blocks)
 
     def forget(self, group: str) -> None:
         with self.db.transaction():
@@ -132,6 +208,7 @@ class SqliteMember:
         self.rows = log.table(group)
         self.generation = 0
         with log.db.transaction():
+            log.upgrade()
             self._epoch = self._newest_epoch() + 1
             log.db.query("INSERT OR REPLACE INTO epochs VALUES (?, ?)", group, self._epoch)
         self._positions = self.committed()

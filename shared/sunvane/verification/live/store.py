@@ -5,6 +5,7 @@ That is why late, repeated and corrected readings give the scores of a clean run
 
 - `forecast/ISSUE/MODEL`: a byte with the width, then a float32 table. Its first row has the step,
   a zero and the percentiles. Each other row has a lead, the mean and the quantiles.
+- `packed/DAY/N`: the `forecast/` rows of a day of issue that has ended; see `packed_rows.py`.
 - `readings/DAY`: times and power.
 - `pairs/VALID`: a float32 table of model number, lead and `PointLosses`.
 """
@@ -27,6 +28,7 @@ from sunvane.verification.aggregation import (
     excluded_times,
     point_losses,
 )
+from sunvane.verification.live.packed_rows import pack_rows, unpack_rows
 
 _READING = np.dtype([("time", "<i8"), ("power", "<f8")])
 _PAIR_WIDTH = 2 + len(PointLosses._fields)
@@ -46,8 +48,8 @@ class PairStore:
 
     def add_forecast(self, model: str, forecast: Forecast, replace: bool) -> None:
         """Unless `replace` is set, a second forecast with the same issue time is ignored."""
-        row = f"forecast/{stamp(forecast.issue_time)}/{model}"
-        if not replace and self._context.get(row) is not None:
+        name, day = f"{stamp(forecast.issue_time)}/{model}", forecast.issue_time // DAY * DAY
+        if not replace and name in self._forecasts(forecast.issue_time, forecast.issue_time + 1):
             return
         if model not in self.models:
             self.models.append(model)
@@ -56,7 +58,30 @@ class PairStore:
         leads = ints(forecast.valid_time) - forecast.issue_time
         steps = np.column_stack([leads, forecast.mean, *(forecast.quantiles[q] for q in names)])
         table = np.vstack([header, steps]).astype("<f4")
-        self._context.put(row, bytes([len(header)]) + table.tobytes())
+        self._context.put(f"forecast/{name}", bytes([len(header)]) + table.tobytes())
+        self._pack_before(day)
+
+    def _forecasts(self, start: int, stop: int) -> dict[str, bytes]:
+        """The `forecast/` rows issued in [start, stop), packed or not, in order."""
+        first, last = stamp(start), stamp(stop)
+        rows: dict[str, bytes] = {}
+        for _, value in self._context.scan("packed/", stamp(start // DAY * DAY), last):
+            rows |= unpack_rows(value)
+        rows |= self._context.scan("forecast/", first, last)  # later than the packed ones
+        return {name: rows[name] for name in sorted(rows) if first <= name < last}
+
+    def _pack_before(self, today: int) -> None:
+        """Forecasts are kept for weeks, in case a reading is corrected, and would be most of the state."""
+        loose = self._context.scan("forecast/", stop=stamp(today))
+        for day in sorted({int(name[:10]) // DAY * DAY for name, _ in loose}):
+            self._put_day(day, self._forecasts(day, day + DAY))
+        for name, _ in loose:
+            self._context.delete(f"forecast/{name}")
+
+    def _put_day(self, day: int, rows: dict[str, bytes]) -> None:
+        self._context.delete_range(f"packed/{stamp(day)}/")
+        for number, value in enumerate(pack_rows(rows)):
+            self._context.put(f"packed/{stamp(day)}/{number}", value)
 
     def add_readings(self, message: Readings, after: int) -> Ints:
         """Keep the readings that end after a time, and return their times."""
@@ -104,7 +129,7 @@ class PairStore:
         first, last = int(counted.time[0]), int(counted.time[-1])
         # Forecasts with the same model and header are scored together, for speed.
         batches = defaultdict[tuple[str, bytes], dict[int, bytes]](dict)
-        for name, value in self._context.scan("forecast/", stamp(first - HORIZON), stamp(last)):
+        for name, value in self._forecasts(first - HORIZON, last).items():
             (issued, model), header_end = name.split("/", 1), 1 + 4 * value[0]
             batches[model, value[1:header_end]][int(issued)] = value[header_end:]
         for (model, header), bodies in batches.items():
@@ -138,6 +163,8 @@ class PairStore:
         kept = self._readings(day, time)
         self._context.delete_from("readings/", stamp(day))
         self._put_readings(day, kept)
+        self._put_day(day, self._forecasts(day, time + 1))
+        self._context.delete_from("packed/", stamp(day + DAY))
         for prefix in ("pairs/", "forecast/"):
             self._context.delete_from(prefix, stamp(time + 1))
 
@@ -145,3 +172,4 @@ class PairStore:
         self._context.delete_range("pairs/", stamp(time + 1))
         self._context.delete_range("readings/", stamp(time))
         self._context.delete_range("forecast/", stamp(time - HORIZON))
+        self._context.delete_range("packed/", stamp((time - HORIZON) // DAY * DAY))
