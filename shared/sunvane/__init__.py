@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sunvane.config import load_config
     from sunvane.core.errors import InputError
     from sunvane.core.site import Site
+    from sunvane.frames.archive import read_archive
     from sunvane.frames.evaluation import Result, backtest, score
     from sunvane.frames.inputs import InputWarning, read
     from sunvane.frames.site_model import SiteModel, fit, load_model
@@ -29,6 +30,7 @@ __all__ = [
     "load_config",
     "load_model",
     "read",
+    "read_archive",
     "score",
 ]
 
@@ -37,6 +39,7 @@ _MODULES = {
     "config": ["load_config"],
     "core.errors": ["InputError"],
     "core.site": ["Site"],
+    "frames.archive": ["read_archive"],
     "frames.evaluation": ["Result", "backtest", "score"],
     "frames.inputs": ["InputWarning", "read"],
     "frames.site_model": ["SiteModel", "fit", "load_model"],

@@ -8,7 +8,8 @@ import pytest
 import sunvane
 import sunvane.models
 import sunvane.scores
-from support.fleet import SITES
+from support.archives import filled
+from support.fleet import SITES, T0
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -24,6 +25,8 @@ def test_the_example_runs(name, runs, readings, tmp_path):
         return
     assert public.__doc__
     names = {"sunvane": sunvane, "site": SITES["wind"], "runs": runs, "readings": readings}
+    if public is sunvane.read_archive:
+        names["archive"] = str(filled(tmp_path, [T0]).folder)
     examples = doctest.DocTestFinder().find(public, name, extraglobs=names | {"tmp_path": tmp_path})
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
     outcomes = [runner.run(example) for example in examples]

@@ -7,6 +7,7 @@ import typer
 
 from sunvane.core.errors import InputError
 from sunvane_services.cli import (
+    archive,
     backtest,
     fetch,
     files,
@@ -47,6 +48,7 @@ for command in (
     operating.retry,
 ):
     app.command()(command)
+app.add_typer(archive.app, name="archive")
 app.add_typer(models.app, name="models")
 app.add_typer(sites.app, name="sites")
 app.add_typer(topics.app, name="topics")

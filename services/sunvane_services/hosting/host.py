@@ -26,6 +26,7 @@ from sunvane.streams.log import Log, LogError, Record
 from sunvane.streams.runner import Runner
 from sunvane.streams.service import Service
 from sunvane_services.archiving import Archiver
+from sunvane_services.archiving.upkeep import keep_up
 from sunvane_services.connectors import CONNECTORS, Outlet, connectors
 from sunvane_services.desk import Desk, FileExporter
 from sunvane_services.forecasting import CombinedService, ModelService, group_of
@@ -104,7 +105,7 @@ class Host:
         self._reported: dict[tuple[str, str], str | None] = {}
         self._connectors: tuple[threading.Event, list[threading.Thread]] = threading.Event(), []
         self._locations = config.storage.locations(data)
-        self.archive = Archive(self._locations[0])
+        self.archive = Archive(self._locations[0], config.storage.pack)
         self.tokens = Tokens(config) if "gateway" in services else None
         if "ingestion" in services:
             self._register(config)
@@ -220,7 +221,14 @@ class Host:
         self._start_connectors()
         if "ingestion" in self.services and self.clock == "wall":
             self.spawn("clock", self._publish_pulses)
+        if "archiving" in self.services and (storage := self.config.storage).prunes:
+            upkeep = partial(keep_up, self.archive, storage, self._archived_here, self.stopping)
+            self.spawn("archive upkeep", upkeep)
         self.started = True
+
+    def _archived_here(self) -> list[str]:
+        [member] = [r.member for r in self.runners if isinstance(r.service, Archiver)]
+        return list(filter(member.owns, self.config.subjects))
 
     def _shares_thread(self, runner: Runner) -> bool:
         blocks = isinstance(runner.service, Trainer | Webhook | FileExporter)

@@ -7,7 +7,7 @@ import tempfile
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path, PurePosixPath
 
@@ -24,7 +24,7 @@ from sunvane_services.hosting.embedded import LOG_FILE
 
 FORMAT = 1
 _MANIFEST = "backup.json"
-_DATA_FILE = re.compile(r"([\w-]+)/([^/]+)/.*-(\d+)\.parquet")
+_DATA_FILE = re.compile(r"([\w-]+)/([^/]+)/.*?(?:-(\d+))?\.parquet")  # a month's has no number
 
 
 def _copy_log(source: Path, target: Path) -> None:
@@ -35,16 +35,31 @@ def _copy_log(source: Path, target: Path) -> None:
         raise InputError(f"{source}: {error}") from None
 
 
-def _not_ahead(config: Config, log: Path, names: list[str], earlier: set[str]) -> Iterator[str]:
-    """The archive's data files, less those that were written from a later log than this copy."""
-    with closing(SqliteLog(log)) as copy:
-        rows = copy.table(Archiver.group)
-        written = {safe_name(site): files_written(State(site, rows)) for site in config.subjects}
-    for name in names:
-        if match := _DATA_FILE.fullmatch(name):
-            kind, site, number = match.groups()
-            if name in earlier or int(number) <= written.get(site, {}).get(kind, 0):
-                yield name
+def _data_files(
+    config: Config, archive: Folder, log: Path | None, earlier: set[str]
+) -> Iterator[str]:
+    """The archive's data files, less those that were written from a later log than this copy.
+
+    A folder is listed again once its files are copied, since compaction may have moved their rows.
+    """
+    written: dict[str, dict[str, int]] = {}
+    if log:
+        with closing(SqliteLog(log)) as copy:
+            rows = copy.table(Archiver.group)
+            written = {safe_name(s): files_written(State(s, rows)) for s in config.subjects}
+
+    def wanted(path: str) -> bool:
+        if not (match := _DATA_FILE.fullmatch(path)):
+            return False
+        kind, site, number = match.groups()
+        return path in earlier or int(number or 0) <= written.get(site, {}).get(kind, 0)
+
+    paths = filter(_DATA_FILE.fullmatch, {*earlier, *archive.walk()})
+    for folder in sorted({path.rpartition("/")[0] for path in paths}):
+        seen: set[str] = set()
+        while new := set(filter(wanted, (f"{folder}/{n}" for n in archive.names(folder)))) - seen:
+            yield from sorted(new)
+            seen |= new
 
 
 def _sites_name(location: str, config_file: Path) -> str:
@@ -69,23 +84,22 @@ def backup(config: Config, config_file: Path, data: Path, out: Path) -> int:
         tempfile.TemporaryDirectory(dir=out.parent, prefix=".backup") as scratch,
     ):
 
-        def add(prefix: str, folder: Folder, names: list[str]) -> None:
+        def add(prefix: str, folder: Folder, names: Iterable[str]) -> None:
             for name in names:
-                content = folder.read(name)  # None if an old model has just been pruned
+                content = folder.read(name)  # None if it has just been pruned or compacted
                 if content is not None:
                     packed.writestr(f"{prefix}/{name}", content)
 
         # The archive's indexes say what the log has been sent, so they are copied before it. The log
         # says which data files and models exist, so those are copied after it.
         add("archive", archive, [name for name in earlier if not _DATA_FILE.fullmatch(name)])
-        data_files = [name for name in earlier if _DATA_FILE.fullmatch(name)]
-        if has_log:
-            _copy_log(data / LOG_FILE, log := Path(scratch, LOG_FILE))
+        log = Path(scratch, LOG_FILE) if has_log else None
+        if log:
+            _copy_log(data / LOG_FILE, log)
         add("models", models, models.walk())
-        if has_log:
-            data_files = list(_not_ahead(config, log, archive.walk(), set(earlier)))
+        add("archive", archive, _data_files(config, archive, log, set(earlier)))
+        if log:
             packed.write(log, LOG_FILE, zipfile.ZIP_DEFLATED, 1)
-        add("archive", archive, data_files)
         packed.write(config_file, "sunvane.toml")
         if sites := config.sites_file:
             packed.writestr(_sites_name(sites.path, config_file), sites.read())

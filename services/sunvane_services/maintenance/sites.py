@@ -23,7 +23,7 @@ from sunvane.messages.tables import seconds
 from sunvane.models.forecast_arrays import averaged
 from sunvane.models.history import latest_versions
 from sunvane.products.registry import publications_by_topic
-from sunvane.storage.archive import INPUT_KINDS, parquet
+from sunvane.storage.archive import INPUT_KINDS
 from sunvane.storage.folder import safe_name
 from sunvane.storage.model_store import ModelStore
 from sunvane.streams.runner import Runner
@@ -89,8 +89,7 @@ class SiteChange:
                 )
 
     def _files(self, site: str, kinds: tuple[str, ...] = _ALL_KINDS) -> list[str]:
-        folders = [f"{kind}/{safe_name(site)}" for kind in kinds]
-        return [f"{folder}/{name}" for folder in folders for name in self._folder.names(folder)]
+        return [path for kind in kinds for path in self._host.archive.files(kind, site)]
 
     def _rewrite(self, inboxes: list[str], change: Callable[[pa.Table], pa.Table]) -> None:
         """Apply `change` to the archived readings and weather runs of these inboxes."""
@@ -99,7 +98,7 @@ class SiteChange:
             if not len(changed := change(table)):
                 self._folder.delete(name)
             elif not changed.equals(table):
-                self._folder.write(name, parquet([changed]))
+                self._host.archive.put(name, changed)
 
     def _without_site(self, table: pa.Table) -> pa.Table:
         return table.filter(pc.not_equal(table["site"], self._site.id))
@@ -127,7 +126,7 @@ class SiteChange:
         for name in (files := self._files(old)):
             kind, _, file = name.split("/")
             moved = with_new_id(self._host.archive.table(name))
-            self._folder.write(f"{kind}/{safe_name(new)}/{file}", parquet([moved]))
+            self._host.archive.put(f"{kind}/{safe_name(new)}/{file}", moved)
         self._rewrite(self._inboxes[1:], with_new_id)
         for runner in self._runners:
             for key in (old, *self._others):

@@ -14,6 +14,7 @@ from pydantic import (
 from sunvane.core.locations import Location
 from sunvane.core.site import Name, Settings
 from sunvane.core.times import DAY, HOUR, MINUTE, Calendar, Delay, Duration
+from sunvane.models.features import MAX_TRAINING_SPAN
 from sunvane.readers.settings import ExportFormat, listed
 
 LIVE_QUANTILES = (1, *range(5, 100, 5), 99)
@@ -163,9 +164,33 @@ class Kafka(Settings):
         return self
 
 
+def _at_least(seconds: int, reason: str) -> AfterValidator:
+    def check(value: int) -> int:
+        if value < seconds:
+            raise ValueError(f'give at least "{seconds // DAY}d", {reason}')
+        return value
+
+    return AfterValidator(check)
+
+
+_KeptOutput = Annotated[
+    Duration, _at_least(40 * DAY, "so that a month can still be scored and settled")
+]
+_KeptWeather = Annotated[Duration, _at_least(MAX_TRAINING_SPAN, "which is what models learn from")]
+
+
 class Storage(Settings):
     archive: Location | None = None
     models: Location | None = None
+    pack: bool = True
+    compact: bool = False
+    keep_forecasts: _KeptOutput | None = None
+    keep_products: _KeptOutput | None = None
+    keep_weather: _KeptWeather | None = None
+
+    @property
+    def prunes(self) -> bool:
+        return any((self.compact, self.keep_forecasts, self.keep_products, self.keep_weather))
 
     def locations(self, data: Path) -> tuple[str, str]:
         """Of the archive and the models, which are under `data` unless set here."""

@@ -111,8 +111,16 @@ def forecast_schema(quantiles: Sequence[str]) -> pa.Schema:
     )
 
 
-def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
-    """A row for each step. A point model's quantiles are null."""
+def _quantile(name: str, messages: Sequence[Forecast], field: str) -> pa.Array:
+    parts = [(getattr(m, field) or {}).get(name) or np.full(len(m.mean), np.nan) for m in messages]
+    return pa.array(np.concatenate(parts, dtype=float), from_pandas=True)
+
+
+def forecast_table(messages: Sequence[Forecast], delivered: bool = False) -> pa.Table:
+    """A row for each step. A point model's quantiles are null.
+
+    Delivered quantiles are in `details`, or with `delivered` in columns such as `delivered_q50`.
+    """
     names = sorted({name for message in messages for name in message.quantiles})
     schema = forecast_schema(names)
     message_index = np.repeat(np.arange(len(messages)), [len(message.mean) for message in messages])
@@ -129,11 +137,16 @@ def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
     for message, row in zip(
         messages, np.flatnonzero(np.diff(message_index, prepend=-1)), strict=True
     ):
-        details[row] = message.model_dump_json(exclude=in_columns)
+        moved = {"delivered_quantiles"} if delivered and message.delivered_quantiles else set()
+        details[row] = message.model_dump_json(exclude=in_columns | moved)
     columns["details"] = pa.array(details, pa.string())
     for name in names:
-        parts = [m.quantiles.get(name, np.full(len(m.mean), np.nan)) for m in messages]
-        columns[name] = pa.array(np.concatenate(parts), from_pandas=True)
+        columns[name] = _quantile(name, messages, "quantiles")
+    limited = {name for m in messages if delivered for name in m.delivered_quantiles or ()}
+    for name in sorted(limited):
+        columns[f"delivered_{name}"] = _quantile(name, messages, "delivered_quantiles")
+        field = pa.field(f"delivered_{name}", pa.float64())
+        schema = schema.insert(schema.get_field_index("fallback"), field)
     for column in schema:
         if column.name not in columns:
             kind = pa.timestamp("s", tz="UTC") if column.type == _TIME else column.type
@@ -145,24 +158,29 @@ def forecast_table(messages: Sequence[Forecast]) -> pa.Table:
 def forecasts_in(table: pa.Table, kind: type[F]) -> Iterator[F]:
     """The messages that `forecast_table` was given."""
     starts = np.flatnonzero(table["details"].is_valid()).tolist()
-    names = [name for name in table.column_names if re.fullmatch(r"q\d\d", name)]
+    names = [name for name in table.column_names if re.fullmatch(r"(delivered_)?q\d\d", name)]
     numbers = {name: table[name].to_numpy() for name in ("mean", "delivered_mean", *names)}
     valid, fallback = seconds(table, "valid_time"), table["fallback"].to_pylist()
     headers = (
         table.drop_columns([*numbers, "valid_time", "fallback"]).take(ints(starts)).to_pylist()
     )
     for header, (a, b) in zip(headers, pairwise([*starts, len(table)]), strict=True):
-        steps = {name: column[a:b].tolist() for name, column in numbers.items()}
+        steps = {
+            name: column[a:b].tolist()
+            for name, column in numbers.items()
+            if not math.isnan(column[a])
+        }
         yield kind.model_validate(
             header
-            | orjson.loads(header["details"])
-            | {name: steps.pop(name) for name in ("mean", "delivered_mean")}
-            | {"valid_time": valid[a:b].tolist(), "fallback": fallback[a:b]}
             | {
-                "quantiles": {
-                    name: values for name, values in steps.items() if not math.isnan(values[0])
+                "delivered_quantiles": {
+                    n[-3:]: steps[n] for n in steps if n.startswith("delivered_q")
                 }
             }
+            | orjson.loads(header["details"])
+            | {name: steps[name] for name in ("mean", "delivered_mean")}
+            | {"valid_time": valid[a:b].tolist(), "fallback": fallback[a:b]}
+            | {"quantiles": {name: steps[name] for name in steps if name.startswith("q")}}
         )
 
 

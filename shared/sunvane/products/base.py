@@ -73,7 +73,7 @@ class ForecastPublication(Publication[F]):
         return forecast_frame(messages)
 
     def to_table(self, messages: Sequence[F]) -> pa.Table:
-        return forecast_table(messages)
+        return forecast_table(messages, delivered=True)
 
     def from_table(self, table: pa.Table) -> Iterator[F]:
         return forecasts_in(table, self.message_type)

@@ -1,41 +1,52 @@
-"""The Parquet archive: `KIND/SITE/TIME-NUMBER.parquet`, written once and never changed."""
+"""The Parquet archive: `KIND/SITE/TIME-NUMBER.parquet`, or `MONTH.HASH.parquet` once compacted.
 
-import io
+A month's file holds daily files under their names, and readers get them one by one as before. So it
+does not matter to them whether a month is compacted, or half way there.
+"""
+
+import hashlib
 import logging
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from itertools import chain, groupby, islice, pairwise
 from typing import Any
 
 import numpy as np
 import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from sunvane.core.arrays import Array
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import format_duration, iso
+from sunvane.messages.state import END
 from sunvane.messages.tables import READING_COLUMNS, RUN_COLUMNS, seconds
 from sunvane.models.history import ReadingBatch, SiteData, WeatherRun
 from sunvane.products.base import Publication
+from sunvane.storage import layout
 from sunvane.storage.folder import Folder, safe_name
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2  # 1 had neither packed forecasts nor files of a month
 INDEX, LOADED = "archive.json", "loaded.json"
 _MAX_FILES_AHEAD = 10  # how many later files are searched for duplicates
 INPUT_KINDS = ("readings", "nwp", "availability")  # the other kinds are names of publications
+DAILY_FILE = "sunvane:file"  # in a month's file, the column that says where each row came from
 
 
 class DamagedFileError(InputError):
     """A file of the archive cannot be read."""
 
 
+class MissingFileError(DamagedFileError):
+    """It was listed, and then compacted or deleted."""
+
+
 class Archive:
-    def __init__(self, location: str) -> None:
-        self.folder = Folder(location)
+    def __init__(self, location: str, pack: bool = True) -> None:
+        """Without `pack`, forecasts are written as plain tables. Both are always read."""
+        self.folder, self._pack, self._upgraded = Folder(location), pack, False
 
     def index(self) -> dict[str, Any]:
         """The archive's format, and each site's kind, unit and step."""
@@ -44,7 +55,7 @@ class Archive:
             index: Any = (
                 orjson.loads(stored) if stored is not None else {"format": FORMAT, "sites": {}}
             )
-            newer_format = index["format"] != FORMAT
+            newer_format = index["format"] not in (1, FORMAT)
             if not (
                 newer_format
                 or all(site.keys() >= {"kind", "unit", "step"} for site in index["sites"].values())
@@ -82,7 +93,7 @@ class Archive:
                         f"{before}. Set it back, or {remedy}"
                     )
         if save:
-            self.save_index(index)
+            self.save_index(index | {"format": FORMAT})
 
     def loaded_sites(self) -> set[str]:
         """The sites whose `[history]` has been loaded."""
@@ -98,45 +109,123 @@ class Archive:
 
     def reaches(self, site: str) -> int | None:
         """When the newest archived reading or run of a site's inbox became known."""
-        folders = [f"{kind}/{safe_name(site)}" for kind in ("readings", "nwp")]
-        last = [f"{folder}/{name}" for folder in folders for name in self.folder.names(folder)[-1:]]
-        return max(
-            (int(seconds(self.table(name), "available_at").max()) for name in last), default=None
+        newest = (
+            table
+            for kind in ("readings", "nwp")
+            for _, table in islice(self._days(kind, site, backwards=True), 1)
         )
+        return max((int(seconds(table, "available_at").max()) for table in newest), default=None)
 
     def write_new(
         self, publication: Publication[Any], site: str, number: int, time: int, messages: list[Any]
     ) -> None:
         """Write the messages that no other file holds. After a restore, the archive may be ahead."""
-        folder, target = f"{publication.name}/{safe_name(site)}", _file_name(time, number)
-        names = self.folder.names(folder)
-        start = bisect_left(names, _file_time(min(message.issue_time for message in messages)))
-        later = [name for name in names[start:] if name != target]
+        start = _file_time(min(message.issue_time for message in messages))
+        days = self._days(publication.name, site, start)
+        later = (table for name, table in days if name != _file_name(time, number))
         archived = {
             publication.identity(message)
-            for name in later[:_MAX_FILES_AHEAD]
-            for message in publication.from_table(self.table(f"{folder}/{name}"))
+            for table in islice(later, _MAX_FILES_AHEAD)
+            for message in publication.from_table(table)
         }
         if new := [m for m in messages if publication.identity(m) not in archived]:
             self.write(publication.name, site, number, time, [publication.to_table(new)])
 
     def write(self, kind: str, site: str, number: int, time: int, tables: list[pa.Table]) -> None:
-        self.folder.write(f"{kind}/{safe_name(site)}/{_file_name(time, number)}", parquet(tables))
+        self.put(f"{kind}/{safe_name(site)}/{_file_name(time, number)}", joined(tables))
+
+    def put(self, path: str, table: pa.Table) -> None:
+        """Write one file."""
+        if not self._upgraded:  # first, so that an earlier release never meets the new layout
+            try:
+                index = self.index()
+            except InputError as error:  # so that the archiver waits, and refuses no record
+                raise OSError(str(error)) from None
+            if index["format"] < FORMAT:
+                self.save_index(index | {"format": FORMAT})
+            self._upgraded = True
+        self.folder.write(path, layout.encode(table, self._pack))
+
+    def table(self, path: str) -> pa.Table:
+        """One file, as a plain table."""
+        if (data := self.folder.read(path)) is None:
+            raise MissingFileError(f"{self.folder}/{path} is missing")
+        try:
+            return layout.decode(data)
+        except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+            raise DamagedFileError(
+                f"{self.folder}/{path} is damaged ({error}); put it back from a backup, or move it away"
+            ) from None
+
+    def files(self, kind: str, site: str) -> list[str]:
+        """The paths of a site's files of one kind, in order."""
+        folder = f"{kind}/{safe_name(site)}"
+        return [f"{folder}/{name}" for name in self.folder.names(folder)]
+
+    def tables(self, kind: str, site: str, start: int = 0) -> Iterator[pa.Table]:
+        """Each daily file in order, from the one that holds the issue time `start`."""
+        return (table for _, table in self._days(kind, site, _file_time(start)))
 
     def read(self, kind: str, site: str) -> pa.Table | None:
         """All that a site's inbox held of one kind, in order; None if there is nothing."""
-        folder = f"{kind}/{safe_name(site)}"
-        tables = [self.table(f"{folder}/{name}") for name in self.folder.names(folder)]
-        return pa.concat_tables(tables, promote_options="default") if tables else None
+        tables = list(self.tables(kind, site))
+        return joined(tables) if tables else None
 
-    def table(self, name: str) -> pa.Table:
-        data = pa.BufferReader(self.folder.read(name) or b"")
-        try:
-            return pq.ParquetFile(data).read(use_threads=False)
-        except (pa.ArrowException, OSError) as error:
+    def _days(
+        self, kind: str, site: str, start: str = "", stop: str = END, backwards: bool = False
+    ) -> Iterator[tuple[str, pa.Table]]:
+        """The daily files with start <= name < stop, each read when it is reached."""
+        missed: set[str] = set()
+        while True:
+            months = [
+                m for m in by_month(self.files(kind, site)) if start[:7] <= month_of(m[0]) < stop
+            ]
+            try:
+                for paths in reversed(months) if backwards else months:
+                    days = self._month(paths)
+                    for name in sorted((n for n in days if start <= n < stop), reverse=backwards):
+                        yield name, self._loaded(days[name])
+                        start, stop = (start, name) if backwards else (f"{name}\0", stop)
+                return
+            except MissingFileError as error:  # its rows have moved, so list the files again
+                if str(error) in missed:
+                    raise
+                missed.add(str(error))
+
+    def _month(self, paths: list[str]) -> dict[str, pa.Table | str]:
+        """A month's daily files by name: their rows if they are compacted, or else their paths.
+
+        A daily file wins, since it is either the same or was written again after a restore.
+        """
+        days: dict[str, pa.Table | str] = {}
+        for table in map(self.table, filter(is_compacted, paths)):
+            codes = table[DAILY_FILE].combine_chunks().dictionary_encode().indices.to_numpy()
+            starts = np.flatnonzero(np.diff(codes, prepend=-1)).tolist()
+            for a, b in pairwise([*starts, len(table)]):
+                days[table[DAILY_FILE][a].as_py()] = table[a:b].drop_columns(DAILY_FILE)
+        return days | {_name_of(path): path for path in paths if not is_compacted(path)}
+
+    def _loaded(self, day: pa.Table | str) -> pa.Table:
+        return self.table(day) if isinstance(day, str) else day
+
+    def compact(self, paths: list[str]) -> None:
+        """Replace the files of one month by one. Any number of processes may do so at once.
+
+        A file is deleted only after its rows have been read back from another, whose name follows
+        from what it holds.
+        """
+        days = {name: self._loaded(day) for name, day in sorted(self._month(paths).items())}
+        month = joined([t.append_column(DAILY_FILE, pa.repeat(n, len(t))) for n, t in days.items()])
+        digest = hashlib.sha256("/".join(days).encode()).hexdigest()[:12]
+        target = f"{paths[0].rpartition('/')[0]}/{month_of(paths[0])}.{digest}.parquet"
+        self.put(target, month)
+        if not self.table(target).select(month.column_names).equals(month):
             raise DamagedFileError(
-                f"{self.folder}/{name} is damaged ({error}); put it back from a backup, or move it away"
-            ) from None
+                f"{self.folder}/{target} differs from what was written; move it away"
+            )
+        for path in reversed(paths):  # daily files last, since they win over an older month's file
+            if path != target:
+                self.folder.delete(path)
 
     def around(
         self, kind: str, site: str, time: int
@@ -145,14 +234,12 @@ class Archive:
 
         Both include the file that holds that time. A file is named after its latest issue time.
         """
-        folder = f"{kind}/{safe_name(site)}"
-        names = self.folder.names(folder)
-        start = bisect_left(names, _file_time(time))
-        end = bisect_left(names, _file_time(time + 1)) + 1
-        return (
-            (self.table(f"{folder}/{name}") for name in reversed(names[:end])),
-            (self.table(f"{folder}/{name}") for name in names[start:]),
+        later = _file_time(time + 1)
+        back = chain(
+            islice(self._days(kind, site, later), 1),
+            self._days(kind, site, stop=later, backwards=True),
         )
+        return (table for _, table in back), self.tables(kind, site, time)
 
     def records(self, site: Site) -> dict[str, SiteData]:
         """The archived readings and weather runs of a site and of its neighbours."""
@@ -167,21 +254,34 @@ class Archive:
 
         def rows(kind: str) -> pa.Table | None:
             # Files of input are named after their receipt, which on the data clock tells nothing.
-            folder, tables = f"{kind}/{safe_name(site)}", []
-            for name in reversed(self.folder.names(folder)):
-                table = self.table(f"{folder}/{name}")
+            tables = []
+            for _, table in self._days(kind, site, backwards=True):
                 if seconds(table, "available_at").max() < since:
                     break
                 tables.append(_rows_of(table, site))
-            return pa.concat_tables(tables[::-1], promote_options="default") if tables else None
+            return joined(tables[::-1]) if tables else None
 
         return SiteData(_readings(rows("readings")), _runs(rows("nwp")))
 
 
-def parquet(tables: list[pa.Table]) -> bytes:
-    data = io.BytesIO()
-    pq.write_table(pa.concat_tables(tables, promote_options="default"), data, compression="zstd")
-    return data.getvalue()
+def joined(tables: list[pa.Table]) -> pa.Table:
+    return pa.concat_tables(tables, promote_options="default")
+
+
+def _name_of(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def month_of(path: str) -> str:
+    return _name_of(path)[:7]
+
+
+def by_month(paths: list[str]) -> list[list[str]]:
+    return [list(month) for _, month in groupby(paths, month_of)]
+
+
+def is_compacted(path: str) -> bool:
+    return _name_of(path)[7:8] == "."
 
 
 def _file_name(time: int, number: int) -> str:

@@ -63,6 +63,12 @@ class Folder:
         except FileNotFoundError:
             return None
 
+    def size(self, name: str) -> int:
+        """In bytes; 0 if it is not there."""
+        with suppress(FileNotFoundError), self._translating_errors():
+            return int(self._fs.size(f"{self._root}/{name}"))
+        return 0
+
     def write(self, name: str, data: bytes) -> None:
         if not self._local:
             with self._translating_errors():
@@ -111,7 +117,13 @@ class Folder:
         """The finished files in a folder, in order."""
         try:
             with self._translating_errors():
-                paths = self._fs.ls(f"{self._root}/{folder}", detail=False)
+                path = f"{self._root}/{folder}"
+                # One pass over a local folder may miss both a file that goes and its successor.
+                paths = (
+                    {*os.listdir(path), *os.listdir(path)}
+                    if self._local
+                    else self._fs.ls(path, detail=False)
+                )
         except FileNotFoundError:
             return []
         return sorted(
