@@ -18,7 +18,8 @@ import pandas as pd
 from sunvane.config import load_config
 from sunvane.core.errors import require_known
 from sunvane.messages import Override
-from sunvane.messages.http import Acknowledgement, Receipt, SiteStatus
+from sunvane.messages.changes import Explanation, ForecastChange
+from sunvane.messages.http import Acknowledgement, Identity, Receipt, SiteStatus
 from sunvane.products.registry import publications_by_topic
 
 __all__ = ["ApiError", "Client", "from_kafka"]
@@ -115,6 +116,18 @@ class Client:
             if "next" not in response.links:
                 return pd.concat(frames, ignore_index=True)
             options["after"] = httpx.URL(response.links["next"]["url"]).params["after"]
+
+    def me(self) -> Identity:
+        """Who the token belongs to, and what it may do.
+
+        Returns:
+            The token's `name`, whether it may `write`, and its `sites` (None for all).
+
+        Examples:
+            >>> client.me().write
+            True
+        """
+        return Identity.model_validate_json(self._request(None, "me", {}).content)
 
     def sites(self) -> pd.DataFrame:
         """The sites and portfolios that the token may see.
@@ -294,6 +307,52 @@ class Client:
             [0, 6, 8, 10]
         """
         return self._frame(site, "forecasts", model=model, **{"from": start, "to": end})
+
+    def changes(
+        self, site: str, *, model: str = "official", as_of: TimeArg = None
+    ) -> ForecastChange:
+        """How a forecast differs from the last one that was issued without its weather run.
+
+        Args:
+            site: The id of a site or a portfolio.
+            model: A model's name. Default: "official".
+            as_of: Use the forecast that was the latest at this time. Default: the latest.
+
+        Returns:
+            Mean delivered power `before` and `after` at the steps that both have, its energy by
+            local day, the `causes`, and for a portfolio the change of its `members`.
+
+        Examples:
+            >>> change = client.changes("hill")
+            >>> change.earlier_issue_time < change.issue_time
+            True
+        """
+        response = self._request(site, "changes", {"model": model, "as_of": as_of})
+        return ForecastChange.model_validate_json(response.content)
+
+    def explanation(
+        self, site: str, valid_time: TimeArg, *, model: str = "official", as_of: TimeArg = None
+    ) -> Explanation:
+        """What each input adds to one step of a forecast. A system on Kafka refuses this.
+
+        Args:
+            site: The id of a site.
+            valid_time: The end of the step.
+            model: A model's name. Default: "official".
+            as_of: Use the forecast that was the latest at this time. Default: the latest.
+
+        Returns:
+            The effects on the mean, in the site's unit: in `level` from the forecast with usual
+            inputs, and in `change` from the forecast without the newest weather run.
+
+        Examples:
+            >>> why = client.explanation("hill", "2025-05-03T12:00Z")
+            >>> total = why.level.baseline + sum(each.effect for each in why.level.inputs)
+            >>> abs(total - why.mean) < 1e-9
+            True
+        """
+        options = {"valid_time": valid_time, "model": model, "as_of": as_of}
+        return Explanation.model_validate_json(self._request(site, "explanation", options).content)
 
     def day_ahead(
         self, site: str, *, day: date | str | None = None, revision: int | None = None

@@ -7,9 +7,9 @@ import numpy as np
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site, digits_for
 from sunvane.core.times import ceil_to, iso, parse_duration, parse_time
-from sunvane.models.explanation import OTHER, StepExplanation, explain_change, explain_step
+from sunvane.models.explanation import OTHER, StepExplanation
 from sunvane_services.cli import terminal
-from sunvane_services.cli.running_models import RunningModels
+from sunvane_services.hosting.running_models import RunningModels
 
 _HIDDEN_DIGITS = 2  # of those that forecasts are published with
 
@@ -45,16 +45,13 @@ def show_step(
         raise InputError(f"{name}: there is no forecast {f'by {issued}' if issued else 'yet'}")
     is_lead = re.fullmatch(r"[\d.]+ ?[a-z]+", at)
     time = forecast.issue_time + parse_duration(at) if is_lead else parse_time(at, "UTC")
-    valid, model = ceil_to(time, site.step), system.config.build(forecast.model)
-    fitted = system.load(model.name, forecast.model_version) if forecast.model_version else None
-    arguments = model, fitted, system.context_of(forecast), valid
-    record = system.track_record(name, model.name) if model.recalibrates else None
-    step, change = explain_step(*arguments, record), explain_change(*arguments, record)
+    valid = ceil_to(time, site.step)
+    step, change = system.explain(forecast, valid)
 
     index = forecast.valid_time.index(valid)
     mean, delivered = forecast.mean[index], forecast.delivered_mean[index]
     terminal.result(
-        f"{name}: {model.name} forecast {_power(site, mean)} {site.unit} for the step ending "
+        f"{name}: {forecast.model} forecast {_power(site, mean)} {site.unit} for the step ending "
         f"{iso(valid)}, issued at {iso(forecast.issue_time)}",
         "bold",
     )
@@ -80,7 +77,7 @@ def show_step(
     runs = f"{iso(change.earlier_run.issue_time)} to that of {iso(change.run.issue_time)}"
     terminal.result(f"\nFrom the {change.run.source} run of {runs}")
     _show_table(site, change, "What changed", ("Before", "Now"), "with the earlier run")
-    earlier = system.published(name, model.name, change.run.available_at - 1)
+    earlier = system.published(name, forecast.model, change.run.available_at - 1)
     if earlier and valid in earlier.valid_time:
         before = _power(site, earlier.mean[earlier.valid_time.index(valid)])
         terminal.result(

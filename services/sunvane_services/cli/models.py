@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from sunvane.config import Config
     from sunvane.core.site import Site
     from sunvane.messages.http import ModelVersion
-    from sunvane_services.cli.running_models import RunningModels
+    from sunvane_services.hosting.running_models import RunningModels
 
 app = typer.Typer(
     help="Explain, compare and promote the models of a running system, and choose their versions.",
@@ -32,8 +32,8 @@ SomeSites = Annotated[
 def _opened(config: Path, data: Path | None, kafka: str | None) -> Iterator["RunningModels"]:
     from sunvane.storage.archive import Archive
     from sunvane.storage.model_store import ModelStore
-    from sunvane_services.cli.running_models import RunningModels
     from sunvane_services.hosting.embedded import open_log
+    from sunvane_services.hosting.running_models import RunningModels
 
     settings, folder = options.load(config, kafka), options.log_folder(data, kafka)
     archive, store = settings.storage.locations(folder or options.DATA)

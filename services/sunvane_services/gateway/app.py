@@ -15,6 +15,8 @@ from sunvane_services.gateway.common import Backend, granted
 from sunvane_services.gateway.guard import Guard
 from sunvane_services.gateway.routes import (
     acknowledging,
+    caller,
+    changes,
     events,
     fleet,
     forecasts,
@@ -72,12 +74,14 @@ def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:
     )
     # `sites` is last, because it has a route that matches any path.
     for routes in (
+        caller,
         intake,
         fleet,
         inputs,
         acknowledging,
         events,
         forecasts,
+        changes,
         market_days,
         money,
         overrides,

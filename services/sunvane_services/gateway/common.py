@@ -11,11 +11,13 @@ from fastapi import Depends, HTTPException, Query, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
-from sunvane.config import Config
+from sunvane.config import OFFICIAL, Config
 from sunvane.core.times import Time
 from sunvane.ingest.validation import Clock
+from sunvane.messages import Forecast
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import StateStore
+from sunvane.models.explanation import StepExplanation
 from sunvane.storage.archive import Archive
 from sunvane.storage.exports import MEDIA_TYPES, FileFormat, as_file
 from sunvane.storage.folder import safe_name
@@ -27,6 +29,7 @@ from sunvane_services.gateway.snapshot import Snapshots
 from sunvane_services.gateway.status import Overview
 
 MAX_EXCEL_CELLS = 500_000
+Explainer = Callable[[Forecast, int], tuple[StepExplanation, StepExplanation | None]]
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Backend:
     stopping: Callable[[], bool]
     running: Callable[[], bool]  # whether the services run by themselves, so that waiting helps
     wake: Callable[[], None]  # tells the services in this process that there is work
+    explain: Explainer | None = None  # where this process can read the models' inputs
     waiter: ReceiptWaiter = field(default_factory=ReceiptWaiter)
     snapshots: Snapshots = field(default_factory=Snapshots)
 
@@ -144,7 +148,8 @@ class Responder:
                 422, f"Excel is limited to {MAX_EXCEL_CELLS:,} cells; ask for less, or for csv"
             )
         parts = request.path_params.get("site", "sunvane"), request.url.path.rpartition("/")[2]
-        name = "_".join([*map(safe_name, parts), *_edition(content)])
+        model = {request.query_params.get("model", OFFICIAL)} - {OFFICIAL}
+        name = "_".join([*map(safe_name, (*parts, *model)), *_edition(content)])
         return download(f"{name}.{kind}", MEDIA_TYPES[kind], as_file(table, kind), headers)
 
 

@@ -18,9 +18,12 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from sunvane.core.addresses import is_loopback
 from sunvane.core.errors import InputError
+from sunvane.storage.model_store import ModelStore
+from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.gateway import Backend, ViewBuilder, guard_metrics, mount_gateway
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.metrics import Metrics
+from sunvane_services.hosting.running_models import RunningModels
 
 _HEADER_TIMEOUT_SECONDS = 15
 
@@ -71,8 +74,20 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
         def backend() -> Backend:
             assert host.tokens
             signals = host.stopping.is_set, lambda: host.started, host.woken.set
+            models = RunningModels(
+                host.config, host.log, host.archive, ModelStore(host._locations[1])
+            )
+            # On Kafka, the gateway would have to keep a copy of other services' state for this.
+            explain = models.explain if isinstance(host.log, SqliteLog) else None
             return Backend(
-                host.config, host.log, rows, host.archive, host.clock, host.tokens, *signals
+                host.config,
+                host.log,
+                rows,
+                host.archive,
+                host.clock,
+                host.tokens,
+                *signals,
+                explain,
             )
 
         mount_gateway(app, backend(), is_loopback(address))

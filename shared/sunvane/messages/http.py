@@ -206,5 +206,12 @@ class SiteStatus(BaseModel):
     refused: list[RecentRefusal] = Field(description="The last twenty, the newest first")
 
 
+class Identity(BaseModel):
+    name: str | None = Field(description="The token's name; null where no tokens are configured")
+    write: bool
+    sites: list[str] | None = Field(description="Null for all sites")
+    simulated: bool = Field(description="Whether the system runs on simulated data")
+
+
 class Problem(BaseModel):
     detail: str

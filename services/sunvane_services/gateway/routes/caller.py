@@ -1,18 +1,11 @@
 """Who the caller is."""
 
 from fastapi import APIRouter
-from pydantic import BaseModel, Field
 
+from sunvane.messages.http import Identity
 from sunvane_services.gateway.common import Caller, System
 
 router = APIRouter()
-
-
-class Identity(BaseModel):
-    name: str | None = Field(description="The token's name; null where no tokens are configured")
-    write: bool
-    sites: list[str] | None = Field(description="Null for all sites")
-    simulated: bool = Field(description="Whether the system runs on simulated data")
 
 
 @router.get("/me")

@@ -18,10 +18,8 @@ from sunvane_services.gateway.common import (
     TimeQuery,
 )
 from sunvane_services.gateway.past import Past
-from sunvane_services.gateway.routes import caller
 
 router = APIRouter()
-router.include_router(caller.router)
 
 
 def issued(past: Past, model: str, as_of: int | None) -> Forecast:

@@ -1,4 +1,4 @@
-"""What `sunvane models` reads from a running system: versions, fits, forecasts and their inputs."""
+"""A running system's model versions, fits, forecasts and inputs, for `sunvane models` and the API."""
 
 import time
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from sunvane.messages.http import ModelVersion
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State
 from sunvane.models import ForecastContext, IncompatibleFitError
+from sunvane.models.explanation import StepExplanation, explain_change, explain_step
 from sunvane.models.forecasting import FittedModel
 from sunvane.models.history import History, ReadingBatch, WeatherRun, latest_versions
 from sunvane.models.recalibration import TrackRecord
@@ -121,3 +122,13 @@ class RunningModels:
     def track_record(self, site: str, model: str) -> TrackRecord:
         """Today's also serves an earlier forecast: only times that had a reading then count."""
         return TrackRecord.decode(self._state(group_of(model), site).get("record") or b"")
+
+    def explain(
+        self, forecast: Forecast, valid_time: int
+    ) -> tuple[StepExplanation, StepExplanation | None]:
+        """What moved one step of a published forecast, and what its newest run changed there."""
+        model, version = self.config.build(forecast.model), forecast.model_version
+        fitted = self.load(model.name, version) if version else None
+        arguments = model, fitted, self.context_of(forecast), valid_time
+        record = self.track_record(forecast.site, model.name) if model.recalibrates else None
+        return explain_step(*arguments, record), explain_change(*arguments, record)
