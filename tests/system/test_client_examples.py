@@ -10,7 +10,7 @@ from sunvane import client, faust_kit
 from sunvane.config import load_config
 from sunvane.core.times import DAY, HOUR, iso
 from sunvane.streams.sqlite import SqliteLog
-from support.fleet import SITES, T0, WIND, make_config, readings, toml, write_project
+from support.fleet import SITES, T0, WIND, make_config, readings, run, toml, write_project
 from support.system import System
 
 
@@ -25,11 +25,14 @@ def test_the_clients_examples(tmp_path, monkeypatch):
     tables = {
         "forecast": {"models": ["peen"], "every": "6h"},
         "training": {"refit": "never"},
+        "nwp.gfs": {"every": "6h"},
         "market.de": {"timezone": "Europe/Berlin"},
     }
     config = load_config(write_project(tmp_path, [WIND], T0 - 20 * DAY, T0, **tables))
     system = System(config, SqliteLog(tmp_path / "log"), tmp_path).load()
-    system.post("readings", readings(SITES["wind"], T0, T0 + DAY + 13 * HOUR))
+    system.post("readings", readings(SITES["wind"], T0, T0 + 7 * HOUR))
+    system.post("nwp", run(SITES["wind"], T0 + 7 * HOUR))
+    system.post("readings", readings(SITES["wind"], T0 + 7 * HOUR, T0 + DAY + 13 * HOUR))
     outage = {"start": iso(T0 + 4 * DAY), "end": iso(T0 + 5 * DAY), "available_capacity": 6}
     system.post("availability", {"site": "hill", "available_at": iso(T0 + DAY), **outage})
 
