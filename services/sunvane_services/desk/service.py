@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from sunvane.config import Config
+from sunvane.config.market import Market
 from sunvane.messages import Forecast, topics
 from sunvane.messages.context import Context
 from sunvane.messages.internal import DeskMessage
@@ -10,6 +11,7 @@ from sunvane.messages.state import State, StateStore
 from sunvane.products.day_ahead import latest_forecast
 from sunvane.products.desk import take_forecast, take_message
 from sunvane.products.documents.schedule import revise_current_days
+from sunvane.products.position_limit import largest_positions
 from sunvane.products.settlement.product import day_totals
 from sunvane.products.settlement.totals import by_month
 from sunvane.streams.log import Record
@@ -36,18 +38,21 @@ class Desk(Service):
                 revise_current_days(self._config, forecast.issue_time, context)
 
     def handle(self, record: Record, context: Context) -> bool:
-        if context.key not in self._config.markets:
-            return True
-        if record.topic == topics.OFFICIAL:
-            take_forecast(self._config, Forecast.model_validate_json(record.value), context)
-        else:
+        if record.topic == topics.DESK:
             take_message(self._config, DeskMessage.model_validate_json(record.value), context)
+        elif context.key in self._config.markets:
+            take_forecast(self._config, Forecast.model_validate_json(record.value), context)
         return True
 
     def gauges(self, state: State) -> Iterator[Gauge]:
+        if market := self._config.markets.get(state.key):
+            for side, size in largest_positions(state).items():
+                yield Gauge("open_position_megawatts", {"site": state.key, "side": side}, size)
+            yield from self._money_gauges(market, state)
+
+    def _money_gauges(self, market: Market, state: State) -> Iterator[Gauge]:
         """The money of the last day that has any, and of its month so far."""
-        market = self._config.markets.get(state.key)
-        if market is None or not (days := day_totals(state)):
+        if not (days := day_totals(state)):
             return
         for reason in ("no_bid", "no_reading", "no_price"):
             labels = {"site": state.key, "reason": reason.replace("_", "-")}

@@ -7,6 +7,7 @@ from sunvane.core.site import WATTS, Site
 from sunvane.core.times import iso
 from sunvane.messages import Position
 from sunvane.messages.context import Context
+from sunvane.messages.state import State
 
 _NAME = "position-limit"
 _CLEARS_AT = 0.9  # of the limit, so that a position near it does not raise an alert each time
@@ -44,3 +45,8 @@ def check_limit(
             facts = {"start": start, "end": end, "size": round(sign * share, 4)}
             context.alert(_NAME, side, now, detail, None, again=grown, **facts)
     context.put_json("largest-position", largest)
+
+
+def largest_positions(state: State) -> dict[str, float]:
+    """In MW, long and short, as of the last check."""
+    return dict(state.get_json("largest-position", {}))

@@ -11,11 +11,11 @@
 //   shown  (site) => whether that site has the tab    asOf  it shows the past if `params.as_of` is given
 const PAGES = [
   { name: "", module: "./fleet.js", menu: "Control room" },
-  { name: "data", module: "./data.js", menu: "Data" },
   { name: "forecast", module: "./forecast.js", tab: "Forecast", asOf: true },
+  { name: "desk", module: "./desk.js", menu: "Desk", tab: "Desk", shown: (site) => site.has_market },
+  { name: "data", module: "./data.js", menu: "Data" },
   { name: "verification", module: "./verification.js", tab: "Scores" },
   { name: "status", module: "./status.js", tab: "Status" },
-  // For example: { name: "desk", module: "./desk.js", menu: "Desk", tab: "Desk", shown: (site) => site.has_market },
 ];
 
 export default await Promise.all(PAGES.map(async (page) => ({ ...page, Page: (await import(page.module)).default })));
