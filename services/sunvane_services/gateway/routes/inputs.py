@@ -19,7 +19,7 @@ from sunvane.messages.http import Page
 from sunvane_services.gateway import inputs
 from sunvane_services.gateway.common import FILES, Respond, System
 from sunvane_services.gateway.lists import Listed, Paging, Search, ordered
-from sunvane_services.gateway.snapshot import Listing
+from sunvane_services.gateway.snapshot import Listing, common_zone
 from sunvane_services.providers.state import feed_statuses
 
 router = APIRouter(prefix="/inputs", responses=FILES)
@@ -115,8 +115,11 @@ def refusals(respond: Respond, listing: Listed, paging: Paging, search: Search =
     recent = [(site, item) for site in sites for item in listing.overview.refusals(site)]
     recent.sort(key=lambda pair: -pair[1].time)
     shown, page = paging.cut(recent[:wanted])
+    zone = common_zone(listing.entries)
     items = [
-        FleetRefusal(site=site, timezone=listing.config.zone_of(site), **dict(item))
+        FleetRefusal(
+            site=site, timezone=listing.config.zone_of(site) if site else zone, **dict(item)
+        )
         for site, item in shown
     ]
     return respond(Refusals(items=items, next=page["next"], total=sum(counts.values())))

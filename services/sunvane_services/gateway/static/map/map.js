@@ -4,7 +4,7 @@ import { STATES, StateName } from "../components/lists.js";
 import { addStyles, html, useEffect, useLayoutEffect, useMemo, useRef, useState } from "../core/html.js";
 import { linkTo, setParams } from "../core/router.js";
 import { count, fixed } from "../core/words.js";
-import { MAX_SCALE, MIN_SCALE, WORST_FIRST, clamp, fitted, grouped, inView, latitudeOf, sitesOf, withRoom, wrapped, yOf } from "./marks.js";
+import { MAX_SCALE, MIN_SCALE, WORST_FIRST, clamp, fitted, grouped, inView, latitudeOf, nameSides, sitesOf, wrapped, yOf } from "./marks.js";
 
 addStyles(import.meta.resolve("./map.css"));
 
@@ -78,7 +78,7 @@ export function FleetMap({ places, at }) {
   const whole = useMemo(() => size && fitted(sites, size, OPENING_SCALE), [sites, size]), settled = viewIn(at) ?? whole;
   const [dragged, dragging] = useDrag(settled), view = dragged ?? settled;
   const groups = useMemo(() => (view ? grouped(sites, view.scale) : []), [sites, view?.scale]);
-  const marks = size ? inView(groups, view, size) : [], named = marks.length <= MOST_NAMED && size ? withRoom(marks, size) : new Set();
+  const marks = size ? inView(groups, view, size) : [], named = marks.length <= MOST_NAMED && size ? nameSides(marks, size) : new Map();
   const [pointed, point] = useState(null), [listed, list] = useState(null);
   const zoom = (factor) => show({ ...view, scale: view.scale * factor }, { replace: true });
 
@@ -115,7 +115,7 @@ export function FleetMap({ places, at }) {
       ? html`<button key=${mark.id} class="mark group" style=${{ ...style, background: ring(mark) }} onClick=${() => open(mark)} ...${shared}>
           <span>${many < 1000 ? many : `${fixed(many / 1000, many < 9950 ? 1 : 0)}k`}</span>${mark.state !== "well" && html`<${Shape} state=${mark.state} />`}</button>`
       : html`<a key=${mark.id} class="mark" style=${style} href=${linkTo("status", site.id)} draggable=${false} ...${shared}>
-          <${Shape} state=${mark.state} />${named.has(mark) && html`<span class="name">${site.name}</span>`}</a>`;
+          <${Shape} state=${mark.state} />${named.has(mark) && html`<span class="name ${named.get(mark)}">${site.name}</span>`}</a>`;
   }
 
   const current = marks.find((mark) => mark.id === pointed), outside = sites.length - marks.reduce((sum, mark) => sum + mark.sites.length, 0);

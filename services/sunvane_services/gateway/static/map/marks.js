@@ -49,9 +49,15 @@ export const inView = (marks, view, { width, height }) =>
   marks.map((mark) => ({ ...mark, left: width / 2 + wrapped(mark.x - view.x) * view.scale, top: height / 2 + (mark.y - view.y) * view.scale }))
     .filter(({ left, top }) => left >= 0 && left <= width && top >= 0 && top <= height);
 
-// The marks of single sites that have room for a name on their right.
-export function withRoom(marks, { width }) {
-  const room = (mark) => 22 + 7 * Math.min(mark.sites[0].name.length, 20);
-  const blocks = (mark, other) => other !== mark && Math.abs(other.top - mark.top) < 22 && other.left > mark.left && other.left - 16 < mark.left + room(mark);
-  return new Set(marks.filter((mark) => mark.sites.length === 1 && mark.left + room(mark) < width && !marks.some((other) => blocks(mark, other))));
+// For each mark of a single site that has room for its name, the side that it goes on.
+export function nameSides(marks, { width }) {
+  const taken = marks.map(({ left, top }) => ({ from: left - 17, to: left + 17, top })), sides = new Map();
+  for (const mark of marks.filter(({ sites }) => sites.length === 1)) {
+    const { left, top } = mark, length = 7.5 * Math.min(mark.sites[0].name.length, 19);
+    const boxes = [{ side: "right", from: left + 17, to: left + 17 + length, top }, { side: "left", from: left - 17 - length, to: left - 17, top }];
+    const free = boxes.find(({ from, to }) => from > 0 && to < width && !taken.some((box) => Math.abs(box.top - top) < 22 && box.from < to && box.to > from));
+    if (free) sides.set(mark, free.side);
+    taken.push(...(free ? [free] : []));
+  }
+  return sides;
 }

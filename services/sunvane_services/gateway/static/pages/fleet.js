@@ -10,8 +10,8 @@ import { addStyles, html, useState } from "../core/html.js";
 import { useLive } from "../core/live.js";
 import { zoneOf } from "../core/preferences.js";
 import { linkTo, setParams } from "../core/router.js";
-import { addDays, age, dayName, dayOf } from "../core/time.js";
-import { count, fixed, number, percent, withLinks } from "../core/words.js";
+import { addDays, age, dayName, dayOf, moment } from "../core/time.js";
+import { MEGAWATTS, count, fixed, number, percent, withLinks } from "../core/words.js";
 import { FleetMap } from "../map/map.js";
 import { EVENTS_SHOWN, Timeline } from "./timeline.js";
 
@@ -23,10 +23,10 @@ const NOTES = { urgent: "Act now", check: "Look when you can", limited: "Outage 
 const RESETS = { after: null, alerts_after: null, events_after: null, map: null };
 const filter = (changes) => setParams({ ...changes, ...RESETS });
 
-function Filters({ params: { search, kind = "", portfolio, placed, state } }) {
+function Filters({ params: { search, kind = "", portfolio, placed, state }, clock }) {
   const chip = (name, text) => html`<button class="small" aria-label="Remove the filter: ${text}" onClick=${() => filter({ [name]: null })}>${text} ×</button>`;
   return html`<div class="controls" role="search">
-    <h1>Control room</h1><span class="spacer" />
+    <h1>Control room</h1><span id="fleet-clock" class="muted">${clock}</span><span class="spacer" />
     ${portfolio && chip("portfolio", `Portfolio ${portfolio}`)}${placed && chip("placed", `With${placed === "false" ? "out" : ""} coordinates`)}
     ${state && chip("state", `Only ${state}`)}
     <${Search} label="Find a site or a reason" value=${search} resets=${RESETS} />
@@ -34,12 +34,17 @@ function Filters({ params: { search, kind = "", portfolio, placed, state } }) {
   </div>`;
 }
 
-const Totals = ({ totals, state }) => html`<${Tiles} id="totals">
-  <${StateTiles} counts=${totals.states} notes=${NOTES} chosen=${state} resets=${RESETS} />
-  <${Tile} label="Available now" value=${totals.sites ? `${number(totals.available_mw)} MW` : "–"} note="of ${number(totals.capacity_mw)} MW at ${count(totals.sites, "site")}" />
-  <${Tile} label="Next local day" value=${totals.next_day_mwh == null ? "–" : `${number(totals.next_day_mwh)} MWh`}
-    note="delivered by ${fixed(totals.next_day_sites, 0)} of ${count(totals.sites, "site")}" tone=${totals.next_day_sites < totals.sites ? "warn" : undefined} />
-<//>`;
+function Totals({ totals, state }) {
+  const unit = totals.capacity_mw >= 10000 ? "GW" : totals.sites && totals.capacity_mw < 1 ? "kW" : "MW";
+  const amount = (megawatts, per = "") => (megawatts == null || !totals.sites ? "–" : `${number(megawatts / MEGAWATTS[unit])} ${unit}${per}`);
+  const partial = totals.next_day_sites < totals.sites;
+  return html`<${Tiles} id="totals">
+    <${StateTiles} counts=${totals.states} notes=${NOTES} chosen=${state} resets=${RESETS} />
+    <${Tile} label="Available now" value=${amount(totals.available_mw)} note="of ${amount(totals.capacity_mw)}" />
+    <${Tile} label="Next local day" value=${amount(totals.next_day_mwh, "h")} tone=${partial ? "warn" : undefined}
+      note="from ${partial ? `${fixed(totals.next_day_sites, 0)} of ` : ""}${count(totals.sites, "site")}" />
+  <//>`;
+}
 
 function Alerts({ alerts, me }) {
   const findings = alerts.items.map((item) => {
@@ -106,11 +111,11 @@ export default function Fleet({ params, me }) {
   const { data: timeline } = useLive(() => getPage("fleet/timeline", { ...query, event }, params.events_after, EVENTS_SHOWN), [query, event, params.events_after]);
   const credits = [...new Set(fleet?.items.flatMap((site) => site.attribution))];
   const isEmpty = fleet?.items.length > 0 && fleet.items.every((site) => !site.last_reading && !site.weather_run);
-  return html`<${Filters} params=${params} />
+  return html`<${Filters} params=${params} clock=${timeline?.as_of && moment(timeline.as_of, zoneOf(timeline))} />
     ${isEmpty && html`<p class="notice warn">No reading or weather has come for these sites. <a href=${linkTo("data")}>See what to do next</a>.</p>`}
     ${fleet && html`<${Totals} totals=${fleet.totals} state=${state} />`}
     <div class="overview">${alerts && html`<${Alerts} alerts=${alerts} me=${me} />`}${places && html`<${Places} places=${places} at=${params.map} />`}</div>
-    ${timeline && html`<${Timeline} timeline=${timeline} chosen=${event} />`}
     ${fleet && html`<${Sites} fleet=${fleet} sort=${sort} me=${me} />`}
+    ${timeline && html`<${Timeline} timeline=${timeline} chosen=${event} />`}
     ${credits.length > 0 && html`<p class="muted credits">${withLinks(credits.join(" "))}</p>`}`;
 }

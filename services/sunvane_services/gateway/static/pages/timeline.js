@@ -7,7 +7,7 @@ import { html } from "../core/html.js";
 import { zoneOf } from "../core/preferences.js";
 import { linkTo, setParams } from "../core/router.js";
 import { HOUR, addDays, dayName, dayOf, dayStart, moment, seconds } from "../core/time.js";
-import { count, exact, fixed, number, percent, signed } from "../core/words.js";
+import { exact, fixed, number, percent, signed } from "../core/words.js";
 
 export const EVENTS_SHOWN = 8;
 const HOURS = 73; // from the start of the hour now running
@@ -31,10 +31,10 @@ export function Timeline({ timeline, chosen }) {
     const most = Math.max(...counts), hour = (n) => start + n * HOUR, pressed = kind === chosen;
     return {
       key: kind, lane: true, chance: "",
-      name: html`<button class="small" aria-pressed=${pressed} onClick=${() => setParams({ event: !pressed && kind, events_after: null })}>${KINDS[kind]} at ${count(sites, "site")}</button>`,
+      name: html`<button class="small" aria-pressed=${pressed} onClick=${() => setParams({ event: !pressed && kind, events_after: null })}>${KINDS[kind]}</button><span class="muted">${fixed(sites, 0)} affected</span>`,
       track: track(kind, counts.map((n, i) => n > 0 && bar(hour(i), hour(i + 1), 0.15 + (0.85 * n) / most))),
       start: most ? moment(hour(counts.findIndex(Boolean)), zone) : "–", end: most ? moment(hour(counts.findLastIndex(Boolean) + 1), zone) : "–",
-      size: `up to ${fixed(most, 0)} at once`,
+      size: sites > 1 && `up to ${fixed(most, 0)} at once`,
     };
   }
 
