@@ -91,7 +91,7 @@ class Host:
         train: Callable[[Job], Activation] | None = None,
         without: Collection[str] = (),
     ) -> None:
-        """Runs `models`, by default all in use, except those in `without`."""
+        """Runs the models in use: all or those in `models`, except those in `without`."""
         self.config, self.log, self.clock, self.services = config, log, clock, services
         self.stopping, self.woken = threading.Event(), threading.Event()
         self.crash: BaseException | None = None
@@ -121,7 +121,7 @@ class Host:
     def _build(self, config: Config) -> list[Service]:
         clock, (archive, store) = self.clock, self._locations
         wanted = config.used_models if self._models is None else self._models
-        models = [name for name in wanted if name not in self._without]
+        models = [name for name in config.used_models if name in {*wanted} - {*self._without}]
         builders: dict[str, Callable[[], list[Service]]] = {
             "ingestion": lambda: [Router(config, clock), Sequencer(config, clock)],
             "archiving": lambda: [Archiver(self.archive)],
