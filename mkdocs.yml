@@ -31,7 +31,7 @@ plugins:
 nav:
   - index.md
   - Start: [tutorial.md, getting-started.md, glossary.md]
-  - Data in: [input.md, formats.md, weather-feeds.md]
+  - Data in: [input.md, formats.md, market-input.md, weather-feeds.md]
   - Forecasts: [models.md, new-plants.md, combining.md, hard-days.md, desk.md]
   - Quality: [verification.md, drift.md, accuracy.md, performance.md]
   - Running it: [operations.md, deployment.md, archive.md, runbook.md, release-notes.md]

@@ -50,6 +50,11 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def market():
+    return _shared("market")
+
+
+@pytest.fixture(scope="session")
 def formats():
     return _shared("formats")
 

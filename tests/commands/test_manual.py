@@ -13,7 +13,8 @@ import typer
 
 from sunvane.config import Config, load_config
 from sunvane.core.times import HOUR, parse_time
-from sunvane.ingest.files import InputFile, stream_of, take
+from sunvane.ingest.files import InputFile, take
+from sunvane.ingest.kinds import stream_of
 from sunvane.ingest.validation import Validator
 from sunvane_services.cli import app
 from support.commands import answer, eventually, program, serving
@@ -62,8 +63,8 @@ def test_commands_have_the_arguments_that_are_shown():
 
 def test_the_sample_rows_are_accepted():
     block = blocks("toml", "configuration.md")[0]
-    config = Config.model_validate(tomllib.loads(block))
-    for sample in blocks("csv", "input.md"):
+    config = Config.model_validate(tomllib.loads(block) | {"market": {"m": {"timezone": "UTC"}}})
+    for sample in [*blocks("csv", "input.md"), *blocks("csv", "market-input.md")]:
         blob, validator = InputFile("sample", sample.encode()), Validator(config)
         take(validator, stream_of(blob), [blob], None)
         assert (validator.accepted, validator.refused) == (sample.count("\n") - 1, [])

@@ -35,6 +35,8 @@ def test_real_messages_match_the_published_schemas(open_embedded, tmp_path):
     offer = {"site": "hill", "model": "acme", "issue_time": iso(T0), "valid_time": [iso(T0 + DAY)]}
     system.produce(topics.RAW_FORECASTS, {**offer, "mean": [1]})
     system.produce(topics.RAW_READINGS, reading(T0, 1))
+    system.produce(topics.RAW_PRICES, {"market": "de", "interval_end": iso(T0), "price": -1})
+    system.produce(topics.RAW_TRADES, reading(T0 + DAY, 1))
     system.post("readings", [*readings(SITES["wind"], T0, T0 + 2 * DAY), {}])
     for topic, channel in CHANNELS.items():
         schema = json.loads((DOCS / f"schemas/{channel.schema}.json").read_text())

@@ -20,6 +20,9 @@ def read(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Several are read as one.")
     ],
+    kind: Annotated[
+        Text, _option("readings, nwp, availability, prices or trades. Default: detected.")
+    ] = None,
     timezone: Annotated[
         Text, _option("Of times without an offset: Europe/Berlin, UTC+01:00.")
     ] = None,
@@ -68,7 +71,7 @@ def read(
     variable_column: Annotated[Text, _option("Of a table in long form.", WEATHER)] = None,
     value_column: Annotated[Text, _option("Of a table in long form.", WEATHER)] = None,
 ) -> None:
-    """Print a file of readings or weather as understood, and say what was detected and assumed."""
+    """Print a file of input as understood, and say what was detected and assumed."""
     options = dict(locals())  # each has the name of a setting
     from sunvane.core.errors import InputError
     from sunvane.core.spreadsheets import write_csv

@@ -11,7 +11,7 @@ from sunvane_services.providers.http import Timer
 
 __all__ = ["CONNECTORS", "Outlet", "connectors"]
 
-CONNECTORS = {"meter files", "weather files", "mqtt", *PROVIDERS}
+CONNECTORS = {"meter files", "weather files", "price files", "trade files", "mqtt", *PROVIDERS}
 
 
 def connectors(outlet: Outlet) -> dict[str, Callable[[], None]]:
@@ -22,6 +22,10 @@ def connectors(outlet: Outlet) -> dict[str, Callable[[], None]]:
         loops["meter files"] = Watcher(outlet, "readings").run
     if any(source.watch for source in config.nwp.values()):
         loops["weather files"] = Watcher(outlet, "nwp").run
+    if any(market.watch_prices for market in config.market.values()):
+        loops["price files"] = Watcher(outlet, "prices").run
+    if any(market.watch_trades for market in config.market.values()):
+        loops["trade files"] = Watcher(outlet, "trades").run
     if any(meter.mqtt for meter in config.meter.values()):
         loops["mqtt"] = Subscriber(outlet).run
     providers = providers_of(config, Timer(sleep=outlet.sleep))

@@ -28,6 +28,7 @@ from sunvane.messages.deliveries import FileMark, Sample
 from sunvane.readers.content import unpack
 from sunvane.readers.fields import Field
 from sunvane.readers.weather_files import read_weather
+from sunvane_services.connectors.desk_files import RowHistory
 from sunvane_services.connectors.file_index import FileIndex, FileRecord, SentRun, TableIndex
 from sunvane_services.connectors.outlet import Outlet
 from sunvane_services.connectors.scanning import Scan, scan_of, size_in
@@ -38,6 +39,8 @@ _KEEP_SENT_ROWS = 2 * HOUR  # of a file that may still grow
 _KEEP_FIELDS = 12 * HOUR  # of a run that may get more files
 _KEEP_RUN_SIZES = 10 * DAY
 _TROUBLES_SHOWN = 3
+_CONNECTORS = {"nwp": "weather files", "readings": "meter files"}
+_CONNECTORS |= {"prices": "price files", "trades": "trade files"}
 
 
 class _Change(NamedTuple):
@@ -103,15 +106,16 @@ def _merge_same_times(
 
 
 class Watcher:
-    """Watches the folders of all meters, or of all weather sources. `name` is one of their tables."""
+    """Watches the folders of one kind of input. `name` is one of its meters, sources or markets."""
 
     def __init__(self, outlet: Outlet, stream: InputKind) -> None:
         self._outlet, self._stream, self._config = outlet, stream, outlet.config
-        self._tables = self._config.nwp if stream == "nwp" else self._config.meter
+        config = self._config
+        tables = {"nwp": config.nwp, "readings": config.meter}.get(stream, config.market)
+        key = "watch" if stream in ("nwp", "readings") else f"watch_{stream}"
+        self._patterns = {name: getattr(table, key) for name, table in tables.items()}
         # A refused file is tried again once anything that decides how it is read has changed.
-        formats = [
-            table.model_dump(exclude={"history", "watch"}) for table in self._tables.values()
-        ]
+        formats = [table.model_dump(exclude={"history", key}) for table in tables.values()]
         self._settings = f"{zlib.crc32(repr((formats, self._config.site)).encode()):x}"
         self._index: FileIndex | None = None
         self._watched: dict[str, _Watched] = {}
@@ -120,11 +124,11 @@ class Watcher:
         self._sent_rows: OrderedDict[tuple[str, str], tuple[float, set[object]]] = OrderedDict()
 
     def run(self) -> None:
-        for pattern in (pattern for table in self._tables.values() for pattern in table.watch):
+        for pattern in (pattern for patterns in self._patterns.values() for pattern in patterns):
             if "://" not in pattern and (folder := _folder_of(pattern)):
                 with suppress(OSError):  # a share that is not mounted yet, or is read-only
                     folder.mkdir(parents=True, exist_ok=True)
-        connector = "weather files" if self._stream == "nwp" else "meter files"
+        connector = _CONNECTORS[self._stream]
         self._outlet.repeat(connector, 1, lambda: self.look(time.time()), self._stand_by)
 
     def _stand_by(self) -> None:
@@ -139,10 +143,10 @@ class Watcher:
             self._index = FileIndex(self._outlet.folder, self._stream, sends, self._settings)
         troubles = []
         try:
-            for name, table in self._tables.items():
+            for name, patterns in self._patterns.items():
                 try:
-                    if table.watch:
-                        self._scan(name, table.watch, self._index.table(name), now)
+                    if patterns:
+                        self._scan(name, patterns, self._index.table(name), now)
                 except (InputError, OSError) as error:
                     troubles.append(f"{name}: {error}")
         finally:
@@ -208,6 +212,9 @@ class Watcher:
             if self._stream == "readings":
                 send = self._send_readings(name, file, record, now)
                 index.record(path, record._replace(send=send))
+            elif self._stream != "nwp":
+                send = self._send_to_desks(name, file, index, now)
+                index.record(path, record._replace(send=send))
             elif self._add_to_runs(name, file, record, now):
                 changes[path] = _Change(signature, float("inf"))
             else:
@@ -232,7 +239,7 @@ class Watcher:
     ) -> None:
         validator, first = self._outlet.validator(), next(iter(files))
         reason = f"{str(error).removeprefix(f'{first}: ')} (the file is left where it is)"
-        site = site_fed_by(self._config, self._stream, name)
+        site = site_fed_by(self._config, self._stream, self._named(name))
         validator.refused.append(Refusal(first, reason, b"", site))
         send = self._send(validator)
         for path, record in files.items():
@@ -254,10 +261,35 @@ class Watcher:
         in_file.update(validator.refused)
         validator.refused = [refusal for refusal in validator.refused if refusal not in sent]
         send = self._send(validator, FileMark(basename(path), record.version))
-        self._sent_rows[meter, path] = now, in_file
-        self._sent_rows.move_to_end((meter, path))
+        self._remember((meter, path), in_file, now)
+        return send
+
+    def _remember(self, file: tuple[str, str], rows: set[object], now: float) -> None:
+        self._sent_rows[file] = now, rows
+        self._sent_rows.move_to_end(file)
         while next(iter(self._sent_rows.values()))[0] <= now - _KEEP_SENT_ROWS:
             self._sent_rows.popitem(last=False)
+
+    def _named(self, name: str) -> str | None:
+        """What rows that name nothing are for. Trades are for their market's site, if it has one only."""
+        if self._stream != "trades":
+            return name
+        sites = self._config.market_sites[name]
+        return sites[0] if len(sites) == 1 else None
+
+    def _send_to_desks(self, market: str, file: InputFile, index: TableIndex, now: float) -> int:
+        validator, path = self._outlet.validator(), file.origin
+        take(validator, self._stream, [file], self._named(market))
+        history = RowHistory(self._outlet.folder, self._stream, market)
+        prices, trades = history.revised(path, validator.prices, validator.trades)
+        _, sent = self._sent_rows.get((market, path), (0, set()))
+        in_file: set[object] = {*prices, *trades, *validator.refused}
+        validator.prices = [price for price in prices if price not in sent]
+        validator.trades = [trade for trade in trades if trade not in sent]
+        validator.refused = [refusal for refusal in validator.refused if refusal not in sent]
+        send = self._send(validator)
+        history.save(kept=[path, *index.files])
+        self._remember((market, path), in_file, now)
         return send
 
     def _fields(self, source: str, file: InputFile) -> list[Field]:

@@ -13,6 +13,7 @@ from sunvane.ingest.vendors import POOL_MEMORY, read_past_forecasts
 from sunvane.messages import topics
 from sunvane.messages.deliveries import Delivery
 from sunvane.messages.outgoing import Outgoing
+from sunvane_services.hosting.price_history import load_prices
 
 if TYPE_CHECKING:
     from sunvane_services.hosting.host import Host
@@ -58,6 +59,7 @@ def _load_forecasts(host: "Host", config: Config) -> None:
 
 def load_history(host: "Host", config: Config) -> Validator | None:
     """Load `[history]` for the sites that have not had it. Return what was read, if anything."""
+    load_prices(host, config)
     if config.pooled:
         _load_forecasts(host, config)
     loaded = host.archive.loaded_sites()

@@ -17,6 +17,8 @@ _STREAMS: dict[str, InputKind] = {
     topics.RAW_NWP: "nwp",
     topics.RAW_READINGS: "readings",
     topics.RAW_AVAILABILITY: "availability",
+    topics.RAW_PRICES: "prices",
+    topics.RAW_TRADES: "trades",
 }
 
 
@@ -52,8 +54,11 @@ class Router(Service):
             context.forward(vendor_outgoing(*asked, MAX_UNPACKED_BYTES)[0])
             return True
         stream = _STREAMS[record.topic]
-        # A key that names a meter or a source says how to read the message.
-        named = record.key if record.key in tables_of(self._config, stream) else None
+        # A key that names a meter, a source, a market or a trading site says how to read the message.
+        key = (
+            self._config.ids.get(record.key or "", record.key) if stream == "trades" else record.key
+        )
+        named = key if key in tables_of(self._config, stream) else None
         take_or_refuse(
             validator,
             stream,

@@ -7,11 +7,13 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from sunvane.config.documents import ScheduleSettings, Template
+from sunvane.config.tables import Locations
 from sunvane.core.arrays import Ints
 from sunvane.core.locations import Location
 from sunvane.core.site import Settings, Site
 from sunvane.core.times import DAY, HOUR, MINUTE, Duration, Zone, zone_of
 
+KEPT_DAYS = timedelta(days=62)  # that a desk takes late trades, prices and readings for
 GRACE = 20 * MINUTE  # a forecast issued this long after the gate still counts for it
 _AUCTION_NOTICE = 15 * MINUTE  # a forecast is issued this long before an intraday auction closes
 _Percent = Annotated[int, Field(ge=1, le=99)]
@@ -46,6 +48,8 @@ class Market(Settings):
     cost_long: float | None = Field(None, gt=0)
     cost_short: float | None = Field(None, gt=0)
     prices: Location | None = None
+    watch_prices: Locations = ()
+    watch_trades: Locations = ()
     settlement: Literal["dual", "single"] = "dual"
     price_impact: float = Field(0, ge=0)
     bidding: Literal["quantile", "best-value"] = "quantile"

@@ -147,6 +147,24 @@ class Config(Settings):
         return markets
 
     @cached_property
+    def market_sites(self) -> dict[str, list[str]]:
+        """For each market, its sites and portfolios."""
+        return {
+            name: [site for site, own in self.markets.items() if own is market]
+            for name, market in self.market.items()
+        }
+
+    @cached_property
+    def generating_units(self) -> dict[str, str]:
+        """From each unit that outage messages may name to the id of its site."""
+        units: dict[str, str] = {}
+        for site in self.site:
+            for name, _ in site.generating_units:
+                if units.setdefault(name, site.id) != site.id:
+                    raise InputError(f"two sites have the generating unit {shown(name)}")
+        return units
+
+    @cached_property
     def _portfolio_models(self) -> dict[str, tuple[str, list[str]]]:
         """For each portfolio, the name of its members' sum, and the reference models that all members run."""
         models = {}
@@ -330,7 +348,7 @@ class Config(Settings):
                         "official forecast (combined, or a vendor)", table.official, pools
                     )
                     self.check_combined_name()
-        _ = self.subjects, self.markets  # building these validates them
+        _ = self.generating_units, self.subjects, self.markets  # building these validates them
         for token in self.token:
             for name in token.sites or ():
                 require_known(f"site in the token {shown(token.name)}:", name, self.subjects)

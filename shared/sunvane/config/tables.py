@@ -31,7 +31,7 @@ Percents = Annotated[tuple[Annotated[int, Field(ge=1, le=99)], ...], AfterValida
 Hours = Annotated[tuple[Annotated[int, Field(ge=1, le=72)], ...], AfterValidator(_increasing)]
 
 
-InputKind = Literal["readings", "nwp", "availability"]
+InputKind = Literal["readings", "nwp", "availability", "prices", "trades"]
 
 
 class HistoryFiles(Settings):

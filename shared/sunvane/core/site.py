@@ -4,7 +4,15 @@ import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PositiveFloat, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    model_validator,
+)
 
 from sunvane.core.arrays import Floats, Ints
 from sunvane.core.times import HOUR, MINUTE, Day, Duration, Zone, format_duration
@@ -24,6 +32,10 @@ def _check_name(name: str) -> str:
 
 Name = Annotated[str, AfterValidator(_check_name)]
 RampTime = Annotated[Duration, Field(ge=5 * MINUTE, le=8 * HOUR)]
+GeneratingUnits = Annotated[
+    tuple[tuple[Name, PositiveFloat], ...],
+    BeforeValidator(lambda table: list(table.items()) if isinstance(table, dict) else table),
+]
 
 
 def digits_for(capacity: float) -> int:
@@ -57,6 +69,10 @@ class Site(Settings):
         capacity: Rated power, in `unit`. Required.
         name: Shown on pages. Default: the id.
         aliases: Other ids that input may use for the site. Default: none.
+        generating_units: Its units as outage messages name them, each with its capacity in `unit`:
+            `{"T_FARM-1": 400, "T_FARM-2": 400}`. Default: none.
+        outages: Whether such messages `"cap"` its power, as a cable's limit does, or `"scale"` it, as
+            stopped turbines do. Default: `"cap"`.
         unit: Of all the site's power: `"W"`, `"kW"`, `"MW"` or `"GW"`. Default: `"MW"`.
         max_power: The upper limit of forecasts, in `unit`. Default: the capacity or the highest
             plausible training reading, whichever is larger.
@@ -100,6 +116,8 @@ class Site(Settings):
     capacity: float = Field(gt=0)
     name: str | None = Field(None, max_length=200)
     aliases: tuple[Name, ...] = Field((), max_length=32)
+    generating_units: GeneratingUnits = Field((), max_length=200)
+    outages: Literal["cap", "scale"] = "cap"
     unit: Unit = "MW"
     max_power: float | None = Field(None, gt=0)
     step: Duration = HOUR
@@ -140,6 +158,12 @@ class Site(Settings):
             raise ValueError("power_curve takes [speed, power] pairs, with rising speeds")
         if self.restart_speed and self.restart_speed > self.cut_out_speed:
             raise ValueError(f"restart_speed must be at most the cut-out, {self.cut_out_speed:g}")
+        total = sum(capacity for _, capacity in self.generating_units)
+        if total and not 0.9 <= total / self.capacity <= 1.1:
+            raise ValueError(
+                f"generating_units add up to {total:g} {self.unit}, but the capacity is "
+                f"{self.capacity:g}; list them all"
+            )
         if self.id in self.neighbours or len(set(self.neighbours)) < len(self.neighbours):
             raise ValueError("neighbours must name other sites, each once")
         return self

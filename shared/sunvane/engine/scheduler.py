@@ -33,6 +33,7 @@ def setup_digests(config: Config, site: Site) -> list[str]:
     if site.id in config.pooled:  # its service learns of its models' versions from a refit
         models += config.pooled_models_of(site)
     sources, harmless = config.sources_of(site), {"aliases", "ramp_size", "ramp_within"}
+    harmless |= {"generating_units", "outages"}
     upgrades, digests = [config.upgrades[source] for source in sources], []
     for ignored in (harmless | {"official", "models"}, harmless):
         plant = site.model_dump_json(exclude_defaults=True, exclude=ignored)

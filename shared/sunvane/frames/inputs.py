@@ -187,7 +187,7 @@ def warn_of_wrong_scale(config: Config, data: Mapping[str, SiteData]) -> None:
 
 
 def read(*paths: FilePath, **options: Any) -> pd.DataFrame:
-    r"""Read files of readings or weather, in any format that `sunvane read` takes.
+    r"""Read files of input, in any format that `sunvane read` takes.
 
     Args:
         *paths: Files, folders or globs. Several are read as one.
@@ -196,7 +196,8 @@ def read(*paths: FilePath, **options: Any) -> pd.DataFrame:
 
     Returns:
         Readings (`interval_end`, `power`) or weather (`issue_time`, `valid_time` and a column for
-        each variable), with times in UTC. `attrs["notes"]` lists what was detected and assumed.
+        each variable), with times in UTC. Prices, trades and outage messages come with their own
+        columns. `attrs["notes"]` lists what was detected and assumed.
 
     Raises:
         InputError: If a file cannot be read. Rows that cannot be read give an `InputWarning`.
@@ -215,7 +216,17 @@ def read(*paths: FilePath, **options: Any) -> pd.DataFrame:
     table, notes, bad_rows = read_files(map(str, paths), **options)
     if bad_rows:
         warn(f"{bad_rows[0]} (left out: {len(bad_rows):,})")
-    times = table.columns.intersection(["interval_end", "issue_time", "valid_time"])
+    times = table.columns.intersection(
+        [
+            "interval_start",
+            "interval_end",
+            "issue_time",
+            "valid_time",
+            "start",
+            "end",
+            "available_at",
+        ]
+    )
     table = table.assign(**{name: pd.to_datetime(table[name], utc=True) for name in times})
     table = table.reset_index(drop=True)
     table.attrs["notes"] = list(dict.fromkeys(notes))

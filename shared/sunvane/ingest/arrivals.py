@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from sunvane.messages import RawAvailability, RawRun
-from sunvane.messages.deliveries import Sample
+from sunvane.messages.deliveries import Outage, Sample
 
 
 class Phase(IntEnum):
@@ -25,7 +25,7 @@ class Arrival(NamedTuple):
     time: int
     phase: Phase
     of: str  # the site that it is about
-    item: Sample | RawRun | RawAvailability
+    item: Sample | RawRun | RawAvailability | Outage
 
 
 class Moment(NamedTuple):
@@ -36,13 +36,19 @@ class Moment(NamedTuple):
     arrivals: list[Arrival]
 
 
+def _known_at(entry: RawAvailability | Outage) -> int:
+    return entry.available_at if isinstance(entry, Outage) else entry.available_at or entry.start
+
+
 def arrivals(
-    samples: dict[str, list[Sample]], runs: list[RawRun], limits: Iterable[RawAvailability] = ()
+    samples: dict[str, list[Sample]],
+    runs: list[RawRun],
+    limits: Iterable[RawAvailability | Outage] = (),
 ) -> list[Arrival]:
     unordered = [
         *(Arrival(s.available_at, Phase.READING, of, s) for of in samples for s in samples[of]),
         *(Arrival(r.available_at or r.issue_time, Phase.WEATHER, r.site, r) for r in runs),
-        *(Arrival(e.available_at or e.start, Phase.LIMIT, e.site, e) for e in limits),
+        *(Arrival(_known_at(e), Phase.LIMIT, e.site, e) for e in limits),
     ]
     return sorted(unordered, key=lambda arrival: arrival[:3])
 

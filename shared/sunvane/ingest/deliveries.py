@@ -7,6 +7,7 @@ from itertools import accumulate, groupby
 from sunvane.config import Config
 from sunvane.core.errors import InputError
 from sunvane.ingest.arrivals import Arrival, Phase, arrivals
+from sunvane.ingest.desk_input import desk_outgoing
 from sunvane.ingest.pulses import watermarks
 from sunvane.ingest.validation import Clock, Validator
 from sunvane.ingest.vendor_files import live_forecasts
@@ -17,7 +18,7 @@ from sunvane.messages import (
     topics,
 )
 from sunvane.messages.context import Context
-from sunvane.messages.deliveries import Backfill, Delivery, FileMark, Sample, run_key
+from sunvane.messages.deliveries import Backfill, Delivery, FileMark, Outage, Sample, run_key
 from sunvane.messages.internal import ReceiptUpdate
 from sunvane.messages.outgoing import Outgoing
 
@@ -68,11 +69,11 @@ def outgoing(
                 received_at=received_at,
                 samples=dict(samples),
                 runs=[arrival.item for arrival in part if isinstance(arrival.item, RawRun)],
-                limits=[a.item for a in part if isinstance(a.item, RawAvailability)],
+                limits=[a.item for a in part if isinstance(a.item, RawAvailability | Outage)],
                 backfill=Backfill(load=load, part=number, parts=len(parts)) if load else None,
             )
             messages.append(Outgoing(topics.DELIVERIES, inbox, delivery.encode()))
-    return messages
+    return messages + desk_outgoing(config, checked, received_at, bool(load), receipt)
 
 
 def in_parts(messages: Sequence[Outgoing]) -> Iterator[list[Outgoing]]:
@@ -88,6 +89,8 @@ def _size(arrival: Arrival) -> int:
         return 70 + sum(len(name.encode()) + 28 for name in item.measured)
     if isinstance(item, RawAvailability):
         return 800
+    if isinstance(item, Outage):
+        return 2000 + 50 * len(item.periods)
     return 500 + (len(item.valid_time) + 4) * (23 + 20 * len(item.variables))
 
 

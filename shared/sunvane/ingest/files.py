@@ -14,6 +14,8 @@ from sunvane.config.tables import InputKind, MeterSource
 from sunvane.core.errors import InputError, require_known
 from sunvane.core.site import Site
 from sunvane.core.times import iso
+from sunvane.ingest.desk_input import take_prices, take_trades
+from sunvane.ingest.outages import take_outages
 from sunvane.ingest.validation import Refusal, Validator, empty_run
 from sunvane.messages.deliveries import Sample
 from sunvane.readers.assembly import Assembled, assemble
@@ -21,10 +23,11 @@ from sunvane.readers.content import MAX_UNPACKED_BYTES, check_rows, read_up_to, 
 from sunvane.readers.export import Export, read_export
 from sunvane.readers.fields import Field, Place, Request
 from sunvane.readers.intervals import Shortfall, power_of
+from sunvane.readers.outages import read_outages
 from sunvane.readers.sheets import BadRow
 from sunvane.readers.table import OtherLayoutError, read_table
 from sunvane.readers.units import UNITS
-from sunvane.readers.weather_columns import TIME_COLUMNS, is_plain, is_weather, open_table
+from sunvane.readers.weather_columns import is_plain, open_table
 from sunvane.readers.weather_files import format_of, read_weather
 
 MAX_REFUSALS = 10_000  # beyond them, a message is refused whole
@@ -96,8 +99,12 @@ def unpacked(files: Iterable[InputFile], limit: int = MAX_UNPACKED_BYTES) -> Ite
 
 
 def tables_of(config: Config, stream: InputKind) -> Mapping[str, object]:
-    """The configuration's tables that describe a kind of input: its meters or its weather sources."""
+    """The configuration's tables that describe a kind of input: meters, weather sources or markets.
+
+    For trades, they are the sites and portfolios that are in a market.
+    """
     tables: dict[str, Mapping[str, object]] = {"readings": config.meter, "nwp": config.nwp}
+    tables |= {"prices": config.market, "trades": config.markets}
     return tables.get(stream, {})
 
 
@@ -114,6 +121,8 @@ def read_history(config: Config, validator: Validator, without: Collection[str] 
 
 def site_fed_by(config: Config, stream: InputKind, named: str | None) -> str | None:
     """The site whose file it must be, if only one can be meant."""
+    if stream in ("prices", "trades"):
+        return named if stream == "trades" else None
     meter = config.meter.get(named or "") if stream == "readings" else None
     return (meter and meter.site) or (config.site[0].id if len(config.site) == 1 else None)
 
@@ -151,7 +160,7 @@ def take(
     named: str | None,
     limit: int = MAX_UNPACKED_BYTES,
 ) -> None:
-    """Take files that belong together, such as those of one meter. `named` is their meter or source."""
+    """Take files that belong together, such as those of one meter. `named` is one of `tables_of`."""
     if named is None and len(tables := tables_of(validator.config, stream)) == 1:
         [usual] = tables
     else:
@@ -165,8 +174,19 @@ def take(
     else:
         for file in files:
             with naming(file.origin):
-                table = read_table(file.data, [("start",), ("end",)], limit)
-                validator.take(stream, table, file.origin, revision=file.revision)
+                if stream == "availability":
+                    _availability(validator, file, limit)
+                else:
+                    read = take_prices if stream == "prices" else take_trades
+                    read(validator, file.data, file.origin, usual or None, file.revision, limit)
+
+
+def _availability(validator: Validator, file: InputFile, limit: int) -> None:
+    if (messages := read_outages(file.data)) is not None:
+        take_outages(validator, messages, file.origin)
+    else:
+        table = read_table(file.data, [("start",), ("end",)], limit)
+        validator.take("availability", table, file.origin, revision=file.revision)
 
 
 def site_of(config: Config, meter: MeterSource) -> Site:
@@ -329,23 +349,3 @@ def _take_run(
     available = run.available_at or run.issue + config.nwp[source].delay
     head = empty_run(site, source, run.issue, revision, available)
     validator.accepted += validator.add_run(head, tracks, origin, b"")
-
-
-def stream_of(file: InputFile) -> InputKind:
-    """What a file holds, by its format and its columns."""
-    data = next(unpacked([file])).data
-    if format_of(data):
-        return "nwp"
-    telltale_columns: dict[InputKind, tuple[str, ...]] = {
-        "nwp": ("valid_time", "issue_time", "init_time"),
-        "availability": ("available_capacity", "set_point"),
-    }
-    for stream, names in telltale_columns.items():
-        with suppress(InputError):
-            columns = set(read_table(data, [names], head=True).columns)
-            if columns & set(names) and (stream == "nwp" or {"start", "end"} <= columns):
-                return stream
-    with suppress(InputError):
-        if is_weather(read_table(data, [TIME_COLUMNS], head=True)):
-            return "nwp"
-    return "readings"

@@ -11,16 +11,21 @@ from pydantic import AfterValidator, BeforeValidator
 from pydantic import Field as Bounds
 
 from sunvane.config import validated
+from sunvane.config.tables import InputKind
 from sunvane.core.arrays import Ints
 from sunvane.core.errors import InputError, require_known
 from sunvane.core.site import Settings, Site
 from sunvane.core.times import Duration, format_duration, iso, parse_time
-from sunvane.ingest.files import InputFile, load_files, naming, stream_of, unpacked
+from sunvane.ingest.files import InputFile, load_files, naming, unpacked
+from sunvane.ingest.kinds import stream_of
+from sunvane.ingest.market_preview import MarketPreview
 from sunvane.readers.assembly import Assembled, assemble
 from sunvane.readers.content import MAX_UNPACKED_BYTES
 from sunvane.readers.export import Export, read_export
 from sunvane.readers.fields import Field, Place, Request
 from sunvane.readers.intervals import power_of
+from sunvane.readers.market_documents import kind_of
+from sunvane.readers.outages import is_remit
 from sunvane.readers.settings import ExportFormat, WeatherFormat
 from sunvane.readers.sheets import BadRow
 from sunvane.readers.table import read_table
@@ -32,7 +37,8 @@ from sunvane.weather.resample import to_site_step
 
 _MIN_COVERAGE = 0.75  # of a step; the default of `ingestion.min_coverage`
 _OUTPUT_OPTIONS = {"lat": "latitude", "lon": "longitude"}
-_OUTPUT_OPTIONS |= {name: name for name in ("step", "to_unit", "issue_time")}
+_OUTPUT_OPTIONS |= {name: name for name in ("kind", "step", "to_unit", "issue_time")}
+_READINGS_ONLY = {"column", "unit", "counter", "sum_by"}
 _WEATHER_ONLY = {"issue_time", "issue_column", "site_column", "variable_column", "value_column"}
 
 
@@ -45,6 +51,7 @@ def _power_unit(text: str) -> str:
 class _Options(Settings):
     export: ExportFormat
     weather: WeatherFormat
+    kind: InputKind | None = None
     step: Annotated[Duration, Bounds(gt=0)] | None = None
     to_unit: Annotated[str, AfterValidator(_power_unit)] = "MW"
     latitude: float | None = Bounds(None, ge=-90, le=90)
@@ -65,7 +72,7 @@ def _stamps(times: Ints) -> list[str]:
 
 
 def read_files(paths: Iterable[str], **options: object) -> Understood:
-    """Files of readings or of weather as one table, with what was assumed and what was left out.
+    """Files of one kind of input as one table, with what was assumed and what was left out.
 
     `options` are those of `sunvane read`, by their Python names. None stands for one not given.
     """
@@ -81,9 +88,16 @@ def read_files(paths: Iterable[str], **options: object) -> Understood:
     settings = validated(_Options, checked)
     if not (files := list(unpacked(load_files(paths)))):
         raise InputError("no file was named")
-    if given.keys() & _WEATHER_ONLY or stream_of(files[0]) == "nwp":
+    kind = settings.kind or ("nwp" if given.keys() & _WEATHER_ONLY else stream_of(files[0]))
+    if kind == "nwp":
         return _weather(files, settings)
-    return _power(files, settings)
+    is_message = is_remit(files[0].data) or kind_of(files[0].data) == "availability"
+    if kind == "availability" and not (is_message or settings.kind):
+        kind = "readings"  # an export may have the columns start, end and set_point too
+    if kind == "readings" or (given.keys() & _READINGS_ONLY and not settings.kind):
+        return _power(files, settings)
+    preview = MarketPreview(settings.export, settings.step)
+    return Understood(preview.table(kind, files), preview.notes, preview.bad_rows)
 
 
 def _described(origin: str, rows: Iterable[BadRow]) -> list[str]:
@@ -110,8 +124,11 @@ def _by_site(exports: list[Export]) -> dict[str, list[Export]]:
 
 def _power(files: list[InputFile], options: _Options) -> Understood:
     settings, exports, notes, bad_rows = options.export, list[Export](), list[str](), list[str]()
-    if several := _has_sites(files[0].data, settings):
-        settings = settings.model_copy(update={"sum_by": "site"})
+    several = "site" if _has_sites(files[0].data, settings) else None
+    if kind_of(files[0].data) == "forecasts" and not (settings.sum_by or settings.where):
+        several = "psrType"
+    if several:
+        settings = settings.model_copy(update={"sum_by": several})
     for file in files:
         with naming(file.origin):
             exports.append(export := read_export(file.data, settings, MAX_UNPACKED_BYTES))
@@ -130,7 +147,7 @@ def _power(files: list[InputFile], options: _Options) -> Understood:
             "interval_end": _stamps(power.end),
             "power": power.watts / UNITS[options.to_unit],
         }
-        frames.append(pd.DataFrame({"site": site, **columns} if several else columns))
+        frames.append(pd.DataFrame({several: site, **columns} if several else columns))
     if not frames:
         empty = f"{files[0].origin}: the column holds no readings; set column (--column)"
         raise InputError(bad_rows[0] if bad_rows else empty)

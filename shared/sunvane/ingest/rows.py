@@ -51,6 +51,11 @@ def count_variables(names: Collection[str]) -> int:
     return sum(statistic_of(name) not in present for name in names)
 
 
+def check_version(row: Row) -> None:
+    if row.get("version", 1) not in (1, "1"):
+        raise InputError(f"version {shown(row['version'])} is unknown; this Sunvane reads 1")
+
+
 def check_unit(row: Row, site: Site) -> None:
     if row.get("unit") not in (None, "", site.unit):
         raise InputError(f"unit is {shown(row['unit'])}, but the site's unit is {site.unit}")

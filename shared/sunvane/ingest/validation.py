@@ -25,6 +25,7 @@ from sunvane.ingest.rows import (
     Values,
     WrongUnitError,
     check_unit,
+    check_version,
     count_variables,
     number_in,
     object_in,
@@ -34,8 +35,8 @@ from sunvane.ingest.rows import (
     unit_error,
     variables_in,
 )
-from sunvane.messages import RawAvailability, RawReading, RawRun, RejectedKind
-from sunvane.messages.deliveries import Sample, run_key
+from sunvane.messages import RawAvailability, RawPrice, RawReading, RawRun, RawTrade, RejectedKind
+from sunvane.messages.deliveries import Outage, Sample, run_key
 from sunvane.models.availability import MAX_SPAN
 from sunvane.readers.cells import AmbiguousNumberError, name_in
 from sunvane.readers.table import RepeatedHour, Row, Table, time_in
@@ -51,7 +52,7 @@ from sunvane.weather.resample import (
 Clock = Literal["wall", "data"]
 
 LONGEST_LEAD = 120 * HOUR  # 72 h from a run that is two days old
-_CLOCK_SKEW = 300  # seconds that a meter's clock may be ahead
+CLOCK_SKEW = 300  # seconds that a meter's clock may be ahead
 _PLAIN, _PLAIN_NEEDED = {*RawReading.model_fields}, {"site", "interval_end", "power"}
 _ROW_BY_ROW = {"version", "unit", "measured", "variables"}  # columns that need a look at each row
 
@@ -86,7 +87,7 @@ def empty_run(site: str, source: str, issue_time: int, revision: int, available_
     )
 
 
-def _payload(original: object) -> bytes:
+def payload_of(original: object) -> bytes:
     if isinstance(original, Iterator):  # the rows of a run, which are only written out if needed
         original = rows[0] if len(rows := list(original)) == 1 else rows
     if isinstance(original, bytes):
@@ -114,11 +115,13 @@ class Validator:
         self.default_name: str | None = None
         self.default_zone: str | None = None
         self.default_revision = 0
-        self._latest = np.inf if now is None else now + (366 * DAY if clock == "data" else 0)
+        self.latest = np.inf if now is None else now + (366 * DAY if clock == "data" else 0)
         self._drafts: dict[RunKey, _Draft] = {}
         self.samples: dict[str, list[Sample]] = {}
         self.runs: list[RawRun] = []  # on the site's step; one without steps came empty
-        self.limits: list[RawAvailability] = []
+        self.limits: list[RawAvailability | Outage] = []
+        self.prices: list[RawPrice] = []
+        self.trades: list[RawTrade] = []
         self.notes: list[str] = []  # what readers detected and assumed
         self.refused: list[Refusal] = []
         self.accepted = 0
@@ -191,7 +194,7 @@ class Validator:
                 return False
             if not str(row["interval_end"]).endswith(("Z", "+00:00")):
                 return False
-            self._latest = now
+            self.latest = now
             self._row("readings", row, ".", "", message)
         except (orjson.JSONDecodeError, InputError):
             return False
@@ -202,8 +205,7 @@ class Validator:
     ) -> None:
         if isinstance(row, str):
             raise InputError(row)
-        if row.get("version", 1) not in (1, "1"):
-            raise InputError(f"version {shown(row['version'])} is unknown; this Sunvane reads 1")
+        check_version(row)
         site = self.site_in(row, self.default_name if stream == "readings" else None)
         if stream == "nwp":
             self._weather(site, row, decimal, origin, original)
@@ -217,7 +219,7 @@ class Validator:
     def _refuse(self, origin: str, error: InputError, row: Row | str, original: object) -> None:
         named = row.get("site") if isinstance(row, dict) else None
         known = self.config.ids.get(named) if isinstance(named, str) else None
-        self.refuse(Refusal(origin, str(error), _payload(original), known))
+        self.refuse(Refusal(origin, str(error), payload_of(original), known))
 
     def refuse(self, refusal: Refusal) -> None:
         self.refused.append(refusal)
@@ -233,6 +235,8 @@ class Validator:
             self.samples.setdefault(site, []).extend(samples)
         self.runs += other.runs
         self.limits += other.limits
+        self.prices += other.prices
+        self.trades += other.trades
         self.refused += other.refused
         self.notes += other.notes
         self.accepted += other.accepted
@@ -243,7 +247,7 @@ class Validator:
         return Validator(self.config, self._now, self.clock, max_refusals)
 
     def check_not_future(self, site: Site, end: int) -> None:
-        if end > self._latest + min(site.step, _CLOCK_SKEW):
+        if end > self.latest + min(site.step, CLOCK_SKEW):
             raise InputError(
                 f"interval_end {iso(end)} is in the future; check the meter's clock and zone"
             )
@@ -314,7 +318,7 @@ class Validator:
             raise InputError(
                 f"available_at {iso(available)} is before the data existed, at {iso(earliest)}"
             )
-        if self.clock == "data" and available > self._latest:
+        if self.clock == "data" and available > self.latest:
             raise InputError(f"available_at {iso(available)} is in the future")
         return available
 
@@ -332,7 +336,7 @@ class Validator:
             require_known("weather source (an [nwp.NAME] table)", name, dict.fromkeys(sources))
         source, setting = self.config.nwp[name], f"timezone under [nwp.{name}]"
         issue = self._weather_time(row, "issue_time", name)
-        if issue > self._latest + HOUR:
+        if issue > self.latest + HOUR:
             raise InputError(f"issue_time {iso(issue)} is in the future")
         available = self.available_at(row, issue + source.delay, issue, source.timezone, setting)
         return (site.id, name, issue, revision_in(row, self.default_revision)), available
@@ -367,7 +371,7 @@ class Validator:
             raise wrong
         for problem, step in bad.items():
             head = {"site": site.id, "source": name, "issue_time": iso(issue)}
-            self.refuse(Refusal(origin, str(problem), _payload(head | step), site.id))
+            self.refuse(Refusal(origin, str(problem), payload_of(head | step), site.id))
         draft = self._drafts.setdefault(key, _Draft(origin))
         draft.steps.update(steps)
         draft.originals.append(original)
@@ -412,7 +416,7 @@ class Validator:
         valid, values = ints([]), dict[str, Floats]()
         if count_variables(tracks) > MAX_VARIABLES:
             reason = f"the run has more than the limit of {MAX_VARIABLES} variables"
-        elif issue > self._latest + HOUR:
+        elif issue > self.latest + HOUR:
             raise InputError(f"issue_time {iso(issue)} is in the future")
         elif near := {name: track for name, track in near.items() if len(track.valid)}:
             valid, values = to_site_step(site, issue, near)
@@ -425,7 +429,7 @@ class Validator:
             reason = (
                 reason or f"the {iso(issue)} run of {head.source} is empty: no step has {wanted}"
             )
-            self.refused.append(Refusal(origin, reason, _payload(original), site.id, "empty-run"))
+            self.refused.append(Refusal(origin, reason, payload_of(original), site.id, "empty-run"))
             self.runs.append(head)
             return False
         variables = {

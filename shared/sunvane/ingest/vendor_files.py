@@ -13,12 +13,14 @@ from sunvane.core.arrays import Ints
 from sunvane.core.errors import InputError, require_known, shown
 from sunvane.core.site import STEPS, Site
 from sunvane.core.times import DAY, HORIZON, MINUTE, iso
+from sunvane.ingest.entsoe_forecasts import forecast_rows
 from sunvane.messages import Fallback, Forecast
 from sunvane.messages.tables import seconds, time_column
 from sunvane.models.forecast_arrays import averaged
 from sunvane.readers.cells import number
-from sunvane.readers.content import check_rows, unpack
-from sunvane.readers.table import Row, read_table, time_in
+from sunvane.readers.content import check_rows, unpack, unpack_all
+from sunvane.readers.market_documents import is_document
+from sunvane.readers.table import Row, Table, read_table, time_in
 
 _TIMES = ("issue_time", "valid_time")
 _LONGEST_LEAD = 16 * DAY
@@ -46,8 +48,17 @@ def _steps(row: Row) -> list[Row]:
     ]
 
 
+def _documents(config: Config, data: bytes, limit: int) -> Table | None:
+    """The rows of ENTSO-E's document, or of a zip of them. None for any other format."""
+    files = unpack_all(data, limit).values()
+    if not all(map(is_document, files)):
+        return None
+    rows = [row for document in files for row in forecast_rows(config, document)]
+    return Table(rows[0], ((f"the step ending {row['valid_time']}", row, row) for row in rows))
+
+
 def _parsed(config: Config, data: bytes, limit: int, model: str) -> pa.Table:
-    table = read_table(data, [(name,) for name in _TIMES], limit)
+    table = _documents(config, data, limit) or read_table(data, [(n,) for n in _TIMES], limit)
     rows: list[dict[str, Any]] = []
     only_site = config.site[0].id if len(config.site) == 1 else ""
     for place, item, _ in table.rows:

@@ -10,6 +10,7 @@ from sunvane.core.errors import InputError
 from sunvane.ingest import runs
 from sunvane.ingest.arrivals import Arrival
 from sunvane.ingest.desk_copies import copy_limit, copy_readings
+from sunvane.ingest.outages import OutageBook
 from sunvane.ingest.step import Step
 from sunvane.ingest.stored_meter import StoredMeter
 from sunvane.messages import (
@@ -24,7 +25,7 @@ from sunvane.messages import (
     topics,
 )
 from sunvane.messages.context import Context
-from sunvane.messages.deliveries import FileMark, Sample
+from sunvane.messages.deliveries import FileMark, Outage, Sample
 from sunvane.messages.inbox import STEPS_IN_MESSAGE
 
 
@@ -54,6 +55,7 @@ class InboxWriter:
     ) -> None:
         self._config, self._context, self._on_refusal = config, context, on_refusal
         self._meters: dict[str, StoredMeter] = {}
+        self._outages: dict[str, OutageBook] = {}
         self._unsent: defaultdict[str, list[tuple[Any, ...]]] = defaultdict(list)
 
     def meter(self, of: str) -> StoredMeter:
@@ -79,6 +81,8 @@ class InboxWriter:
                     samples.append(item)
                 elif isinstance(item, RawRun):
                     notices.append(self._write_run(item, now, watched=file is not None))
+                elif isinstance(item, Outage):
+                    notices += self._write_outage(item, now)
                 else:
                     notices.append(self._write_limit(item, now))
             if samples:
@@ -115,6 +119,17 @@ class InboxWriter:
         newest = max((end for end, power, *_ in self._unsent[site] if power is not None), default=0)
         self._unsent.clear()
         return int(newest)
+
+    def _write_outage(self, outage: Outage, now: int) -> list[LimitNotice | None]:
+        if (of := outage.site) not in self._outages:
+            site = self._config.sites[of]
+            self._outages[of] = OutageBook(site, self._context, self.meter(of).limits)
+        try:
+            limits = self._outages[of].take(outage)
+        except InputError as error:
+            self.refuse(outage, str(error))
+            return []
+        return [self._write_limit(RawAvailability(site=of, **dict(each)), now) for each in limits]
 
     def _write_limit(self, entry: RawAvailability, now: int) -> LimitNotice | None:
         meter, limit = self.meter(entry.site), entry.limit()

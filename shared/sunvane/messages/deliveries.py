@@ -31,6 +31,18 @@ class Sample(NamedTuple):
         )
 
 
+class Outage(Message):
+    """One revision of an outage message, for one generating unit. Power is in the site's unit."""
+
+    site: str
+    id: str
+    unit: str
+    capacity: float  # the unit's, with no outage
+    rank: tuple[int, int]  # of the revisions with one id and unit, the highest holds
+    periods: list[tuple[int, int, float]]  # start, end and what is available; none if cancelled
+    available_at: int
+
+
 def run_key(run: RawRun) -> str:
     return f"{run.issue_time}/{run.revision}/{len(run.source)}/{run.source}/{run.site}"
 
@@ -68,7 +80,7 @@ class Delivery(Message):
     received_at: int
     samples: dict[str, list[Sample]] = {}
     runs: list[RawRun] = []
-    limits: list[RawAvailability] = []
+    limits: list[RawAvailability | Outage] = []
     pulse: int | None = None  # says only that this time has come
     backfill: Backfill | None = None
     refit: bool = False

@@ -30,7 +30,7 @@ RETRIES = "internal.retries"  # every group reads it
 CONFIG = "internal.config"
 STATE = "internal.state."  # on Kafka, followed by a group's name
 
-RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY, RAW_FORECASTS)
+RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY, RAW_FORECASTS, RAW_PRICES, RAW_TRADES)
 # `sunvane.streams.catalogue` adds the topics of further market products.
 ALL = (
     *RAW,

@@ -60,7 +60,8 @@ class AvailabilitySchedule:
             key: limit
             for day in range(after - after % DAY, until, DAY)
             for key, limit in self._day(day).items()
-            if limit.start < until and limit.end > after
+            # An entry that was cut short stays filed, as it then was, under days that it has left.
+            if limit.start < until and limit.end > max(after, day)
         }
         return [overlapping[key] for key in sorted(overlapping)]
 

@@ -1,19 +1,19 @@
 """What one site has sold: the day-ahead bid, the auction's result and intraday trades."""
 
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from sunvane.config import Config
+from sunvane.config.market import KEPT_DAYS as KEPT_DAYS
 from sunvane.core.arrays import Floats, Ints, floats, nullable
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import iso, market_day
 from sunvane.messages import RawTrade
 from sunvane.messages.state import State
 
-KEPT_DAYS = timedelta(days=62)  # for late prices, readings and corrections
 MAX_TRADES = 4000  # of one day; they must fit a state row
 _TRADES = TypeAdapter(list[RawTrade])
 

@@ -1,69 +1,63 @@
-"""ENTSO-E's market documents (IEC 62325-451), such as those of the Transparency Platform."""
+"""ENTSO-E's documents of generation and of its forecasts, such as the Transparency Platform's."""
 
 from collections.abc import Iterator
-from xml.etree.ElementTree import Element, ParseError
+from functools import cache
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
-from defusedxml.ElementTree import fromstring
-
-from sunvane.core.errors import InputError, shown
-from sunvane.core.times import iso, parse_time
-from sunvane.readers.content import MAX_MESSAGE_ROWS, decode, not_read
+from sunvane.core.errors import InputError
+from sunvane.core.times import iso
+from sunvane.readers.content import not_read
+from sunvane.readers.market_documents import (
+    Block,
+    intervals_of,
+    kind_of,
+    parse_document,
+    power_unit_of,
+    text_of,
+)
 from sunvane.readers.sheets import Cells, Sheet, SheetRequest
-from sunvane.readers.stamps import duration_of
 
-_HEADER = ["start", "end", "psrType", "resource", "direction", "power", "unit"]
-_UNITS = {"MAW": "MW", "KWT": "kW", "MWH": "MWh", "KWH": "kWh", "GWH": "GWh"}
-_BLOCKS = "A03"  # the curve type in which a point holds until the next one
+_HEADER: Cells = ["start", "end", "psrType", "resource", "direction", "power", "unit"]
 
 
-def _text(element: Element, *path: str) -> str:
-    return element.findtext(".//" + "/".join(f"{{*}}{name}" for name in path), "").strip()
+class Series(NamedTuple):
+    """What a series of power is about."""
+
+    psr_type: str  # the kind of plant, such as B16 for solar
+    resource: str
+    direction: str
+    unit: str
+    resource_code: str
+    zone_code: str
 
 
-def _intervals(period: Element, blocks: bool) -> Iterator[tuple[str, str, str]]:
-    """The start, end and quantity of each position."""
-    start, end = (parse_time(_text(period, "timeInterval", edge)) for edge in ("start", "end"))
-    resolution = _text(period, "resolution")
-    if not (step := duration_of(resolution)) or resolution in ("P1M", "P1Y"):
-        raise InputError(f"the resolution {shown(resolution)} is not a fixed length of time")
-    points = {_text(p, "position"): _text(p, "quantity") for p in period.iterfind("{*}Point")}
-    quantities, count = {int(n): text for n, text in points.items()}, (end - start) // step
-    if outside := [position for position in quantities if not 0 < position <= count]:
-        raise InputError(f"position {outside[0]} is outside its period, which starts {iso(start)}")
-    quantity = ""
-    for index in range(count):
-        quantity = quantities.get(index + 1, quantity if blocks else "")
-        yield iso(start + index * step), iso(start + (index + 1) * step), quantity
+def _described(series: Element) -> Series:
+    return Series(
+        text_of(series, "psrType"),
+        text_of(series, "PowerSystemResources/name") or text_of(series, "registeredResource.name"),
+        "consumption" if text_of(series, "outBiddingZone_Domain.mRID") else "generation",
+        power_unit_of(series),
+        text_of(series, "PowerSystemResources/mRID") or text_of(series, "registeredResource.mRID"),
+        text_of(series, "inBiddingZone_Domain.mRID"),
+    )
 
 
-def _rows(series: Element) -> Iterator[Cells]:
-    unit = _text(series, "quantity_Measure_Unit.name") or _text(series, "measurement_Unit.name")
-    consumed = _text(series, "outBiddingZone_Domain.mRID")
-    names = [
-        _text(series, "psrType"),
-        _text(series, "PowerSystemResources", "name") or _text(series, "registeredResource.name"),
-        "consumption" if consumed else "generation",
-    ]
-    for period in series.iterfind("{*}Period"):
-        for start, end, quantity in _intervals(period, _text(series, "curveType") == _BLOCKS):
-            yield [start, end, *names, quantity, _UNITS.get(unit, unit)]
+def quantities_of(document: Element) -> Iterator[tuple[Series, Block]]:
+    if document.find(".//Period/Point/quantity") is None:
+        raise not_read("an ENTSO-E document without quantities", "ask for generation (A73-A75)")
+    described = cache(_described)
+    return ((described(series), block) for series, block in intervals_of(document))
 
 
 def read_entsoe(data: bytes, _: SheetRequest) -> Sheet:
     """A row for each interval of each series. `where` picks among several series."""
+    document = parse_document(data)
+    kind = kind_of(data)
+    if kind in ("prices", "availability") and document.find(".//Period/Point/quantity") is None:
+        raise InputError(f"this ENTSO-E document holds {kind}; send it as {kind}")
     rows = [_HEADER]
-    try:
-        document = fromstring(decode(data), forbid_dtd=True)
-        if "Acknowledgement" in document.tag:
-            raise InputError(f"ENTSO-E answered: {_text(document, 'Reason', 'text')[:300]}")
-        if document.find(".//{*}Period/{*}Point/{*}quantity") is None:
-            raise not_read("an ENTSO-E document without quantities", "ask for generation (A73-A75)")
-        for row in (row for series in document.iterfind("{*}TimeSeries") for row in _rows(series)):
-            rows.append(row)
-            if len(rows) > MAX_MESSAGE_ROWS:  # one point may stand for any number of intervals
-                raise InputError(f"more than the limit of {MAX_MESSAGE_ROWS:,} intervals")
-    except InputError:
-        raise
-    except (ParseError, ValueError) as error:
-        raise InputError(f"the ENTSO-E document is damaged or cut short: {error}") from None
+    for series, (start, end, _step, point) in quantities_of(document):
+        quantity = point.findtext("quantity", "").strip()
+        rows.append([iso(start), iso(end), *series[:3], quantity, series.unit])
     return Sheet(rows, list(range(len(rows))), "ENTSO-E")

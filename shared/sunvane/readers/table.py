@@ -28,7 +28,7 @@ _SMALL_FILE = 1 << 18  # bytes
 _TIMES = (
     *("interval_end", "issue_time", "valid_time", "available_at", "start", "end"),
     *("time", "timestamp", "datetime", "date_time", "forecast_time", "init_time", "run_time"),
-    *("reference_time", "interval_start"),
+    *("reference_time", "interval_start", "delivery_start", "delivery_end"),
 )
 _POWERS = ("power", "available_capacity", "set_point")
 _IN_UTC = re.compile(rf"(?:(?:utc|gmt)_?)?({'|'.join(_TIMES)})(?:_?[\[(]?(?:utc|gmt)[\])]?)?")

@@ -8,6 +8,7 @@ from sunvane.readers.delimited import read_delimited
 from sunvane.readers.documents import JSON_START, read_json
 from sunvane.readers.entsoe import read_entsoe
 from sunvane.readers.excel import read_excel
+from sunvane.readers.market_documents import DOCUMENT_START
 from sunvane.readers.parquet import read_parquet
 from sunvane.readers.sheets import Sheet, SheetRequest
 
@@ -21,7 +22,7 @@ FORMATS = (  # what matches none of these is read as CSV
     TableReader(rb"PAR1", read_parquet),
     TableReader(rb"PK\x03\x04", read_excel),
     TableReader(JSON_START, read_json),
-    TableReader(rb"\W*<.{0,500}_MarketDocument", read_entsoe),
+    TableReader(DOCUMENT_START, read_entsoe),
 )
 
 _AS_CSV, _UNPACK = (

@@ -25,6 +25,8 @@ CHANNELS = {
         "raw-availability", messages.RawAvailability, "Outages and set points"
     ),
     topics.RAW_FORECASTS: Channel("raw-forecast", messages.RawForecast, "Vendors' forecasts"),
+    topics.RAW_PRICES: Channel("raw-price", messages.RawPrice, "A market's prices"),
+    topics.RAW_TRADES: Channel("raw-trade", messages.RawTrade, "Auction results and trades"),
     topics.INPUTS: Channel("input", messages.AnyInput, "Each site's checked and ordered inbox"),
     topics.MODEL_FORECASTS: Channel("forecast", messages.Forecast, "Every model's forecasts"),
     topics.OFFICIAL: Channel("forecast", messages.Forecast, "The forecast to act on"),

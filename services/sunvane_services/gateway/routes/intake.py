@@ -1,4 +1,4 @@
-"""Readings, weather, availability and vendors' forecasts, sent by POST, and their receipts."""
+"""Readings, weather, availability, prices, trades and vendors' forecasts, sent by POST, and their receipts."""
 
 import re
 import time
@@ -83,7 +83,7 @@ def _open_receipt(
     return ReceiptUpdate(
         receipt=receipt,
         expected=sum(
-            message.topic == topics.DELIVERIES and receipt_id in message.value
+            message.topic in (topics.DELIVERIES, topics.DESK) and receipt_id in message.value
             for message in messages
         ),
         accepted=accepted,
@@ -108,14 +108,15 @@ def _receive(
     named: str | None = None,
 ) -> Response:
     if named is not None and named not in tables_of(system.config, stream):
-        raise HTTPException(404, "no meter or source has that name")
+        what = {"prices": "market", "trades": "site in a market"}.get(stream, "meter or source")
+        raise HTTPException(404, f"no {what} has that name")
     with _one_large_at_a_time(blob.data):
         now = time.time()
         validator, receipt = Validator(system.config, now, system.clock), receipts.new_id(now)
         take_or_refuse(validator, stream, blob, named, MAX_BODY_BYTES)
         sites = [
             item.site
-            for items in (validator.runs, validator.limits, validator.refused)
+            for items in (validator.runs, validator.limits, validator.trades, validator.refused)
             for item in items
         ]
         caller.require(*validator.samples, *filter(None, sites))
@@ -162,6 +163,38 @@ def availability(
     return _receive(
         system, caller, "availability", InputFile("POST availability", body, None, revision), wait
     )
+
+
+@router.post("/prices", **_TAKES_FILES)
+def prices(
+    system: System,
+    caller: Caller,
+    body: RequestBody,
+    market: Annotated[str | None, Query(description="Of the rows that give none")] = None,
+    revision: Revision = 0,
+    wait: Wait = True,
+) -> Response:
+    """A market's prices, as a table or as ENTSO-E's documents."""
+    if caller.sites is not None:
+        raise HTTPException(403, "prices are for a whole market, and this token is for some sites")
+    blob = InputFile("POST prices", body, None, revision)
+    return _receive(system, caller, "prices", blob, wait, market)
+
+
+@router.post("/trades", **_TAKES_FILES)
+def trades(
+    system: System,
+    caller: Caller,
+    body: RequestBody,
+    site: Annotated[str | None, Query(description="Of the rows that give none")] = None,
+    revision: Revision = 0,
+    wait: Wait = True,
+) -> Response:
+    """The day-ahead auction's results, and intraday trades."""
+    if site is not None:
+        caller.require(site := system.config.ids.get(site, site))
+    blob = InputFile("POST trades", body, None, revision)
+    return _receive(system, caller, "trades", blob, wait, site)
 
 
 @router.post("/forecasts", **_TAKES_FILES)
