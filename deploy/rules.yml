@@ -143,6 +143,19 @@ groups:
         annotations:
           summary: "{{ $labels.site }} is {{ $labels.subject }} by more than its position limit"
 
+      - alert: SunvaneDeliveryFailed
+        expr: max by (site) (sunvane_alert{name="delivery-failed"}) == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "A bid or schedule of {{ $labels.site }} cannot be written to its market's folder"
+
+      - alert: SunvaneScheduleLimit
+        expr: max by (site, subject) (sunvane_alert{name="schedule-limit"}) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "The schedule of {{ $labels.site }} for {{ $labels.subject }} takes no more revisions"
+
       - alert: SunvaneUnannouncedOutage
         expr: max by (site) (sunvane_alert{name="unannounced-outage"}) == 1
         labels: { severity: critical }

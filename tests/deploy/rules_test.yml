@@ -143,3 +143,15 @@ tests:
           - { labels: '{alertname="SunvaneBadConfig"}', value: 1 }
           - { labels: '{alertname="SunvaneClockAhead",site="c"}', value: 1 }
           - { labels: '{alertname="SunvaneLogLost",site="d"}', value: 1 }
+
+  - interval: 1m
+    input_series:
+      - { series: 'sunvane_alert{site="a",name="delivery-failed",subject="folder"}', values: "1x3" }
+      - { series: 'sunvane_alert{site="b",name="delivery-failed",subject="folder"}', values: "_ _ 1" }
+      - { series: 'sunvane_alert{site="c",name="schedule-limit",subject="2025-10-26"}', values: "1x3" }
+    promql_expr_test:
+      - expr: count by (alertname, site) (ALERTS{alertstate="firing"})
+        eval_time: 2m
+        exp_samples:
+          - { labels: '{alertname="SunvaneDeliveryFailed",site="a"}', value: 1 }
+          - { labels: '{alertname="SunvaneScheduleLimit",site="c"}', value: 1 }

@@ -26,7 +26,6 @@ from sunvane.products.day_ahead import DayAheadProduct
 from sunvane.products.desk import take_forecast, take_message
 from sunvane.products.documents.schedule import ScheduleProduct, document_id
 from sunvane.storage.documents import document_of
-from sunvane.storage.exports import as_file
 from sunvane_services.maintenance import config_edits
 from support.documents import AREA, BUYER, METER, OPERATOR, SCHEDULE, SENDER, Parsed
 from support.fleet import SOLAR, WIND, make_config, normal_forecast
@@ -290,14 +289,13 @@ def test_any_site_id_gives_a_valid_document_and_a_plain_file_name(valid, name, t
     assert [path.name for path in tmp_path.iterdir()] == [document.name]
 
 
-def test_without_a_template_the_file_is_the_products_whole_table():
-    desk = Desk().forecast()
-    [message] = desk.context.drain(topics.DAY_AHEAD)
-    whole = as_file(DayAheadProduct().to_frame([message]), "csv")
-    assert document_of(desk.config, DayAheadProduct(), message) == (
-        "hill_2025-06-02_r0.csv",
-        "text/csv",
-        whole,
+def test_without_a_template_the_file_keeps_its_first_releases_name_and_columns():
+    file = Desk().forecast().bid_file()
+    assert file.name == "hill_2025-06-02_r0.csv"
+    assert file.data.decode().split("\n")[0] == (
+        "site,model,issue_time,valid_time,mean,q10,q50,q90,delivered_mean,fallback,model_version,we"
+        "ather_source,weather_run,unit,"
+        "day,revision,local_start,bid,overridden_by,overridden_at,overridden_why"
     )
 
 

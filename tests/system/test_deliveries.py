@@ -13,6 +13,7 @@ from fsspec.implementations.memory import MemoryFileSystem
 from sunvane.core.times import DAY, HOUR, iso, parse_time
 from sunvane.storage.folder import Folder
 from sunvane_services.desk import file_export, outbox
+from sunvane_services.desk.folder_writer import writer_for
 from sunvane_services.maintenance.sites import SiteChange
 from support.commands import eventually
 from support.documents import BUYER, SCHEDULE, Parsed
@@ -45,6 +46,8 @@ def server(tmp_path):
             return super()._strip_protocol(path.rpartition("@")[2].removeprefix("slow://"))
 
         def pipe_file(self, path, value, **more):
+            if hasattr(self, "closed"):
+                raise OSError("Socket is closed")
             super().pipe_file(path, value[: len(value) // 2])
             self.seen.add(path.rpartition("/")[2])
             self.answering.wait(60)
@@ -146,6 +149,15 @@ def test_a_server_that_hangs_and_then_fails_shows_no_partial_file_and_gets_all_i
     assert len(server.store) == 4
     assert all(name.startswith(".") and "." not in name[1:] for name in server.seen)
     assert Folder(server.url).read(FILES[3]) == get(system, "day-ahead", format="xml").content
+
+
+def test_a_connection_that_the_server_has_closed_is_opened_again(server):
+    writer = writer_for(server.url)
+    writer.write("a.csv", b"1").result(60)
+    for connection in server._cache.values():
+        connection.closed = True
+    writer.write("b.csv", b"2").result(60)
+    assert server.finished == ["a.csv", "b.csv"]
 
 
 def test_waiting_files_follow_a_corrected_folder_and_a_renamed_site(undisturbed, tmp_path):

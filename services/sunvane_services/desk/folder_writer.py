@@ -23,6 +23,13 @@ class FolderWriter:
         self._queue.put((name, data, outcome))
         return outcome
 
+    def _deliver(self, name: str, data: bytes) -> None:
+        folder = Folder(self._location)
+        try:
+            folder.deliver(name, data)
+        except OSError:  # a server closes a connection that has been idle since the last gate
+            Folder(self._location).deliver(name, data)
+
     def _run(self) -> None:
         while True:
             name, data, outcome = self._queue.get()
@@ -30,7 +37,7 @@ class FolderWriter:
                 continue
             self.busy_since = time.monotonic()
             try:
-                Folder(self._location).deliver(name, data)
+                self._deliver(name, data)
             except Exception as error:  # each kind of store has its own, also for connecting
                 self.busy_since = None
                 outcome.set_exception(error)

@@ -94,7 +94,11 @@ class Folder:
 
     def deliver(self, name: str, data: bytes) -> None:
         """Write a file that is then recorded as delivered, so its name too must survive a power cut."""
-        self.write(name, data)
+        try:
+            self.write(name, data)
+        except OSError:
+            self._fs.clear_instance_cache()  # or fsspec would hand out the broken connection again
+            raise
         if self._local:
             with suppress(OSError):  # Windows and some network mounts cannot sync a folder
                 folder = os.open(self._root, os.O_RDONLY)

@@ -1,5 +1,6 @@
 """A route for each market product, its files, and what became of those for the market's folder."""
 
+from collections.abc import Callable
 from datetime import date
 from typing import Annotated, Any, Literal
 
@@ -27,11 +28,12 @@ from sunvane_services.gateway.past import Past
 
 router = APIRouter()
 DayQuery = Annotated[date | None, Query(ge=FIRST_DAY, le=LAST_DAY)]
+_Route = Callable[..., Response]
 _DAY_AHEAD, _SCHEDULE = DayAheadProduct(), ScheduleProduct()
 _WITH_XML = {200: {"content": {**FILES[200]["content"], XML: {}}}}
 
 
-def _route(product: MarketProduct[Any], responses: Any = FILES) -> Any:
+def _route(product: MarketProduct[Any], responses: Any = FILES) -> Callable[[_Route], _Route]:
     return router.get(
         f"/sites/{{site:path}}/{product.name}",
         name=product.name.replace("-", "_"),

@@ -134,8 +134,8 @@ def revise_current_days(config: Config, now: int, context: Context) -> None:
     if config.markets[context.key].schedule:
         for day in (today, today + _ONE_DAY):
             _revise(config, day, now, context)
-    for day, _ in context.scan("alert/schedule-limit/", stop=str(today)):
-        context.alert("schedule-limit", day, now, None)
+    for ended, _ in context.scan("alert/schedule-limit/", stop=str(today)):
+        context.alert("schedule-limit", ended, now, None)
 
 
 def _revise(config: Config, day: date, now: int, context: Context) -> None:
