@@ -412,6 +412,48 @@ class Client:
         """
         return self._frame(site, "preview")
 
+    def document(
+        self,
+        site: str,
+        kind: Literal["schedule", "template"] = "schedule",
+        *,
+        day: date | str | None = None,
+        revision: int | None = None,
+    ) -> bytes:
+        """A market day's file, as it goes to the market's folder.
+
+        Args:
+            site: The id of a site or a portfolio.
+            kind: "schedule" for the ENTSO-E XML document, or "template" for the bid in the market's
+                CSV or Excel template. Default: "schedule".
+            day: The market day, such as "2025-05-03". Default: the latest.
+            revision: A schedule's count from 1, and a bid's from 0. Default: the last.
+
+        Examples:
+            >>> client.document("hill", day="2025-05-03").count(b"<Point>")
+            96
+        """
+        route, layout = ("schedule", "xml") if kind == "schedule" else ("day-ahead", kind)
+        options = {"day": day, "revision": revision, "format": layout}
+        return self._request(site, route, options).content
+
+    def deliveries(self, site: str, *, day: date | str | None = None) -> pd.DataFrame:
+        """The files for the market's folder, and what became of them.
+
+        Args:
+            site: The id of a site or a portfolio.
+            day: One market day, such as "2025-05-03". Default: the last 35.
+
+        Returns:
+            A row for each file, with `product`, `day`, `revision`, `file`, `folder`, `state`
+            ("waiting", "delivered" or "dropped"), `time` and `cause`.
+
+        Examples:
+            >>> client.deliveries("hill", day="2025-05-03")[["file", "state"]].values[0].tolist()
+            ['hill_2025-05-03_r0.csv', 'delivered']
+        """
+        return self._frame(site, "deliveries", day=day)
+
     def product(
         self, site: str, name: str, *, day: date | str | None = None, revision: int | None = None
     ) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from sunvane import client, faust_kit
 from sunvane.config import load_config
 from sunvane.core.times import DAY, HOUR, iso
 from sunvane.streams.sqlite import SqliteLog
+from support.documents import SCHEDULE
 from support.fleet import SITES, T0, WIND, make_config, readings, run, toml, write_project
 from support.system import System
 
@@ -26,7 +27,8 @@ def test_the_clients_examples(tmp_path, monkeypatch):
         "forecast": {"models": ["peen"], "every": "6h"},
         "training": {"refit": "never"},
         "nwp.gfs": {"every": "6h"},
-        "market.de": {"timezone": "Europe/Berlin"},
+        "market.de.schedule": SCHEDULE,
+        "market.de": {"timezone": "Europe/Berlin", "folder": "out"},
     }
     config = load_config(write_project(tmp_path, [WIND], T0 - 20 * DAY, T0, **tables))
     system = System(config, SqliteLog(tmp_path / "log"), tmp_path).load()
