@@ -5,9 +5,13 @@ from pathlib import Path
 
 from fleet.load import measure
 from fleet.soak import soak
+from fleet.storage import storage
 from sunvane.core.processes import one_thread
 
 ALL = [
+    "light-storage",
+    "market-storage",
+    "full-storage",
     "light-100-embedded",
     "light-1000-embedded",
     "light-100-kafka",
@@ -30,6 +34,8 @@ if __name__ == "__main__":
         preset, count, *log = trial.split("-")
         if count == "soak":
             lines = soak(preset)
+        elif count == "storage":
+            lines = storage(preset)
         else:
             found = measure(int(count), preset, log == ["kafka"], asked.models.resolve() / preset)
             lines = (f"| {what} | {figure} |" for what, figure in found)

@@ -24,8 +24,8 @@ def soak(preset: str) -> Iterator[str]:
         {"preset": preset, "site": [WIND, SOLAR], "nwp": {"gfs": {"delay": "4h"}}}
     )
     feed, count = Feed(config), len(config.site)
-    yield "| Day | Memory, MB | Log and state, MB a site | Archive | Models | CPU, s a site-day | Series a site |"
-    yield "|---|---|---|---|---|---|---|"
+    yield "| Day | Memory, MB | Models, MB a site | CPU, s a site-day | Series a site |"
+    yield "|---|---|---|---|---|"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         log = SqliteLog(folder / "log.sqlite")
@@ -42,17 +42,11 @@ def soak(preset: str) -> Iterator[str]:
                 log.trim(config.streams.retention, now)
             if day in _SHOWN:
                 used = time.process_time() - began
-                log.db.query("PRAGMA wal_checkpoint(TRUNCATE)")
-                stored = (
-                    (folder / "log.sqlite").stat().st_size,
-                    size(folder / "archive"),
-                    size(folder / "models"),
-                )
                 series = sum(1 for runner in host.runners for _ in runner.gauges(config.sites))
                 cells = [
                     day,
                     round(memory(os.getpid(), children=False) / 1e6),
-                    *(f"{n / count / 1e6:.1f}" for n in stored),
+                    f"{size(folder / 'models') / count / 1e6:.1f}",
                     f"{used / count:.1f}",
                     series // count,
                 ]
