@@ -59,5 +59,9 @@ def storage(setup: str) -> Iterator[str]:
     yield "| | a5c1041 | Now | Ratio | Target |"
     yield "|---|---|---|---|---|"
     for (name, target), old, new in zip(rows, before, now, strict=True):
-        verdict = f"{target}: {'met' if new <= target else 'MISSED'}" if target and setup == "light" else ""
+        verdict = (
+            f"{target}: {'met' if new <= target else 'MISSED'}"
+            if target and setup == "light"
+            else ""
+        )
         yield f"| {name} | {old:.3g} | {new:.3g} | {new / old:.2f} | {verdict} |"

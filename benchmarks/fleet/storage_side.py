@@ -20,7 +20,9 @@ HOUR, DAY = 3600, 86400
 
 
 def main(folder: Path, days: int, tables: dict) -> None:
-    config = Config.model_validate({"site": [WIND, SOLAR], "nwp": {"gfs": {"delay": "4h"}}, **tables})
+    config = Config.model_validate(
+        {"site": [WIND, SOLAR], "nwp": {"gfs": {"delay": "4h"}}, **tables}
+    )
     feed, log = Feed(config), SqliteLog(folder / "log.sqlite")
     host = Host(config, log, folder, "data")
     if (Path(sunvane.__file__).parent / "intake").is_dir():  # 0.1.0

@@ -178,6 +178,16 @@ def test_old_forecasts_go_by_whole_files_and_no_input_goes_with_them(
     assert contents(archive, ["readings", "nwp"]) == contents(original, ["readings", "nwp"])
 
 
+@pytest.mark.parametrize(
+    ("key", "pruned"), [("keep_forecasts", {"position"}), ("keep_products", {"day-ahead"})]
+)
+def test_positions_go_with_the_forecasts_and_bids_do_not(archive, tmp_path, key, pruned):
+    for kind in (kinds := ["position", "day-ahead"]):
+        shutil.copytree(tmp_path / "archive/official", tmp_path / "archive" / kind)
+    steps = prune(archive, Storage(**{key: "60d"}), kinds=kinds)
+    assert {path.split("/")[0] for step in steps for path in step.paths} == pruned
+
+
 def test_neither_a_long_stop_nor_a_clock_far_ahead_deletes_recent_forecasts(archive):
     ahead = NOW + 3000 * DAY
     for day in range(ahead, ahead + 3 * DAY, DAY):

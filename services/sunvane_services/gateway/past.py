@@ -92,10 +92,12 @@ class Past:
             return product.decode(stored)
         # The forecast that a day is cut from may be as old as the horizon.
         earliest = day_span(day, "UTC")[0] - product.days_ahead * DAY - HORIZON
-        files = _MAX_FILES + revised_for(product).days
-        tables = islice(self._archive.around(product.name, self.site.id, earliest)[1], files)
-        if revised_for(product):  # there are many files, and few of their rows are of this day
-            tables = (table.filter(pc.equal(table["day"], day)) for table in tables)
+        count = _MAX_FILES + revised_for(product).days
+        files = islice(self._archive.tables(product.name, self.site.id, earliest), count)
+        # Few of the rows are of this day, and those of forecasts have no such column.
+        tables = (
+            t.filter(pc.equal(t["day"], day)) if "day" in t.column_names else t for t in files
+        )
         archived = [
             message
             for table in tables

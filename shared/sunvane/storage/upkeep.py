@@ -12,6 +12,7 @@ import numpy as np
 
 from sunvane.config.tables import Storage
 from sunvane.core.times import DAY, iso
+from sunvane.messages import topics
 from sunvane.messages.tables import seconds
 from sunvane.products.registry import PRODUCTS, publications_by_topic
 from sunvane.storage.archive import INPUT_KINDS, Archive, by_month, is_compacted, month_of
@@ -60,8 +61,9 @@ def _keep(settings: Storage, kind: str) -> int | None:
     """Readings and availability are kept for good: they are small, and models learn from all."""
     if kind in INPUT_KINDS:
         return settings.keep_weather if kind == "nwp" else None
-    is_product = any(product.name == kind for product in PRODUCTS)
-    return settings.keep_products if is_product else settings.keep_forecasts
+    # Positions come with each forecast, so they can go without the record of what was bid.
+    is_record = any(p.name == kind and p.topic != topics.POSITION for p in PRODUCTS)
+    return settings.keep_products if is_record else settings.keep_forecasts
 
 
 def _day_of(path: str) -> int:

@@ -9,6 +9,8 @@ ALL_TOPICS = tuple(dict.fromkeys([*topics.ALL, *products_by_topic()]))
 
 def retention(topic: str, configured: int) -> int:
     """Seconds that a topic keeps its messages."""
+    if topic == topics.POSITION:  # one comes with each forecast, and they are as large
+        return configured
     if topic in (topics.INPUTS, topics.REJECTED, topics.ALERTS, topics.FILES, *products_by_topic()):
         # A newly added model learns its recent readings from the inputs; people read the others.
         return max(configured, 40 * DAY)

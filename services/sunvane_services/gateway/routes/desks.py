@@ -57,7 +57,10 @@ def _desk(system: Backend, name: str) -> Desk:
 
 @router.get("/desks")
 def desks(
-    system: System, caller: Caller, after: str = "", limit: Annotated[int, Query(ge=1, le=1000)] = 100
+    system: System,
+    caller: Caller,
+    after: str = "",
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
 ) -> Page[Desk]:
     """The sites and portfolios that are in a market, in order of id."""
     names = sorted(name for name in system.config.markets if name > after and caller.sees(name))
