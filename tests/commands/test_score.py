@@ -78,7 +78,7 @@ def test_a_file_in_kilowatts_is_not_ranked_and_the_verdict_says_why(config):
     wrong = vendor("wrong", 0.5).head(96)
     done = score(config, pd.concat([vendor("right", 1).head(96), wrong.eval("mean = 1000 * mean")]))
     assert "Only right can be ranked" in done.stdout
-    assert "wrong is not ranked: its values reach" in done.stdout
+    assert "wrong is not ranked: its values are far above the capacity" in done.stdout
     assert "may be in kW and not in MW" in done.stderr
 
 

@@ -108,7 +108,7 @@ def test_a_vendor_that_covers_one_site_of_two_and_wins_there_is_in_the_verdict()
     assert headline.startswith("qr is best of the 2 models that can be ranked")
     assert "v is not in the overall ranking, as it covers 1 of 2 sites (hill)" in about
     assert "It beats qr on the 1,440 points that they share (31 days at hill)" in about
-    assert float(re.search(r"CRPS is ([\d.]+)% lower. That is sig", about)[1]) == pytest.approx(
+    assert float(re.search(r"CRPS is ([\d.]+)% lower, which is sig", about)[1]) == pytest.approx(
         32, abs=3
     )
     [row] = result.tables()["head-to-head"].to_dict("records")

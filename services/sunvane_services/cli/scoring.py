@@ -53,26 +53,29 @@ def conclude(
     """Write the report and print its summary. `choices` are the three options on which points count."""
     from sunvane.backtesting.scoring import scored
     from sunvane.core.processes import one_thread
-    from sunvane.verification.report.html import SHOWN_WARNINGS, figure, percent
+    from sunvane.verification.report.figures import figure, percent
+    from sunvane.verification.report.html import SHOWN_WARNINGS
 
     one_thread()
     with terminal.notes.status("Scoring"):
         outcome = scored(config, results, costs, *choices, money)
         outcome.write(out, "Simulated data. " * config.simulated + caption)
     scores, figures = outcome.tables["scores"], ("nbias", "nmae", "nrmse", "ncrps", "npinball")
+    unranked = {(row.site, row.model) for row in outcome.tables["not-ranked"].itertuples()}
     rows = [
         (
             row["site"],
-            row["model"],
+            row["model"] + "*" * ((row["site"], row["model"]) in unranked),
             f"{row['n']:,}",
-            *(percent(row[name]) for name in figures),
+            *("too large" if abs(row[name]) >= 10 else percent(row[name]) for name in figures),
         )
         for row in scores[scores["lead_hours"] == "all"].to_dict("records")
     ]
-    heads = ("Points", "Bias", "MAE", "RMSE", "CRPS", "Pinball")
-    terminal.results.print(
-        terminal.table("Scores as shares of capacity", ("Site", "Model"), heads, rows)
+    title = "Scores as shares of capacity" + " (* on its own points, and not ranked)" * bool(
+        unranked
     )
+    heads = ("Points", "Bias", "MAE", "RMSE", "CRPS", "Pinball")
+    terminal.results.print(terminal.table(title, ("Site", "Model"), heads, rows))
     if len(bids := outcome.tables["imbalance-cost"]):
         rows = [
             (

@@ -13,6 +13,9 @@ from sunvane.streams.service import Gauge, Service
 from sunvane.verification.aggregation import WATCHED_LEAD_HOURS
 from sunvane.verification.live.scorer import LiveScorer
 
+# Brief metrics compare with only two references, by preference a point forecast and a distribution.
+_REFERENCES = tuple(dict.fromkeys(("persistence", "peen", *REFERENCES)))
+
 
 class Verifier(Service):
     group = "verification"
@@ -50,6 +53,8 @@ class Verifier(Service):
         if (scores := state.get_json("scores")) is None:
             return
         brief = self._config.brief_metrics
+        running = {row["model"] for row in scores["rows"]}
+        references = [name for name in _REFERENCES if name in running][: 2 if brief else None]
         for row in scores["rows"]:
             if brief and (row["model"], row["lead"]) != (OFFICIAL, "all"):
                 continue
@@ -64,8 +69,8 @@ class Verifier(Service):
                 continue
             if row["coverage"] is not None:
                 yield Gauge("coverage", labels, row["coverage"])
-            for reference, gains in row["improvement"].items():
-                for score, gain in gains.items():
+            for reference in references:
+                for score, gain in row["improvement"].get(reference, {}).items():
                     gain_labels = {**labels, "reference": reference, "score": score}
                     yield Gauge("improvement", gain_labels, gain)
         for model, cumulated in scores["cumulated"].items():
@@ -74,7 +79,7 @@ class Verifier(Service):
             totals = {f"{WATCHED_LEAD_HOURS}h": max(cumulated["six_hour"].values(), default=0)}
             if not brief or model == OFFICIAL:
                 totals |= cumulated["by_lead"]
-            elif model not in (*REFERENCES, *self._config.verification.vendors):
+            elif model not in (*references, *self._config.verification.vendors):
                 continue
             for lead, total in totals.items():
                 labels = {"site": state.key, "model": model, "lead": lead}

@@ -139,8 +139,10 @@ def build_report(
         if len(pages) < MAX_SITES_DRAWN or is_portfolio:
             framework = html.operational_framework(config, result, choices)
             section = html.site_section(result, scored, tables)
-            findings = verdict(Standings(sites[-1:]))
-            pages.append({**section, "findings": findings, "framework": framework})
+            alone = Standings(sites[-1:])
+            section |= {"findings": verdict(alone), "ranked": alone.overall_rows()}
+            section["warnings"] = _sentences(parts["warnings"][-1], alone.best)
+            pages.append({**section, "framework": framework})
     if not parts:
         raise InputError("there are no forecasts to score")
 

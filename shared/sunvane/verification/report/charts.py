@@ -13,6 +13,7 @@ from sunvane.models.history import TimeSeries
 from sunvane.scores.quantile import at_levels
 from sunvane.verification.comparison import bootstrap_interval
 from sunvane.verification.pairs import Forecasts, ScoredModel
+from sunvane.verification.report.figures import percent
 from sunvane.verification.report.tables import EVENTS
 
 Chart = dict[str, Any]
@@ -118,7 +119,11 @@ def comparisons(
             diagonal=True,
         ),
         by_lead(
-            "Coverage of the 80% interval", "It should be 80.", "coverage_80", "Readings inside (%)"
+            "Coverage of the 80% interval",
+            "It should be 80.",
+            "coverage_80",
+            "Readings inside (%)",
+            ideal=80,
         ),
         by_lead("Width of the 80% interval", "At equal coverage, narrower is better.", "nwidth_80"),
         _chart(
@@ -160,7 +165,7 @@ def comparisons(
 def _rank_histogram(ranks: pd.DataFrame) -> Chart:
     return _chart(
         "Rank histogram",
-        f"Missing rate error {ranks['missing_rate_error'].iloc[0]:+.1%}. "
+        f"Missing rate error {percent(ranks['missing_rate_error'].iloc[0], 1)}. "
         "The band is for independent points, so it is strict.",
         "Rank of the reading",
         "Readings (%)",
@@ -176,7 +181,8 @@ def details(tables: dict[str, pd.DataFrame], model: str) -> list[Chart]:
         name: table[table["model"] == model] for name, table in tables.items() if "model" in table
     }
     total, axes = rows["scores"].iloc[0], (f"Measured minus forecast ({_SHARE})", "Points (%)")
-    note = f"{total['within_7.5%']:.0%} are within ±7.5%, and {total['beyond_17.5%']:.0%} beyond 17.5%."
+    within, beyond = (percent(total[name], 0) for name in ("within_7.5%", "beyond_17.5%"))
+    note = f"{within} are within ±7.5%, and {beyond} beyond 17.5%."
     overall, *subsets = _lines(rows["error-histogram"], "error", "share", _BOTH_PERCENT, "subset")
     by_level = [line for line in subsets if line["label"].startswith("forecast")]
     by_season = [line for line in subsets if line not in by_level]

@@ -41,18 +41,18 @@ def wrong_scales(results: SiteResults) -> dict[str, str]:
             continue
         factor = mean.sum() / measured.sum()
         if np.quantile(mean, 0.9) > _FAR_ABOVE_CAPACITY * site.capacity:
-            sign = f"reach {mean.max():,.6g} at a capacity of {site.capacity:g} {site.unit}"
+            sign = "far above the capacity"
         elif (
             factor < _FAR_BELOW_READINGS
             and len(mean) >= _MIN_POINTS
             and min(mean.std(), measured.std()) > 0
             and np.corrcoef(mean, measured)[0, 1] > _FOLLOWS_READINGS
         ):
-            sign = f"are {1 / factor:,.0f} times smaller than the readings"
+            sign = "far below the readings"
         else:
             continue
         unit = _likely_unit(site, factor)
-        reasons[name] = f"its values {sign}, so they may be in {unit} and not in {site.unit}"
+        reasons[name] = f"its values are {sign}, so they may be in {unit} and not in {site.unit}"
     return reasons
 
 

@@ -1,5 +1,6 @@
 """The self-contained page `report.html`."""
 
+from collections import defaultdict
 from importlib.resources import files
 from typing import Any
 
@@ -12,7 +13,7 @@ from sunvane.core.times import format_duration, iso
 from sunvane.messages.flags import flag_counts
 from sunvane.verification.aggregation import ScoringOptions
 from sunvane.verification.pairs import ScoredModel, SiteResults, final_readings
-from sunvane.verification.report import charts
+from sunvane.verification.report import charts, figures
 
 SHOWN_WARNINGS = 12  # the table "warnings" has them all
 _SHOWN_TABLES = ("by-forecast-day", "excluded", "weather-sources", "imbalance-cost", "weights")
@@ -63,38 +64,50 @@ def site_section(
     site, models, records = results
     readings, ranked = final_readings(records.readings), list(tables["ranking"].get("model", ()))
     order = [name for name in dict.fromkeys([*ranked, *models]) if len(scored[name].points)]
+    comparable = {  # a line on other points, or in another unit, would mislead beside these
+        name: table[table["model"].isin(ranked)]
+        for name, table in tables.items()
+        if "model" in table
+    }
+    comparable = defaultdict(pd.DataFrame, comparable)
     drawn = {
+        "id": site.id,
         "unit": site.unit,
         "capacity": site.capacity,
         "order": order,
-        "charts": charts.comparisons(site, tables, ranked[0], scored[ranked[0]]) if ranked else [],
-        "models": {
-            name: {
+        "charts": charts.comparisons(site, comparable, order[0], scored[order[0]])
+        if ranked
+        else [],
+        "models": [
+            {
                 "charts": charts.details(tables, name),
                 "examples": charts.examples(models[name], readings),
             }
             for name in order
-        },
+        ],
     }
     shown = {name: tables[name].to_dict("records") for name in _SHOWN_TABLES}
+    places = {name: place for place, name in enumerate(order)}
+    shown["by-forecast-day"].sort(key=lambda row: places.get(row["model"], len(order)))
+    for row in (*shown["by-forecast-day"], *shown["imbalance-cost"]):
+        row["model"] += "" if row["model"] in ranked else " (not ranked)"
     return {"id": site.id, "drawn": drawn, "tables": shown}
-
-
-def percent(share: float, digits: int = 2) -> str:
-    """A dash where there is no figure, as in a period too short or too calm to give one."""
-    return f"{share:z,.{digits}%}" if np.isfinite(share) else "–"
-
-
-def figure(value: float) -> str:
-    return f"{float(f'{value:.3g}'):z,g}" if np.isfinite(value) else "–"
 
 
 def render(**values: Any) -> str:
     folder, web = files("sunvane.verification.report"), files("sunvane") / "web"
     environment = jinja2.Environment(autoescape=True)
-    environment.filters |= {"percent": percent, "figure": figure}
+    environment.filters |= {
+        "percent": figures.percent,
+        "figure": figures.figure,
+        "p_value": figures.p_value,
+        "whole": "{:,}".format,
+        "columns": lambda row, names: [row[name] for name in names],
+    }
     return environment.from_string((folder / "report.html").read_text("utf-8")).render(
         script=(folder / "report.js").read_text("utf-8"),
+        style=(folder / "report.css").read_text("utf-8"),
+        shown_warnings=SHOWN_WARNINGS,
         asset=lambda name: web.joinpath(name).read_text("utf-8"),
         **values,
     )

@@ -164,12 +164,15 @@ class Standings:
                 rows.append(HeadToHead(model, rival, list(by_site), result))
         return rows
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The figures behind the verdict."""
-        overall_rows = [
+    def overall_rows(self) -> list[dict[str, Any]]:
+        """The ranking, with each model's other scores."""
+        return [
             row | _figures(self.losses[row["model"]]) | {"sites": len(self.pooled)}
             for row in self.ranked
         ]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The figures behind the verdict."""
         pairs = [
             {"model": model, "rival": rival, "sites": len(sites), "days": result.days}
             | _figures(result.first)
@@ -178,7 +181,7 @@ class Standings:
             for model, rival, sites, result in self.head_to_heads
         ]
         return {
-            "overall": pd.DataFrame(overall_rows),
+            "overall": pd.DataFrame(self.overall_rows()),
             "head-to-head": pd.DataFrame(pairs).drop(columns="rival_n", errors="ignore"),
             "not-ranked": pd.DataFrame(
                 {"site": site.site, "model": name, "reason": left_out.reason}

@@ -41,9 +41,9 @@ def _lower(score: float, other: float) -> str:
 
 def _significance(p_value: float) -> str:
     if np.isnan(p_value):
-        return "There are too few days to tell whether that is chance."
+        return "may be chance, as there are too few days to tell"
     judgement = "is significant" if p_value < SIGNIFICANCE_LEVEL else "could be chance"
-    return f"That {judgement} ({'p < 0.001' if p_value < 0.001 else f'p = {p_value:.2g}'})."
+    return f"{judgement} ({'p < 0.001' if p_value < 0.001 else f'p = {p_value:.2g}'})"
 
 
 def _stray_coverages(standings: Standings, model: str) -> list[str]:
@@ -98,7 +98,7 @@ def _headline(standings: Standings) -> str:
         gain = second["best_is_lower_by"]
         margin = f"{gain:.1%}" if gain >= _NOTABLE_GAIN else "under 0.1%"
         text = f"{name} is best{field}, with {crps}: {margin} lower than {second['model']}. "
-        text += _significance(second["p_value"])
+        text += f"That {_significance(second['p_value'])}."
     text += f" {_calibration(standings, name)}"
     if any(name in site.doubted for site in standings.sites):
         text += " Its scores are in doubt: see the warnings."
@@ -159,13 +159,13 @@ def _head_to_head(pair: HeadToHead, is_point: bool) -> Iterator[str]:
     own, other, days, _, p_value = pair.result
     shared = f"on the {_counted(own.n, 'point')} that they share"
     shared += f" ({_counted(days, 'day')} at {_listed(pair.sites, _NAMED_SITES)})"
-    test = _significance(p_value).removesuffix(".")
+    test = f"which {_significance(p_value)}"
     if _beats(own.crps, other.crps):
-        yield f"beats {pair.rival} {shared}: its CRPS is {_lower(own.crps, other.crps)}. {test}"
+        yield f"beats {pair.rival} {shared}: its CRPS is {_lower(own.crps, other.crps)}, {test}"
         return
     if _beats(other.crps, own.crps):
-        margin = f"the CRPS of {pair.rival} is {_lower(other.crps, own.crps)}"
-        yield f"loses to {pair.rival} {shared}: {margin}. {test}"
+        margin = f"the rival's CRPS is {_lower(other.crps, own.crps)}"
+        yield f"loses to {pair.rival} {shared}: {margin}, {test}"
     else:
         yield f"ties with {pair.rival} {shared}"
     yield from _point_wins(own, other, pair.rival, is_point)
