@@ -59,6 +59,7 @@ def _row(n, site, now):
             if site.kind == "wind"
         ],
         "limits": [("outage", hour - HOUR, hour + (6 + n % 30) * HOUR, 0)] * (n % 31 == 7),
+        "restriction": (0, None) if n % 97 == 3 else None,
         "raised": {},
     }
     if n % len(TOWNS) == 5 and site.kind == "wind":

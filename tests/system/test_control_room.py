@@ -8,12 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sunvane.core.times import DAY, HOUR, MINUTE, iso, parse_time
-from sunvane.messages import Alert, Limit, Tick, topics
+from sunvane.messages import Alert, Limit, Restriction, Tick, topics
 from sunvane.models.availability import by_minute
 from sunvane.streams.database import DatabaseRows
 from sunvane_services.gateway import snapshot
-from sunvane_services.gateway.outlook import limits_after, limits_of
-from support.fleet import SITES, T0, WIND, make_config, reading, readings, run
+from sunvane_services.gateway.outlook import (
+    available_power,
+    forecast_fields,
+    limits_after,
+    limits_of,
+)
+from support.fleet import SITES, T0, WIND, make_config, normal_forecast, reading, readings, run
 from support.prepared import prepared_config, write_rows
 
 DALE = {**WIND, "id": "dale", "name": "Long Dale", "capacity": 30}
@@ -192,6 +197,42 @@ def test_a_flagged_last_reading_and_a_failing_connector_show_as_input(undisturbe
     assert (hill["state"], hill["flags"]) == ("check", ["out-of-range"])
     feeds = {feed["name"]: feed["state"] for feed in get(system, "inputs/feeds")["items"]}
     assert feeds == {"gfs": "waiting", "readings": "well", "meter files": "urgent"}
+
+
+def test_prices_trades_and_vendors_are_feeds_too(undisturbed, tmp_path):
+    market = {"de": {"timezone": "UTC", "sites": ["hill"], "watch_prices": str(tmp_path)}}
+    config = make_config(WIND, DALE, market=market, verification={"vendors": ["acme"]})
+    system = undisturbed(config).tell_time(T0)
+
+    def shown():
+        feeds = get(system, "inputs/feeds")["items"][2:]
+        return {feed["kind"]: (feed["state"], feed["sites"], feed["newest"]) for feed in feeds}
+
+    assert {state for state, *_ in shown().values()} == {"waiting"}
+    when = {"interval_end": (end := iso(T0 + 5 * HOUR)), "available_at": iso(T0)}
+    system.post("prices", {"market": "de", "price": 50, **when})
+    system.post("trades", {"site": "hill", "power": 1, **when})
+    offer = {"site": "dale", "issue_time": iso(T0), "valid_time": [end], "mean": [5]}
+    system.post("forecasts", offer)
+    well = {"vendor": ("well", 1, iso(T0)), "prices": ("well", 1, end), "trades": ("well", 1, end)}
+    assert shown() == well
+    system.tell_time(T0 + 2 * DAY)
+    assert [state for state, *_ in shown().values()] == ["check", "check", "well"]
+
+    alert(system, "raised", "gone", site="", name="connector-failed", subject="price files")
+    assert [state for state, *_ in shown().values()] == ["check", "urgent", "well"]
+    failing = get(system, "fleet", search="connector")["items"]
+    assert [site["id"] for site in failing] == ["hill"]
+
+
+def test_an_unannounced_outage_counts_against_the_power_that_is_available():
+    held = Restriction(
+        kind="partial-outage", start=T0, last_reading=T0, probability=0.95, share=0.4, cap=None
+    )
+    status = forecast_fields(normal_forecast("hill", restriction=held))
+    assert available_power(SITES["wind"], status, T0) == 10  # not yet sure enough for an alert
+    status["raised"] = {"unannounced-outage/plant": {}}
+    assert available_power(SITES["wind"], status, T0) == 4
 
 
 def test_refusals_of_all_sites_are_listed_newest_first(undisturbed, monkeypatch):

@@ -10,11 +10,13 @@ from sunvane.messages.control_room import Feed, InputState
 from sunvane.messages.flags import FAULTS, HELD_BACK, flag_names
 from sunvane.messages.http import Finding
 from sunvane_services.gateway.snapshot import Entry, Listing, common_zone
+from sunvane_services.gateway.status import concerns_the_desk
 from sunvane_services.providers import PROVIDERS
 from sunvane_services.providers.state import FeedStatus
 
 _SENT = "HTTP or a topic"
-_VENDOR_SILENT_AFTER = 3 * DAY // 2  # as for a weather source that is taken to run daily
+_WATCHED = "A watched folder"
+_STALE_AFTER = 3 * DAY // 2  # for vendors and prices, as for weather that is taken to come daily
 _OF_INPUT = {
     *("no-readings", "stale-weather", "degraded-weather", "input-refused"),
     *("connector-failed", "feed-degraded", "damaged-state"),
@@ -39,7 +41,7 @@ def _runs(status: dict[str, Any]) -> dict[str, int]:
 
 def _concerns_input(finding: Finding) -> bool:
     stuck_meter = finding.name == "drift" and finding.alert and finding.alert.subject == "meter"
-    return finding.name in _OF_INPUT or bool(stuck_meter)
+    return (finding.name in _OF_INPUT and not concerns_the_desk(finding)) or bool(stuck_meter)
 
 
 def _intake(config: Config, entry: Entry) -> Intake:
@@ -115,7 +117,7 @@ def _weather(listing: Listing, sites: list[Entry]) -> Iterator[Feed]:
     for name, newest in users.items():
         source = config.nwp[name]
         stale = [entry for entry, _ in newest if _has(entry, "stale-weather", name)]
-        via = source.provider or ("A watched folder" if source.watch else _SENT)
+        via = source.provider or (_WATCHED if source.watch else _SENT)
         feed = _feed("weather", name, via, newest, stale)
         if source.provider in PROVIDERS:
             feed.attribution = PROVIDERS[source.provider].attribution
@@ -133,7 +135,7 @@ def _with_alerts(feed: Feed, listing: Listing, connector: str | None) -> Feed:
 
 def _readings(listing: Listing, sites: list[Entry]) -> Iterator[Feed]:
     """A row for each way in which readings come, since a fleet may have a meter table for each site."""
-    ways = {"meter files": "A watched folder", "mqtt": "MQTT", None: _SENT}
+    ways = {"meter files": _WATCHED, "mqtt": "MQTT", None: _SENT}
     users = defaultdict(list)
     for entry in sites:
         used = [way for way in ways if way and listing.overview.is_fed_by(entry.site, way)]
@@ -155,14 +157,36 @@ def _vendors(listing: Listing) -> Iterator[Feed]:
             if (time := entry.diagnosis.status.get("vendors", {}).get(name))
             or config.official_of(entry.site) == name
         ]
-        stale = [e for e, time in newest if time and e.now - time > _VENDOR_SILENT_AFTER]
+        stale = [e for e, time in newest if time and e.now - time > _STALE_AFTER]
         yield _feed("vendor", name, _SENT, newest, stale)
+
+
+def _markets(listing: Listing) -> Iterator[Feed]:
+    """A site need not trade, so only those that have count, and trades are never stale."""
+    config, by_id = listing.config, {entry.site.id: entry for entry in listing.entries}
+    for name, market in config.market.items():
+        if not (entries := [by_id[site] for site in config.market_sites[name] if site in by_id]):
+            continue
+        prices = [(entry, entry.diagnosis.status.get("prices_until")) for entry in entries]
+        stale = [entry for entry, time in prices if time and entry.now - time > _STALE_AFTER]
+        trades = [(e, time) for e in entries if (time := e.diagnosis.status.get("trades_until"))]
+        for kind, newest, lacking, watched, connector in (
+            ("prices", prices, stale, market.watch_prices, "price files"),
+            ("trades", trades, [], market.watch_trades, "trade files"),
+        ):
+            row = _feed(kind, name, _WATCHED if watched else _SENT, newest, lacking)
+            yield _with_alerts(row, listing, connector if watched else None)
 
 
 def feeds(listing: Listing) -> list[Feed]:
     """Every feed of the sites in the listing, as far as the view knows them."""
     sites = [entry for entry in listing.entries if entry.kind != "portfolio"]
-    return [*_weather(listing, sites), *_readings(listing, sites), *_vendors(listing)]
+    return [
+        *_weather(listing, sites),
+        *_readings(listing, sites),
+        *_vendors(listing),
+        *_markets(listing),
+    ]
 
 
 def with_progress(feed: Feed, progress: FeedStatus) -> Feed:

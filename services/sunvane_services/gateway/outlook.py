@@ -57,10 +57,21 @@ def limits_after(status: dict[str, Any], now: int) -> list[Span]:
     return [span for span in map(Span._make, status.get("limits", ())) if span.end > now]
 
 
+def available_power(site: Site, status: dict[str, Any], now: int) -> float:
+    """The capacity, less outages and set points: those in force, and one that an alert reports."""
+    limits = [span.power for span in limits_after(status, now) if span.start <= now]
+    if status.get("restriction") and "unannounced-outage/plant" in status.get("raised", {}):
+        share, cap = status["restriction"]
+        limits.append(share * site.capacity if cap is None else cap)
+    return min([site.capacity, *limits])
+
+
 def forecast_fields(forecast: Forecast) -> dict[str, Any]:
-    """What the status row keeps of an official forecast's warnings, weather and fallbacks."""
+    """What the status row keeps of an official forecast's restriction, warnings, weather and fallbacks."""
     labels = Counter(why for why in forecast.fallback if why not in (None, Fallback.FLEET_MODEL))
+    held = forecast.restriction
     return {
+        "restriction": held and (held.share, held.cap),
         "warnings": [
             (w.name, w.start, w.end, w.probability, w.size, w.validated)
             for w in forecast.warnings[:_MAX_WARNINGS]

@@ -22,7 +22,7 @@ from sunvane_services.providers.state import attributions
 
 _SILENT_AFTER = 3 * HOUR
 _URGENT = {
-    *("delivery-failed", "schedule-limit"),
+    *("delivery-failed", "schedule-limit", "position-limit"),
     *("stale-day-ahead", "no-bid", "model-failed", "drift", "unannounced-outage"),
     *("service-failed", "clock-ahead", "connector-failed"),
 }
@@ -34,6 +34,7 @@ _REMEDIES = {
     "late-member": "See the status of the members that it names",
     "stale-day-ahead": "Fix the feed before the gate, or send an override",
     "no-bid": "Connect the site's weather, or send an override for every step",
+    "position-limit": "Trade the open steps, and send the trades. If the forecast is wrong, override it",
     "delivery-failed": "Repair the folder, or set another. Its files wait, and then go out in order",
     "schedule-limit": "Send further changes of that day to the grid operator in another way",
     "unannounced-outage": "Ask the plant, and send availability with the expected end",
@@ -54,14 +55,14 @@ _TITLES = {
     "late-member": "Members missed the deadline",
     "stale-day-ahead": "The bid rests on a fallback",
     "no-bid": "No bid",
-    "position-limit": "The open position is beyond its limit",
-    "delivery-failed": "Delivery of {} failed",
-    "schedule-limit": "The schedule can be revised no more",
+    "position-limit": "The position is too {}",
+    "delivery-failed": "Files cannot be delivered",
+    "schedule-limit": "The schedule of {} can be revised no more",
     "unannounced-outage": "Unannounced outage or curtailment",
     "input-refused": "Input was refused",
     "connector-failed": "Connector for {} is failing",
     "feed-degraded": "Runs from {} are late or partial",
-    "bad-config": "The {} was refused",
+    "bad-config": "Could not load the {}",
     "service-failed": "Service {} failed on a record",
     "clock-ahead": "The clock is ahead",
     "log-lost": "The log was lost",
@@ -82,6 +83,7 @@ _PASSED_UP = {
 }
 _NOTABLE_SHARE = 0.05  # of a portfolio's capacity; else a large one would always need a check
 _NAMED_MEMBERS, _LISTED_MEMBERS = 3, 20
+_DESK_CONNECTORS = ("price files", "trade files")
 _LIMITS = {"outage": "Outage", "set-point": "Set point"}
 DAMAGED_ROW_ERRORS = ValueError, LookupError, TypeError, AttributeError
 
@@ -133,6 +135,11 @@ def alert_finding(status: dict[str, Any], key: str) -> Finding:
             "acknowledged": acknowledgement_of(status, key),
         },
     )
+
+
+def concerns_the_desk(finding: Finding) -> bool:
+    """Whether it is about a connector that has no bearing on forecasts."""
+    return finding.alert is not None and finding.alert.subject in _DESK_CONNECTORS
 
 
 def _alert_findings(status: dict[str, Any]) -> list[Finding]:
@@ -233,6 +240,10 @@ class Overview:
 
     def is_fed_by(self, site: Site, connector: str) -> bool:
         config = self._config
+        if connector in _DESK_CONNECTORS:
+            market = config.markets.get(site.id)
+            is_prices = connector == "price files"
+            return bool(market and (market.watch_prices if is_prices else market.watch_trades))
         if site.id not in config.sites:
             return False
         if connector in ("meter files", "mqtt"):
@@ -316,8 +327,15 @@ class Overview:
         for member in sorted(portfolio.members.values(), key=lambda member: -member.capacity):
             if not now or member.belongs_within(now, now + HORIZON):
                 for finding in self._own_diagnosis(member.site).findings:
-                    if finding.name in _PASSED_UP:
+                    if finding.name in _PASSED_UP and not concerns_the_desk(finding):
                         causes[finding.title].append((member, finding))
+        at_fault = {
+            member.site.id: member.capacity
+            for affected in causes.values()
+            for member, finding in affected
+            if finding.urgency
+        }
+        notable = sum(at_fault.values()) >= _NOTABLE_SHARE * portfolio.site.capacity
         findings = []
         for title, affected in causes.items():
             first = affected[0][1]
@@ -328,9 +346,9 @@ class Overview:
             findings.append(
                 Finding(
                     name=first.name if first.name in _LIMITS else "member",
-                    urgency=int(first.urgency > 0 and share >= _NOTABLE_SHARE),
+                    urgency=int(first.urgency > 0 and notable),
                     title=f"{who}: {title}",
-                    what=f"{who} ({min(share, 1):.1%} of the capacity): {what}",
+                    what=f"{who}: {what} ({min(share, 1):.1%} of the portfolio)",
                     remedy="See the status of those members",
                     members=[site.id for site in seen[:_LISTED_MEMBERS]],
                 )

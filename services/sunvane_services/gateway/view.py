@@ -59,6 +59,15 @@ class _RunHeader(Message):
     issue_time: Time
 
 
+class _Interval(Message):
+    interval_end: Time
+
+
+class _DeskInput(Message):
+    prices: list[_Interval] = []
+    trades: list[_Interval] = []
+
+
 class ViewBuilder(Service):
     group = "gateway"
     topics = (
@@ -90,6 +99,7 @@ class ViewBuilder(Service):
             _update_status(context, **acknowledgements.after_acknowledgement(status, record))
         elif record.topic == topics.DESK:
             money_view.take_prices(self._config, record.value, context)
+            _note_desk_input(record, context)
         elif record.topic == topics.SCORES:
             _take_scores(record, context)
         elif record.topic == topics.ALERTS:
@@ -189,6 +199,17 @@ def _take_product(product: MarketProduct[Any], record: Record, context: Context)
         context.delete(f"{name}/{message.day}/{message.revision - product.kept_revisions:03d}")
     if product.summary_field:
         _update_status(context, **{product.summary_field: str(message.day)})
+
+
+def _note_desk_input(record: Record, context: Context) -> None:
+    """How far the prices and the trades that have come reach."""
+    message, reach = _DeskInput.model_validate_json(record.value), {}
+    for kind, rows in (("prices", message.prices), ("trades", message.trades)):
+        if rows:
+            before = context.get_json("status", {}).get(f"{kind}_until", 0)
+            reach[f"{kind}_until"] = max(before, *(row.interval_end for row in rows))
+    if reach:
+        _update_status(context, **reach)
 
 
 def _take_file(record: Record, context: Context) -> None:

@@ -32,7 +32,9 @@ class FleetTotals(BaseModel):
     sites: int
     portfolios: int
     capacity_mw: float
-    available_mw: float = Field(description="What announced outages and set points allow now")
+    available_mw: float = Field(
+        description="What outages and set points allow now, announced or not"
+    )
     next_day_mwh: float | None = Field(description="Delivered on each site's next local day")
     next_day_sites: int = Field(description="The sites that have such a forecast")
 

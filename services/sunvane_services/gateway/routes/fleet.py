@@ -26,7 +26,7 @@ from sunvane.messages.control_room import (
 from sunvane.messages.http import Finding, SiteState
 from sunvane_services.gateway.common import FILES, Respond, System
 from sunvane_services.gateway.lists import Listed, Paging, Search, ordered
-from sunvane_services.gateway.outlook import limits_after
+from sunvane_services.gateway.outlook import available_power
 from sunvane_services.gateway.snapshot import Entry, Listing, common_zone
 
 router = APIRouter()
@@ -83,11 +83,9 @@ def _totals(selection: _Selection) -> FleetTotals:
     sites = [entry for entry in selection.entries if entry.kind != "portfolio"]
     capacity, available, energies = 0.0, 0.0, []
     for entry in sites:
-        status, allowed = entry.diagnosis.status, entry.site.capacity
-        capacity += _megawatts(entry, allowed)
-        for span in limits_after(status, entry.now) if status.get("limits") else ():
-            allowed = min(allowed, span.power) if span.start <= entry.now else allowed
-        available += _megawatts(entry, allowed)
+        status = entry.diagnosis.status
+        capacity += _megawatts(entry, entry.site.capacity)
+        available += _megawatts(entry, available_power(entry.site, status, entry.now))
         # An overdue forecast's next day may have begun, and must not be added to the others'.
         energy = status.get("next_day_energy")
         if energy is not None and status["next_day"] == _day_after(entry.now // MINUTE, entry.zone):

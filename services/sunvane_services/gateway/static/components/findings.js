@@ -42,7 +42,7 @@ export function Findings({ findings, me, id, empty }) {
   const tone = ({ urgency, name }) => ["warn", "bad"][urgency - 1] ?? (name === "member" ? "muted" : "limited");
   return html`${!findings.length ? html`<p class="empty" id=${id}>${empty}</p>` : html`<ul class="findings" id=${id}>
     ${findings.map((finding) => html`<li key=${JSON.stringify([finding.alert?.site, finding.title])} class=${finding.alert?.acknowledged && "seen"}>
-      <h3><span class="state ${tone(finding)}" role="img" aria-label=${["Note", "Check", "Urgent"][finding.urgency]} />${finding.where}${finding.title}</h3>
+      <h3><span class="state ${tone(finding)}" role="img" aria-label=${["Note", "Check", "Urgent"][finding.urgency]} />${finding.where}${prose(finding.title, finding.zone)}</h3>
       ${finding.what !== finding.title && html`<p>${prose(sentence(finding.what), finding.zone)}</p>`}
       <p class="muted">${finding.more ?? prose(sentence(finding.remedy), finding.zone)}</p>
       ${finding.alert && html`<${Standing} finding=${{ label: finding.title, ...finding }} zone=${finding.zone} onAcknowledge=${mayAcknowledge(finding) && (() => choose(finding))} />`}

@@ -45,7 +45,7 @@ const Feeds = ({ feeds }) => html`<${Card} title="Feeds">
     { head: "Problems", wrap: true, cell: (feed) => problems(feed.problems, zoneOf(feed)) },
     { head: "Comes by", cell: (feed) => html`${feed.via}${feed.polled_at && html`<small>polled ${moment(feed.polled_at, zoneOf(feed))}</small>`}` },
     { head: "Newest", cell: (feed) => moment(feed.newest, zoneOf(feed)) },
-    { head: "Sites served", number: true, cell: (feed) => `${fixed(feed.sites - feed.lacking, 0)} of ${fixed(feed.sites, 0)}` },
+    { head: "Sites served", number: true, cell: (feed) => (feed.sites ? `${fixed(feed.sites - feed.lacking, 0)} of ${fixed(feed.sites, 0)}` : "–") },
   ]} />
 <//>`;
 

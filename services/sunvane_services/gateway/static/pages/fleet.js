@@ -35,8 +35,10 @@ function Filters({ params: { search, kind = "", portfolio, placed, state }, cloc
 }
 
 function Totals({ totals, state }) {
-  const unit = totals.capacity_mw >= 10000 ? "GW" : totals.sites && totals.capacity_mw < 1 ? "kW" : "MW";
-  const amount = (megawatts, per = "") => (megawatts == null || !totals.sites ? "–" : `${number(megawatts / MEGAWATTS[unit])} ${unit}${per}`);
+  function amount(megawatts, per = "") {
+    const unit = megawatts >= 10000 ? "GW" : totals.capacity_mw < 1 ? "kW" : "MW";
+    return megawatts == null || !totals.sites ? "–" : `${number(megawatts / MEGAWATTS[unit])} ${unit}${per}`;
+  }
   const partial = totals.next_day_sites < totals.sites;
   return html`<${Tiles} id="totals">
     <${StateTiles} counts=${totals.states} notes=${NOTES} chosen=${state} resets=${RESETS} />
@@ -46,7 +48,7 @@ function Totals({ totals, state }) {
   <//>`;
 }
 
-function Alerts({ alerts, me }) {
+function Alerts({ alerts, me, troubled }) {
   const findings = alerts.items.map((item) => {
     const { acknowledged_by: who, acknowledged_at: time, note, changed_since } = item;
     return {
@@ -57,7 +59,7 @@ function Alerts({ alerts, me }) {
   });
   const open = alerts.matches > 0 && html`<span id="unacknowledged" class="muted">${fixed(alerts.unacknowledged, 0)} of ${fixed(alerts.matches, 0)} not acknowledged</span>`;
   return html`<${Card} title="Alerts" controls=${open}>
-    <${Findings} id="alerts" findings=${findings} me=${me} empty="No alert is raised." />
+    <${Findings} id="alerts" findings=${findings} me=${me} empty="No alert is raised.${troubled ? " The list of sites says what else needs attention." : ""}" />
     <${Pager} what="alerts" name="alerts_after" page=${alerts} size=${ALERTS_SHOWN} />
   <//>`;
 }
@@ -114,7 +116,7 @@ export default function Fleet({ params, me }) {
   return html`<${Filters} params=${params} clock=${timeline?.as_of && moment(timeline.as_of, zoneOf(timeline))} />
     ${isEmpty && html`<p class="notice warn">No reading or weather has come for these sites. <a href=${linkTo("data")}>See what to do next</a>.</p>`}
     ${fleet && html`<${Totals} totals=${fleet.totals} state=${state} />`}
-    <div class="overview">${alerts && html`<${Alerts} alerts=${alerts} me=${me} />`}${places && html`<${Places} places=${places} at=${params.map} />`}</div>
+    <div class="overview">${alerts && html`<${Alerts} alerts=${alerts} me=${me} troubled=${fleet?.items.some((site) => site.urgency)} />`}${places && html`<${Places} places=${places} at=${params.map} />`}</div>
     ${fleet && html`<${Sites} fleet=${fleet} sort=${sort} me=${me} />`}
     ${timeline && html`<${Timeline} timeline=${timeline} chosen=${event} />`}
     ${credits.length > 0 && html`<p class="muted credits">${withLinks(credits.join(" "))}</p>`}`;

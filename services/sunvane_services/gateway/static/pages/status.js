@@ -20,7 +20,7 @@ export default function Status({ site, params, me, zone }) {
     return { ...status, outages: outages.items };
   }, []);
   if (!data) return null;
-  const findings = data.findings.map((finding) => ({ ...finding, zone, more: finding.members.length ? memberLinks(finding.members) : null }));
+  const findings = data.findings.map((finding) => ({ ...finding, zone, ...(finding.members.length && { title: finding.what, more: memberLinks(finding.members) }) }));
   const matches = data.outages.length, asked = Math.floor(Number(params.after)), after = asked > 0 && asked < matches ? asked : 0;
   const page = { after, matches, items: data.outages.slice(after, after + ENTRIES), next: after + ENTRIES < matches ? after + ENTRIES : null };
   return html`<${Card} title="What needs attention"><${Findings} id="findings" findings=${findings} me=${me} empty="All is well." /><//>
