@@ -122,7 +122,7 @@ BAD_DOCUMENTS = {
     "DOCTYPE": '<!DOCTYPE a [<!ENTITY b "c">]>' + document("Publication", "A44", "&b;"),
     "nested deeper than the limit": document("Publication", "A44", "<a>" * 40 + "</a>" * 40),
     "damaged or cut short": document("Publication", "A44", series(ONE))[:-9],
-    "limit of 700,000 intervals": document(
+    "limit of 150,000 intervals": document(
         "Publication", "A44", series(ONE, hours=10**5, step="PT1M")
     ),
     "curve type 'A02'": document("Publication", "A44", series(ONE, curve="A02")),

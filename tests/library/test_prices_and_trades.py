@@ -130,6 +130,20 @@ def test_a_market_column_picks_rows_only_if_it_names_the_market(history):
     assert history(f"market,interval_end,price\nDE-LU,{iso(T0)},3\n")[0].market == "de"
 
 
+def test_other_columns_do_not_spoil_a_file_of_costs(history, caplog):
+    text = f"Start,May\ninterval_end,start,price,cost_long,cost_short\n{iso(T0)},23:00,low,1,2\n"
+    [price] = history(text)
+    assert (price.interval_end, price.cost_long, price.cost_short) == (T0, 1, 2)
+    assert "only interval_end, cost_long, cost_short are read" in caplog.text
+
+
+def test_the_limit_on_rows_counts_each_sites_copy(monkeypatch):
+    monkeypatch.setattr("sunvane.ingest.validation.MAX_MESSAGE_ROWS", 5)
+    text = f"interval_end,price\n{iso(T0)},1\n"
+    assert checked(CONFIG, "prices", text).accepted == 1
+    assert "limit of 5 rows" in reasons(checked(CONFIG, "prices", f"{text}{iso(T0 + HOUR)},1\n"))
+
+
 def test_check_finds_missing_prices(history, tmp_path):
     history(lines("interval_end,price", (f"{iso(T0 + n * QUARTER)},{n}" for n in (1, 2, 3, 4, 8))))
     [finding] = price_findings("de", Market(**MARKET), str(tmp_path / "p.csv"))

@@ -67,7 +67,9 @@ def _digests(item: Item) -> dict[str, int]:
         key = repr((item.interval_end, item.site, item.kind, item.id))
         return {key: zlib.crc32(repr((item.interval_start, item.power, item.price)).encode())}
     return {
-        f"{item.interval_end} {item.market} {name}": zlib.crc32(repr(value).encode())
+        f"{item.interval_start} {item.interval_end} {item.market} {name}": zlib.crc32(
+            repr(value).encode()
+        )
         for name in PRICES
         if (value := getattr(item, name)) is not None
     }

@@ -4,6 +4,7 @@ import re
 import time
 import zlib
 from collections import OrderedDict
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 from sunvane.config.tables import InputKind
 from sunvane.core.errors import InputError
+from sunvane.core.site import Settings
 from sunvane.core.times import DAY, HOUR, iso
 from sunvane.ingest.files import (
     InputFile,
@@ -111,7 +113,8 @@ class Watcher:
     def __init__(self, outlet: Outlet, stream: InputKind) -> None:
         self._outlet, self._stream, self._config = outlet, stream, outlet.config
         config = self._config
-        tables = {"nwp": config.nwp, "readings": config.meter}.get(stream, config.market)
+        kinds: dict[str, Mapping[str, Settings]] = {"nwp": config.nwp, "readings": config.meter}
+        tables = kinds.get(stream, config.market)
         key = "watch" if stream in ("nwp", "readings") else f"watch_{stream}"
         self._patterns = {name: getattr(table, key) for name, table in tables.items()}
         # A refused file is tried again once anything that decides how it is read has changed.

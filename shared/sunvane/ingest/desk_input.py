@@ -37,6 +37,8 @@ def take_prices(
     checked = check_prices(table, config.market, usual, revision)
     _sift(checked, validator)
     prices = PriceLedger().sift(checked)
+    copies = sum(len(config.market_sites[price.market]) for price in prices)
+    validator.count_rows(copies + len(checked.good) - len(prices), ", a price for each site")
     validator.prices += prices
     _account(validator, checked, len(prices), origin, None)
 

@@ -9,7 +9,13 @@ from sunvane.core.errors import InputError, shown
 from sunvane.core.site import WATTS, Site
 from sunvane.core.times import MINUTE, ceil_to, iso
 from sunvane.readers.entsoe import Series, quantities_of
-from sunvane.readers.market_documents import kind_of, parse_document, time_of, value_of
+from sunvane.readers.market_documents import (
+    MAX_INTERVALS,
+    kind_of,
+    parse_document,
+    time_of,
+    value_of,
+)
 from sunvane.readers.table import Row
 
 _KINDS = {"B16": "solar", "B18": "wind", "B19": "wind"}  # by psrType
@@ -35,7 +41,7 @@ def forecast_rows(config: Config, data: bytes) -> list[Row]:
         raise InputError("this ENTSO-E document holds no forecast of generation (A69 or A71)")
     issue, names = time_of(document, "createdDateTime"), set()
     watts: defaultdict[str, dict[Series, dict[int, float]]] = defaultdict(dict)
-    for series, block in quantities_of(document):
+    for series, block in quantities_of(document, MAX_INTERVALS):
         names.add(f"{series.zone_code}/{series.psr_type}")
         if (site := _site_of(config, series)) is None:
             continue

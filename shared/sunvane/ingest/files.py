@@ -23,6 +23,7 @@ from sunvane.readers.content import MAX_UNPACKED_BYTES, check_rows, read_up_to, 
 from sunvane.readers.export import Export, read_export
 from sunvane.readers.fields import Field, Place, Request
 from sunvane.readers.intervals import Shortfall, power_of
+from sunvane.readers.market_documents import is_document
 from sunvane.readers.outages import read_outages
 from sunvane.readers.sheets import BadRow
 from sunvane.readers.table import OtherLayoutError, read_table
@@ -232,6 +233,8 @@ def _readings(
                 continue
             site = site_of(validator.config, meter)
             exports.append(read_export(data, meter, limit, site.timezone, site.unit))
+            if is_document(data):
+                validator.count_rows(sum(map(len, exports[-1].series.values())))
         validator.notes += [f"{file.origin}: {note}" for note in exports[-1].notes]
         _refuse(validator, file.origin, exports[-1].bad, site.id)
     if not exports:

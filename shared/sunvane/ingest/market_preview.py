@@ -70,7 +70,9 @@ class MarketPreview:
         market = self._market.model_copy(update={"step": self._step or 15 * MINUTE})
 
         def subject_in(row: Row) -> Subject:
-            site = Site.model_construct(id=name_in(row.get("site")), capacity=_ANY_CAPACITY)
+            site = Site.model_construct(
+                id=name_in(row.get("site")), kind="wind", capacity=_ANY_CAPACITY
+            )
             return Subject(site, market)
 
         table = read_trade_table(file.data, settings=self._settings)
@@ -93,7 +95,9 @@ class MarketPreview:
             head = {"id": message.id, "revision": message.revision}
             head |= {"available_at": iso(message.published), "unit": message.unit_names[0]}
             head |= {"capacity": message.capacity, "cancelled": not message.periods}
-            spans = [(iso(start), iso(end), power) for start, end, power in message.periods]
-            for start, end, power in spans or [(None, None, None)]:
-                self._rows.append({"start": start, "end": end, "available_capacity": power} | head)
+            periods: list[Row] = [
+                {"start": iso(start), "end": iso(end), "available_capacity": power}
+                for start, end, power in message.periods
+            ]
+            self._rows += [period | head for period in periods or [{}]]
         self.notes.append("a row for each period of each revision of a unit's message, in MW")

@@ -81,9 +81,9 @@ def read_files(paths: Iterable[str], **options: object) -> Understood:
     for name in given:
         require_known("option", name, known)
     checked = {new: given[name] for name, new in _OUTPUT_OPTIONS.items() if name in given}
-    for key, kind in (("export", ExportFormat), ("weather", WeatherFormat)):
+    for key, table in (("export", ExportFormat), ("weather", WeatherFormat)):
         checked[key] = validated(
-            kind, {n: given[n] for n in given.keys() & kind.model_fields.keys()}
+            table, {n: given[n] for n in given.keys() & table.model_fields.keys()}
         )
     settings = validated(_Options, checked)
     if not (files := list(unpacked(load_files(paths)))):

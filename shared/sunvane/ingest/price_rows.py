@@ -137,7 +137,7 @@ class PriceLedger:
     """The prices read so far, to tell a repeat from a contradiction."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[str, int, int], list[RawPrice]] = {}
+        self._known: dict[tuple[str, int | None, int, int], list[RawPrice]] = {}
 
     def sift(self, checked: Checked[RawPrice]) -> list[RawPrice]:
         """The prices that are no repeats. Contradictions are added to the bad rows."""
@@ -150,7 +150,7 @@ class PriceLedger:
         return prices
 
     def _is_new(self, price: RawPrice) -> bool:
-        key = price.market, price.interval_end, price.revision
+        key = price.market, price.interval_start, price.interval_end, price.revision
         known = self._known.setdefault(key, [])
         if price in known:
             return False

@@ -16,9 +16,9 @@ from sunvane.ingest.spans import Checked, Series, Span, check_rows, known_at
 from sunvane.messages import RawTrade
 from sunvane.readers.cells import name_in
 from sunvane.readers.content import MAX_UNPACKED_BYTES
-from sunvane.readers.price_tables import TIME_COLUMNS, price_name, renamed
+from sunvane.readers.price_tables import price_name, renamed, timed_table
 from sunvane.readers.settings import TableFormat
-from sunvane.readers.table import Row, Table, read_table
+from sunvane.readers.table import Row, Table
 from sunvane.readers.units import UNITS, check_unit, is_energy, unit_in
 
 MAX_ID = 80
@@ -47,7 +47,7 @@ def read_trade_table(
     limit: int = MAX_UNPACKED_BYTES,
     settings: TableFormat = TableFormat(),  # noqa: B008
 ) -> Table:
-    table = read_table(data, [TIME_COLUMNS], limit, settings)
+    table = timed_table(data, limit, settings)
     prices = {name: "price" for name in table.columns if price_name(name) == "price"}
     table = renamed(
         table, prices | {n: _OTHER_NAMES[n] for n in table.columns if n in _OTHER_NAMES}

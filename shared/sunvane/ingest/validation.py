@@ -39,6 +39,7 @@ from sunvane.messages import RawAvailability, RawPrice, RawReading, RawRun, RawT
 from sunvane.messages.deliveries import Outage, Sample, run_key
 from sunvane.models.availability import MAX_SPAN
 from sunvane.readers.cells import AmbiguousNumberError, name_in
+from sunvane.readers.content import MAX_MESSAGE_ROWS
 from sunvane.readers.table import RepeatedHour, Row, Table, time_in
 from sunvane.weather.catalogue import informative
 from sunvane.weather.resample import (
@@ -111,7 +112,7 @@ class Validator:
         max_refusals: float = np.inf,
     ) -> None:
         self.config, self._now, self.clock = config, now, clock
-        self._max_refusals = max_refusals
+        self._max_refusals, self._rows_left = max_refusals, np.inf
         self.default_name: str | None = None
         self.default_zone: str | None = None
         self.default_revision = 0
@@ -244,7 +245,17 @@ class Validator:
 
     def blank(self, max_refusals: int) -> "Validator":
         """An empty validator with the same clock, for input that may yet be refused whole."""
-        return Validator(self.config, self._now, self.clock, max_refusals)
+        trial = Validator(self.config, self._now, self.clock, max_refusals)
+        trial._rows_left = MAX_MESSAGE_ROWS
+        return trial
+
+    def count_rows(self, count: int, remark: str = "") -> None:
+        """For a message's limit on rows, where a few bytes may stand for many of them."""
+        self._rows_left -= count
+        if self._rows_left < 0:
+            raise InputError(
+                f"more than the limit of {MAX_MESSAGE_ROWS:,} rows{remark}; send it in parts"
+            )
 
     def check_not_future(self, site: Site, end: int) -> None:
         if end > self.latest + min(site.step, CLOCK_SKEW):

@@ -19,7 +19,7 @@ from sunvane.messages.tables import seconds, time_column
 from sunvane.models.forecast_arrays import averaged
 from sunvane.readers.cells import number
 from sunvane.readers.content import check_rows, unpack, unpack_all
-from sunvane.readers.market_documents import is_document
+from sunvane.readers.market_documents import MAX_INTERVALS, is_document
 from sunvane.readers.table import Row, Table, read_table, time_in
 
 _TIMES = ("issue_time", "valid_time")
@@ -53,7 +53,11 @@ def _documents(config: Config, data: bytes, limit: int) -> Table | None:
     files = unpack_all(data, limit).values()
     if not all(map(is_document, files)):
         return None
-    rows = [row for document in files for row in forecast_rows(config, document)]
+    rows: list[Row] = []
+    for document in files:
+        rows += forecast_rows(config, document)
+        if len(rows) > MAX_INTERVALS:
+            raise InputError(f"more than the limit of {MAX_INTERVALS:,} steps; send it in parts")
     return Table(rows[0], ((f"the step ending {row['valid_time']}", row, row) for row in rows))
 
 

@@ -34,7 +34,9 @@ class RawPrice(Message):
     """A market's prices per MWh for one interval. Each may come by itself, and be revised by itself."""
 
     market: str
-    interval_start: Time | None = Field(None, description="Default: one step of the market")
+    interval_start: Time | None = Field(
+        None, description="Default: by the spacing of the rows, or else one step of the market"
+    )
     interval_end: Time
     price: float | None = Field(None, description="Of the day-ahead auction")
     price_imbalance: float | None = Field(None, description="For both directions")

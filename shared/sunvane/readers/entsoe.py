@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from sunvane.core.errors import InputError
 from sunvane.core.times import iso
-from sunvane.readers.content import not_read
+from sunvane.readers.content import MAX_MESSAGE_ROWS, not_read
 from sunvane.readers.market_documents import (
     Block,
     intervals_of,
@@ -43,11 +43,11 @@ def _described(series: Element) -> Series:
     )
 
 
-def quantities_of(document: Element) -> Iterator[tuple[Series, Block]]:
+def quantities_of(document: Element, most: int) -> Iterator[tuple[Series, Block]]:
     if document.find(".//Period/Point/quantity") is None:
         raise not_read("an ENTSO-E document without quantities", "ask for generation (A73-A75)")
     described = cache(_described)
-    return ((described(series), block) for series, block in intervals_of(document))
+    return ((described(series), block) for series, block in intervals_of(document, most))
 
 
 def read_entsoe(data: bytes, _: SheetRequest) -> Sheet:
@@ -57,7 +57,7 @@ def read_entsoe(data: bytes, _: SheetRequest) -> Sheet:
     if kind in ("prices", "availability") and document.find(".//Period/Point/quantity") is None:
         raise InputError(f"this ENTSO-E document holds {kind}; send it as {kind}")
     rows = [_HEADER]
-    for series, (start, end, _step, point) in quantities_of(document):
+    for series, (start, end, _step, point) in quantities_of(document, MAX_MESSAGE_ROWS):
         quantity = point.findtext("quantity", "").strip()
         rows.append([iso(start), iso(end), *series[:3], quantity, series.unit])
     return Sheet(rows, list(range(len(rows))), "ENTSO-E")

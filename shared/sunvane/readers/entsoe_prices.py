@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import HOUR, iso
 from sunvane.readers.market_documents import (
+    MAX_INTERVALS,
     Block,
     intervals_of,
     parse_document,
@@ -55,7 +56,7 @@ def read_entsoe_prices(data: bytes, revision: int = 0) -> Table:
     if (kind := document.findtext("type", "").strip()) not in _AMOUNTS:
         raise InputError(f"this ENTSO-E document has the type {shown(kind)}; prices are A44 or A85")
     described = cache(_described)
-    points = [(described(series), block) for series, block in intervals_of(document)]
+    points = [(described(series), block) for series, block in intervals_of(document, MAX_INTERVALS)]
     for what in ("area", "currency"):
         if len(names := sorted({getattr(series, what) for series, _ in points})) > 1:
             raise InputError(f"its series differ in {what}, {shown(names)}; ask for one")

@@ -11,13 +11,14 @@ from defusedxml.ElementTree import DefusedXMLParser
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import iso, parse_time
 from sunvane.readers.cells import number
-from sunvane.readers.content import MAX_MESSAGE_ROWS, decode, starts_like
+from sunvane.readers.content import decode, starts_like
 from sunvane.readers.stamps import duration_of
 
 DOCUMENT_START = rb"\W*<.{0,500}_MarketDocument"
 MAX_BYTES = 256 << 20
 MAX_ELEMENTS = 3_000_000
 MAX_DEPTH = 32
+MAX_INTERVALS = 150_000  # of prices or forecasts; the platform serves a year at a time
 POWER_UNITS = {"MAW": "MW", "KWT": "kW", "MWH": "MWh", "KWH": "kWh", "GWH": "GWh"}
 _FIXED, _BLOCKS = "A01", "A03"  # curve types; in the second, a point holds until the next one
 
@@ -149,12 +150,12 @@ def _content(point: Element) -> list[tuple[str, str]]:
     return [(child.tag, (child.text or "").strip()) for child in point]
 
 
-def intervals_of(document: Element) -> Iterator[tuple[Element, Block]]:
+def intervals_of(document: Element, most: int) -> Iterator[tuple[Element, Block]]:
     """Each series with each of its steps. One point may stand for any number of them."""
     count = 0
     for series in document.iterfind("TimeSeries"):
         for start, end, step, point in blocks_of(series):
-            if (count := count + (end - start) // step) > MAX_MESSAGE_ROWS:
-                raise InputError(f"more than the limit of {MAX_MESSAGE_ROWS:,} intervals")
+            if (count := count + (end - start) // step) > most:
+                raise InputError(f"more than the limit of {most:,} intervals")
             for time in range(start, end, step):
                 yield series, Block(time, min(time + step, end), step, point)

@@ -12,7 +12,7 @@ from sunvane.readers.content import MAX_UNPACKED_BYTES
 from sunvane.readers.entsoe_prices import read_entsoe_prices
 from sunvane.readers.layout import find_layout, is_data
 from sunvane.readers.market_documents import is_document
-from sunvane.readers.settings import ExportFormat
+from sunvane.readers.settings import ExportFormat, TableFormat
 from sunvane.readers.sheets import BadRow, SheetRequest
 from sunvane.readers.table import OtherLayoutError, Row, Table, column_name, read_table
 from sunvane.readers.table_files import read_sheet
@@ -56,6 +56,14 @@ def renamed(table: Table, names: Mapping[str, str]) -> Table:
     return replace(table, columns=columns, rows=rows) if names else table
 
 
+def timed_table(data: bytes, limit: int, settings: TableFormat) -> Table:
+    """A line above the header may begin with Start or End, so the full names are tried first."""
+    try:
+        return read_table(data, [TIME_COLUMNS[:2]], limit, settings)
+    except OtherLayoutError:
+        return read_table(data, [TIME_COLUMNS], limit, settings)
+
+
 def read_price_table(
     data: bytes,
     zone: str | None,
@@ -67,7 +75,7 @@ def read_price_table(
     if is_document(data):
         return read_entsoe_prices(data, revision)
     try:
-        table = read_table(data, [TIME_COLUMNS], limit, settings)
+        table = timed_table(data, limit, settings)
     except OtherLayoutError as error:
         if (exported := _exported(data, zone, limit, settings)) is None:
             raise error from None
