@@ -6,7 +6,7 @@ export PATH := $(PATH):/usr/sbin:$(CURDIR)/.tools/bin
 .PHONY: demo test test-slow test-kafka test-floors bench bench-fleet bench-accuracy bench-hard bench-drift bench-rows bench-ensembles bench-combined docs schemas lint install lock
 
 demo: install  ## run the product on a simulated fleet
-	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT))
+	$(BIN)/sunvane demo $(if $(PORT),--port $(PORT)) $(if $(PACE),--pace $(PACE))
 
 test: install  ## the tests that need no server
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not kafka"

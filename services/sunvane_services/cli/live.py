@@ -3,7 +3,9 @@
 import socket
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from sunvane_services.cli import options, terminal
 
@@ -89,6 +91,9 @@ def demo(
     port: options.Port = options.PORT,
     host: options.Address = options.LOOPBACK,
     no_auth: options.NoAuth = False,
+    pace: Annotated[
+        float, typer.Option(min=0.1, max=3600, help="Seconds that a simulated hour takes.")
+    ] = 1,
 ) -> None:
     """Run every service in one process on a simulated fleet, with a fast clock."""
     from sunvane_services.demo.feed import Feed, demo_config
@@ -96,15 +101,20 @@ def demo(
     from sunvane_services.hosting.server import serve
 
     terminal.plain_logs()
-    config = demo_config()
     with (
         options.listen(host, port, no_auth) as listener,
         tempfile.TemporaryDirectory(prefix="sunvane-demo-") as data,
-        embedded(config, Path(data), "data") as services,
+        embedded(demo_config(Path(data, "outbox")), Path(data), "data") as services,
     ):
         services.start(share_thread=True)
-        services.spawn("feed", lambda: Feed(config).play(services))
-        terminal.note("The plants and the weather are simulated. An hour passes each second.")
+        services.spawn("feed", lambda: Feed(services.config).play(services, pace))
+        terminal.note(
+            f"Plants, weather, prices and trades are simulated. An hour takes {pace:g} s."
+        )
+        terminal.note(
+            "The Desk page follows whole-fleet from its bid to its money, with an outage every third "
+            f"day. To work in it yourself, use --pace 60. Its files go to {Path(data, 'outbox')}."
+        )
         terminal.note(
             "old-airfield has a fault for five days: watch its drift alert rise and clear."
         )

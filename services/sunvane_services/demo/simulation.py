@@ -54,7 +54,7 @@ def _typical_year(kind: str) -> dict[str, Floats]:
     return {"clearness": clearness, "temp_air": year["temp_air"]}
 
 
-def _noise(length: int, rho: float, *seed: object) -> Floats:
+def noise(length: int, rho: float, *seed: object) -> Floats:
     """Hourly AR(1) noise with unit variance and the lag-one autocorrelation `rho`."""
     rng = np.random.default_rng(zlib.crc32(repr(seed).encode()))
     shocks = rng.standard_normal(length + _SPIN_UP_HOURS)
@@ -65,7 +65,7 @@ class Plant:
     def __init__(self, site: Site) -> None:
         self.site, self._year = site, _typical_year(site.kind)
         self._driver = self._year["speed" if site.kind == "wind" else "clearness"]
-        local_effects = _noise(_YEAR_HOURS, 0.8, site.id, "local").astype(np.float32)
+        local_effects = noise(_YEAR_HOURS, 0.8, site.id, "local").astype(np.float32)
         self._truth = self._driver + 0.35 * local_effects
 
     def power(self, ends: Ints) -> Floats:
@@ -94,11 +94,11 @@ class Plant:
         hour = _hour_of_year(valid)
         smooth = gaussian_filter1d(self._driver[hour], 1.5)
         # Most of the error is the weather system's, which nearby sites share.
-        shared_error = _noise(_RUN_HOURS, 0.92, site.kind, issue_time)
-        error = 0.85 * shared_error + 0.5 * _noise(_RUN_HOURS, 0.85, site.id, issue_time)
+        shared_error = noise(_RUN_HOURS, 0.92, site.kind, issue_time)
+        error = 0.85 * shared_error + 0.5 * noise(_RUN_HOURS, 0.85, site.id, issue_time)
         if site.kind == "wind":
             speed = np.abs(0.95 * smooth + (0.8 + 0.022 * lead) * error)
-            direction_error = _noise(_RUN_HOURS, 0.9, "turn", issue_time)
+            direction_error = noise(_RUN_HOURS, 0.9, "turn", issue_time)
             direction = self._year["direction"][hour] + (0.1 + 0.004 * lead) * direction_error
             values = {"u_100m": -speed * np.sin(direction), "v_100m": -speed * np.cos(direction)}
         else:
