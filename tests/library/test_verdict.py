@@ -160,6 +160,9 @@ def test_a_point_forecast_with_the_better_mae_and_rmse_loses_with_a_caveat():
     assert text.startswith("ours is best")
     assert re.search(r"point beats ours by MAE \(1\d.\d% lower\) and RMSE \(1\d.\d% lower\)", text)
     assert "gives no quantiles, which CRPS counts against it" in text
+    coarse = vendor(0.95, seed=1)
+    coarse = replace(coarse, levels=LEVELS[8:11], quantiles=coarse.quantiles[:, 8:11])
+    assert "It gives only 3 quantiles" in said(at(ours=vendor(1), coarse=coarse))
     assert "beats" not in said(at(ours=vendor(1), point=vendor(2, spread=None)))
 
 

@@ -67,7 +67,7 @@ def conclude(
             row["site"],
             row["model"] + "*" * ((row["site"], row["model"]) in unranked),
             f"{row['n']:,}",
-            *("too large" if abs(row[name]) >= 10 else percent(row[name]) for name in figures),
+            *(percent(row[name]) for name in figures),
         )
         for row in scores[scores["lead_hours"] == "all"].to_dict("records")
     ]

@@ -159,7 +159,12 @@ def comparisons(
             _lines(tables["autocorrelation"], "lag_hours", "autocorrelation", _UNSCALED),
         ),
     ]
-    return [chart for chart in charts if chart["lines"]]
+    # One month or day makes no course over time.
+    return [
+        chart
+        for chart in charts
+        if any(len(line["x"]) > chart.get("time", False) for line in chart["lines"])
+    ]
 
 
 def _rank_histogram(ranks: pd.DataFrame) -> Chart:

@@ -4,7 +4,11 @@ import math
 
 
 def percent(share: float, digits: int = 2) -> str:
-    return f"{share:z,.{digits}%}" if math.isfinite(share) else "–"
+    if not math.isfinite(share):
+        return "–"
+    if abs(share) >= 10:  # as from a wrong unit; the digits would only crowd out other columns
+        return "> 999%" if share > 0 else "< -999%"
+    return f"{share:z.{digits}%}"
 
 
 def figure(value: float) -> str:

@@ -12,7 +12,7 @@ from sunvane.config import Config
 from sunvane.core.times import format_duration, iso
 from sunvane.messages.flags import flag_counts
 from sunvane.verification.aggregation import ScoringOptions
-from sunvane.verification.pairs import ScoredModel, SiteResults, final_readings
+from sunvane.verification.pairs import Forecasts, ScoredModel, SiteResults, final_readings
 from sunvane.verification.report import charts, figures
 
 SHOWN_WARNINGS = 12  # the table "warnings" has them all
@@ -23,23 +23,31 @@ def _median_duration(seconds: Any) -> str:
     return format_duration(int(np.median(seconds)))
 
 
+def _schedules(models: dict[str, Forecasts]) -> dict[str, str]:
+    """A line for the usual issue times and horizon, and one for each group of models with others."""
+    groups = defaultdict[str, list[str]](list)
+    for name, model in models.items():
+        issues, horizon = np.unique(model.issue), int((model.valid - model.issue).max())
+        text = f"{len(issues):,} issues from {iso(int(issues[0]))} to {iso(int(issues[-1]))}"
+        text += f", usually every {_median_duration(np.diff(issues))}" if len(issues) > 1 else ""
+        groups[f"{text}, out to {format_duration(horizon)}"].append(name)
+    usual, *others = sorted(groups, key=lambda text: -len(groups[text]))
+    return {"Forecasts": usual} | {f"Those of {', '.join(groups[text])}": text for text in others}
+
+
 def operational_framework(
     config: Config, results: SiteResults, options: ScoringOptions
 ) -> dict[str, str]:
     """What Madsen et al. (2005, section 5.2) ask to be stated before any score."""
     site, models, records = results
     kind = "portfolio" if site.id in config.portfolios else site.kind
-    issues = np.unique(np.concatenate([model.issue for model in models.values()]))
-    horizon = max(int((model.valid - model.issue).max()) for model in models.values())
-    every = f", usually every {_median_duration(np.diff(issues))}" if len(issues) > 1 else ""
     counts = flag_counts(records.readings.latest_flags().tolist())
     flags = ", ".join(f"{count:,} {name}" for name, count in counts.items())
     flags_scored = "scored too" if options.keep_flagged else "faults are not scored"
     hours = "Daylight" if site.kind == "solar" and not options.all_hours else "All hours"
     framework = {
         "Plant": f"{kind}, {site.capacity:g} {site.unit}",
-        "Forecasts": f"{len(issues):,} issues from {iso(int(issues[0]))} "
-        f"to {iso(int(issues[-1]))}{every}, out to {format_duration(horizon)}",
+        **_schedules(models),
         "Readings": f"Means over the {format_duration(site.step)} that end at each stamp. "
         "Sunvane's models use those known at the issue time",
         "Flags, in all history": f"{flags}; {flags_scored}" if flags else "None",
@@ -88,6 +96,7 @@ def site_section(
     }
     shown = {name: tables[name].to_dict("records") for name in _SHOWN_TABLES}
     places = {name: place for place, name in enumerate(order)}
+    shown["imbalance-cost"].sort(key=lambda row: row["model"] not in ranked)
     shown["by-forecast-day"].sort(key=lambda row: places.get(row["model"], len(order)))
     for row in (*shown["by-forecast-day"], *shown["imbalance-cost"]):
         row["model"] += "" if row["model"] in ranked else " (not ranked)"

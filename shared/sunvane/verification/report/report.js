@@ -8,8 +8,7 @@ function drawAll(target, charts, order) {
   target.querySelectorAll(".chart").forEach(dropChart);
   target.replaceChildren(...charts.map((chart, i) => el("section", { className: "card" },
     el("h3", {}, chart.title), el("p", { className: "muted" }, chart.note), places[i])));
-  const height = root.classList.contains("printing") ? 200 : 270;
-  charts.forEach((chart, i) => lineChart(places[i], chart.lines, { ...chart, order, height }));
+  charts.forEach((chart, i) => lineChart(places[i], chart.lines, { ...chart, order }));
 }
 
 // Fills a box, and selects what the address names, or else the first value. Returns its index.

@@ -46,7 +46,7 @@ class SiteStanding:
     parts: PartSums
     age_hours: dict[str, float]  # each model's mean, from its issue times to the moments
     reach_hours: float
-    without_quantiles: set[str]
+    quantiles: dict[str, int]  # how many each model gives
     left_out: dict[str, LeftOut]
     doubted: set[str]
 
@@ -97,7 +97,7 @@ def site_standing(
         _part_sums(results, compared),
         {name: model.points["age_hours"].mean() for name, model in compared.items()},
         max((model.points["lead_hours"].max() for model in compared.values()), default=0),
-        {name for name, model in scored.items() if len(model.forecasts.levels) < 2},
+        {name: len(model.forecasts.levels) for name, model in scored.items()},
         left_out,
         doubted,
     )

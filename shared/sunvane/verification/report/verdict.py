@@ -105,15 +105,20 @@ def _headline(standings: Standings) -> str:
     return text
 
 
-def _point_wins(own: MeanLosses, other: MeanLosses, rival: str, is_point: bool) -> Iterator[str]:
+def _point_wins(
+    standings: Standings, model: str, rival: str, own: MeanLosses, other: MeanLosses
+) -> Iterator[str]:
     """For a model that loses by CRPS."""
     pairs = {"MAE": (own.mae, other.mae), "RMSE": (own.rmse, other.rmse)}
     if wins := [f"{name} ({_lower(*pair)})" for name, pair in pairs.items() if _beats(*pair)]:
         yield f"beats {rival} by {_listed(wins)}"
-        if is_point:
+        given, rivals = (
+            max(site.quantiles.get(name, 0) for site in standings.sites) for name in (model, rival)
+        )
+        if given < rivals:
             yield (
-                "gives no quantiles, which CRPS counts against it, "
-                "so judge it by those scores if you need only one value"
+                f"gives {'only ' + _counted(given, 'quantile') if given else 'no quantiles'}, which "
+                "CRPS counts against it, so judge it by those scores if you need only one value"
             )
 
 
@@ -124,9 +129,7 @@ def _wins(standings: Standings, model: str) -> Iterator[str]:
         for site in standings.sites
         if site.best == model and site.ranked[1:] and _beats(*(r["ncrps"] for r in site.ranked[:2]))
     ]
-    # Where a model has just one site and rival, its head-to-head has said this.
-    pairs = [pair for pair in standings.head_to_heads if pair.model == model]
-    if places and not (len(pairs) == len(pairs and pairs[0].sites) == 1):
+    if places:
         count = f"{len(places):,} sites: " if len(places) > _NAMED_SITES else ""
         yield f"is best at {count}{_listed(places, _NAMED_SITES)}"
     if (best := standings.best) and model in standings.sums:
@@ -155,7 +158,7 @@ def _exclusions(standings: Standings, model: str) -> Iterator[str]:
         yield f"is not ranked at {_counted(more, 'more site')}: see the table not-ranked"
 
 
-def _head_to_head(pair: HeadToHead, is_point: bool) -> Iterator[str]:
+def _head_to_head(standings: Standings, pair: HeadToHead) -> Iterator[str]:
     own, other, days, _, p_value = pair.result
     shared = f"on the {_counted(own.n, 'point')} that they share"
     shared += f" ({_counted(days, 'day')} at {_listed(pair.sites, _NAMED_SITES)})"
@@ -168,19 +171,19 @@ def _head_to_head(pair: HeadToHead, is_point: bool) -> Iterator[str]:
         yield f"loses to {pair.rival} {shared}: {margin}, {test}"
     else:
         yield f"ties with {pair.rival} {shared}"
-    yield from _point_wins(own, other, pair.rival, is_point)
+    yield from _point_wins(standings, pair.model, pair.rival, own, other)
 
 
 def _about(standings: Standings, model: str) -> str:
     """All that the headline hides about one model; empty if it is ranked and wins nowhere."""
-    is_point = any(model in site.without_quantiles for site in standings.sites)
     claims = list(_exclusions(standings, model))
     for pair in standings.head_to_heads:
-        claims += _head_to_head(pair, is_point) if pair.model == model else ()
+        claims += _head_to_head(standings, pair) if pair.model == model else ()
     if model != (best := standings.best):
         claims += _wins(standings, model)
         if best and model in standings.losses:
-            claims += _point_wins(standings.losses[model], standings.losses[best], best, is_point)
+            losses = standings.losses
+            claims += _point_wins(standings, model, best, losses[model], losses[best])
     return " ".join(f"{'It' if i else model} {claim}." for i, claim in enumerate(claims))
 
 
@@ -209,9 +212,8 @@ def _basis(standings: Standings) -> str:
 
 def verdict(standings: Standings) -> list[str]:
     """The headline, a paragraph for each model that it does not do justice, and the basis."""
-    winners = {
-        pair.model for pair in standings.head_to_heads if pair.result.difference < 0
-    }  # they come first, since they may well be better than the best
+    # These come first, since they may well be better than the best.
+    winners = {pair.model for pair in standings.head_to_heads if pair.result.difference < 0}
     models = sorted(standings.models, key=lambda model: model not in winners)
     about = [_about(standings, model) for model in models]
     return list(filter(None, [_headline(standings), *about, _basis(standings)]))
