@@ -51,7 +51,7 @@ Sunvane checks the rest of the configuration itself, first in the Job that creat
 {{- $path := dig "sites_file" "path" "" .config }}
 {{- if .root.Values.sites }}
 {{- if not (regexMatch "^\\w[\\w.-]*$" (clean $path)) }}
-{{- fail "sites is given, so the configuration needs [sites_file] with a plain name, such as path = \"sites.csv\"" }}
+{{- fail "sites is given, so the configuration needs [sites_file] with a plain name, such as path = \"sites.csv\"; for a list elsewhere, empty it with --set sites=" }}
 {{- end }}
 {{- /* Helm stores values as JSON, which spoils other bytes. */}}
 {{- if regexMatch "[\\x{FFFD}\\x00]" .root.Values.sites }}
