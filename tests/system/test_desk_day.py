@@ -39,8 +39,8 @@ def test_a_desk_day_across_a_clock_change(start, tmp_path):
         return Position(**get("position", day=DELIVERY).json())
 
     def send(route, body):
-        system.await_view()
-        return system.post(route, body).raise_for_status().json()
+        system.await_view().http.post(f"/api/v1/{route}", json=body).raise_for_status()
+        system.settle()
 
     def trades(kind, powers, price, at):
         rows = [{"interval_end": iso(end), "power": p} for end, p in powers]
