@@ -86,9 +86,14 @@ class MarketReplay:
 
     def publications(self, forecasts: Iterable[Forecast]) -> Iterator[Forecast]:
         """What the desk publishes of the period's product, had these been the official forecasts."""
+        settling = [p for p in self._products if isinstance(p, SettlementProduct)]
+        others, today = [p for p in self._products if p not in settling], None
         for forecast in forecasts:
             self._feed(forecast.issue_time)
-            desk.take_forecast(self._config, forecast, self._context, self._products)
+            # Only each day's last revision counts, so settling once a day is enough.
+            before, today = today, self._market.day_at(forecast.issue_time)
+            products = others if today == before else self._products
+            desk.take_forecast(self._config, forecast, self._context, products)
             sent = self._collect()
             yield from cast(list[Forecast], sent.get(self._topic, []))
             positions = cast(list[Position], sent.get(PositionProduct.topic, []))
@@ -101,7 +106,7 @@ class MarketReplay:
                 self._send(DeskMessage(time=forecast.issue_time, trades=trades))
                 self._collect()
         # Readings and prices of the last days come after the last forecast.
-        self._products = [p for p in self._products if isinstance(p, SettlementProduct)]
+        self._products = [*settling]
         self._feed(end := self._period.end + _SETTLING)
         self._send(DeskMessage(time=end))
         self._collect()

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,16 @@ def price_rows(state: State, after: int, until: int) -> dict[str, bytes]:
     return {_ROWS + name: value for name, value in rows}
 
 
+def _packed(entries: Array) -> bytes:
+    """The same byte of every entry is stored together, since those are much alike."""
+    return zlib.compress(entries.view(np.uint8).reshape(len(entries), -1).T.tobytes())
+
+
+@lru_cache(maxsize=1024)  # each bid reads a year of rows, and a market's sites have the same
+def _unpacked(row: bytes) -> bytes:
+    return np.frombuffer(zlib.decompress(row), np.uint8).reshape(_ENTRY.itemsize, -1).T.tobytes()
+
+
 class PriceBook:
     """A row `prices/day/TIME` holds the entries that touch one UTC day."""
 
@@ -80,9 +91,7 @@ class PriceBook:
                 changed.add(day)
         for day in changed:
             table = np.array([(*key, *rest) for key, rest in sorted(books[day].items())], _ENTRY)
-            # Byte by byte of a field, the entries are much alike, so they pack tenfold.
-            planes = table.view(np.uint8).reshape(len(table), -1).T
-            self._state.put(_ROWS + stamp(day), zlib.compress(planes.tobytes()))
+            self._state.put(_ROWS + stamp(day), _packed(table))
         if changed:
             newest = max(*changed, self._state.get_json("prices/newest", 0))
             self._state.put_json("prices/newest", newest)
@@ -93,9 +102,7 @@ class PriceBook:
 
     def _entries(self, after: int, until: int) -> Array:
         rows = price_rows(self._state, after, until).values()
-        planes = [np.frombuffer(zlib.decompress(value), np.uint8) for value in rows]
-        days = (day.reshape(_ENTRY.itemsize, -1).T.tobytes() for day in planes)
-        entries = np.frombuffer(b"".join(days), _ENTRY)
+        entries = np.frombuffer(b"".join(map(_unpacked, rows)), _ENTRY)
         return entries[(entries["end"] > after) & (entries["start"] < until)]
 
     def prune(self, now: int, kept: int) -> None:

@@ -14,12 +14,16 @@ from sunvane.products.price_book import CELL
 
 _IMPOSSIBLE = int(Flag.OUT_OF_RANGE | Flag.UNIT)
 _DOUBTFUL = FAULTS & ~HELD_BACK  # in an outage or a curtailment, the meter is right
-_ROWS = "settlement/meter/"
 _READING = np.dtype([("time", "<i8"), ("power", "<f8"), ("flags", "<i4")])
 
 
+def _rows_of(site: str) -> str:
+    """Named as a portfolio's rows of a member are, so that renaming the site finds them."""
+    return f"member/{len(site)}/{site}/metered/"
+
+
 class Metering:
-    """A row `settlement/meter/TIME/SITE` holds one site's readings of one UTC day."""
+    """A state row holds one site's readings of one UTC day."""
 
     def __init__(self, config: Config, state: State) -> None:
         self._state, plant = state, config.plant(state.key)
@@ -33,13 +37,14 @@ class Metering:
         new = np.rec.fromarrays(columns, dtype=_READING)
         days = (new["time"] - 1) // DAY * DAY
         for day in np.unique(days).tolist():
-            name = f"{_ROWS}{stamp(day)}/{readings.of}"
+            name = _rows_of(readings.of) + stamp(day)
             known = np.frombuffer(self._state.get(name) or b"", _READING)
             rows = np.concatenate([known, new[days == day]])[::-1]
             self._state.put(name, rows[np.unique(rows["time"], return_index=True)[1]].tobytes())
 
     def prune(self, before: int) -> None:
-        self._state.delete_range(_ROWS, stamp(before - DAY))
+        for name in self._members:
+            self._state.delete_range(_rows_of(name), stamp(before - DAY))
 
     def delivered(self, ends: Ints, step: int) -> tuple[Floats, Mask]:
         """The mean power in each step, or NaN; and where that is an estimate.
@@ -51,7 +56,7 @@ class Metering:
         total, capacity, metered = np.zeros((3, *cells.shape))
         estimated = np.zeros(cells.shape, bool)
         for name, member in self._members.items():
-            stored = (self._state.get(f"{_ROWS}{stamp(day)}/{name}") or b"" for day in days)
+            stored = (self._state.get(_rows_of(name) + stamp(day)) or b"" for day in days)
             rows = np.frombuffer(b"".join(stored), _READING)
             own_ends = -(-cells // member.site.step) * member.site.step
             usable = np.where(rows["flags"] & _IMPOSSIBLE, np.nan, rows["power"])

@@ -4,15 +4,30 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
+import pyarrow as pa
 
 from sunvane.config import Config
+from sunvane.config.market import Market
+from sunvane.core.arrays import ints
 from sunvane.messages.money import Money
-from sunvane.products.settlement.totals import added, by_month, money_frame
+from sunvane.products.day_ahead import MODEL
+from sunvane.products.settlement.product import SettlementProduct
+from sunvane.products.settlement.totals import added, by_month, day_total, money_frame
 
 
 class SiteMoney(NamedTuple):
     bidder: str  # the model whose bids count
     days: dict[str, list[Money]]  # by model
+
+
+def archived_money(market: Market, table: pa.Table, first: int, last: int) -> SiteMoney:
+    """From a site's archived settlements: of the days whose gate is from `first` and before `last`."""
+    rows = zip(
+        table["day"].to_pylist(), table["revision"].to_pylist(), range(len(table)), strict=True
+    )
+    newest = {day: row for day, _, row in sorted(rows) if first <= market.gate_of(day) < last}
+    days = SettlementProduct().from_table(table.take(ints([*newest.values()])))
+    return SiteMoney(MODEL, {MODEL: list(map(day_total, days))})
 
 
 def money_tables(config: Config, money: Mapping[str, SiteMoney]) -> dict[str, pd.DataFrame]:
