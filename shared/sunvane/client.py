@@ -454,6 +454,65 @@ class Client:
         """
         return self._frame(site, "deliveries", day=day)
 
+    def money(
+        self,
+        site: str,
+        *,
+        by: Literal["day", "month"] = "day",
+        start: date | str | None = None,
+        end: date | str | None = None,
+    ) -> pd.DataFrame:
+        """What a site or a portfolio has earned, summed over its settled steps.
+
+        Args:
+            site: The id of a site or a portfolio that is in a market.
+            by: "day" (the default) or "month", in the market's time zone.
+            start: The first market day. Default: the earliest.
+            end: The day after the last. Default: all to date.
+
+        Returns:
+            A row for each `period`, with `revenue`, `imbalance_cost`, `gap_to_perfect` and
+            `gain_over_VENDOR` in the market's `currency`. `unsettled` counts the steps left out.
+
+        Examples:
+            >>> client.money("hill", by="month")[["period", "settled"]].to_numpy().tolist()
+            [['2025-05', 0]]
+        """
+        return self._frame(site, "money", by=by, **{"from": start, "to": end})
+
+    def settlement(self, site: str, *, day: date | str | None = None) -> pd.DataFrame:
+        """What each step of a market day earned, in its last revision.
+
+        Args:
+            site: The id of a site or a portfolio that is in a market.
+            day: The market day, such as "2025-05-02". Default: the latest.
+
+        Returns:
+            A row for each step, with its `status`, `delivered` and `sold` power, prices per MWh,
+            `revenue` and `imbalance_cost`. Amounts are NaN where a step cannot be settled.
+
+        Examples:
+            >>> client.settlement("hill", day="2025-05-02")["status"][0]
+            'no-price'
+        """
+        return self.product(site, "settlement", day=day)
+
+    def prices(self, site: str, *, day: date | str | None = None) -> pd.DataFrame:
+        """The prices per MWh that are known for each step of a market day.
+
+        Args:
+            site: The id of a site or a portfolio that is in a market.
+            day: The market day. Default: today.
+
+        Returns:
+            `valid_time`, `price`, `price_intraday`, `price_long` and `price_short`; NaN if unknown.
+
+        Examples:
+            >>> len(client.prices("hill", day="2025-05-03"))
+            24
+        """
+        return self._frame(site, "prices", day=day)
+
     def product(
         self, site: str, name: str, *, day: date | str | None = None, revision: int | None = None
     ) -> pd.DataFrame:

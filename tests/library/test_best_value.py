@@ -61,6 +61,7 @@ def test_no_bid_on_a_fine_grid_earns_more(cost_long, cost_short, impact, lowest)
         (-7, {"price_impact": 0}, Q10),
         (0, {"price_impact": 0}, 50),
         (7, {"bidding": "quantile"}, 50),
+        (7, {"bidding": "quantile", "settlement": "dual"}, 50),
     ],
 )
 def test_a_bid_leans_with_the_spread_within_its_bounds(spread, market, expected):
@@ -131,7 +132,7 @@ def test_a_bid_stays_within_an_undeclared_outage_and_sells_no_sun_at_night():
     fields = {"delivered_mean": stopped.mean, "delivered_quantiles": stopped.quantiles}
     assert bid(desk_with(40, **SINGLE), **fields) == [0] * 24
     solar = bid(desk_with(40, {**SOLAR, "id": "hill"}, **SINGLE), 0, deviation=0)
-    assert (solar[0], solar[12]) == (0, 10)
+    assert (solar[7], solar[18]) == (0, 10)  # the plant is six hours behind the market
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_readings_revise_a_day_under_way_once_an_hour_and_repeats_never():
     desk = Desk({"step": "5min"}).forecast(GATE, 50).prices(GATE, ENDS, **DUAL)
     for end in range(START + 5 * MINUTE, START + 3 * HOUR + 1, 5 * MINUTE):
         desk.meter(end, [end], 60).forecast(end, 50)
-    assert [day.issue_time - START for day in desk.of(topics.SETTLEMENT)] == [900, 4500, 8100]
+    assert [day.issue_time - START for day in desk.of(topics.SETTLEMENT)] == [300, 3900, 7500]
     desk.prices(end, ENDS, **DUAL).prices(end, ENDS, **DUAL)
     assert [day_total(day).settled for day in desk.of(topics.SETTLEMENT)[3:]] == [12]
 
@@ -132,14 +132,14 @@ def test_a_contradicting_price_is_refused_and_counted_in_the_receipt():
 
 def test_a_vendor_counts_as_it_stood_at_the_gate_and_on_shared_steps():
     desk = Desk()
-    for issue, known, mean in [(-3, -3, 60), (-5, -2, 10), (-1, 1, 20), (-62, -62, 30)]:
+    for issue, known, mean in [(-3, -3, 60), (-5, -2, 10), (-1, 1, 20)]:
         forecast = normal_forecast("hill", mean, 5, GATE + issue * HOUR)
-        named = forecast.model_copy(update={"model": "short" if mean == 30 else "acme"})
+        named = forecast.model_copy(update={"model": "acme"})
         time = GATE + known * HOUR
         entry = VendorForecast(site="hill", available_at=time, forecast=named, known_at=time)
         desk.take(time, vendor=entry)
     early = normal_forecast("hill", 30, 5, START - 70 * HOUR).model_copy(update={"model": "short"})
-    desk.take(GATE, vendor=entry.model_copy(update={"forecast": early}))
+    desk.take(GATE, vendor=entry.model_copy(update={"forecast": early, "known_at": GATE}))
     desk.forecast(GATE, 50).meter(END, ENDS, 60).prices(END, ENDS, **DUAL)
     gaps = day_total(desk.settlement(DELIVERY)).vendors
     assert [(name, gap.steps, gap.gain) for name, gap in gaps.items()] == [

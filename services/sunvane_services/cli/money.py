@@ -1,6 +1,5 @@
 """The table of money that a backtest or a report prints."""
 
-import math
 from typing import TYPE_CHECKING
 
 from sunvane_services.cli import terminal
@@ -17,14 +16,13 @@ def print_money(totals: "pd.DataFrame") -> None:
         (
             row["site"],
             row["model"],
-            f"{row['settled']:,} of {row['steps']:,}",
-            *(
-                "" if math.isnan(row[name]) else amount(row[name], row["currency"])
-                for name in names
-            ),
+            f"{row['settled']:,}/{row['steps']:,}",
+            *(amount(row[name]) for name in names),
         )
         for row in totals.to_dict("records")
     ]
     if rows:
-        heads = ("Steps settled", "Revenue", "Imbalance cost", "Gap to perfect")
-        terminal.results.print("", terminal.table("Money", ("Site", "Model"), heads, rows))
+        heads = ("Settled", "Revenue", "Imbalance cost", "Below perfect")
+        currencies = ", ".join(sorted(set(totals["currency"].dropna())))
+        title = f"Money, in {currencies}" if currencies else "Money"
+        terminal.results.print("", terminal.table(title, ("Site", "Model"), heads, rows))

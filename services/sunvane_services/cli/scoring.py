@@ -158,6 +158,7 @@ def report(
     from sunvane.products.day_ahead import DayAheadProduct
     from sunvane.storage.archive import Archive
     from sunvane.verification.report import SiteResults, archived_results
+    from sunvane.verification.report.money import archived_money
 
     settings, first, last = options.load(config), parse_time(start, "UTC"), parse_time(end, "UTC")
     archive = Archive(settings.storage.locations(data)[0])
@@ -181,4 +182,12 @@ def report(
             raise InputError(f"{archive.folder} has no forecasts of that time; is --data right?")
 
     caption, priced = "Live forecasts, from the archive", costs_of(settings, costs, prices)
-    conclude(out, settings, results(), caption, (all_hours, keep_flagged, first_14_days), priced)
+    money = {
+        name: archived_money(settings.markets[name], table, first, last)
+        for name in options.listed(sites) or settings.markets
+        if name in settings.markets and (table := archive.read("settlement", name))
+    }
+    # A market that is sent no prices has no money to report.
+    money = {name: each for name, each in money.items() if each.has_revenue}
+    choices = all_hours, keep_flagged, first_14_days
+    conclude(out, settings, results(), caption, choices, priced, money)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import Generic, Protocol, TypeVar, cast
 
 import orjson
@@ -92,6 +92,7 @@ class MarketProduct(Publication[P]):
     file_pattern: str | None = None  # of its files in the market's folder; None for no files
     summary_field: str | None = None  # the field of a site's summary that shows its latest day
     kept_revisions: int | None = None  # of a day, by the gateway; the archive has them all
+    revised_for = timedelta(0)  # how long after its end a day may still be revised
     score_labels: tuple[str, ...] = ()  # those that `scored_as` gives
     replaceable_labels: tuple[str, ...] = ()  # of these, only an issue's last revision is scored
 

@@ -21,6 +21,7 @@ from sunvane.products.spreads import LEAST_DAYS, WINDOW, SpreadSettings, expecte
 
 _LEVEL_WINDOW = 28 * DAY  # whole weeks, so that every weekday counts equally
 _LEVEL_STEP = 15 * MINUTE
+_LEARNED_LEVELS = 0.05, 0.95  # one direction may have been free for weeks, but will not stay so
 # Without a price impact, the least edge in price would send a bid to 0 or to the plant's limit.
 _PERCENTS_WITHOUT_IMPACT = (10, 90)
 
@@ -46,9 +47,10 @@ def quantile_level(market: Market, book: PriceBook, known_by: int) -> float:
         ends = _steps_before(known_by, _LEVEL_WINDOW, _LEVEL_STEP)
         prices = book.at(ends, _LEVEL_STEP, known_by)
         known = np.isfinite(prices.cost_long + prices.cost_short)
-        long, short = (max(c[known].sum(), 0) for c in (prices.cost_long, prices.cost_short))
-        if known.sum() * _LEVEL_STEP >= LEAST_DAYS * DAY and long + short > 0:
-            return float(bid_level(long, short))
+        long, short = prices.cost_long[known].sum(), prices.cost_short[known].sum()
+        # Where both directions have one price, the two costs cancel and favour no quantile.
+        if known.sum() * _LEVEL_STEP >= LEAST_DAYS * DAY and long + short > 1e-6:
+            return float(np.clip(bid_level(long, short), *_LEARNED_LEVELS))
     return bid_level(market.cost_long or 1, market.cost_short or 1)
 
 

@@ -111,13 +111,14 @@ class _Accounts:
         self._clock = now
         self._context.put_json("settlement/clock", now)
         if passed := min(today - before, KEPT_DAYS).days:
-            # A day that no reading came for must be counted too.
+            # Steps that no reading came for must be counted too.
             self._mark({today - timedelta(days=ago + 1): 0 for ago in range(passed)})
             # Counted from the forecast before, so that one jump of the clock deletes nothing.
             oldest = min(before, today) - KEPT_DAYS - timedelta(days=1)
             self._context.delete_range("settlement/day/", str(oldest))
             VendorBids(self._config, self._context).prune(oldest)
             Metering(self._config, self._context).prune(self._span(oldest)[0])
+        self._mark({today: 0})
         self.publish_due(now)
 
     def take_readings(self, readings: Readings) -> None:
@@ -183,9 +184,9 @@ class _Accounts:
         last = self._last(day)
         now = max(now, last.issue_time if last else 0)  # so that no price becomes unknown again
         message = self._settlement(day, sold, now)
-        digest, total = zlib.crc32(message.encode()), day_total(message)
-        # Until a step has money, only the day's end is news.
-        if (last.digest != digest if last else True) and (total.settled or last or now >= end):
+        digest = zlib.crc32(message.encode())
+        if last is None or last.digest != digest:
+            total = day_total(message)
             revision = last.revision + 1 if last else 0
             published = _Published(revision=revision, issue_time=now, digest=digest, total=total)
             context.put(f"settlement/day/{day}", published.model_dump_json().encode())

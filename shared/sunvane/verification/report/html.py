@@ -14,6 +14,7 @@ from sunvane.messages.flags import flag_counts
 from sunvane.verification.aggregation import ScoringOptions
 from sunvane.verification.pairs import Forecasts, ScoredModel, SiteResults, final_readings
 from sunvane.verification.report import charts, figures
+from sunvane.verification.report.money import amount
 
 SHOWN_WARNINGS = 12  # the table "warnings" has them all
 _SHOWN_TABLES = ("by-forecast-day", "excluded", "weather-sources", "imbalance-cost", "weights")
@@ -113,6 +114,7 @@ def render(**values: Any) -> str:
         "whole": "{:,}".format,
         "columns": lambda row, names: [row[name] for name in names],
     }
+    environment.filters["amount"] = amount
     return environment.from_string((folder / "report.html").read_text("utf-8")).render(
         script=(folder / "report.js").read_text("utf-8"),
         style=(folder / "report.css").read_text("utf-8"),

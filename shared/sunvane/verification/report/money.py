@@ -1,5 +1,6 @@
 """What the bids earned: the report's tables of money, and its headline."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -19,6 +20,10 @@ class SiteMoney(NamedTuple):
     bidder: str  # the model whose bids count
     days: dict[str, list[Money]]  # by model
 
+    @property
+    def has_revenue(self) -> bool:
+        return any(day.settled for day in self.days[self.bidder])
+
 
 def archived_money(market: Market, table: pa.Table, first: int, last: int) -> SiteMoney:
     """From a site's archived settlements: of the days whose gate is from `first` and before `last`."""
@@ -33,9 +38,9 @@ def archived_money(market: Market, table: pa.Table, first: int, last: int) -> Si
 def money_tables(config: Config, money: Mapping[str, SiteMoney]) -> dict[str, pd.DataFrame]:
     """`money`, `money-by-month` and `money-by-day`, with rows for each site and model."""
     parts: dict[str, list[pd.DataFrame]] = {"money": [], "money-by-month": [], "money-by-day": []}
-    for site, (_, models) in money.items():
+    for site, (bidder, models) in money.items():
         currency = config.markets[site].currency if site in config.markets else None
-        for model, days in models.items():
+        for model, days in sorted(models.items(), key=lambda each: each[0] != bidder):
             for name, rows in zip(
                 parts, ([added("total", days)], by_month(days), days), strict=True
             ):
@@ -49,9 +54,10 @@ def money_tables(config: Config, money: Mapping[str, SiteMoney]) -> dict[str, pd
 
 def amount(value: float, currency: str | None = None) -> str:
     """As a reader would say it: 88.35M GBP, 12,400 or 3.20."""
-    size = abs(value)
+    if math.isnan(size := abs(value)):
+        return "–"
     text = f"{value / 1e6:,.2f}M" if size >= 1e6 else f"{value:,.{0 if size >= 100 else 2}f}"
-    return f"{text} {currency}" if currency else text
+    return f"{text} {currency}" if isinstance(currency, str) else text
 
 
 def _compared(gain: float, currency: str | None) -> str:
