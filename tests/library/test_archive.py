@@ -140,6 +140,10 @@ def scoring_rows(draw):
 def test_the_scorers_rows_come_back_byte_for_byte(rows):
     rows |= {f"{name[:10]}/twin": value for name, value in list(rows.items())[:1]}
     assert {k: v for packed in pack_rows(rows) for k, v in unpack_rows(packed).items()} == rows
+    for packed in pack_rows(rows):
+        for name, value in unpack_rows(packed, (T0 + 3 * HOUR, T0 + 3 * HOUR)).items():
+            whole, size, step = rows[name], 4 * value[0], 3 - (int(name[:10]) - T0) // HOUR
+            assert value == whole[: 1 + size] + whole[1 + step * size :][:size]
 
 
 def test_the_scorer_treats_packed_forecasts_like_any_other():

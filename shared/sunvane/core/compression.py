@@ -1,12 +1,25 @@
 """Zstandard, as the stores use it."""
 
+import threading
+
 import zstandard
 
 _LEVEL = 1  # on digits and small integers, higher levels are slower and hardly smaller
 
 
+class _Codecs(threading.local):
+    """Making one takes longer than a row does, and threads cannot share one."""
+
+    def __init__(self) -> None:
+        self.compress = zstandard.ZstdCompressor(_LEVEL, write_checksum=True).compress
+        self.decompress = zstandard.ZstdDecompressor().decompress
+
+
+_CODECS = _Codecs()
+
+
 def compressed(data: bytes) -> bytes:
-    return zstandard.ZstdCompressor(_LEVEL, write_checksum=True).compress(data)
+    return _CODECS.compress(data)
 
 
 def is_compressed(data: bytes) -> bool:
@@ -16,6 +29,6 @@ def is_compressed(data: bytes) -> bool:
 def decompressed(data: bytes) -> bytes:
     """Raises ValueError if it is damaged."""
     try:
-        return zstandard.decompress(data)
+        return _CODECS.decompress(data)
     except zstandard.ZstdError as error:
         raise ValueError(f"compressed data is damaged ({error})") from None

@@ -56,16 +56,19 @@ def pack(values: Array, valid: Ints, copies: int = 0) -> Packed:
     integers[:, own:] -= integers[:, own - copies : own]
     integers[:, :own] = np.diff(integers[:, :own], axis=1, prepend=0)
     order = np.argsort(valid, kind="stable")
-    integers[order] = np.diff(integers[order], axis=0, prepend=0)
+    repeats = np.flatnonzero(np.diff(valid[order]) == 0)
+    integers[order[repeats + 1]] -= integers[order[repeats]]
     return Packed(decimals, (integers << 1) ^ (integers >> 63), corrections)
 
 
 def unpack(packed: Packed, valid: Ints, copies: int = 0) -> Array:
-    """The inverse of `pack`."""
+    """The inverse of `pack`, for all the rows or for all those of some valid times."""
     decimals, coded, corrections = packed
     integers = (coded >> 1) ^ -(coded & 1)
     order = np.argsort(valid, kind="stable")
-    integers[order] = integers[order].cumsum(axis=0)
+    in_order = integers[order]
+    sums, first = in_order.cumsum(axis=0), np.searchsorted(valid[order], valid[order])
+    integers[order] = sums - (sums - in_order)[first]
     own, size = coded.shape[1] - copies, corrections.itemsize
     integers[:, :own] = integers[:, :own].cumsum(axis=1)
     integers[:, own:] += integers[:, own - copies : own]

@@ -7,6 +7,8 @@ import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
+import orjson
+
 from sunvane.core.errors import InputError
 from sunvane.messages.outgoing import Outgoing, check_size
 from sunvane.streams import catalogue
@@ -89,7 +91,9 @@ class SqliteLog:
         self.db.many("INSERT OR REPLACE INTO ends VALUES (?, ?)", [(t, ends[t]) for t in touched])
 
     def ends(self) -> dict[str, int]:
-        return dict(self.db.query("SELECT topic, position FROM ends"))
+        # As one row, since Python's sqlite3 waits for the GIL after each.
+        [(ends,)] = self.db.query("SELECT json_group_object(topic, position) FROM ends")
+        return dict(orjson.loads(ends))
 
     def written(self, topic: str) -> int:
         return self.ends().get(topic, 0)
@@ -147,8 +151,9 @@ class SqliteLog:
         """Delete old messages and seal the rest, but none that a group of this process has yet to read."""
         with self.db.transaction():
             self.upgrade()
+        groups = [(member.topics, member.committed()) for member in self._members]
         for topic, end in self.ends().items():
-            readers = [m.committed().get(topic, 0) for m in self._members if topic in m.topics]
+            readers = [offsets.get(topic, 0) for topics, offsets in groups if topic in topics]
             oldest = now - catalogue.retention(topic, retention)
             self._delete(topic, read := min([*readers, end]), oldest)
             while self._seal(topic, min(read, end - 1)):
@@ -228,9 +233,12 @@ class SqliteMember:
         deadline = time.monotonic() + timeout
         while True:
             records: list[Record] = []
+            unread = self.unread()  # one query, where most topics have nothing new
             for topic in self.topics:
-                if (topic, 0) not in paused and (
-                    new := self._log.fetch(topic, self._positions.get(topic, 0))
+                if (
+                    (topic, 0) in unread
+                    and (topic, 0) not in paused
+                    and (new := self._log.fetch(topic, self._positions.get(topic, 0)))
                 ):
                     self._positions[topic] = new[-1].offset + 1
                     records += new

@@ -1,6 +1,6 @@
 """Many of a site's `forecast/` rows in one, at about a sixth of their size, and back to the same bytes.
 
-A packed row is a line of JSON and then compressed parts: the leads, the corrections, and one for
+A packed row is a line of JSON and then compressed parts: the leads, any corrections, and one for
 each byte of the differences. Bytes of the same rank are alike, so they compress better apart.
 """
 
@@ -47,7 +47,7 @@ def _packed(header: bytes, names: list[list[str]], bodies: list[bytes]) -> bytes
     ranks = range(0, int(differences.max(initial=0)).bit_length(), 8)
     arrays = (
         steps[:, 0],
-        corrections.astype("<i4"),
+        corrections.astype("<i4") if corrections.any() else np.empty(0),
         *((differences >> n).astype("u1") for n in ranks),
     )
     parts = [compressed(array.tobytes()) for array in arrays]
@@ -55,22 +55,29 @@ def _packed(header: bytes, names: list[list[str]], bodies: list[bytes]) -> bytes
     return b"".join([orjson.dumps(index), b"\n", *parts])
 
 
-def unpack_rows(value: bytes) -> dict[str, bytes]:
+def unpack_rows(value: bytes, span: tuple[int, int] | None = None) -> dict[str, bytes]:
+    """With a `span`, rows have only the steps from its first valid time to its last, which is quick."""
     line, _, data = value.partition(b"\n")
     text, names, counts, decimals, lengths = orjson.loads(line)
     header = bytes.fromhex(text)
-    leads, corrections, *planes = (
+    first_column, corrected, *planes = (
         decompressed(data[a:b]) for a, b in pairwise(accumulate(lengths, initial=0))
     )
-    steps = np.empty((sum(counts), header[0]), "<f4")
-    steps[:, 0], shape = np.frombuffer(leads, "<f4"), (len(steps), header[0] - 1)
-    differences = np.zeros((*shape, 8), "u1")
-    for rank, plane in enumerate(planes):
-        differences[..., rank] = np.frombuffer(plane, "u1").reshape(shape)
-    packed = packing.Packed(
-        decimals, differences.view("<i8")[..., 0], np.frombuffer(corrections, "<i4").reshape(shape)
+    leads, width = np.frombuffer(first_column, "<f4"), header[0] - 1
+    valid = _valid_times(names, counts, leads)
+    rows = (
+        np.flatnonzero((valid >= span[0]) & (valid <= span[1])) if span else np.arange(len(valid))
     )
-    power = packing.unpack(packed, _valid_times(names, counts, steps[:, 0]))
-    steps[:, 1], steps[:, 2:] = power[:, -1], power[:, :-1]
-    spans = zip(names, pairwise(accumulate(counts, initial=0)), strict=True)
-    return {name: header + steps[a:b].tobytes() for same, (a, b) in spans for name in same}
+    differences = np.zeros((len(rows), width), np.int64)
+    for rank, plane in enumerate(planes):
+        differences |= (
+            np.frombuffer(plane, "u1").reshape(-1, width)[rows].astype(np.int64) << 8 * rank
+        )
+    corrections = np.zeros(differences.shape, "<i4")
+    if corrected:
+        corrections = np.frombuffer(corrected, "<i4").reshape(-1, width)[rows]
+    power = packing.unpack(packing.Packed(decimals, differences, corrections), valid[rows])
+    steps = np.column_stack([leads[rows], power[:, -1], power[:, :-1]]).astype("<f4").tobytes()
+    ends = (4 * header[0] * np.searchsorted(rows, list(accumulate(counts, initial=0)))).tolist()
+    parts = zip(names, pairwise(ends), strict=True)
+    return {name: header + steps[a:b] for same, (a, b) in parts for name in same}

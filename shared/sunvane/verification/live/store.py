@@ -61,12 +61,14 @@ class PairStore:
         self._context.put(f"forecast/{name}", bytes([len(header)]) + table.tobytes())
         self._pack_before(day)
 
-    def _forecasts(self, start: int, stop: int) -> dict[str, bytes]:
-        """The `forecast/` rows issued in [start, stop), packed or not, in order."""
+    def _forecasts(
+        self, start: int, stop: int, span: tuple[int, int] | None = None
+    ) -> dict[str, bytes]:
+        """The `forecast/` rows issued in [start, stop), in order. They may lack steps outside `span`."""
         first, last = stamp(start), stamp(stop)
         rows: dict[str, bytes] = {}
         for _, value in self._context.scan("packed/", stamp(start // DAY * DAY), last):
-            rows |= unpack_rows(value)
+            rows |= unpack_rows(value, span)
         rows |= self._context.scan("forecast/", first, last)  # later than the packed ones
         return {name: rows[name] for name in sorted(rows) if first <= name < last}
 
@@ -127,15 +129,16 @@ class PairStore:
         if not len(counted):
             return tables[0]
         first, last = int(counted.time[0]), int(counted.time[-1])
-        # Forecasts with the same model and header are scored together, for speed.
-        batches = defaultdict[tuple[str, bytes], dict[int, bytes]](dict)
-        for name, value in self._forecasts(first - HORIZON, last).items():
+        # Forecasts with the same header are scored together, for speed.
+        batches = defaultdict[bytes, dict[tuple[int, int], bytes]](dict)
+        for name, value in self._forecasts(first - HORIZON, last, (first, last)).items():
             (issued, model), header_end = name.split("/", 1), 1 + 4 * value[0]
-            batches[model, value[1:header_end]][int(issued)] = value[header_end:]
-        for (model, header), bodies in batches.items():
+            batches[value[1:header_end]][int(issued), self.models.index(model)] = value[header_end:]
+        for header, bodies in batches.items():
             step, _, *percentiles = np.frombuffer(header, "<f4").tolist()
             steps = np.frombuffer(b"".join(bodies.values()), "<f4").reshape(-1, len(header) // 4)
-            issue = np.repeat(list(bodies), [len(body) // len(header) for body in bodies.values()])
+            counts = [len(body) // len(header) for body in bodies.values()]
+            issue, number = np.repeat(list(bodies), counts, axis=0).T
             valid = issue + steps[:, 0].astype(np.int64)
             measured = counted.at(valid)
             if step > self._site.step:
@@ -144,10 +147,9 @@ class PairStore:
             has_reading = np.isfinite(measured)
             valid, measured, steps = valid[has_reading], measured[has_reading], steps[has_reading]
             losses = point_losses(measured, steps[:, 1], steps[:, 2:], np.divide(percentiles, 100))
-            number = np.full(len(valid), self.models.index(model))
-            tables.append(np.column_stack([valid, number, steps[:, 0], *losses]))
+            tables.append(np.column_stack([valid, number[has_reading], steps[:, 0], *losses]))
         table = np.concatenate(tables)
-        return np.asarray(table[np.lexsort((table[:, 2], table[:, 0]))])
+        return np.asarray(table[np.lexsort((table[:, 1], table[:, 2], table[:, 0]))])
 
     def pairs(self, after: int, until: int) -> Pairs:
         """The stored pairs with after < valid time <= until."""
