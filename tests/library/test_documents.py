@@ -5,7 +5,6 @@ import io
 import tomllib
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from pathlib import Path
 
 import openpyxl
 import pytest
@@ -33,14 +32,11 @@ from support.fleet import SOLAR, WIND, make_config, normal_forecast
 BERLIN = "Europe/Berlin"
 SHORT, USUAL, LONG = date(2025, 3, 30), date(2025, 6, 2), date(2025, 10, 26)
 ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ-"
-XSD = Path(__file__).parents[3] / "shared/market/entsoe/iec62325-451-2-schedule_v5_2.xsd"
 
 
 @pytest.fixture(scope="module")
-def valid():
-    if not XSD.exists():
-        pytest.skip("the schema is not in ../shared/market")
-    schema = etree.XMLSchema(file=str(XSD))
+def valid(market):
+    schema = etree.XMLSchema(file=str(market / "entsoe/iec62325-451-2-schedule_v5_2.xsd"))
 
     def parse(data):
         schema.assertValid((document := Parsed(data)).root)
