@@ -106,6 +106,7 @@ class Host:
         self._connectors: tuple[threading.Event, list[threading.Thread]] = threading.Event(), []
         self._locations = config.storage.locations(data)
         self.archive = Archive(self._locations[0], config.storage.pack)
+        self.store = ModelStore(self._locations[1])
         self.tokens = Tokens(config) if "gateway" in services else None
         if "ingestion" in services:
             self._register(config)
@@ -127,9 +128,9 @@ class Host:
             "archiving": lambda: [Archiver(self.archive)],
             "training": lambda: [Trainer(config, archive, store, self._train)],
             "forecasting": lambda: [
-                CombinedService(config, ModelStore(store).load)
+                CombinedService(config, self.store.load)
                 if name == COMBINED
-                else ModelService(config, name, ModelStore(store).load)
+                else ModelService(config, name, self.store.load)
                 for name in models
             ],
             "portfolio": lambda: [PortfolioService(config)] if config.portfolio else [],

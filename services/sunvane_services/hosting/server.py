@@ -18,7 +18,6 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from sunvane.core.addresses import is_loopback
 from sunvane.core.errors import InputError
-from sunvane.storage.model_store import ModelStore
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.gateway import Backend, ViewBuilder, guard_metrics, mount_gateway
 from sunvane_services.hosting.host import Host
@@ -74,9 +73,7 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
         def backend() -> Backend:
             assert host.tokens
             signals = host.stopping.is_set, lambda: host.started, host.woken.set
-            models = RunningModels(
-                host.config, host.log, host.archive, ModelStore(host._locations[1])
-            )
+            models = RunningModels(host.config, host.log, host.archive, host.store)
             # On Kafka, the gateway would have to keep a copy of other services' state for this.
             explain = models.explain if isinstance(host.log, SqliteLog) else None
             return Backend(

@@ -13,6 +13,7 @@ from sunvane.messages.http import (
     Fleet,
     ModelVersion,
     Page,
+    Problem,
     Reading,
     SiteStatus,
     SiteSummary,
@@ -143,12 +144,18 @@ def availability(
     return respond(Page[AvailabilityEntry].of(by_key.items(), limit))
 
 
-@router.get("/sites/{site:path}/scores", response_model=Scores)
-def scores(respond: Respond, past: RequestedSite) -> Response:
-    """Rolling scores."""
+@router.get("/sites/{site:path}/scores", response_model=Scores, responses={409: {"model": Problem}})
+def scores(
+    respond: Respond, past: RequestedSite, window: str | None = None, expect: TimeQuery = None
+) -> Response:
+    """Rolling scores, over one `window` or all. With `expect`, 409 unless that is their `as_of`."""
     if (stored := past.state.get("scores")) is None:
         raise HTTPException(404, "no forecast has been scored yet")
     snapshot = Scores.model_validate_json(stored).comparable()
+    if expect not in (None, snapshot.as_of):
+        raise HTTPException(409, "newer scores have replaced those; ask again")
+    rows = [row for row in snapshot.rows if window in (None, row.window)]
+    snapshot = snapshot.model_copy(update={"rows": rows})
     about = {"site": snapshot.site, "unit": snapshot.unit, "capacity": snapshot.capacity}
     return respond(
         snapshot,

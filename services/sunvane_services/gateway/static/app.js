@@ -6,7 +6,7 @@ import { html, useErrorBoundary, useLayoutEffect } from "./core/html.js";
 import { loaders, useEvents, useLive } from "./core/live.js";
 import { prefer, preferences, zoneOf } from "./core/preferences.js";
 import { linkTo, route, setParams } from "./core/router.js";
-import { moment, timeParam } from "./core/time.js";
+import { moment, seconds, timeParam } from "./core/time.js";
 import { exact, sentence } from "./core/words.js";
 import PAGES from "./pages/index.js";
 import { SignIn, changeToken, signOut } from "./sign-in.js";
@@ -48,7 +48,7 @@ function SiteHead({ site, page, asOf, zone }) {
       </nav>
     </div>
     ${asOf ? html`<p class="notice warn controls">This is the past: what had been issued by ${moment(asOf, zone)}.
-        <button onClick=${() => setParams({ as_of: null, zoom: null })}>Back to now</button></p>`
+        <button onClick=${() => setParams({ as_of: null, zoom: null, explain: null })}>Back to now</button></p>`
       : site.attention.length > 0 && page.name !== "status"
         && html`<ul id="attention" class="notice ${STATES[site.state].tone}">${site.attention.map((text) => html`<li>${prose(text, zone)}</li>`)}</ul>`}
   </div>`;
@@ -65,7 +65,8 @@ function Shell() {
   preferences.use();
   const { data: me } = useLive(() => get("me"), []);
   const loaded = useLive(async () => id && get(sitePath(id)), [id]), site = loaded.pending ? null : loaded.data ?? null;
-  const ready = Boolean(me && (site || !id)), zone = zoneOf(site), asOf = page?.asOf ? timeParam(params.as_of) : null;
+  const ready = Boolean(me && (site || !id)), zone = zoneOf(site), asked = page?.asOf ? timeParam(params.as_of) : null;
+  const asOf = asked && site && asked <= seconds(site.as_of) ? asked : null; // a time still to come shows the present
   useEvents(site?.id, ready);
   useLayoutEffect(() => {
     document.title = [site?.name, site ? page?.tab : page?.menu, "Sunvane"].filter(Boolean).join(" · ");
@@ -95,7 +96,7 @@ function Shell() {
       <div id="page" class="page" tabindex="-1" key=${`${name}/${id}`}>
         ${!page ? html`<h1>There is no such page</h1>` : ready && html`
           ${site && html`<${SiteHead} site=${site} page=${page} asOf=${asOf} zone=${zone} />`}
-          <${Guarded} Page=${page.Page} site=${site} params=${params} me=${me} zone=${zone} />`}
+          <${Guarded} Page=${page.Page} site=${site} params=${params} me=${me} zone=${zone} asOf=${asOf} />`}
       </div>
     <//>`;
 }

@@ -74,20 +74,23 @@ export function Select({ label, value, options, onChange, ...attributes }) {
 }
 
 // A time on the zone's clocks. `onChange` gets seconds, or null while the input names no one moment: it
-// is empty, the clocks skip that time, or they show it twice and neither has been chosen.
-export function TimeInput({ label, zone, value, onChange, ...attributes }) {
+// is empty, the clocks skip that time, they show it twice and neither has been chosen, or it is after
+// `latest`. Its second argument says whether the input has been cleared.
+export function TimeInput({ label, zone, value, onChange, latest, ...attributes }) {
   const time = value == null ? null : seconds(value), input = useRef(), id = useId();
   const asText = () => (time === null ? "" : iso(wallTime(time, zone)).slice(0, 16));
   const [typed, setTyped] = useState(null);
   const own = typed?.zone === zone && [typed.time, typed.before].includes(time), text = own ? typed.text : asText();
   const momentsOf = (wall) => (/^(19[7-9]|2[01]\d)\d-/.test(wall) ? momentsAt(seconds(`${wall}Z`), zone) : null);
   const moments = momentsOf(text), chosen = own ? typed.time : time && time - time % 60;
-  const problem = moments?.length === 0 ? "The clocks skip this time." : moments?.length === 2 && !chosen ? "The clocks show this time twice. Choose one." : "";
+  const tooLate = (moment) => latest != null && moment > seconds(latest);
+  const problem = moments?.length === 0 ? "The clocks skip this time." : tooLate(chosen ?? moments?.[0]) ? "That time has not come yet."
+    : moments?.length === 2 && !chosen ? "The clocks show this time twice. Choose one." : "";
   useLayoutEffect(() => { input.current.setCustomValidity(problem); });
   useLayoutEffect(() => { setTyped((last) => (last && last.time === time ? { ...last, before: time } : null)); }, [time]);
   const report = (wall, moment) => {
     setTyped({ text: wall, time: moment, before: time, zone });
-    onChange(moment);
+    onChange(tooLate(moment) ? null : moment, !wall && !input.current.validity.badInput);
   };
   const type = ({ target }) => report(target.value, momentsOf(target.value)?.length === 1 ? momentsOf(target.value)[0] : null);
   return html`<div class="field"><label for=${id}>${label} (${zone})</label>
@@ -105,9 +108,10 @@ export function TimeInput({ label, zone, value, onChange, ...attributes }) {
 const FORMATS = [["csv", "CSV"], ["xlsx", "Excel"], ["parquet", "Parquet"]];
 
 // `query` must pin what is on screen (its issue time, or its day and revision), never "the latest".
-export function Downloads({ what, path, query, formats = FORMATS }) {
+export function Downloads({ what, label, path, query, formats = FORMATS }) {
   const [attempt, busy, problem] = useAttempt();
   return html`<div class="downloads" role="group" aria-label="Download ${what}">
+    ${label && html`<small class="muted">${label}</small>`}
     ${formats.map(([format, name]) => html`<button type="button" aria-label="Download ${what} as ${name}" aria-disabled=${busy}
       onClick=${() => attempt(() => download(path, { ...query, format }))}>${name}</button>`)}
     ${problem}

@@ -1,34 +1,81 @@
-// One site or portfolio: its forecast and its readings.
-import { TimeChart } from "../components/chart.js";
-import { Downloads, Select, TimeInput } from "../components/form.js";
+// One site or portfolio: its forecast beside its readings, what changed, and what it rests on.
+import { Select, TimeInput } from "../components/form.js";
 import { Card } from "../components/layout.js";
-import { Table } from "../components/table.js";
 import { get, getAll, orNull, sitePath } from "../core/api.js";
-import { html } from "../core/html.js";
+import { addStyles, html, useRef } from "../core/html.js";
 import { useLive } from "../core/live.js";
-import { setParams } from "../core/router.js";
-import { DAY, interval, iso, seconds, timeParam } from "../core/time.js";
-import { power } from "../core/words.js";
+import { linkTo, setParams } from "../core/router.js";
+import { DAY, iso, moment, seconds } from "../core/time.js";
+import { count, withLinks } from "../core/words.js";
+import { Changes } from "./forecast/changes.js";
+import { PowerChart, PowerTable, seriesOf } from "./forecast/power.js";
+import { Summary, Warnings } from "./forecast/summary.js";
+import { Weights } from "./forecast/weights.js";
 
-export default function Forecast({ site, zone, params }) {
-  const path = sitePath(site.id), model = params.model ?? "official", asOf = timeParam(params.as_of);
-  const { data } = useLive(async () => {
-    const forecast = site.issue_time && await orNull(get(`${path}/forecast`, { model, as_of: asOf && iso(asOf) }));
-    const issue = forecast && seconds(forecast.issue_time);
-    return forecast && { model, forecast, readings: (await getAll(`${path}/readings`, { from: iso(issue - 2 * DAY), to: iso(issue + 3 * DAY) })).items };
-  }, [model, asOf, Boolean(site.issue_time)]);
-  const { forecast, readings } = data ?? {}, time = forecast?.valid_time.map(seconds), { q10, q90 } = forecast?.delivered_quantiles ?? forecast?.quantiles ?? {};
-  return html`<${Card} title="Power" controls=${html`
-      <${Select} label="Model" value=${model} options=${["official", ...site.issuing]} onChange=${(chosen) => setParams({ model: chosen })} />
-      <${TimeInput} label="As of" zone=${zone} value=${asOf} onChange=${(chosen) => chosen && setParams({ as_of: iso(chosen) })} />
-      ${forecast && html`<${Downloads} what="the forecast" path="${path}/forecast" query=${{ model: data.model, as_of: forecast.issue_time }} />`}`}>
-    ${!forecast ? html`<p class="empty">No forecast yet.</p>` : html`
-      <${TimeChart} id="fan" param="zoom" zone=${zone} y="Power (${site.unit})" top=${site.capacity} step=${forecast.step_seconds}
-        bands=${q10 ? [{ label: "10–90%", time, low: q10, high: q90 }] : []}
-        lines=${[{ label: "Delivered", time, values: forecast.delivered_mean },
-          { label: "Measured", time: readings.map((reading) => seconds(reading.interval_end)), values: readings.map((reading) => reading.power), stroke: "ink" }]} />
-      <${Table} id="steps" label="Power" rows=${time} columns=${[
-        { head: "Interval", cell: (end) => interval(end, forecast.step_seconds, zone) },
-        { head: `Delivered (${site.unit})`, number: true, cell: (_, i) => power(forecast.delivered_mean[i], site) }]} />`}
-  <//>`;
+addStyles(import.meta.resolve("./forecast/forecast.css"));
+
+const LISTED_MEMBERS = 200;
+
+// `derived` keeps what follows from a forecast alone, which is costly to work out and never changes.
+async function load(site, { model, compare, asOf }, derived) {
+  const path = sitePath(site.id), as_of = asOf && iso(asOf);
+  const issued = (name) => (name && site.issue_time ? orNull(get(`${path}/forecast`, { model: name, as_of })) : null);
+  const [forecast, compared, official, weights] = await Promise.all([
+    issued(model), issued(compare), model !== "official" && issued("official"),
+    site.issue_time && site.models.includes("combined") && orNull(get(`${path}/weights`, { as_of })),
+  ]);
+  if (!forecast) return { model, compare, asOf };
+  const pinned = { model, as_of: forecast.issue_time }, issue = seconds(forecast.issue_time), key = JSON.stringify([pinned, forecast.delivered_mean]);
+  const period = { from: iso(issue - 2 * DAY), to: forecast.valid_time.at(-1) };
+  const [readings, [energy, change]] = await Promise.all([
+    getAll(`${path}/readings`, period),
+    derived.current?.key === key ? derived.current.answers : Promise.all([get(`${path}/energy`, pinned), orNull(get(`${path}/changes`, pinned))]),
+  ]);
+  derived.current = { key, answers: [energy, change] };
+  return {
+    model, compare, asOf, forecast, compared, energy, change, pinned, period,
+    readings: readings.items, weights: weights?.items, warnings: (official || forecast).warnings,
+  };
+}
+
+function whyNone(site, { model, asOf }) {
+  if (!site.issue_time) return "No forecast yet. One is issued with the next weather run, or on the hour.";
+  if (model !== "official" && !site.issuing.includes(model)) return `${model} has issued no forecast for this site.`;
+  return asOf ? "Nothing had been issued by then." : "No forecast yet.";
+}
+
+const Members = ({ site: { members } }) => html`<${Card} id="members" title="Members">
+  <div class="controls">
+    ${members.slice(0, LISTED_MEMBERS).map((id) => html`<a href=${linkTo("forecast", id)}>${id}</a>`)}
+    ${members.length > LISTED_MEMBERS && html`<span class="muted">and ${count(members.length - LISTED_MEMBERS, "other")}</span>`}
+  </div>
+<//>`;
+
+export default function Forecast({ site, zone, params, asOf }) {
+  const { model = "official", compare = "" } = params, derived = useRef();
+  const { data } = useLive(() => load(site, { model, compare, asOf }, derived), [model, compare, asOf, Boolean(site.issue_time)]);
+  const models = ["official", ...site.issuing], earlier = params.earlier !== "no";
+  // Whatever is drawn comes from `data`, which for a moment may answer the address before.
+  const now = data?.asOf ?? Math.max(seconds(site.as_of), seconds(data?.forecast?.issue_time ?? 0));
+  const view = data?.forecast && { ...data, site, zone, now, series: seriesOf(data, earlier) };
+  return html`<div class="controls choices">
+      <${Select} label="Model" value=${model} options=${models} onChange=${(name) => setParams({ model: name !== "official" && name, explain: null })} />
+      <${Select} label="Compare with" value=${compare} options=${[["", "none"], ...models]} onChange=${(name) => setParams({ compare: name })} />
+      <${TimeInput} label="As of" zone=${zone} value=${asOf} latest=${site.as_of}
+        onChange=${(time, empty) => (time || empty) && setParams({ as_of: time && iso(time), zoom: null, explain: null }, { replace: Boolean(asOf && time) })} />
+      <label><input type="checkbox" checked=${earlier} onChange=${() => setParams({ earlier: earlier && "no" })} /> Previous run</label>
+    </div>
+    ${data && !view && html`<p id="fan" class="card empty">${whyNone(site, data)}</p>`}
+    ${view && html`
+      ${view.model !== "official" && html`<p id="unofficial" class="notice muted">
+        This is ${view.model} as issued at ${moment(view.forecast.issue_time, zone)}. It knows of no later reading or outage. Act on the official forecast.</p>`}
+      <${Summary} ...${view} />
+      <${PowerChart} ...${view} zoom=${params.zoom}>
+        <div id="attribution" class="muted">${site.attribution.map((credit) => html`<small>${withLinks(credit)}</small>`)}</div>
+      <//>
+      <${Warnings} ...${view} />
+      <${Changes} ...${view} explain=${params.explain} />
+      <${PowerTable} ...${view} />
+      <${Weights} ...${view} />`}
+    ${site.members.length > 0 && html`<${Members} site=${site} />`}`;
 }

@@ -8,7 +8,7 @@
 //
 //   name   its place in the address: #/name/SITE
 //   menu   its label in the main menu                 tab   its label among a site's tabs
-//   shown  (site) => whether that site has the tab    asOf  it shows the past if `params.as_of` is given
+//   shown  (site) => whether that site has the tab    asOf  it can show the past, and gets `asOf`: a time or null
 const PAGES = [
   { name: "", module: "./fleet.js", menu: "Control room" },
   { name: "forecast", module: "./forecast.js", tab: "Forecast", asOf: true },
