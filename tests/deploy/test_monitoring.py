@@ -10,9 +10,9 @@ import httpx
 import pytest
 import yaml
 
-from sunvane.core.times import DAY
+from sunvane.core.times import DAY, iso
 from support.commands import eventually, free_port, program, running, serving
-from support.fleet import SITES, SOLAR, T0, readings, run, write_project
+from support.fleet import SITES, SOLAR, T0, hours, readings, run, write_project
 
 pytestmark = pytest.mark.slow
 DEPLOY = Path(__file__).resolve().parents[2] / "deploy"
@@ -22,7 +22,11 @@ FIELD = SITES["solar"]
 def test_a_fault_reaches_alertmanager_and_resolves_and_every_query_has_data(tmp_path):
     models = {"models": ["peen", "qr"], "every": "6h"}
     # Brief metrics are a part of the others, so a panel that they fill is always filled.
-    tables = {"training": {"refit": "never"}, "verification": {"metrics": "brief"}}
+    tables = {
+        "training": {"refit": "never"},
+        "verification": {"metrics": "brief", "vendors": ["acme"]},
+        "market.de": {"timezone": "UTC", "settlement": "single", "currency": "EUR"},
+    }
     config = write_project(tmp_path, [SOLAR], T0 - 70 * DAY, T0, forecast=models, **tables)
     prometheus, alertmanager = (f"127.0.0.1:{free_port()}" for _ in range(2))
     with ExitStack() as stack:
@@ -59,6 +63,12 @@ def test_a_fault_reaches_alertmanager_and_resolves_and_every_query_has_data(tmp_
         def send(first, last, share):
             for day in range(T0 + first * DAY, T0 + last * DAY, DAY):
                 http.post("/api/v1/nwp", json=run(FIELD, day))
+                ends = [iso(end) for end in hours(day + DAY, day + 2 * DAY).tolist()]
+                offer = {"issue_time": iso(day), "valid_time": ends, "mean": [1] * 24}
+                http.post("/api/v1/forecasts", json=offer).raise_for_status()
+                prices = {"price": 50, "price_imbalance": 60, "available_at": iso(day)}
+                rows = [{"market": "de", "interval_end": end, **prices} for end in ends]
+                http.post("/api/v1/prices", json=rows).raise_for_status()
                 http.post(
                     "/api/v1/readings",
                     json=[
