@@ -99,6 +99,7 @@ def test_live_and_backtest_make_the_same_bids_and_money(undisturbed, tmp_path):
     system.post("availability", outage)
     rows = [row for site in SITES.values() for row in readings(site, EVE, END + 7 * HOUR)]
     system.post("readings", sorted(rows, key=lambda row: row["interval_end"]))
+    system.tell_time(END + DAY + 7 * HOUR)  # by now all prices are known, and the day is archived
 
     answer = get(system, "money", "both", format="csv", to="2025-10-27")
     live = pd.read_csv(io.StringIO(answer.text))
@@ -110,7 +111,6 @@ def test_live_and_backtest_make_the_same_bids_and_money(undisturbed, tmp_path):
     assert result.verdict.startswith("both earned ")
     assert "1 of 25 steps of both are not settled: 1 without a price." in result.verdict
 
-    system.tell_time(END + DAY + 7 * HOUR)  # by now the archive has the day
     (folder := tmp_path / "report").mkdir()
     period = "--to", iso(EVE + DAY), "--day-ahead"
     command("report", early, "--data", system.folder, *period, "--out", folder)

@@ -111,10 +111,10 @@ def render(**values: Any) -> str:
         "percent": figures.percent,
         "figure": figures.figure,
         "p_value": figures.p_value,
+        "amount": amount,
         "whole": "{:,}".format,
         "columns": lambda row, names: [row[name] for name in names],
     }
-    environment.filters["amount"] = amount
     return environment.from_string((folder / "report.html").read_text("utf-8")).render(
         script=(folder / "report.js").read_text("utf-8"),
         style=(folder / "report.css").read_text("utf-8"),
