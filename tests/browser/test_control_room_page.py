@@ -126,6 +126,16 @@ def test_the_map_accounts_for_every_site_and_works_by_keyboard(page, large):
     page.go_back()
     expect(loaded(page).locator(".map-caption")).to_contain_text("out of view")
 
+    button(page, "All sites in view").click()
+    before = page.locator("#map g").first.get_attribute("transform")
+    page.drag_and_drop(
+        "#map", "#map", source_position={"x": 9, "y": 99}, target_position={"x": 59, "y": 99}
+    )
+    page.reload()
+    after = loaded(page).locator("#map g").first.get_attribute("transform")
+    left_before, left_after = (float(re.search(r"[-\d.]+", text)[0]) for text in (before, after))
+    assert left_after - left_before == pytest.approx(50, abs=0.5)
+
     page.click("#unplaced")
     assert len(names(page)) == places["unplaced"] == 40
     assert "latitude" in page.inner_text("#places")

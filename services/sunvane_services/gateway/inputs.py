@@ -112,8 +112,8 @@ def _weather(listing: Listing, sites: list[Entry]) -> Iterator[Feed]:
     config, users = listing.config, defaultdict(list)
     for entry in sites:
         runs = _runs(entry.diagnosis.status)
-        for source in config.sources_of(entry.site):
-            users[source].append((entry, runs.get(source)))
+        for name in config.sources_of(entry.site):
+            users[name].append((entry, runs.get(name)))
     for name, newest in users.items():
         source = config.nwp[name]
         stale = [entry for entry, _ in newest if _has(entry, "stale-weather", name)]
@@ -135,15 +135,15 @@ def _with_alerts(feed: Feed, listing: Listing, connector: str | None) -> Feed:
 
 def _readings(listing: Listing, sites: list[Entry]) -> Iterator[Feed]:
     """A row for each way in which readings come, since a fleet may have a meter table for each site."""
-    ways = {"meter files": _WATCHED, "mqtt": "MQTT", None: _SENT}
+    ways = {"meter files": _WATCHED, "mqtt": "MQTT"}
     users = defaultdict(list)
     for entry in sites:
-        used = [way for way in ways if way and listing.overview.is_fed_by(entry.site, way)]
-        for way in used or [None]:
+        used = [way for way in ways if listing.overview.is_fed_by(entry.site, way)]
+        for way in used or ["readings"]:
             users[way].append((entry, entry.diagnosis.status.get("last_reading")))
     for way, newest in users.items():
         silent = [entry for entry, time in newest if time and _has(entry, "no-readings")]
-        feed = _feed("readings", way or "readings", ways[way], newest, silent)
+        feed = _feed("readings", way, ways.get(way, _SENT), newest, silent)
         yield _with_alerts(feed, listing, way)
 
 
