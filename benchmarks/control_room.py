@@ -1,6 +1,6 @@
 """What one refresh of the control room costs the gateway, beside listing every site with `GET /sites`.
 
-    python benchmarks/control_room.py [SITES]
+    PYTHONPATH=tests python benchmarks/control_room.py [SITES]
 
 The fleet is simulated: its status rows are written directly, and no forecast is made.
 """

@@ -373,6 +373,13 @@ def test_the_time_lines_lanes_count_its_events(large):
         ]
 
 
+def test_a_row_that_cannot_be_unpacked_costs_only_its_own_site(large):
+    large.log.db.query("UPDATE state SET value = substr(value, 1, 40) WHERE key = 's00001'")
+    shown = get(large, "fleet", search="damaged")
+    assert [site["id"] for site in shown["items"]] == ["s00001", "p0"]
+    assert get(large, "inputs/sites")["states"]["urgent"] == 1
+
+
 def test_a_next_day_that_has_begun_is_left_out_of_the_total(large):
     write_rows(large.log, large.config, int(time.time()) - DAY)
     totals = get(large, "fleet")["totals"]

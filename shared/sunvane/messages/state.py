@@ -16,7 +16,7 @@ class StateStore(Protocol):
     def get(self, key: str, name: str) -> bytes | None: ...
 
     def get_many(self, keys: Collection[str], name: str) -> dict[str, bytes]:
-        """The row of that name, for each of the keys that has one."""
+        """The row of that name, for each key that has one. A damaged row is empty, and spares the rest."""
 
     def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
         """Rows with start <= name < stop, in order of name."""

@@ -82,7 +82,13 @@ class DatabaseRows:
             name,
             orjson.dumps(list(keys)).decode(),
         )
-        return {key: row_of(bytes.fromhex(value)) for key, value in orjson.loads(values).items()}
+        rows = {}
+        for key, value in orjson.loads(values).items():
+            try:
+                rows[key] = row_of(bytes.fromhex(value))
+            except ValueError:
+                rows[key] = b""
+        return rows
 
     def scan(self, key: str, start: str, stop: str) -> list[tuple[str, bytes]]:
         rows = self._db.query(f"SELECT name, value {self._RANGE}", self._owner, key, start, stop)
