@@ -836,8 +836,8 @@ class Client:
             >>> id in [change.id for change in client.overrides("hill")]
             False
         """
-        route, options = f"overrides/{quote(id, safe='')}", {"who": who, "why": why}
-        return Receipt(**self._request(site, route, options, "DELETE").json())
+        options = {"id": id, "who": who, "why": why}
+        return Receipt(**self._request(site, "overrides", options, "DELETE").json())
 
 
 def from_kafka(

@@ -68,7 +68,7 @@ def routes(http):
 def test_every_route_needs_a_token(http):
     for method, path in [*routes(http), ("get", "/metrics")]:
         for headers in ({}, {"Authorization": "Bearer wrong"}):
-            url = http.base_url.join(path.format(site="hill", id="1"))
+            url = http.base_url.join(path.format(site="hill"))
             assert httpx.request(method, url, headers=headers, trust_env=False).status_code == 401
 
 
@@ -86,7 +86,7 @@ def test_no_route_opens_to_another_sites_token(http):
             "json": bodies.get(last, {}),
             "headers": bearer("other"),
         }
-        response = http.request(method, path.format(site="hill", id="1"), **options)
+        response = http.request(method, path.format(site="hill"), **options)
         if path in ("/api/v1/sites", "/api/v1/alerts"):
             assert {own.get("id") or own["site"] for own in response.json()["items"]} <= {ODD}
         else:
@@ -97,9 +97,7 @@ def test_a_read_token_cannot_write(http):
     change = {"day": "2025-05-05", "why": "x", "valid_time": [iso(NOW + 30 * HOUR)], "power": [1]}
     for path in (path for method, path in routes(http) if method == "post"):
         assert (
-            http.post(
-                path.format(site="hill", id="1"), json=change, headers=bearer("reader")
-            ).status_code
+            http.post(path.format(site="hill"), json=change, headers=bearer("reader")).status_code
             == 403
         )
 

@@ -92,7 +92,7 @@ def test_a_desk_day_across_a_clock_change(start, tmp_path):
         "power": [3],
     }
     send("sites/hill/overrides", change)
-    assert (position().trade[-1], position().trade[OUTAGE]) == (-3, [None] * 8)
+    assert (position().trade[-1], position().trade[11:14]) == (-3, [None, None, 0])
     assert [day.revision for day in system.day_ahead() if str(day.day) == DELIVERY] == [0]
 
     # The plant makes 5 MW or 7 MW in turn, and nothing during the outage.

@@ -44,7 +44,7 @@ def test_a_members_override_reaches_its_portfolio_and_holds_as_its_forecast_move
     inner = override(system, "inner", 2000)
     assert at_noon(system, "sold", "position") == [7, 1]
     for site, change, position in (("inner", inner, 0), ("dale", made, 6)):
-        answer = system.http.delete(f"/api/v1/sites/{site}/overrides/{change['id']}?who=b")
+        answer = system.http.delete(f"/api/v1/sites/{site}/overrides?id={change['id']}&who=b")
         system.settle()
         assert (answer.status_code, at_noon(system, "position")) == (202, [position])
     assert system.day_ahead()[-1].bid[23] == 13
@@ -54,7 +54,7 @@ def test_a_members_override_reaches_its_portfolio_and_holds_as_its_forecast_move
 def test_a_withdrawal_of_an_unknown_override_is_refused_in_its_receipt(undisturbed):
     system = undisturbed(make_config(WIND, SMALL, **TABLES))
     measure(system, GATE, 5, 4000)
-    answer = system.http.delete(f"/api/v1/sites/hill/overrides/{'0' * 12}?who=b")
+    answer = system.http.delete(f"/api/v1/sites/hill/overrides?id={'0' * 12}&who=b")
     receipt = system.settle().http.get(answer.headers["Location"]).json()
     assert (receipt["accepted"], receipt["pending"]) == (0, False)
     assert "no override in force" in receipt["reasons"][0]["reason"]

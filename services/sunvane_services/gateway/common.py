@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 import pandas as pd
 from fastapi import Depends, HTTPException, Query, Request, Response
+from fastapi.responses import JSONResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel
 
@@ -15,6 +16,7 @@ from sunvane.config import OFFICIAL, Config
 from sunvane.core.times import Time
 from sunvane.ingest.validation import Clock
 from sunvane.messages import Forecast
+from sunvane.messages.internal import ReceiptUpdate
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import StateStore
 from sunvane.models.explanation import StepExplanation
@@ -87,6 +89,12 @@ async def _site(site: str, system: System, caller: Caller) -> Past:
     if site not in system.config.subjects:
         raise HTTPException(404, "no site has that id")
     return system.past(site)
+
+
+def receipt_response(system: Backend, opened: ReceiptUpdate, wait: bool) -> Response:
+    outcome = system.waiter.outcome(system.rows, opened, wait and system.running())
+    headers = {"Location": f"/api/v1/receipt?id={outcome.id}"}
+    return JSONResponse(outcome.model_dump(), 202 if outcome.accepted else 422, headers)
 
 
 def requested_sites(system: Backend, caller: Grant, sites: list[str] | None) -> set[str]:

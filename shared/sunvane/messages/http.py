@@ -149,6 +149,7 @@ class OverrideRequest(BaseModel):
 
 
 class WithdrawalRequest(BaseModel):
+    id: str = Field(pattern="^[0-9a-f]{12}$", description="The override's")
     who: str | None = Field(
         None, pattern=r"\S", max_length=80, description="Required without tokens"
     )

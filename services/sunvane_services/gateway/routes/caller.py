@@ -9,8 +9,9 @@ router = APIRouter()
 
 
 @router.get("/me")
-def me(system: System, caller: Caller) -> Identity:
-    """The name of the caller's token, and what it may do."""
+def me(system: System, caller: Caller, site: str | None = None) -> Identity:
+    """The name of the caller's token, and what it may do. With `site`, it must be for that site."""
+    caller.require(*filter(None, [site]))
     return Identity(
         name=caller.name,
         write=caller.write,

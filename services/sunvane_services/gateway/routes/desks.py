@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from sunvane.core.site import WATTS, Unit
 from sunvane.core.times import Time
 from sunvane.messages.http import Page
-from sunvane_services.gateway.common import Backend, Caller, RequestedSite, System
+from sunvane_services.gateway.common import Backend, Caller, RequestedSite, System, requested_sites
 
 router = APIRouter()
 
@@ -59,11 +59,13 @@ def _desk(system: Backend, name: str) -> Desk:
 def desks(
     system: System,
     caller: Caller,
+    site: Annotated[list[str] | None, Query(max_length=1000)] = None,
     after: str = "",
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
 ) -> Page[Desk]:
     """The sites and portfolios that are in a market, in order of id."""
-    names = sorted(name for name in system.config.markets if name > after and caller.sees(name))
+    wanted = requested_sites(system, caller, site) & system.config.markets.keys()
+    names = sorted(name for name in wanted if name > after)
     return Page[Desk].of(((name, _desk(system, name)) for name in names), limit)
 
 

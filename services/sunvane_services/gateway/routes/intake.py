@@ -8,7 +8,6 @@ from threading import BoundedSemaphore, Lock
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
-from fastapi.responses import JSONResponse
 
 from sunvane.config.tables import InputKind
 from sunvane.core.errors import InputError
@@ -22,7 +21,7 @@ from sunvane.messages.outgoing import Outgoing
 from sunvane.readers.content import rows_in, unpack
 from sunvane_services.gateway import receipts
 from sunvane_services.gateway.access import Grant
-from sunvane_services.gateway.common import Backend, Caller, System, TimeQuery
+from sunvane_services.gateway.common import Backend, Caller, System, TimeQuery, receipt_response
 from sunvane_services.gateway.guard import MAX_BODY_BYTES
 
 router = APIRouter()
@@ -93,12 +92,6 @@ def _open_receipt(
     )
 
 
-def _respond(system: Backend, opened: ReceiptUpdate, wait: bool) -> Response:
-    outcome = system.waiter.outcome(system.rows, opened, wait and system.running())
-    headers = {"Location": f"/api/v1/receipt?id={outcome.id}"}
-    return JSONResponse(outcome.model_dump(), 202 if outcome.accepted else 422, headers)
-
-
 def _receive(
     system: Backend,
     caller: Grant,
@@ -124,7 +117,7 @@ def _receive(
         refused = [(item.origin, item.reason) for item in validator.refused]
         opened = _open_receipt(caller, receipt, messages, validator.accepted, refused)
         system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
-    return _respond(system, opened, wait)
+    return receipt_response(system, opened, wait)
 
 
 @router.post("/readings", **_TAKES_FILES)
@@ -211,7 +204,7 @@ def vendor_forecasts(
         accepted, refused = (0, [(origin, reason)]) if reason else (len(messages), [])
         opened = _open_receipt(caller, receipt, messages, accepted, refused)
         system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
-    return _respond(system, opened, wait)
+    return receipt_response(system, opened, wait)
 
 
 @router.get("/receipt")

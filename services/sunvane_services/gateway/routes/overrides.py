@@ -6,7 +6,7 @@ from functools import partial
 from typing import Annotated
 
 import pandas as pd
-from fastapi import APIRouter, HTTPException, Path, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 
 from sunvane.config.market import Market
 from sunvane.core.arrays import ints, nullable
@@ -26,9 +26,16 @@ from sunvane.products.override_routing import (
 from sunvane.products.overrides import check_override, with_id
 from sunvane.products.position import PositionProduct
 from sunvane_services.gateway import receipts
-from sunvane_services.gateway.common import FILES, Backend, Caller, RequestedSite, Respond, System
+from sunvane_services.gateway.common import (
+    FILES,
+    Backend,
+    Caller,
+    RequestedSite,
+    Respond,
+    System,
+    receipt_response,
+)
 from sunvane_services.gateway.past import Past
-from sunvane_services.gateway.routes.intake import _respond
 
 router = APIRouter()
 _POSITION = PositionProduct()
@@ -77,7 +84,7 @@ def override(
 
 
 @router.delete(
-    "/sites/{site:path}/overrides/{id}",
+    "/sites/{site:path}/overrides",
     status_code=202,
     response_model=Receipt,
     responses={422: {"model": Receipt | Problem}},
@@ -86,18 +93,17 @@ def withdraw_override(
     system: System,
     caller: Caller,
     past: RequestedSite,
-    id: Annotated[str, Path(pattern="^[0-9a-f]{12}$")],
     asked: Annotated[WithdrawalRequest, Query()],
 ) -> Response:
     """Take an override back, for the steps that are yet to end."""
     caller.require(write=True)
     _market_steps(system, past)
     who, receipt = caller.signature(asked.who), receipts.new_id(time.time())
-    withdrawal = Withdrawal(id=id, who=who, time=_now(system, past), why=asked.why)
+    withdrawal = Withdrawal(id=asked.id, who=who, time=_now(system, past), why=asked.why)
     messages = withdrawal_messages(system.config, past.site.id, withdrawal, receipt)
     opened = ReceiptUpdate(receipt=receipt, expected=len(messages), accepted=len(messages))
     system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
-    return _respond(system, opened, wait=True)
+    return receipt_response(system, opened, wait=True)
 
 
 @router.get("/sites/{site:path}/overrides")

@@ -68,7 +68,7 @@ function NewOverride({ site, desk, zone, me, current, onClose }) {
 
 function Withdraw({ site, me, change, onClose }) {
   const send = async ({ who, why }) => {
-    await remove(`${sitePath(change.member ?? site.id)}/overrides/${change.id}`, { who: who || null, why });
+    await remove(`${sitePath(change.member ?? site.id)}/overrides`, { id: change.id, who: who || null, why });
     onClose();
   };
   return html`<${Dialog} title="Withdraw the override" onClose=${onClose}><${Form} submit="Withdraw" onSubmit=${send} onCancel=${onClose}>

@@ -4,7 +4,7 @@ import { Downloads } from "../../components/form.js";
 import { Table } from "../../components/table.js";
 import { sitePath } from "../../core/api.js";
 import { html } from "../../core/html.js";
-import { dayName, interval, moment, seconds } from "../../core/time.js";
+import { dayName, duration, interval, seconds } from "../../core/time.js";
 import { exact, fixed, power, signed } from "../../core/words.js";
 
 const COLUMNS = ["bid", "sold", "forecast", "expected", "position", "change", "trade", "closes_at", "fallback"];
@@ -17,7 +17,7 @@ export function stepsOf({ position, prices }) {
   return (position?.valid_time ?? []).map((time, i) => {
     const priced = prices.valid_time.indexOf(time);
     return {
-      end: seconds(time), length: position.step_seconds, stage: position.stage, asOf: position.issue_time, overridden: overridden(seconds(time)),
+      end: seconds(time), length: position.step_seconds, stage: position.stage, overridden: overridden(seconds(time)),
       low: position.quantiles.q10?.[i] ?? null, high: position.quantiles.q90?.[i] ?? null,
       ...Object.fromEntries([...COLUMNS.map((name) => [name, position[name][i]]), ...PRICES.map((name) => [name, prices[name][priced] ?? null])]),
     };
@@ -26,6 +26,9 @@ export function stepsOf({ position, prices }) {
 
 // Steps close between two forecasts too.
 export const isOpen = (step, desk) => step.closes_at !== null && seconds(step.closes_at) > seconds(desk.now);
+
+const imbalancePrices = (steps) => (steps.every((step) => step.price_long === step.price_short)
+  ? [["Imbalance price", "price_long"]] : [["Price if long", "price_long"], ["Price if short", "price_short"]]);
 
 export function PositionChart({ site, desk, zone, steps }) {
   const time = steps.map(({ end }) => end), values = (value) => steps.map(value);
@@ -37,12 +40,17 @@ export function PositionChart({ site, desk, zone, steps }) {
     { label: "Bid", values: values((step) => step.bid), stroke: "muted", width: 1.5, dash: [6, 4], shape: "steps" },
     { label: "Sold", values: traded("sold"), stroke: "ink", width: 1.5, shape: "steps" },
     { label: "Position", values: traded("position"), stroke: "#d6453d", width: 1.5, shape: "steps" },
-    { label: "Day-ahead price", values: values((step) => step.price), stroke: "#c98a00", width: 1, shape: "steps", right: true },
-  ].filter((line) => line && line.values.some((value) => value !== null)).map((line) => ({ ...line, time }));
+  ];
+  const prices = [
+    { label: "Day-ahead price", values: values((step) => step.price), stroke: "#c98a00" },
+    { label: "Intraday price", values: values((step) => step.price_intraday), stroke: "#1aa6b0" },
+    ...imbalancePrices(steps).map(([label, name], i) => ({ label, values: values((step) => step[name]), stroke: ["#9467bd", "#d65fa8"][i] })),
+  ].map((line) => ({ ...line, width: 1.2, shape: "steps" }));
+  const known = (listed) => listed.filter((line) => line && line.values.some((value) => value !== null)).map((line) => ({ ...line, time }));
   const bands = steps.some(({ low }) => low !== null) ? [{ label: "10–90%", time, low: edge("low"), high: edge("high") }] : [];
-  return html`<${TimeChart} id="position-chart" param="zoom" zone=${zone} y="Power (${site.unit})" right=${lines.some(({ right }) => right) && "Price per MWh"}
-    step=${steps[0].length} top=${site.capacity} format=${(value) => power(value, site)} lines=${lines} bands=${bands}
-    marks=${[{ time: seconds(desk.now), label: "Now" }]} />`;
+  const shared = { param: "zoom", zone, step: steps[0].length, marks: [{ time: seconds(desk.now), label: "Now" }] };
+  return html`<${TimeChart} id="position-chart" ...${shared} y="Power (${site.unit})" format=${(value) => power(value, site)} lines=${known(lines)} bands=${bands} />
+    ${known(prices).length > 0 && html`<${TimeChart} id="price-chart" ...${shared} y="Price per MWh" height=${170} format=${fixed} lines=${known(prices)} />`}`;
 }
 
 function Trade({ step, desk }) {
@@ -59,21 +67,21 @@ export function PositionTable({ site, desk, zone, steps, days }) {
   const position = (step) => html`<span class=${desk.position_limit && Math.abs(step.position) > desk.position_limit && step.end > now ? "over-limit" : undefined}>
     ${signed(step.position, rounded)}</span>`;
   const price = (head, name) => has(name) && { head, cell: (step) => fixed(step[name]), number: true };
-  const single = steps.every((step) => step.price_long === step.price_short), { currency } = days[0].prices;
+  const { currency } = days[0].prices;
   return html`<${Table} id="position-table" label="Position by step" rows=${steps} rowKey=${(step) => step.end}
     rowClass=${(step) => (step.end <= now ? "past" : step.end - step.length <= now ? "current" : undefined)} columns=${[
       { head: "Interval", cell: (step) => interval(step.end, step.length, zone) },
       { head: "Position", cell: traded(position), number: true },
       { head: "To close it", cell: (step) => html`<${Trade} step=${step} desk=${desk} />`, number: true },
-      { head: "Expected", cell: (step) => rounded(step.expected), number: true },
+      { head: "Expected", cell: (step) => (step.overridden ? html`<b class="warn">${rounded(step.expected)}</b>` : rounded(step.expected)), number: true },
       { head: "Sold", cell: traded((step) => exact(step.sold)), number: true },
       { head: "Bid", cell: (step) => exact(step.bid), number: true },
       { head: "Forecast", cell: (step) => rounded(step.forecast), number: true },
       { head: "Change", cell: (step) => signed(step.change, rounded), number: true },
       has("low") && { head: "Position, 10–90%", cell: traded((step) => (step.low === null ? "–" : `${signed(step.low, rounded)} to ${signed(step.high, rounded)}`)), number: true },
       price("Day-ahead price", "price"), price("Intraday price", "price_intraday"),
-      price(single ? "Imbalance price" : "Price if long", "price_long"), !single && price("Price if short", "price_short"),
-      { head: "Trading closes", cell: (step) => moment(step.closes_at, zone) },
+      ...imbalancePrices(steps).map(([head, name]) => price(head, name)),
+      { head: "Closes in", cell: (step) => (isOpen(step, desk) ? duration(seconds(step.closes_at) - now) : "–"), number: true },
       { head: "Note", cell: (step) => [step.stage === "preview" && "preview", step.overridden && "overridden", step.fallback].filter(Boolean).join(", ") },
     ]} />
     <div class="controls desk-foot">
