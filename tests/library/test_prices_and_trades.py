@@ -276,6 +276,9 @@ def test_on_the_data_clock_trades_go_in_order_of_available_at():
     ("columns", "cells", "kind"),
     [
         ("price,price_imbalance", "1,2", "prices"),
+        ("price,price_imbalance,reviewer", "1,2,x", "prices"),
+        ("Price (EUR/MWh),Volume (MWh)", "1,2", "prices"),
+        ("price,P_avg", "1,2", "readings"),
         ("power,price", "1,2", "readings"),
         ("Yield (kWh),price", "1,2", "readings"),
         ("power,kind", "1,wind", "readings"),

@@ -4,9 +4,12 @@ import json
 import threading
 from datetime import date
 
+import pandas as pd
 import pytest
+from fastapi.testclient import TestClient
 from typer.testing import CliRunner
 
+from sunvane.client import Client
 from sunvane.core.times import DAY, HOUR, iso
 from sunvane.messages import topics
 from sunvane.messages.internal import DeskMessage
@@ -16,6 +19,7 @@ from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.cli import app
 from sunvane_services.connectors import Outlet, connectors
 from sunvane_services.connectors.folders import Watcher
+from sunvane_services.maintenance.state_rows import renamed_row, renamed_value
 from support.fleet import T0, WIND, make_config, reading
 from support.market_input import remit
 
@@ -173,3 +177,27 @@ def test_the_units_messages_arrive_one_by_one_and_cap_the_forecast(undisturbed):
     assert delivered(dismissed) == [8, 6, 6, 8]
     entries = system.await_view().http.get("/api/v1/sites/hill/availability").json()["items"]
     assert [(entry["start"], entry["set_point"]) for entry in entries] == [(iso(T0 + HOUR), 6)]
+
+
+def test_a_renamed_site_keeps_its_outage_messages_and_trades(undisturbed):
+    system = undisturbed(config_with())
+    system.post("availability", [remit("a", "A", T0, T0 + HOUR, 1)])
+    system.post("trades?site=hill", [TRADE])
+    members = {runner.service.group: runner.member for runner in system.host.runners}
+    rows = dict(members["ingestion"].rows.scan("hill", "outage", "outagf"))
+    rows |= members["desk"].rows.scan("hill", "sold/", "sold0")
+    assert len(rows) == 3
+    for name, value in rows.items():
+        assert "hill" not in renamed_row(name, "hill", "peak")
+        assert b"hill" not in renamed_value(value[1:], "hill", "peak")
+
+
+def test_the_client_sends_frames_of_prices_and_trades(undisturbed):
+    system = undisturbed(config_with())
+    client = Client()
+    client._http = TestClient(system.http.app, base_url="http://127.0.0.1/api/v1/")
+    end = pd.Timestamp(T0 + HOUR, unit="s", tz="Europe/Berlin")
+    trades = pd.DataFrame({"site": "hill", "id": [1, 2], "interval_end": end, "power": [3, -1]})
+    assert client.send("trades", trades).accepted == 2
+    assert client.send("prices", pd.DataFrame({"interval_end": [end], "price": 0.0})).accepted == 1
+    assert (sold(system), at_desk(system.log, "prices")[0].price) == ([2, 0], 0)

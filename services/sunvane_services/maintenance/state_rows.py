@@ -13,9 +13,8 @@ _BY_SITE = {"newest", "waiting", "used", "heard", "last_run", "coming"}
 def renamed_row(name: str, old: str, new: str) -> str:
     """The row's name, as it would be had the site always had the new id."""
     quoted = re.escape(old)
-    if match := re.fullmatch(
-        rf"(?s)(bucket|limits|old|readings|run|member)/{len(old)}/{quoted}/(.*)", name
-    ):
+    kinds = "bucket|limits|outage|outage-revision|old|readings|run|member"
+    if match := re.fullmatch(rf"(?s)({kinds})/{len(old)}/{quoted}/(.*)", name):
         return f"{match[1]}/{len(new)}/{new}/{match[2]}"
     match = re.match(r"meter/|(?:run|run-file)/\d{10}/(\d+)/|driven/(\d+)/", name)
     if match is None:
@@ -43,7 +42,7 @@ def _renamed(value: Any, old: str, new: str, field: str = "", depth: int = 0) ->
 
 
 def renamed_value(value: bytes, old: str, new: str) -> bytes:
-    if value[:1] != b"{" or orjson.dumps(old) not in value:
+    if value[:1] not in (b"{", b"[") or orjson.dumps(old) not in value:
         return value
     try:
         return orjson.dumps(_renamed(orjson.loads(value), old, new))

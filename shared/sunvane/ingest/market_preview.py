@@ -1,6 +1,6 @@
 """Files of prices, trades and outage messages as Sunvane understands them, without a configuration."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -33,13 +33,13 @@ class MarketPreview:
         self.notes: list[str] = []
         self.bad_rows: list[str] = []
 
-    def table(self, kind: str, files: Iterable[InputFile]) -> pd.DataFrame:
+    def table(self, kind: str, files: Sequence[InputFile]) -> pd.DataFrame:
         read = {"prices": self._prices, "trades": self._trades, "availability": self._outages}[kind]
         for file in files:
             with naming(file.origin):
                 read(file)
         if not self._rows:
-            raise InputError(self.bad_rows[0] if self.bad_rows else f"it has no {kind}")
+            raise InputError([*self.bad_rows, f"{files[0].origin}: it has no {kind}"][0])
         frame = pd.DataFrame(self._rows)
         unused = [name for name in frame if frame[name].isna().all() and name != "power"]
         return frame.drop(columns=unused)

@@ -1,5 +1,6 @@
 """From the outage messages of a plant's units to the limits of the whole plant."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
@@ -9,7 +10,7 @@ from sunvane.config import Config
 from sunvane.core.arrays import Floats
 from sunvane.core.errors import InputError, shown
 from sunvane.core.site import WATTS, Site, digits_for
-from sunvane.core.times import iso
+from sunvane.core.times import DAY, iso
 from sunvane.ingest.validation import CLOCK_SKEW, Refusal, Validator, payload_of
 from sunvane.messages import Limit
 from sunvane.messages.deliveries import Outage
@@ -19,6 +20,7 @@ from sunvane.readers.outages import OutageMessage, Period, PlacedMessage
 
 ENTRY_ID = "outage-messages"  # of the availability entries that they lead to
 MAX_KEPT = 5000  # messages of one site
+_MONTH = 30 * DAY
 _WHOLE_PLANT = 0.9  # a unit with this share of the site's capacity is taken to be the site
 _ROUNDING = 1.1  # by which a published capacity may exceed the configured one
 
@@ -100,6 +102,10 @@ def plant_limits(site: Site, outages: Iterable[Outage], start: int, end: int) ->
             yield first, min(first + MAX_SPAN, last), round(power, digits_for(site.capacity))
 
 
+def _months(start: int, end: int) -> range:
+    return range(start // _MONTH, end // _MONTH + 1)
+
+
 class OutageBook:
     """The newest revision of each of a site's messages, in the state rows `outage/`."""
 
@@ -107,7 +113,17 @@ class OutageBook:
         self._site, self._state, self._schedule = site, state, schedule
         self._prefix = f"outage/{len(site.id)}/{site.id}/"
         rows = state.scan(self._prefix)
-        self._known = {name: Outage.model_validate_json(value) for name, value in rows}
+        self._known: dict[str, Outage] = {}
+        self._by_month: defaultdict[int, set[str]] = defaultdict(set)  # who touches it, or once did
+        self._forgotten_before = 0
+        for name, value in rows:
+            self._keep(name, Outage.model_validate_json(value))
+
+    def _keep(self, name: str, outage: Outage) -> None:
+        self._known[name] = outage
+        for start, end, _ in outage.periods:
+            for month in _months(start, end):
+                self._by_month[month].add(name)
 
     def take(self, outage: Outage) -> list[Limit]:
         """The entries that bring the schedule up to date; none for a repeat or an older revision."""
@@ -120,10 +136,10 @@ class OutageBook:
             if earlier.periods not in ([], outage.periods):
                 raise InputError(f"this revision of {shown(outage.id)} is known with other values")
             return []
-        self._forget_before(outage.available_at - MAX_SPAN)
+        self._forget_before(outage.available_at // DAY * DAY - MAX_SPAN)
         if not earlier and len(self._known) >= MAX_KEPT:
             raise InputError(f"the site has reached the limit of {MAX_KEPT:,} outage messages")
-        self._known[name] = outage
+        self._keep(name, outage)
         self._state.put(self._prefix + name, outage.encode())
         before = set(earlier.periods) if earlier else set()
         same_unit = not earlier or earlier.capacity == outage.capacity
@@ -133,6 +149,9 @@ class OutageBook:
         return self._entries(min(first for first, _, _ in changed), max(p[1] for p in changed))
 
     def _forget_before(self, time: int) -> None:
+        if time <= self._forgotten_before:
+            return
+        self._forgotten_before = time
         for name, known in list(self._known.items()):
             if known.available_at < time and all(end < time for _, end, _ in known.periods):
                 del self._known[name]
@@ -147,12 +166,14 @@ class OutageBook:
         }
         start = min([start, *standing])
         end = max([end, *(limit.end for limit in standing.values())])
+        names = {name for month in _months(start, end) for name in self._by_month[month]}
+        outages = [self._known[name] for name in sorted(names) if name in self._known]
         column = "set_point" if self._site.outages == "cap" else "available_capacity"
         wanted = {
             first: Limit.model_validate({"start": first, "end": last, column: power})
-            for first, last, power in plant_limits(self._site, self._known.values(), start, end)
+            for first, last, power in plant_limits(self._site, outages, start, end)
         }
-        row = f"outage-revision/{self._site.id}"
+        row = f"outage-revision/{len(self._site.id)}/{self._site.id}/"
         self._state.put_json(row, revision := self._state.get_json(row, 0) + 1)
         entries = []
         for first in sorted({*standing, *wanted}):

@@ -1,6 +1,5 @@
 """Published outage messages: ENTSO-E's unavailability documents, and Elexon's REMIT messages."""
 
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
@@ -144,7 +143,7 @@ def _time(item: Row, name: str) -> int:
     return time_in(item, name, "UTC", "")
 
 
-def _power(item: Row, name: str) -> float | None:
+def _number(item: Row, name: str) -> float | None:
     try:
         return number(item.get(name))
     except InputError as error:
@@ -155,8 +154,9 @@ def _remit_message(item: Row) -> OutageMessage:
     status = str(item.get("eventStatus") or "active").strip().lower()
     if status not in _REMIT_STATUSES:
         raise InputError(f"eventStatus {shown(status)} is not Active, Inactive or Dismissed")
-    if not re.fullmatch(r"[0-9]{1,9}", revision := str(item.get("revisionNumber", 1))):
-        raise InputError(f"revisionNumber: {shown(revision)} is not a whole number")
+    revision = _number(item, "revisionNumber") or 0.0
+    if not (revision.is_integer() and 0 <= revision < 1e9):
+        raise InputError(f"revisionNumber: {revision:g} is not a whole number")
     published = _time(item, "publishTime")
     message = OutageMessage(
         str(item.get("mrid") or "").strip(),
@@ -165,7 +165,7 @@ def _remit_message(item: Row) -> OutageMessage:
         (published, int(revision)),
         _names(*map(item.get, ("assetId", "affectedUnit", "affectedUnitEIC"))),
         [],
-        _power(item, "normalCapacity"),
+        _number(item, "normalCapacity"),
         [] if _REMIT_STATUSES[status] else _remit_periods(item),
     )
     return _checked(message)
@@ -180,7 +180,7 @@ def _remit_periods(item: Row) -> list[Period]:
     if not isinstance(profile, list) or not all(isinstance(part, dict) for part in profile):
         raise InputError("outageProfile is not a list of objects")
     for part in profile:
-        if (power := _power(part, "capacity")) is None:
+        if (power := _number(part, "capacity")) is None:
             raise InputError("a part of outageProfile has no capacity")
         edges = _time(part, "startTime"), _time(part, "endTime")
         first, last = (min(max(edge, start), end) for edge in edges)
@@ -188,7 +188,7 @@ def _remit_periods(item: Row) -> list[Period]:
     reached = start
     for first, last, _ in [*sorted(periods), (end, end, 0)]:
         if first > reached:
-            if (usual := _power(item, "availableCapacity")) is None:
+            if (usual := _number(item, "availableCapacity")) is None:
                 raise InputError("availableCapacity is missing")
             periods.append((reached, first, usual))
         reached = max(reached, last)

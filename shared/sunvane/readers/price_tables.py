@@ -17,6 +17,7 @@ from sunvane.readers.sheets import BadRow, SheetRequest
 from sunvane.readers.table import OtherLayoutError, Row, Table, column_name, read_table
 from sunvane.readers.table_files import read_sheet
 from sunvane.readers.timeline import GIVEN_ONCE, read_timeline, timed_rows
+from sunvane.readers.units import unit_in
 
 IMBALANCE_PRICES = ("price_imbalance", "price_long", "price_short")
 PRICES = ("price", *IMBALANCE_PRICES, "price_intraday", "cost_long", "cost_short")
@@ -28,6 +29,7 @@ _OTHER_NAMES = {
     "intraday_price": "price_intraday",
 }
 _PER_MWH = re.compile(r"(.+?)_?[\[(]?(?:[a-z]{3}|[€£$])(?:_?/_?|_per_|_)mwh[\])]?")
+_REMARK = re.compile(r"(volume|comment|note|remark|source).*")
 _LABELS = {"market", "revision", "available_at", "version", "currency", "area", "zone"}
 
 
@@ -38,9 +40,13 @@ def price_name(column: str) -> str | None:
 
 
 def holds_only_prices(columns: Collection[str]) -> bool:
-    """Whether a table's columns, less those of its times, are prices and their labels."""
-    others = set(columns) - {*TIME_COLUMNS, *_LABELS, ""}
-    return bool(others) and all(map(price_name, others))
+    """Whether a table is one of prices, and not one of readings that has a price too."""
+    prices = set(filter(None, map(price_name, columns)))
+    others = {name for name in columns if not (price_name(name) or _REMARK.fullmatch(name))}
+    others -= {*TIME_COLUMNS, *_LABELS, ""}
+    if any(name == "power" or unit_in(name.upper()) for name in others):
+        return False
+    return bool(prices - {"price"} or (prices and not others))
 
 
 def renamed(table: Table, names: Mapping[str, str]) -> Table:
