@@ -709,12 +709,12 @@ class Client:
 
     def send(
         self,
-        stream: Literal["readings", "nwp", "availability"],
+        stream: Literal["readings", "nwp", "availability", "prices", "trades"],
         rows: pd.DataFrame,
         *,
         revision: int | None = None,
     ) -> Receipt:
-        """Send readings, weather runs or availability entries.
+        """Send readings, weather runs, availability entries, prices or trades.
 
         Args:
             stream: The kind of input.
