@@ -75,5 +75,7 @@ def test_a_releases_stores_open_whole_and_go_on(release, kind, tmp_path, request
         assert not any(last.fallback)
     assert max(system.official(site="hill")[-1].delivered_mean[8:48]) <= 4
     assert system.score("blend").n > scored
+    [points] = {sums["n"] for sums in get("sites/hill/scores")["cumulated"].values()}
+    assert points >= system.score("blend").n
     assert str(system.day_ahead(site="all")[-1].day) == "2025-05-04"
     assert (len(system.rejected()), len(system.inputs("refit"))) == before

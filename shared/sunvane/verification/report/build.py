@@ -67,7 +67,9 @@ def _composites(table: pd.DataFrame, labels: list[str], names: list[str]) -> pd.
     for day, rows in table.groupby("forecast_day") if len(table) else ():
         by_site = rows.set_index([*labels, "site"])[names].unstack()
         columns = {name: scores.composite(scores=by_site[name]) for name in names}
-        sites = by_site[names[0]].count(axis=1).to_numpy()  # a vendor may cover only some
+        sites = np.isfinite(by_site[names[0]].to_numpy()).sum(
+            axis=1
+        )  # a vendor may cover only some
         frame = pd.DataFrame(columns, by_site.index).reset_index()
         frames.append(frame.assign(forecast_day=day, sites=sites))
     return pd.concat(frames) if frames else pd.DataFrame()
