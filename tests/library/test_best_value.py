@@ -95,6 +95,11 @@ def test_few_prices_and_those_not_yet_available_move_no_bid(market, expected):
     assert bid(Desk(**market).take(0, prices=later))[0] == pytest.approx(expected, abs=0.1)
 
 
+def test_a_preview_uses_no_price_that_is_still_to_come():
+    desk = desk_with(7, **SINGLE).forecast(GATE - HOUR, 50)
+    assert desk.of(topics.POSITION)[-1].bid == [50] * 24
+
+
 def test_a_pattern_keeps_its_local_hour_across_a_change_of_the_clocks():
     change = parse_time("2025-03-30T01:00Z")
     peak = {end for end in PAST if end % DAY == (17 if end > change else 18) * HOUR}

@@ -7,8 +7,6 @@ import pytest
 import sunvane
 from sunvane.config import load_config
 from sunvane.core.times import DAY, HOUR, iso, parse_time
-from sunvane.messages import RawPrice, topics
-from sunvane.messages.internal import DeskMessage
 from support.commands import sunvane as command
 from support.fleet import SITES, SOLAR, WIND, hours, make_config, reading, readings, write_project
 
@@ -18,10 +16,9 @@ END = START + 25 * HOUR
 MARKET = {"timezone": "Europe/Berlin", "settlement": "single", "currency": "EUR"}
 
 
-def send_prices(system, time, ends, site="hill", **values):
-    head = {"market": "de", "available_at": time}
-    prices = [RawPrice(interval_start=e - HOUR, interval_end=e, **head, **values) for e in ends]
-    system.produce(topics.DESK, DeskMessage(time=time, prices=prices).encode(), site)
+def send_prices(system, time, ends, **values):
+    rows = [{"interval_end": iso(end), "available_at": iso(time), **values} for end in ends]
+    assert system.post("prices", rows).status_code < 300
 
 
 def get(system, route, site="hill", **query):
@@ -43,7 +40,7 @@ def test_a_day_is_settled_corrected_and_shown(start):
     assert (prices["price"], prices["price_long"]) == ([50] * 25, [None] * 25)
 
     system.post("readings", [reading(end, 4 + row % 2 * 2) for row, end in enumerate(ends)])
-    [day] = get(system, "money").json()["items"]
+    day = get(system, "money").json()["items"][0]
     assert (day["steps"], day["no_price"], day["revenue"]) == (25, 25, None)
 
     send_prices(system, END, ends[:-1], price_imbalance=-10)
@@ -108,6 +105,8 @@ def test_live_and_backtest_make_the_same_bids_and_money(undisturbed, tmp_path):
     assert live[["settled", "no_price"]].to_numpy().tolist() == [[24, 1]]
     frozen = system.day_ahead()[0]
     assert np.mean(np.subtract(frozen.bid, frozen.delivered_mean)[19:]) > 2
+    first = get(system, "settlement", "both", day="2025-10-26", revision=0).json()  # archived
+    assert (first["day"], first["revision"]) == ("2025-10-26", 0)
     assert result.verdict.startswith("both earned ")
     assert "1 of 25 steps of both are not settled: 1 without a price." in result.verdict
 

@@ -52,7 +52,7 @@ class Desk(Service):
 
     def _money_gauges(self, market: Market, state: State) -> Iterator[Gauge]:
         """The money of the last day that has any, and of its month so far."""
-        if not (days := day_totals(state)):
+        if not (days := day_totals(market, state)):
             return
         for reason in ("no_bid", "no_reading", "no_price"):
             labels = {"site": state.key, "reason": reason.replace("_", "-")}

@@ -1,6 +1,6 @@
 """What the API shows of prices and money, as rows of the gateway's view."""
 
-from datetime import date, timedelta
+from datetime import date
 
 from sunvane.config import Config
 from sunvane.core.times import DAY
@@ -12,7 +12,7 @@ from sunvane.products.price_book import PriceBook
 from sunvane.products.settlement.totals import day_total
 from sunvane.products.trade_book import KEPT_DAYS
 
-_KEPT_TOTALS = timedelta(days=3660)
+_KEPT_TOTALS = 3660  # days; counted, so that a clock that jumps ahead deletes none
 _KEPT_PRICES = (KEPT_DAYS.days + 3) * DAY  # after that, a day's settlement has its prices
 
 
@@ -20,10 +20,6 @@ class _Prices(Message):
     """All that is read of a message for the desk."""
 
     prices: list[RawPrice] = []
-
-
-def revised_for(product: object) -> timedelta:
-    return getattr(product, "revised_for", timedelta(0))
 
 
 def take_prices(config: Config, value: bytes, context: Context) -> None:
@@ -37,7 +33,9 @@ def take_prices(config: Config, value: bytes, context: Context) -> None:
 
 def take_settlement(message: Settlement, context: Context) -> None:
     context.put(f"money/{message.day}", day_total(message).model_dump_json().encode())
-    context.delete_range("money/", str(message.day - _KEPT_TOTALS))
+    if message.revision == 0 and message.day.day == 1:
+        for day, _ in context.scan("money/")[:-_KEPT_TOTALS]:
+            context.delete(f"money/{day}")
 
 
 def money_between(state: State, first: date, before: date) -> list[Money]:

@@ -18,7 +18,6 @@ from sunvane.messages.state import END, State, StateStore, stamp
 from sunvane.messages.tables import forecasts_in, seconds
 from sunvane.products.base import MarketProduct, P
 from sunvane.storage.archive import Archive
-from sunvane_services.gateway.money_view import revised_for
 from sunvane_services.gateway.view import KEPT_READINGS, readings_between
 
 _MAX_FILES = 10  # that one search reads, such as for a model that has stopped issuing
@@ -92,7 +91,7 @@ class Past:
             return product.decode(stored)
         # The forecast that a day is cut from may be as old as the horizon.
         earliest = day_span(day, "UTC")[0] - product.days_ahead * DAY - HORIZON
-        count = _MAX_FILES + revised_for(product).days
+        count = _MAX_FILES + product.revised_for.days
         files = islice(self._archive.tables(product.name, self.site.id, earliest), count)
         # Few of the rows are of this day, and those of forecasts have no such column.
         tables = (

@@ -190,9 +190,7 @@ def _store_event(context: Context, kind: str, row: str, record: Record) -> None:
 def _take_product(product: MarketProduct[Any], record: Record, context: Context) -> None:
     message, name = product.decode(record.value), product.name
     _store_event(context, name, f"{name}/{message.day}/{message.revision:03d}", record)
-    context.delete_range(
-        f"{name}/", str(message.day - _KEPT_MARKET_DAYS - money_view.revised_for(product))
-    )
+    context.delete_range(f"{name}/", str(message.day - _KEPT_MARKET_DAYS - product.revised_for))
     if isinstance(message, Settlement):
         money_view.take_settlement(message, context)
     if product.kept_revisions and message.revision >= product.kept_revisions:

@@ -143,7 +143,8 @@ class Backtest:
 
     def needs_vendors(self, prices: Mapping[str, Costs]) -> bool:
         """Whether `load` has a use for their past forecasts."""
-        return bool(self.pools or (self.period.product and prices))
+        settles = self.period.product and any(costs.prices for costs in prices.values())
+        return bool(self.pools or settles)
 
     def _choose_pools(
         self, names: Sequence[str], models: Sequence[str | Model] | None

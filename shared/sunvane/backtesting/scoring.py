@@ -35,7 +35,8 @@ def market_prices(config: Config, prices: Path | str | None) -> dict[str, Costs]
     read = cache(lambda name, pattern: _price_book(name, markets[name], pattern))
     zones = {market.timezone for market in config.market.values()}
     # For sites in no market. Without a zone, the file's times must give their own.
-    stand_in = Market.model_construct(timezone=zones.pop() if len(zones) == 1 else None)
+    zone = zones.pop() if len(zones) == 1 else None
+    stand_in = Market(timezone="UTC").model_copy(update={"timezone": zone})
     markets = {"": stand_in, **config.market}
     names = {id(market): name for name, market in config.market.items()}
     by_site = {}

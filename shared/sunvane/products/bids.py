@@ -1,6 +1,6 @@
 """The day-ahead bid. Long means more power than was sold; short, less."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -57,10 +57,10 @@ def quantile_level(market: Market, book: PriceBook, known_by: int) -> float:
 def make_bid(config: Config, state: State, day: Forecast, known_by: int) -> tuple[Floats, float]:
     """The bid for a forecast that is cut to a market day, and its mean quantile level.
 
-    It uses the prices that were available at `known_by`, and changes no state.
+    It uses the prices that were available at `known_by` and at the forecast's issue, and changes no state.
     """
     market, forecast = config.markets[state.key], ForecastArrays.of(day, delivered=True)
-    book = PriceBook(market, state)
+    book, known_by = PriceBook(market, state), min(known_by, day.issue_time)
     if market.bidding == "quantile":
         level = quantile_level(market, book, known_by)
         return forecast.at(np.array([level]))[:, 0], level
@@ -127,6 +127,7 @@ class Costs:
 
     market: Market
     prices: State | None = None  # it holds a `PriceBook`
+    _levels: dict[int, float] = field(default_factory=dict)  # by time; every model asks again
 
     @classmethod
     def constant(cls, long: float, short: float) -> "Costs":
@@ -146,5 +147,7 @@ class Costs:
         book = PriceBook(self.market, self.prices or LocalContext(""))
         times = np.unique(issues)
         firsts = times[np.unique(times // DAY, return_index=True)[1]]
-        levels = np.array([quantile_level(self.market, book, time) for time in firsts.tolist()])
+        for time in set(firsts.tolist()) - self._levels.keys():
+            self._levels[time] = quantile_level(self.market, book, time)
+        levels = np.array([self._levels[time] for time in firsts.tolist()])
         return np.asarray(levels[np.searchsorted(firsts, issues, "right") - 1])

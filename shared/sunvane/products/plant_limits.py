@@ -53,4 +53,4 @@ def ceiling(config: Config, state: State, day: Forecast, known_by: int) -> Float
     undeclared = (top < available.table.max(axis=1)) & (allowed >= stated)
     # A forecast may know from the readings that a plant exceeds its capacity.
     most = np.where(allowed < stated, allowed, np.maximum(stated, top))
-    return np.where(undeclared, top, most)
+    return np.asarray(np.where(undeclared, top, most))

@@ -92,7 +92,7 @@ def expected_costs(
     recent = np.average(by_day, weights=counts * 0.5 ** (age / settings.recent_half_life))
     expected = (
         level * _trusted(level**2, settings.level_doubt * level_noise)
-        + pattern * _trusted(np.mean(pattern**2), settings.pattern_doubt * pattern_noise)
+        + pattern * _trusted(float(np.mean(pattern**2)), settings.pattern_doubt * pattern_noise)
         + recent * settings.recent_weight
     )
     return np.asarray(expected[_days_and_slots(ends, step, zone)[1]])

@@ -1,6 +1,6 @@
 """A site's prices, and what it has earned."""
 
-from datetime import date
+from datetime import date, timedelta
 from typing import Annotated, Literal
 
 import pandas as pd
@@ -35,10 +35,13 @@ def money(
     before: Annotated[date, Query(alias="to", description="The day after the last")] = LAST_DAY,
 ) -> Response:
     """Revenue, imbalance cost, and the gaps to perfect foresight and to each vendor."""
-    currency = _market_of(system, past.site.id).currency
+    market = _market_of(system, past.site.id)
     if first >= before:
         raise HTTPException(422, "from must be before to, which is the day after the last")
-    days = money_between(past.state, first, before)
+    # Days after today can only be from a clock that was ahead.
+    today = market.day_at(system.now(past.state.get_json("status", {})))
+    days = money_between(past.state, first, min(before, today + timedelta(days=1)))
+    currency = market.currency
     items = days if by == "day" else by_month(days)
     table = MoneyTable(
         site=past.site.id, currency=currency, by=by, items=items, total=added("total", days)

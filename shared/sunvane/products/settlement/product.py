@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from sunvane.config import Config
+from sunvane.config.market import Market
 from sunvane.core.arrays import Floats, nullable
 from sunvane.core.times import HOUR, day_span, market_day
 from sunvane.messages import Forecast, RawPrice, Readings, VendorForecast, topics
@@ -80,9 +81,11 @@ class _Published(BaseModel):
     total: Money
 
 
-def day_totals(state: State) -> list[Money]:
-    """Of the days that the desk can still revise, in order."""
-    return [_Published.model_validate_json(row).total for _, row in state.scan("settlement/day/")]
+def day_totals(market: Market, state: State) -> list[Money]:
+    """Of the days that the desk can still revise, in order. Later ones are from a wrong clock."""
+    tomorrow = market.day_at(state.get_json("settlement/clock", 0)) + timedelta(days=1)
+    rows = state.scan("settlement/day/", stop=str(tomorrow))
+    return [_Published.model_validate_json(row).total for _, row in rows]
 
 
 class _Accounts:

@@ -34,7 +34,7 @@ class VendorBids:
         market, forecast, step = self._market, entry.forecast, self._step
         arrays, own_step = ForecastArrays.of(forecast), vendor_step(self._site, forecast)
         level = quantile_level(market, PriceBook(market, self._state), entry.known_at)
-        power = np.clip(arrays.at(np.array([level])), 0, None)
+        power = np.clip(arrays.at(np.array([level])), 0, self._site.plausible_range[1])
         first, last = market.open_day(entry.known_at - 1), market.day_at(arrays.valid[-1] - 1)
         days = [first + timedelta(days=ahead) for ahead in range((last - first).days + 1)]
         for day in days:
