@@ -34,5 +34,5 @@ nav:
   - Data in: [input.md, formats.md, market-input.md, weather-feeds.md]
   - Forecasts: [models.md, new-plants.md, combining.md, hard-days.md, desk.md, money.md, documents.md]
   - Quality: [verification.md, drift.md, accuracy.md, performance.md]
-  - Running it: [operations.md, deployment.md, archive.md, runbook.md, release-notes.md]
+  - Running it: [dashboard.md, operations.md, deployment.md, archive.md, runbook.md, release-notes.md]
   - Reference: [configuration.md, python.md, api.md, topics.md, architecture.md]

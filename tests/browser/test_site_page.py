@@ -344,3 +344,20 @@ def test_scores_agree_with_the_api_and_keep_their_filters(page, fleet):
     assert save(page, "the scores")[1]["mae"].tolist() == [row["mae"] for row in rows]
     assert fleet.http.get("sites/hill/scores", params={"expect": iso(NOW - DAY)}).status_code == 409
     assert read_out(page, "#calibration", 6)["Ideal"] == "80"
+
+
+def test_a_model_keeps_its_colour_and_the_weather_its_credit(page, fleet):
+    credit = f"Weather by {MARKUP} (https://weather.example/licence)."
+    site = fleet.get("sites/hill") | {"attribution": [credit]}
+    page.route("**/sites/hill?*", lambda route: route.fulfill(json=site))
+    stroke = "({chart}) => chart.series.find((each) => each.label === 'physical').stroke()"
+    visit(page, fleet, "#/forecast/hill?compare=physical")
+    colour = page.locator("#fan .plot").evaluate(stroke)
+    assert page.inner_text("#attribution") == credit
+    assert page.get_attribute("#attribution a", "href") == "https://weather.example/licence"
+    visit(page, fleet, "#/verification/hill")
+    for chart in (
+        "#leads",
+        "#calibration",
+    ):  # it has another place in each, as persistence has no range
+        assert page.locator(f"{chart} .plot").evaluate(stroke) == colour

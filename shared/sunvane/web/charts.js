@@ -31,7 +31,7 @@ const PALETTE = ["#2f7ed8", "#e0791a", "#2ca05a", "#d6453d", "#9467bd", "#1aa6b0
 const MODEL_COLOURS = new Map(Object.entries({
   official: "#2f7ed8", blend: "#2ca05a", combined: "#1aa6b0", physical: "#e0791a", qr: "#9467bd", anen: "#d6453d", nn: "#d65fa8",
   "ann-glm": "#5b5fd6", "local-qr": "#b0386b", "quantile-copula": "#8a8f1f", "clear-sky-regression": "#c9a400",
-  persistence: "#7f8a99", "moving-average": "#5f8f86", climatology: "#a0613d", "new-reference": "#8d7aa0", "clear-sky-persistence": "#b39468", peen: "#4f7f3a",
+  persistence: "#7f8a99", "moving-average": "#5f8f86", climatology: "#4f7f3a", "new-reference": "#8d7aa0", "clear-sky-persistence": "#b39468", peen: "#a0613d",
 }));
 const OTHER_COLOURS = ["#e8558a", "#00a383", "#b86bf0", "#c98a00", "#f2603c", "#3f9fe8", "#76a317", "#c23fc2", "#b5524a", "#6f7df2", "#0e8ba3"];
 
@@ -45,9 +45,9 @@ function modelColour(name) {
 
 const zoneFormats = new Map();
 
-function zoneFormat(timeZone, timeZoneName) {
-  const key = `${timeZone} ${timeZoneName}`;
-  if (!zoneFormats.has(key)) zoneFormats.set(key, new Intl.DateTimeFormat("en-GB", { timeZone, timeZoneName }));
+function zoneFormat(timeZone, timeZoneName, locale = "en-GB") {
+  const key = `${timeZone} ${timeZoneName} ${locale}`;
+  if (!zoneFormats.has(key)) zoneFormats.set(key, new Intl.DateTimeFormat(locale, { timeZone, timeZoneName }));
   return (time) => zoneFormats.get(key).formatToParts(time * 1000).find((part) => part.type === "timeZoneName").value;
 }
 
@@ -58,7 +58,13 @@ function fixedOffset(zone) {
 }
 
 const wallTime = (time, zone) => time + (fixedOffset(zone) ?? fixedOffset(zoneFormat(zone, "longOffset")(time)));
-const zoneName = (time, zone) => (fixedOffset(zone) === null ? zoneFormat(zone, "short")(time) : zone);
+
+// Each kind of English has short names only for the zones near it, and says "GMT-5" for the others.
+function zoneName(time, zone) {
+  if (fixedOffset(zone) !== null) return zone;
+  const locale = { America: "en-US", Australia: "en-AU" }[zone.split("/")[0]];
+  return zoneFormat(zone, "short", locale)(time);
+}
 
 // The moments at which the zone's clocks show `wall`: none in a skipped hour, and two in a repeated one.
 function momentsAt(wall, zone) {
@@ -158,6 +164,9 @@ function steer(chart, event, setZoom) {
   setZoom(2 * half >= xs.at(-1) - xs[0] ? null : [Math.max(centre - half, xs[0]), Math.min(centre + half, xs.at(-1))]);
 }
 
+// An axis as wide as its labels: narrow on a phone, and wide enough for a plant in kW.
+const fitLabels = (_, labels) => 14 + 7.5 * Math.max(2, ...(labels ?? []).map((label) => String(label).length));
+
 // Hidden series, the cursor and the focus are kept from the chart that `target` held before.
 function plot(target, { marks = [], zoom = null, onZoom, scales = {}, ...options }, data, description) {
   const { left = -1, top } = target.chart?.cursor ?? {}, focused = target.contains(document.activeElement);
@@ -181,7 +190,8 @@ function plot(target, { marks = [], zoom = null, onZoom, scales = {}, ...options
     cursor: { dataIdx: (_, series, index) => index, y: false, drag: { setScale: false }, bind: { dblclick: () => () => setZoom(null) } },
     scales: { ...scales, x: { ...scales.x, range: (...given) => zoom ?? whole(...given) } },
     series: options.series.map((series) => ({ ...series, show: !hidden.includes(series.label) })),
-    axes: options.axes.map((own) => ({ ...axis, ...own })),
+    axes: options.axes.map((own, i) => ({ ...axis, ...(i && { size: fitLabels }), ...own })),
+    legend: { markers: { dash: (_, i) => (options.series[i].dash ? "dashed" : "solid"), fill: (_, i) => options.series[i].swatch ?? options.series[i].fill } },
   }, data, target);
   target.chart = chart;
   Object.assign(chart.over, { tabIndex: 0, role: "img", ariaLabel: `${description}. The arrow keys read out values; + and - zoom.`, onkeydown: (event) => steer(chart, event, setZoom) });
@@ -248,7 +258,7 @@ function timeChart(target, { lines = [], bands = [], zone = "UTC", x = "Interval
   for (const { label, time, low, high, stroke = "accent", opacity = 0.2 } of bands.filter((band) => band.time.length)) {
     const fill = colour(stroke) + Math.round(255 * opacity).toString(16).padStart(2, "0"), edge = { stroke: fill, width: 0.5, points: { show: false } };
     tables.push(withGaps({ x: time, high, low }, step));
-    series.push({ ...edge, label, value: rangeValue(format) }, { ...edge, label: `${label}, low`, class: "unlisted" });
+    series.push({ ...edge, label, swatch: fill, value: rangeValue(format) }, { ...edge, label: `${label}, low`, class: "unlisted" });
     fills.push({ series: [series.length - 2, series.length - 1], fill });
   }
   for (const line of lines.filter(({ time }) => time.length)) {
@@ -262,7 +272,8 @@ function timeChart(target, { lines = [], bands = [], zone = "UTC", x = "Interval
     tables.push(withGaps({ x: time, values }, line.step ?? step));
     series.push({
       label, stroke, width, dash, scale: line.right ? "right" : "y", value: (_, value) => (value == null ? "–" : (line.right ? figure : format)(value)),
-      points: shape === "dots" ? { show: true, size: 7, fill: stroke } : { show: false, filter: alone, size: 5, fill: stroke }, ...(paths && { paths }),
+      swatch: shape === "dots" ? stroke : undefined,
+      points: shape === "dots" ? { show: true, size: time.length > 24 ? 4 : 7, fill: stroke } : { show: false, filter: alone, size: 5, fill: stroke }, ...(paths && { paths }),
     });
   }
   if (!tables.length) return noChart(target, empty);

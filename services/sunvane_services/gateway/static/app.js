@@ -7,10 +7,12 @@ import { loaders, useEvents, useLive } from "./core/live.js";
 import { prefer, preferences, zoneOf } from "./core/preferences.js";
 import { linkTo, route, setParams } from "./core/router.js";
 import { moment, seconds, timeParam } from "./core/time.js";
-import { exact, sentence } from "./core/words.js";
+import { count, exact, sentence } from "./core/words.js";
 import PAGES from "./pages/index.js";
 import { SignIn, changeToken, signOut } from "./sign-in.js";
 import { render } from "./vendor/preact.js";
+
+const LISTED_FINDINGS = 3;
 
 const Preference = ({ name, label, options }) =>
   html`<select id=${name} aria-label=${label} value=${preferences.get()[name]} onChange=${({ target }) => prefer(name, target.value)}>
@@ -36,12 +38,20 @@ function Main({ zone, children }) {
   </main>`;
 }
 
+function Attention({ site, zone }) {
+  const more = site.attention.length - LISTED_FINDINGS;
+  return html`<ul id="attention" class="notice ${STATES[site.state].tone}">
+    ${site.attention.slice(0, LISTED_FINDINGS).map((text) => html`<li><span>${prose(text, zone)}</span></li>`)}
+    ${more > 0 && html`<li><a href=${linkTo("status", site.id)}>${more} more under Status</a></li>`}
+  </ul>`;
+}
+
 function SiteHead({ site, page, asOf, zone }) {
-  const kind = site.members.length ? `portfolio of ${site.members.length}` : site.kind;
+  const kind = site.members.length ? `portfolio of ${count(site.members.length, "site")}` : site.kind;
   return html`<div id="site-head">
     <div class="controls">
       <h1 id="site-name">${site.name}</h1>
-      <span class="muted">${kind}, ${exact(site.capacity)} ${site.unit}</span>
+      <span class="muted">${kind} · ${exact(site.capacity)} ${site.unit}</span>
       <nav class="tabs" aria-label="This site">
         ${PAGES.filter(({ tab, shown }) => tab && (shown?.(site) ?? true)).map(({ name, tab }) =>
           html`<a href=${linkTo(name, site.id)} aria-current=${name === page.name ? "page" : undefined}>${tab}</a>`)}
@@ -49,8 +59,7 @@ function SiteHead({ site, page, asOf, zone }) {
     </div>
     ${asOf ? html`<p class="notice warn controls">This is the past: what had been issued by ${moment(asOf, zone)}.
         <button onClick=${() => setParams({ as_of: null, zoom: null, explain: null })}>Back to now</button></p>`
-      : site.attention.length > 0 && page.name !== "status"
-        && html`<ul id="attention" class="notice ${STATES[site.state].tone}">${site.attention.map((text) => html`<li>${prose(text, zone)}</li>`)}</ul>`}
+      : site.attention.length > 0 && page.name !== "status" && html`<${Attention} site=${site} zone=${zone} />`}
   </div>`;
 }
 

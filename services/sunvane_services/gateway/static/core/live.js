@@ -40,7 +40,7 @@ export function useLive(load, values) {
         loader.pending = true;
         redraw();
       }
-      const outcome = await latest.current().then((data) => ({ data }), (error) => ({ error }));
+      const outcome = await Promise.resolve().then(latest.current).then((data) => ({ data }), (error) => ({ error }));
       if (stopped) return;
       // After a failure, what was loaded for the same values stays on screen.
       show((before) => ({ key, ...(before.key === key && { data: before.data }), ...outcome }));

@@ -82,7 +82,7 @@ export default function Verification({ site, zone, params }) {
     <div class="grid">
       <${ByLead} id="leads" title="${SCORES[score]} by lead" rows=${rows} share=${(row) => row[score] / scores.capacity} y="${SCORES[score]} (% of capacity)" />
       <${ByLead} id="calibration" title="Calibration" rows=${rows} share=${(row) => row.coverage} y="Readings in the 80% interval (%)" ideal=${80} />
-      <${Cumulated} cumulated=${scores.cumulated} alerts=${alerts} zone=${zone} />
-      <${Alerts} alerts=${alerts} zone=${zone} />
-    </div>`;
+    </div>
+    <${Cumulated} cumulated=${scores.cumulated} alerts=${alerts} zone=${zone} />
+    <${Alerts} alerts=${alerts} zone=${zone} />`;
 }

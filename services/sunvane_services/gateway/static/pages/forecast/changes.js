@@ -14,8 +14,8 @@ const CAUSES = {
   model: () => "Another model became the official one.",
   refit: () => "The model was fitted again.",
   weights: () => "The weights of its inputs moved.",
-  fallback: () => "Other steps are on a fallback.",
-  limits: () => "Outages or set points take off another amount.",
+  fallback: () => "The fallbacks differ.",
+  limits: () => "Outages or set points hold back more or less.",
 };
 
 // The step still to come that moved most.
@@ -27,7 +27,7 @@ function largest({ valid_time, before, after }, now) {
 function Change({ site, zone, change, top, series: { step } }) {
   const amount = (value) => power(value, site), moved = (value) => signed(value, amount), unit = `${site.unit}h`;
   return html`<p id="causes">
-      Since the forecast of ${moment(change.earlier_issue_time, zone)}: ${change.causes.map((cause) => `${CAUSES[cause]?.(change, zone) ?? cause} `)}
+      Compared with the forecast of ${moment(change.earlier_issue_time, zone)}. ${change.causes.map((cause) => `${CAUSES[cause]?.(change, zone) ?? cause} `)}
       ${!change.causes.length && "Only newer readings or vendors' forecasts can have moved it. "}
       ${top && top.after !== top.before && html`The largest change is from <b>${amount(top.before)}</b> to <b>${amount(top.after)} ${site.unit}</b>, at ${interval(top.end, step, zone)}.`}
     </p>

@@ -28,7 +28,7 @@ export function seriesOf({ forecast, readings, compared, compare, change }, with
     limited && { label: "Available", time, values: forecast.mean, stroke: "accent", width: 1.25, dash: [2, 3] },
     compared && {
       label: compare + otherStep, time: compared.valid_time.map(seconds), values: compared.delivered_mean, step: compared.step_seconds,
-      stroke: modelColour(compared.model), dash: [9, 3],
+      stroke: modelColour(compare), dash: [9, 3],
     },
     change && withEarlier && { label: "Previous run", time: change.valid_time.map(seconds), values: change.before, stroke: "muted", width: 1.25, dash: [5, 4] },
   ];

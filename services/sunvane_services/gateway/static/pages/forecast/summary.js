@@ -40,10 +40,10 @@ export function Summary(view) {
     <${StepTile} ...${view} />
     ${energy.days.map((day) => html`<${DayTile} site=${site} zone=${zone} timezone=${energy.timezone} day=${day} ranged=${Boolean(series.range)} />`)}
     <${Tile} label="Last reading" value=${last ? `${power(last.power, site)} ${site.unit}` : "–"} note=${last
-      ? lines(interval(last.interval_end, series.step, zone), last.flags.length && `Flagged: ${last.flags.join(", ")}`)
+      ? lines(interval(last.interval_end, series.step, zone), now - seconds(last.interval_end) > series.step && `${age(clock, last.interval_end)} ago`, last.flags.length && `Flagged: ${last.flags.join(", ")}`)
       : asOf || !site.last_reading ? "None" : `None with a value lately. The meter was heard ${age(clock, site.last_reading)} ago`} />
     <${Tile} label="Weather age" value=${forecast.weather_run ? age(clock, forecast.weather_run) : "–"}
-      note=${forecast.weather_run ? `${forecast.weather_source} run of ${moment(forecast.weather_run, zone)}` : "This forecast has no weather run"} />
+      note=${forecast.weather_run ? lines(`${forecast.weather_source} run of`, moment(forecast.weather_run, zone)) : "This forecast has no weather run"} />
   <//>`;
 }
 
@@ -51,9 +51,9 @@ export function Warnings({ site, zone, now, warnings }) {
   const coming = warnings.filter(({ end }) => seconds(end) > now);
   return coming.length > 0 && html`<${Card} id="warnings" title="Warnings"><${Table} label="Warnings" rows=${coming} columns=${[
     { head: "Warning", cell: ({ name, size, validated }) => `${name === "ramp" ? `Ramp ${size > 0 ? "up" : "down"}` : WARNINGS[name] ?? name}${validated ? "" : " (not validated)"}` },
+    { head: "Probability", number: true, cell: ({ probability }) => percent(probability, 0) },
+    { head: `Size (${site.unit})`, number: true, cell: ({ size }) => signed(size * site.capacity, (value) => power(value, site)) },
     { head: "From", cell: ({ start }) => moment(start, zone) },
     { head: "To", cell: ({ end }) => moment(end, zone) },
-    { head: "Probability", number: true, cell: ({ probability }) => percent(probability, 0) },
-    { head: `Size (${site.unit})`, number: true, cell: ({ size }) => signed(size * site.capacity) },
   ]} /><//>`;
 }
