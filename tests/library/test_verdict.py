@@ -206,6 +206,14 @@ def test_a_doubted_winner_is_flagged_in_the_headline():
     assert report.tables["warnings"][["site", "model"]].to_numpy().tolist() == [["hill", "v"]]
 
 
+def test_a_warning_that_many_sites_share_does_not_hide_another():
+    late = vendor(1, days=1)
+    late = replace(late, fallback=~late.fallback)
+    sites = [at("a", v=late), at("b", v=late), at("c", v=replace(late, mean=1000 * late.mean))]
+    warnings = build_report(make_config(), sites, OPTIONS, {}).warnings
+    assert [text[:6] for text in warnings] == ["v at a", "v at c", "v at b"]
+
+
 @pytest.mark.parametrize(("steps", "level"), [(1, 1), (2, 0), (30, 0)])
 def test_a_short_or_calm_period_prints_no_nan(tmp_path, steps, level):
     models = {"peen": vendor(1), "persistence": vendor(0, spread=None), "v": vendor(0, seed=1)}

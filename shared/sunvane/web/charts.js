@@ -33,7 +33,7 @@ const MODEL_COLOURS = new Map(Object.entries({
   "ann-glm": "#5b5fd6", "local-qr": "#b0386b", "quantile-copula": "#8a8f1f", "clear-sky-regression": "#c9a400",
   persistence: "#7f8a99", "moving-average": "#5f8f86", climatology: "#4f7f3a", "new-reference": "#8d7aa0", "clear-sky-persistence": "#b39468", peen: "#a0613d",
 }));
-const OTHER_COLOURS = ["#e8558a", "#00a383", "#b86bf0", "#c98a00", "#f2603c", "#3f9fe8", "#76a317", "#c23fc2", "#b5524a", "#6f7df2", "#0e8ba3"];
+const OTHER_COLOURS = ["#e8558a", "#9c7a5b", "#b86bf0", "#c98a00", "#f2603c", "#3f9fe8", "#76a317", "#c23fc2", "#b5524a", "#6f7df2", "#0e8ba3"];
 
 // A model's or vendor's colour depends on its name alone, so it is the same in every chart, page and report.
 function modelColour(name) {
@@ -186,6 +186,7 @@ function plot(target, { marks = [], zoom = null, onZoom, scales = {}, ...options
   const axis = { stroke: colour("muted"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false }, labelFont: "12px system-ui", labelSize: 20 };
   const chart = new uPlot({
     width: target.clientWidth, height: 300, hooks: { draw: [drawMarks(marks)], setSelect: [zoomToSelection] }, ...options,
+    legend: { markers: { dash: (chart, index) => (chart.series[index].dash ? "dashed" : "solid") } },
     // By default uPlot reads out a series' nearest value where it has none.
     cursor: { dataIdx: (_, series, index) => index, y: false, drag: { setScale: false }, bind: { dblclick: () => () => setZoom(null) } },
     scales: { ...scales, x: { ...scales.x, range: (...given) => zoom ?? whole(...given) } },

@@ -96,8 +96,10 @@ def _warnings(
 
 
 def _sentences(warnings: pd.DataFrame, best: str | None) -> list[str]:
-    """Those about the best model come first, since a long list is cut short."""
-    rows = sorted(warnings.to_numpy().tolist(), key=lambda row: row[1] != best)
+    """A long list is cut short, so one of each kind comes first, and the best model's first of all."""
+    kinds = warnings["model"] + warnings["warning"].replace(r"\d", "", regex=True)
+    order = np.lexsort((warnings["model"] != best, warnings.groupby(kinds).cumcount()))
+    rows = warnings.to_numpy()[order].tolist()
     return [f"{model and f'{model} at '}{site}: {text}." for site, model, text in rows]
 
 

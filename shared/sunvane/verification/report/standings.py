@@ -24,6 +24,8 @@ from sunvane.verification.comparison import (
 )
 from sunvane.verification.pairs import ScoredModel, SiteResults
 
+_AS_OF = "as of {}'s issue times"
+
 PartSums = dict[str, dict[str, Floats]]
 """By a part of the points, such as "on forecast day 2", and by model: the sums of the losses."""
 
@@ -64,7 +66,7 @@ def _part_sums(results: SiteResults, compared: dict[str, ScoredModel]) -> PartSu
         for issuer, rows in fresh.items():
             if 0.1 < rows.mean() < 0.9:  # fewer tell nothing, and more are as good as all
                 by_freshness = shares_of_capacity(results.site, model.sums(rows))
-                parts[f"as of {issuer}'s issue times"][name] = by_freshness.to_numpy()[1]
+                parts[_AS_OF.format(issuer)][name] = by_freshness.to_numpy()[1]
     return dict(parts)
 
 
@@ -130,7 +132,8 @@ class Standings:
     @cached_property
     def parts(self) -> dict[str, dict[str, MeanLosses]]:
         """The ranked models' scores on each part of the points."""
-        labels = sorted({label for site in self.pooled for label in site.parts})
+        unranked = {_AS_OF.format(name) for name in self.models if name not in self.sums}
+        labels = sorted({label for site in self.pooled for label in site.parts} - unranked)
         having = {
             label: [s.parts[label] for s in self.pooled if label in s.parts] for label in labels
         }

@@ -124,10 +124,15 @@ def _point_wins(
 
 def _wins(standings: Standings, model: str) -> Iterator[str]:
     """Where a model other than the best has the lowest CRPS."""
-    places = [
-        f"{site.site} ({site.ranked[1]['best_is_lower_by']:.1%} lower than {site.ranked[1]['model']})"
+    margins = [
+        (site.ranked[1]["best_is_lower_by"], site.site, site.ranked[1]["model"])
         for site in standings.sites
-        if site.best == model and site.ranked[1:] and _beats(*(r["ncrps"] for r in site.ranked[:2]))
+        if site.best == model and len(site.ranked) > 1
+    ]
+    places = [
+        f"{site} ({margin:.1%} lower than {second})"
+        for margin, site, second in sorted(margins, reverse=True)
+        if margin >= _NOTABLE_GAIN
     ]
     if places:
         count = f"{len(places):,} sites: " if len(places) > _NAMED_SITES else ""
@@ -206,7 +211,7 @@ def _basis(standings: Standings) -> str:
         for name in sorted(ages, key=ages.__getitem__):
             by_age[f"{ages[name]:.1f} h"].append(name)
         each = "; ".join(f"{age} for {_listed(names)}" for age, names in by_age.items())
-        text += f" Its mean age then was {each}."
+        text += f" The mean age of those forecasts was {each}."
     return text
 
 
