@@ -1,6 +1,7 @@
 """The error for anything that a user can put right."""
 
 import difflib
+from collections.abc import Collection
 from typing import Any
 
 from pydantic_core import ErrorDetails
@@ -16,7 +17,7 @@ def shown(value: object, length: int = 60) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def require_known(what: str, name: str, known: dict[str, Any]) -> None:
+def require_known(what: str, name: str, known: Collection[str]) -> None:
     """Raise InputError, with the closest known name, unless `name` is in `known`."""
     if name not in known:
         close = difflib.get_close_matches(name[:100], list(known)[:200], n=1)

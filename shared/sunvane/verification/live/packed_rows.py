@@ -34,7 +34,8 @@ def pack_rows(rows: Mapping[str, bytes]) -> Iterator[bytes]:
 
 
 def _valid_times(names: list[list[str]], counts: list[int], leads: Array) -> Ints:
-    return np.repeat([int(first[:10]) for first, *_ in names], counts) + leads.astype(np.int64)
+    issued: Ints = np.repeat([int(first[:10]) for first, *_ in names], counts)
+    return issued + leads.astype(np.int64)
 
 
 def _packed(header: bytes, names: list[list[str]], bodies: list[bytes]) -> bytes:
