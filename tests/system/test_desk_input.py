@@ -15,13 +15,16 @@ from sunvane.messages import topics
 from sunvane.messages.internal import DeskMessage
 from sunvane.messages.state import State
 from sunvane.products.trade_book import TradeBook
+from sunvane.storage.folder import Folder
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.cli import app
 from sunvane_services.connectors import Outlet, connectors
+from sunvane_services.connectors.desk_files import RowHistory
 from sunvane_services.connectors.folders import Watcher
 from sunvane_services.maintenance.state_rows import renamed_row, renamed_value
 from support.fleet import T0, WIND, make_config, reading
 from support.market_input import remit
+from support.trading import price
 
 HILL = {**WIND, "aliases": ["WP-1"], "generating_units": {"A": 6, "B": 4}}
 TRADE = {"id": "a", "interval_end": iso(T0 + HOUR), "power": 2}
@@ -201,3 +204,12 @@ def test_the_client_sends_frames_of_prices_and_trades(undisturbed):
     assert client.send("trades", trades).accepted == 2
     assert client.send("prices", pd.DataFrame({"interval_end": [end], "price": 0.0})).accepted == 1
     assert (sold(system), at_desk(system.log, "prices")[0].price) == ([2, 0], 0)
+
+
+def test_a_file_that_is_overwritten_for_years_is_remembered_for_400_days(tmp_path):
+    for day in range(0, 1000, 100):
+        history = RowHistory(Folder(str(tmp_path)), "prices", "de")
+        history.revised("latest.csv", [price(T0 + day * DAY, T0, price=1)], [])
+        history.save(kept=["latest.csv"])
+    [file] = tmp_path.glob("watched-prices/*/*")
+    assert len(json.loads(file.read_text())) == 5

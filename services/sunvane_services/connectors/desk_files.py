@@ -8,12 +8,14 @@ from posixpath import basename
 
 from pydantic import TypeAdapter, ValidationError
 
+from sunvane.core.times import DAY
 from sunvane.ingest.desk_input import Item
 from sunvane.messages import RawPrice, RawTrade
 from sunvane.readers.price_tables import PRICES
 from sunvane.storage.folder import Folder
 
-_ROWS = TypeAdapter(dict[str, tuple[int, int]])  # a digest of the values, and the revision
+_ROWS = TypeAdapter(dict[str, tuple[int, int, int]])  # a digest of the values, revision and end
+_KEPT = 400 * DAY  # before a file's newest row; no desk takes older ones
 
 
 class RowHistory:
@@ -24,7 +26,7 @@ class RowHistory:
 
     def __init__(self, folder: Folder, stream: str, market: str) -> None:
         self._folder, self._root = folder, f"watched-{stream}/{_short(market)}"
-        self._name, self._rows = "", dict[str, tuple[int, int]]()
+        self._name, self._rows = "", dict[str, tuple[int, int, int]]()
 
     def revised(
         self, path: str, prices: list[RawPrice], trades: list[RawTrade]
@@ -40,9 +42,11 @@ class RowHistory:
                 return item
             digests = _digests(item)
             earlier = [(known[key], digests[key]) for key in digests.keys() & known.keys()]
-            revision = max((n + (was != now) for (was, n), now in earlier), default=0)
+            revision = max((n + (was != now) for (was, n, _), now in earlier), default=0)
             revision = max(revision, item.revision)  # a cancellation has at least 1
-            self._rows |= {key: (digest, revision) for key, digest in digests.items()}
+            self._rows |= {
+                key: (digest, revision, item.interval_end) for key, digest in digests.items()
+            }
             return item.model_copy(update={"revision": revision})
 
         return list(map(revise, prices)), list(map(revise, trades))
@@ -52,7 +56,9 @@ class RowHistory:
 
         Files other than the `kept` ones are forgotten.
         """
-        self._folder.write(self._name, _ROWS.dump_json(self._rows))
+        oldest = max((end for *_, end in self._rows.values()), default=0) - _KEPT
+        recent = {key: row for key, row in self._rows.items() if row[2] >= oldest}
+        self._folder.write(self._name, _ROWS.dump_json(recent))
         for name in set(self._folder.names(self._root)) - {_short(basename(p)) for p in kept}:
             self._folder.delete(f"{self._root}/{name}")
 

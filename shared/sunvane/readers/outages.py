@@ -110,7 +110,7 @@ def _entsoe(document: Element, data: bytes) -> Iterator[PlacedMessage]:
 
 def _entsoe_message(document: Element, unit_names: list[str], own: list[Element]) -> OutageMessage:
     periods: list[Period] = []
-    if text_of(document, "docStatus/value") not in _ENDED:
+    if document.findtext("docStatus/value", "").strip() not in _ENDED:
         for series in own:
             if (unit := power_unit_of(series) or "MW") not in WATTS:
                 raise InputError(f"its unit, {shown(unit)}, is not one of power")
