@@ -92,3 +92,40 @@ def test_a_portfolio_waits_only_for_members_that_have_a_reason_to_issue(undistur
     issued = [forecast.issue_time for forecast in system.official(site="both")[before:]]
     assert issued == ([] if case == "shared" else [T0 + 1500])
     assert not list(system.log.read(topics.REJECTED))
+
+
+def test_two_members_may_be_overridden_alike_and_a_repeat_keeps_its_id(undisturbed):
+    system = undisturbed(make_config(WIND, SMALL, **TABLES))
+    measure(system, GATE, 5, 4000)
+    first, _ = override(system, "hill", 0), override(system, "dale", 0)
+    assert at_noon(system, "expected") == [0]
+    measure(system, GATE + HOUR, 5, 4000)
+    assert override(system, "hill", 0)["id"] == first["id"]
+    system.http.delete(f"/api/v1/sites/hill/overrides?id={first['id']}&who=b")
+    assert (at_noon(system.settle(), "expected"), system.rejected()) == ([5], [])
+
+
+def test_a_members_override_revises_the_bid_by_what_it_gives_after_its_forecast_moved(undisturbed):
+    system = undisturbed(make_config(WIND, SMALL, **TABLES))
+    measure(system, GATE, 5, 4000)
+    measure(system, GATE + HOUR, 5, 0)
+    override(system, "dale", 1000)
+    assert [day.bid[22:25] for day in system.day_ahead()] == [[9, 9, 9], [9, 6, 9]]
+    assert at_noon(system, "sold", "expected") == [9, 6]
+
+
+def test_an_override_that_the_desk_refuses_is_refused_in_its_receipt(undisturbed, monkeypatch):
+    monkeypatch.setattr("sunvane.products.overrides.MAX_OVERRIDES", 0)
+    system = undisturbed(make_config(WIND, SMALL, **TABLES))
+    measure(system, GATE, 5, 4000)
+    change = {
+        "day": "2025-05-02",
+        "who": "a",
+        "why": "ice",
+        "valid_time": [iso(NOON)],
+        "power": [1],
+    }
+    answer = system.http.post("/api/v1/sites/hill/overrides", json=change)
+    receipt = system.settle().http.get(answer.headers["Location"]).json()
+    assert (receipt["accepted"], receipt["pending"]) == (0, False)
+    assert "limit of 0 overrides" in receipt["reasons"][0]["reason"]

@@ -100,19 +100,23 @@ def freeze(config: Config, state: State, forecast: Forecast, day: date) -> DayAh
 def overridden(config: Config, state: State, base: DayAhead, overrides: list[Override]) -> DayAhead:
     """A trader's power becomes the bid and the delivered mean, and the quantiles shift with it.
 
-    A member's override shifts all of them by its difference from that member's forecast.
+    A member's override shifts all of them by its difference from that member's latest forecast. So its
+    steps are first brought up to the portfolio's latest forecast, which is what holds the member's.
     """
     if not overrides:
         return base
-    site, effect = (
+    site, ends, mean = (
         config.subjects[state.key],
-        OverrideBook(config, state).effect(base.day, overrides),
+        ints(base.valid_time),
+        floats(base.delivered_mean),
     )
-    given, shift = ~np.isnan(effect.power), effect.shift(floats(base.delivered_mean))
-    most, digits = (
-        config.plant(site.id).most_power(ints(base.valid_time)),
-        digits_for(site.capacity),
-    )
+    effect = OverrideBook(config, state).effect(base.day, overrides, base.step_seconds)
+    given, shift = ~np.isnan(effect.power), effect.shift(mean)
+    latest = latest_forecast(state) if effect.by_member.any() else None
+    if latest and latest.issue_time > base.issue_time:
+        current = regridded(latest, ends, base.step_seconds, site.capacity) or base
+        shift += (floats(current.delivered_mean) - mean) * (effect.by_member & ~given)
+    most, digits = config.plant(site.id).most_power(ends), digits_for(site.capacity)
     tables = []
     for arrays in (ForecastArrays.of(base), ForecastArrays.of(base, delivered=True)):
         upper = np.maximum(most, arrays.table.max(axis=1))[:, None]

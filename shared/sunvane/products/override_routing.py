@@ -31,13 +31,15 @@ def market_steps(config: Config, name: str) -> tuple[Market, int] | None:
     return market, market.step_of(config.subjects[traded[0]])
 
 
-def override_messages(config: Config, name: str, change: Override) -> list[Outgoing]:
+def override_messages(
+    config: Config, name: str, change: Override, receipt: str | None = None
+) -> list[Outgoing]:
     """A member's goes by way of the portfolio's inbox, where the member's forecast is known."""
-    own = DeskMessage(time=change.time, override=change)
+    own = DeskMessage(time=change.time, override=change, receipt=receipt)
     messages = [Outgoing(topics.DESK, name, own.encode())] if name in config.markets else []
     for holder in trading_holders(config, name):
         for part in _for_holder(config, name, holder, change):
-            update = MemberUpdate(desk=DeskMessage(time=change.time, override=part))
+            update = MemberUpdate(desk=own.model_copy(update={"override": part}))
             messages.append(Outgoing(topics.MEMBERS, holder, update.encode()))
     if not messages:
         raise InputError(f"at {iso(change.valid_time[0])} it is in no portfolio that has a market")

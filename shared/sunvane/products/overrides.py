@@ -9,7 +9,7 @@ import numpy as np
 from sunvane.config import Config
 from sunvane.config.market import Market
 from sunvane.config.portfolio import Portfolio
-from sunvane.core.arrays import Floats, Ints, floats, ints
+from sunvane.core.arrays import Floats, Ints, Mask, floats, ints
 from sunvane.core.errors import InputError, shown
 from sunvane.core.site import Site
 from sunvane.core.times import MINUTE, day_span, iso, market_day
@@ -25,8 +25,8 @@ _QUARTER = 15 * MINUTE  # every market's step is a multiple of it
 
 
 def with_id(change: Override) -> Override:
-    """The id follows from the content, so overrides that were stored without one get theirs too."""
-    content = repr((change.day, change.who, change.time, change.valid_time, change.power))
+    """The id follows from the content, so a request that is sent again gets the same one."""
+    content = repr((change.day, change.who, change.why, change.valid_time, change.power))
     digest = hashlib.sha256(content.encode()).hexdigest()[:12]
     return change.model_copy(update={"id": change.id or digest})
 
@@ -51,6 +51,11 @@ def check_override(market: Market, step: int, plant: Site | Portfolio, change: O
             )
 
 
+def _without(overrides: list[Override], named: Override | Withdrawal) -> list[Override]:
+    """Like overrides of two members have the same id."""
+    return [each for each in overrides if (each.id, each.member) != (named.id, named.member)]
+
+
 class DayOverrides(MessagePart):
     in_force: list[Override] = []  # the oldest first
     withdrawn: list[Withdrawal] = []
@@ -62,6 +67,7 @@ class Effect(NamedTuple):
 
     power: Floats  # given for the site itself; NaN where none is
     member_shift: Floats
+    by_member: Mask  # where a member has an override
 
     def shift(self, mean: Floats) -> Floats:
         """By how much the mean and the quantiles move. The site's own override has the last word."""
@@ -86,8 +92,7 @@ class OverrideBook:
         """False for a repeat. Raises InputError if it is refused."""
         entries, change = self.of(change.day), with_id(change)
         earlier = [each for each in entries.in_force if each.member == change.member]
-        made = {"id", "time", "before"}
-        if earlier and earlier[-1].model_dump(exclude=made) == change.model_dump(exclude=made):
+        if earlier and earlier[-1].id == change.id:
             return False
         if change.member is None:  # a member's was checked against the member
             check_override(self._market, self._step, self._config.plant(self._state.key), change)
@@ -98,7 +103,7 @@ class OverrideBook:
                 f"{change.day} has reached the limit of {_MAX_ENTRIES} overrides, "
                 "counting its members' and those withdrawn"
             )
-        in_force = [*(each for each in entries.in_force if each.id != change.id), change]
+        in_force = [*_without(entries.in_force, change), change]
         self.save(change.day, entries.model_copy(update={"in_force": in_force}))
         return True
 
@@ -108,18 +113,18 @@ class OverrideBook:
             date.fromisoformat(day): DayOverrides.model_validate_json(stored)
             for day, stored in self._state.scan("override/")
         }
-        wanted = withdrawal.id, withdrawal.member
-        days = [day for day in books if wanted in ((o.id, o.member) for o in books[day].in_force)]
+        days = [day for day, b in books.items() if _without(b.in_force, withdrawal) != b.in_force]
         if not days and all(w.id != withdrawal.id for b in books.values() for w in b.withdrawn):
             raise InputError(f"no override in force has the id {shown(withdrawal.id)}")
         for day in days:
-            if withdrawal.id in books[day].needed and not self.has_begun(day, withdrawal.time):
+            needed = withdrawal.member is None and withdrawal.id in books[day].needed
+            if needed and not self.has_begun(day, withdrawal.time):
                 raise InputError(
                     f"the bid for {day} cannot be made without this override; "
                     "send another for the same steps in its place"
                 )
         for day in days:
-            rest = [each for each in books[day].in_force if (each.id, each.member) != wanted]
+            rest = _without(books[day].in_force, withdrawal)
             changes = {"in_force": rest, "withdrawn": [*books[day].withdrawn, withdrawal]}
             self.save(day, books[day].model_copy(update=changes))
         return days
@@ -139,31 +144,34 @@ class OverrideBook:
                     row, power.model_copy(update={"members": {member: values}}).encode()
                 )
 
-    def effect(self, day: date, overrides: list[Override]) -> Effect:
-        ends = market_day(day, self._market.timezone, self._step)
-        power = np.full(len(ends), np.nan)
+    def effect(self, day: date, overrides: list[Override], step: int) -> Effect:
+        """It goes by quarter-hours, since an override may have been made on other steps."""
         quarters = market_day(day, self._market.timezone, _QUARTER)
-        shifts: dict[str, Floats] = {}
+        power, shifts = np.full(len(quarters), np.nan), dict[str, Floats]()
         for change in overrides:
+            ends, length = ints(change.valid_time), change.step_seconds or step
+            within = (quarters[:, None] <= ends) & (quarters[:, None] > ends - length)
+            rows, given = np.nonzero(within)
             if change.member is None:
-                rows, given = np.nonzero(ends[:, None] == ints(change.valid_time))
                 power[rows] = floats(change.power)[given]
             else:
                 shift = shifts.setdefault(change.member, np.full(len(quarters), np.nan))
-                self._enter_shift(change, quarters, shift)
+                forecast = self._member_forecast(change.member, ends, length)
+                shift[rows] = (floats(change.power) - forecast)[given]
         # An override of a portfolio within this one has the last word on its own members.
         for outer in shifts:
             for inner in shifts.keys() & self._config.nested.get(outer, set()):
                 shifts[inner][~np.isnan(shifts[outer])] = 0
-        total = np.nansum([np.zeros(len(quarters)), *shifts.values()], axis=0)
-        return Effect(power, total.reshape(len(ends), -1).mean(axis=1))
-
-    def _enter_shift(self, change: Override, quarters: Ints, shift: Floats) -> None:
-        stored = self._state.get(f"member-power/{change.member}") or b""
-        known, step = MemberPower.model_validate_json(stored), change.step_seconds or self._step
-        [values], ends = known.members.values(), ints(change.valid_time)
-        forecast = averaged(
-            ints(known.valid_time), floats(values)[:, None], known.step_seconds, ends, step
+        shape = len(quarters) * _QUARTER // step, step // _QUARTER
+        table = np.reshape([*shifts.values()], (len(shifts), *shape))
+        return Effect(
+            power=power.reshape(shape).mean(axis=1),
+            member_shift=np.nansum(table, axis=0).mean(axis=1),
+            by_member=np.asarray(np.isfinite(table).any(axis=(0, 2))),
         )
-        rows, given = np.nonzero((quarters[:, None] <= ends) & (quarters[:, None] > ends - step))
-        shift[rows] = (floats(change.power) - forecast[:, 0])[given]
+
+    def _member_forecast(self, member: str, ends: Ints, step: int) -> Floats:
+        known = MemberPower.model_validate_json(self._state.get(f"member-power/{member}") or b"")
+        [values] = known.members.values()
+        table = floats(values)[:, None]
+        return averaged(ints(known.valid_time), table, known.step_seconds, ends, step)[:, 0]

@@ -131,7 +131,7 @@ class _Positions:
 
         overrides = OverrideBook(config, self._context)
         entries, most = overrides.of(day), config.plant(self._site.id).most_power(ends)
-        effect = overrides.effect(day, entries.in_force)
+        effect = overrides.effect(day, entries.in_force, self._step)
         expected, before = ExpectedDelivery.of(forecast, ends, self._step, effect, most), unknown
         if last and last.valid_time == ends.tolist():  # or else the market's steps have changed
             expected, before = expected.continuing(last, self._now), floats(last.expected)

@@ -60,15 +60,22 @@ def _current(system: Backend, past: Past) -> list[Position]:
     return [position for position in days if position]
 
 
+def _send(system: Backend, messages: list[Outgoing], receipt: str) -> ReceiptUpdate:
+    """Each desk that gets one of the messages answers the receipt."""
+    opened = ReceiptUpdate(receipt=receipt, expected=len(messages), accepted=len(messages))
+    system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
+    return opened
+
+
 @router.post("/sites/{site:path}/overrides", status_code=202)
 def override(
-    system: System, caller: Caller, past: RequestedSite, asked: OverrideRequest
+    system: System, caller: Caller, past: RequestedSite, asked: OverrideRequest, response: Response
 ) -> Override:
     """Replace the forecast for steps that are yet to end. It reaches the site's portfolios too."""
     caller.require(write=True)
     (market, step), site = _market_steps(system, past), past.site
     made = {"who": caller.signature(asked.who), "time": _now(system, past), "step_seconds": step}
-    change = with_id(Override(**{**dict(asked), **made}))
+    change, receipt = with_id(Override(**{**dict(asked), **made})), receipts.new_id(time.time())
     try:
         check_override(market, step, system.config.plant(site.id), change)
         if forecast := past.forecast():
@@ -76,10 +83,13 @@ def override(
             mean = averaged(curve.valid, curve.mean[:, None], forecast.step_seconds, ends, step)
             before = nullable(mean[:, 0].round(digits_for(site.capacity)))
             change = change.model_copy(update={"before": before})
-        messages = override_messages(system.config, site.id, change)
+        messages = override_messages(system.config, site.id, change, receipt)
     except InputError as error:
         raise HTTPException(422, str(error)) from None
-    system.publish(messages)
+    outcome = system.waiter.outcome(system.rows, _send(system, messages, receipt), system.running())
+    if not outcome.accepted:
+        raise HTTPException(422, outcome.reasons[0].reason)
+    response.headers["Location"] = f"/api/v1/receipt?id={receipt}"
     return change
 
 
@@ -101,9 +111,7 @@ def withdraw_override(
     who, receipt = caller.signature(asked.who), receipts.new_id(time.time())
     withdrawal = Withdrawal(id=asked.id, who=who, time=_now(system, past), why=asked.why)
     messages = withdrawal_messages(system.config, past.site.id, withdrawal, receipt)
-    opened = ReceiptUpdate(receipt=receipt, expected=len(messages), accepted=len(messages))
-    system.publish([*messages, Outgoing(topics.RECEIPTS, "", opened.encode())])
-    return receipt_response(system, opened, wait=True)
+    return receipt_response(system, _send(system, messages, receipt), wait=True)
 
 
 @router.get("/sites/{site:path}/overrides")
