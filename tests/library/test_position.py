@@ -218,7 +218,7 @@ def test_a_missed_gate_shows_in_the_position():
 
 def test_state_stays_bounded():
     desk, sizes = Desk(), []
-    for day in range(70):
+    for day in range(72):
         desk.forecast(GATE + day * DAY, 50, step=HOUR)
         sizes.append(len(desk.context.scan("")))
     assert sizes[-1] == sizes[-5]
@@ -233,3 +233,31 @@ def test_overrides_that_the_first_release_stored_still_hold():
     desk.forecast(GATE, 60)
     today = [p for p in desk.of(topics.POSITION) if p.day < DELIVERY][-1]
     assert (desk.bids(), today.sold[-1], today.position[-1]) == ([(0, 60), (1, 7)], 50, 10)
+
+
+def test_a_trade_on_other_steps_replaces_its_earlier_revision_and_never_adds_to_it():
+    desk = Desk(step="15min").forecast(GATE, 50)
+    hourly = {"kind": "auction", "interval_start": NOON - HOUR}
+    quarters = range(NOON - 45 * MINUTE, NOON + 1, 15 * MINUTE)
+    desk.trade(GATE, 30, **hourly)
+    for revision, sold in ((0, 30), (1, 20)):
+        for end in quarters:
+            desk.trade(GATE, 20, end, kind="auction", revision=revision)
+        assert desk.trade(GATE, 30, **hourly).position.sold[39:45] == [50, *[sold] * 4, 50]
+    assert len(desk.of(topics.REJECTED)) == 4
+
+
+def test_a_cancellation_that_does_not_take_effect_is_refused():
+    desk = Desk().forecast(GATE, 50).trade(GATE, 3, id="a", revision=2)
+    assert desk.trade(GATE, None, id="a", revision=1).at("sold") == [53]
+    assert "is at revision 2; cancel it with a higher one" in desk.of(topics.REJECTED)[0].reason
+
+
+def test_overrides_hold_when_the_market_turns_from_hours_to_quarters():
+    desk = Desk(step="1h").forecast(GATE, 50)
+    fields = {"day": DELIVERY, "who": "a", "why": "ice", "time": GATE, "step_seconds": HOUR}
+    desk.take(GATE, override=Override(valid_time=[NOON], power=[20], **fields))
+    desk.config = Desk(step="15min").config
+    desk.override(GATE + 60, 10, [NOON + HOUR])
+    assert desk.position.expected[39:48] == [50, 20, 20, 20, 20, 50, 50, 50, 10]
+    assert desk.bids() == [(0, 50), (1, 20), (2, 20)]

@@ -208,3 +208,44 @@ def test_a_day_holds_a_limited_number_of_revisions():
     sent = [price(T0, T0, revision=number, **values) for number in range(MAX_VALUES // 4 + 1)]
     [(refused, reason)] = PriceBook(Market(timezone="UTC"), LocalContext("hill")).add(sent)
     assert (refused, "limit" in reason) == (sent[-1], True)
+
+
+def test_an_auction_result_keeps_its_price_beside_one_that_has_none():
+    result = {"site": "hill", "kind": "auction", "interval_end": ENDS[0], "power": 30}
+    trades = [RawTrade(id="a", price=70, **result), RawTrade(id="b", **result)]
+    desk = sold_50().take(GATE, trades=trades).meter(END, ENDS, 60).prices(END, ENDS, **DUAL)
+    assert desk.settlement(DELIVERY).revenue[0] == 30 * 70 + 30 * 50
+
+
+def test_a_correction_on_the_last_day_that_takes_one_still_finds_the_bid():
+    desk = sold_50().meter(END, ENDS, 60).prices(END, ENDS, **DUAL)
+    desk.forecast(last_gate := desk.config.markets["hill"].gate_of(date(2025, 6, 1)), 50)
+    desk.prices(last_gate, ENDS, price_long=10, revision=1)
+    assert desk.settlement(DELIVERY).revenue == [2500 + 100] * 23
+
+
+def test_a_jump_of_the_clock_loses_no_bid_and_no_trade():
+    desk = sold_50().take(GATE, trades=[RawTrade(site="hill", interval_end=END, power=10, price=1)])
+    desk.forecast(GATE + 365 * DAY, 50).forecast(START, 50)
+    day = desk.meter(END, ENDS, 60).prices(END, ENDS, **DUAL).settlement(DELIVERY)
+    assert day.revenue[-2:] == [2900, 2510]
+
+
+def test_a_price_from_history_is_known_once_it_arrives_live():
+    desk = sold_50().meter(END, ENDS, 60)
+    desk.take(START, prices=[price(end, end + DAY, **DUAL) for end in ENDS])
+    assert desk.prices(END, ENDS, **DUAL).settlement(DELIVERY).revenue == [2900] * 23
+
+
+def test_a_price_may_hold_for_a_day_of_25_hours():
+    book = PriceBook(Market(timezone="UTC"), LocalContext("hill"))
+    assert not book.add([price(T0, T0, 25 * HOUR, price=7)])
+    assert book.at(hours(T0 - 25 * HOUR, T0), HOUR, T0).day_ahead.tolist() == [7] * 25
+
+
+def test_a_market_that_turns_to_best_value_bids_takes_a_year_of_prices():
+    desk = Desk().prices(GATE, [GATE], **DUAL).forecast(GATE, 50)
+    desk.config, old = Desk(bidding="best-value").config, GATE - 300 * DAY
+    desk.prices(GATE, [old], **DUAL).forecast(GATE + DAY, 50)
+    book = PriceBook(desk.config.markets["hill"], desk.context)
+    assert book.at(np.array([old]), HOUR, GATE).day_ahead == 50

@@ -3,6 +3,7 @@
 from datetime import date
 
 from sunvane.config import Config
+from sunvane.config.market import KEPT_DAYS
 from sunvane.core.times import DAY
 from sunvane.messages import Message, RawPrice
 from sunvane.messages.context import Context
@@ -10,7 +11,6 @@ from sunvane.messages.money import Money, Settlement
 from sunvane.messages.state import State
 from sunvane.products.price_book import PriceBook
 from sunvane.products.settlement.totals import day_total
-from sunvane.products.trade_book import KEPT_DAYS
 
 _KEPT_TOTALS = 3660  # days; counted, so that a clock that jumps ahead deletes none
 _KEPT_PRICES = (KEPT_DAYS.days + 3) * DAY  # after that, a day's settlement has its prices

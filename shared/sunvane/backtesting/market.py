@@ -9,6 +9,7 @@ import numpy as np
 
 from sunvane.backtesting.replay import Period
 from sunvane.config import Config
+from sunvane.config.market import KEPT_DAYS
 from sunvane.core.arrays import Floats, nullable
 from sunvane.core.times import HORIZON, day_span
 from sunvane.ingest.history import IngestedHistory
@@ -25,7 +26,6 @@ from sunvane.products.price_book import kept_for, price_rows
 from sunvane.products.registry import PRODUCTS
 from sunvane.products.settlement.product import SettlementProduct
 from sunvane.products.settlement.totals import day_total
-from sunvane.products.trade_book import KEPT_DAYS
 
 _SETTLING = int(KEPT_DAYS.total_seconds())
 

@@ -12,7 +12,7 @@ from sunvane.messages.forecasts import Override, Withdrawal
 
 
 class RawTrade(Message):
-    """Power sold for an interval. Site, kind, id and `interval_end` identify it."""
+    """Power sold for an interval. Site, kind, id and interval identify it."""
 
     site: str
     kind: Literal["auction", "intraday"] = Field(

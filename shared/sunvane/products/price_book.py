@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sunvane.config.market import Market
+from sunvane.config.market import KEPT_DAYS, Market
 from sunvane.core.arrays import Array, Floats, Ints
 from sunvane.core.errors import InputError
 from sunvane.core.times import DAY, MINUTE, iso
+from sunvane.ingest.price_rows import LONGEST
 from sunvane.messages import RawPrice
 from sunvane.messages.state import State, stamp
 from sunvane.products.spreads import WINDOW
-from sunvane.products.trade_book import KEPT_DAYS
 
 COLUMNS = (  # stored by their place here
     *("price", "price_intraday", "price_imbalance", "price_long", "price_short"),
@@ -69,14 +69,15 @@ class PriceBook:
         self._market, self._state = market, state
 
     def add(self, prices: Iterable[RawPrice]) -> list[tuple[RawPrice, str]]:
-        """Returns each refused one with the reason. A repeat changes nothing."""
+        """Returns each refused one with the reason. A repeat can only make a price known earlier."""
         books: dict[int, _Day] = {}
         changed, refused = set[int](), []
-        oldest = self._state.get_json("prices/oldest", 0)
+        # Worked out anew, so that a market that turns to best-value bids takes a year of history.
+        oldest = max(self._state.get_json("prices/today", 0) - kept_for(self._market), 0)
         for price in prices:
             start, end = price.interval_start or 0, price.interval_end
             try:
-                if start % CELL or end % CELL or not 0 < end - start <= DAY:
+                if start % CELL or end % CELL or not 0 < end - start <= LONGEST:
                     raise InputError("its interval must start and end on whole 5 minutes of a day")
                 if end <= oldest:
                     raise InputError(f"the desk keeps no prices from before {iso(oldest)}")
@@ -107,10 +108,10 @@ class PriceBook:
 
     def prune(self, now: int, kept: int) -> None:
         """Counted back from the newest price too, so that a clock that jumps ahead deletes nothing."""
-        oldest = (min(now, self._state.get_json("prices/newest", 0)) - kept) // DAY * DAY
-        if oldest > self._state.get_json("prices/oldest", 0):
-            self._state.put_json("prices/oldest", oldest)
-            self._state.delete_range(_ROWS, stamp(oldest))
+        today = min(now, self._state.get_json("prices/newest", 0)) // DAY * DAY
+        if today > self._state.get_json("prices/today", 0):
+            self._state.put_json("prices/today", today)
+            self._state.delete_range(_ROWS, stamp(today - kept))
 
     def next_known(self, after: int, until: int, now: int) -> int | None:
         """When the next price of that time becomes available, if the book holds it already."""
@@ -146,16 +147,16 @@ def _new_entries(book: _Day, price: RawPrice) -> _Day:
     for column, name in enumerate(COLUMNS):
         if (value := getattr(price, name)) is not None:
             key = column, price.interval_start or 0, price.interval_end, price.revision
-            if key not in book:
-                entries[key] = price.available_at or 0, value
-            elif book[key][1] != value:
+            if key in book and book[key][1] != value:
                 conflicts[name] = book[key][1]
+            elif key not in book or (price.available_at or 0) < book[key][0]:
+                entries[key] = price.available_at or 0, value
     if conflicts:
         known = " and ".join(f"{name} is known as {value:g}" for name, value in conflicts.items())
         raise InputError(
             f"for {iso(price.interval_end)}, {known}; give a correction a higher revision"
         )
-    if entries and len(book) + len(entries) > MAX_VALUES:
+    if len(book) + sum(key not in book for key in entries) > MAX_VALUES:
         raise InputError(f"its day has reached the limit of {MAX_VALUES} prices and revisions")
     return entries
 

@@ -1,13 +1,14 @@
 """What one site has sold: the day-ahead bid, the auction's result and intraday trades."""
 
+from collections import defaultdict
 from datetime import date
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from sunvane.config import Config
-from sunvane.config.market import KEPT_DAYS as KEPT_DAYS
 from sunvane.core.arrays import Floats, Ints, floats, nullable
 from sunvane.core.errors import InputError, shown
 from sunvane.core.times import iso, market_day
@@ -16,6 +17,7 @@ from sunvane.messages.state import State
 
 MAX_TRADES = 4000  # of one day; they must fit a state row
 _TRADES = TypeAdapter(list[RawTrade])
+_Day = defaultdict[tuple[str, str], list[RawTrade]]  # by kind and id; no two of a list overlap
 
 
 class SoldDay(NamedTuple):
@@ -25,10 +27,10 @@ class SoldDay(NamedTuple):
     step: int
     bid: Floats  # as at the gate; NaN if there was none
     day_ahead: Floats  # the auction's result, or else the bid, or else 0
-    day_ahead_price: Floats  # NaN where no result gave one
     intraday: Floats  # net
-    intraday_value: Floats  # power times price, summed over the trades that have a price
-    intraday_unpriced: Floats  # the net power of those that have none
+    value: Floats  # power times price, summed over the trades of both kinds that have a price
+    day_ahead_unpriced: Floats  # the net power that has none
+    intraday_unpriced: Floats
 
     @property
     def total(self) -> Floats:
@@ -44,7 +46,9 @@ class TradeBook:
 
     def record_bid(self, day: date, bid: Floats) -> None:
         self._state.put_json(f"sold/{day}/bid", nullable(bid))
-        self._state.delete_range("sold/", str(day - KEPT_DAYS))
+
+    def prune(self, before: date) -> None:
+        self._state.delete_range("sold/", str(before))
 
     def forget_bid(self, day: date) -> None:
         self._state.delete(f"sold/{day}/bid")
@@ -58,12 +62,14 @@ class TradeBook:
 
     def add(self, trades: list[RawTrade]) -> tuple[set[date], list[tuple[RawTrade, str]]]:
         """Returns the days that changed, and each refused trade with the reason."""
-        books: dict[date, dict[tuple[str, str, int], RawTrade]] = {}
+        books: dict[date, _Day] = {}
         changed, refused = set(), []
         for sent in trades:
             day = self.day_of(sent)
             if day not in books:
-                books[day] = {_identity(known): known for known in self.trades(day)}
+                books[day] = defaultdict(list)
+                for known in self.trades(day):
+                    books[day][known.kind, known.id].append(known)
             start = sent.interval_start or sent.interval_end - self._step
             trade = sent.model_copy(update={"interval_start": start, "available_at": None})
             try:
@@ -72,7 +78,7 @@ class TradeBook:
             except InputError as error:
                 refused.append((sent, str(error)))
         for day in changed:
-            stored = _TRADES.dump_json([*books[day].values()], exclude_defaults=True)
+            stored = _TRADES.dump_json([*chain(*books[day].values())], exclude_defaults=True)
             self._state.put(f"sold/{day}/trades", stored)
         return changed, refused
 
@@ -93,29 +99,44 @@ class TradeBook:
                 unpriced = trade.power * (trade.price is None)
                 parts = [1, trade.power, trade.power * (trade.price or 0), unpriced]
                 sums[trade.kind] += np.outer(parts, share)
-        cleared, power, value, unpriced_power = sums["auction"]
-        priced = (power != 0) & (unpriced_power == 0)
-        price = np.divide(value, power, out=np.full(len(ends), np.nan), where=priced)
-        day_ahead = np.where(cleared > 0, power, np.nan_to_num(bid))
-        return SoldDay(ends, self._step, bid, day_ahead, price, *sums["intraday"][1:])
+        cleared, auction, auction_value, auction_unpriced = sums["auction"]
+        _, intraday, intraday_value, intraday_unpriced = sums["intraday"]
+        standing_bid = np.where(cleared > 0, 0, np.nan_to_num(bid))
+        return SoldDay(
+            ends=ends,
+            step=self._step,
+            bid=bid,
+            day_ahead=standing_bid + auction,
+            intraday=intraday,
+            value=auction_value + intraday_value,
+            day_ahead_unpriced=standing_bid + auction_unpriced,
+            intraday_unpriced=intraday_unpriced,
+        )
 
 
-def _identity(trade: RawTrade) -> tuple[str, str, int]:
-    return trade.kind, trade.id, trade.interval_end
+def _overlap(one: RawTrade, other: RawTrade) -> bool:
+    start = max(one.interval_start or 0, other.interval_start or 0)
+    return start < min(one.interval_end, other.interval_end)
 
 
-def _enter(book: dict[tuple[str, str, int], RawTrade], trade: RawTrade) -> bool:
-    """Whether the book changed."""
-    known = book.get(_identity(trade))
-    if known is None and len(book) >= MAX_TRADES:
+def _enter(book: _Day, trade: RawTrade) -> bool:
+    """Whether the book changed. A revision replaces all that it overlaps of its kind and id."""
+    namesakes = book[trade.kind, trade.id]
+    earlier = [known for known in namesakes if _overlap(known, trade)]
+    if not earlier and sum(map(len, book.values())) >= MAX_TRADES:
         raise InputError(f"its day has reached the limit of {MAX_TRADES} trades")
-    if known is None or trade.revision > known.revision:
-        book[_identity(trade)] = trade
+    newest = max(earlier, key=lambda known: known.revision, default=None)
+    if newest is None or trade.revision > newest.revision:
+        namesakes[:] = [*(known for known in namesakes if known not in earlier), trade]
         return True
-    if trade.revision == known.revision and trade != known:
-        name = f"the trade {shown(trade.id)}" if trade.id else "a trade without an id"
+    name = f"the trade {shown(trade.id)}" if trade.id else "a trade without an id"
+    name += f" for {iso(trade.interval_end)}"
+    # A cancellation often has no number of its own, so a low one need not be out of date.
+    if trade.power is None and newest.power is not None:
+        raise InputError(f"{name} is at revision {newest.revision}; cancel it with a higher one")
+    if trade.revision == newest.revision and trade != newest:
         raise InputError(
-            f"{name} for {iso(trade.interval_end)} is known with other values; give another "
-            "trade its own id, or a correction a higher revision"
+            f"{name} is known with other values; give another trade its own id, or a correction "
+            "a higher revision"
         )
     return False

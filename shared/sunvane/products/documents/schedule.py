@@ -10,7 +10,7 @@ import pandas as pd
 
 from sunvane.config import Config
 from sunvane.config.documents import ScheduleSettings, SiteCodes
-from sunvane.config.market import GRACE
+from sunvane.config.market import GRACE, KEPT_DAYS
 from sunvane.core.site import digits_for
 from sunvane.core.times import MINUTE, Time
 from sunvane.messages import Forecast, Message, topics
@@ -19,7 +19,7 @@ from sunvane.messages.documents import MAX_SCHEDULE_REVISION, Schedule, Schedule
 from sunvane.messages.internal import DeskMessage
 from sunvane.products.base import MarketProduct
 from sunvane.products.documents.quantities import converted, rounded
-from sunvane.products.trade_book import KEPT_DAYS, TradeBook
+from sunvane.products.trade_book import TradeBook
 
 _ONE_DAY = timedelta(days=1)
 _QUARTER = 15 * MINUTE  # every market step and every resolution is a multiple of it

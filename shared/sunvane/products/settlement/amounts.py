@@ -36,9 +36,8 @@ def settle(
     sold: SoldDay, delivered: Floats, to_mwh: float, prices: StepPrices, impact: float
 ) -> Amounts:
     """`delivered` is power, as in `sold`, and `to_mwh` turns a step's power into its energy."""
-    own_price = np.where(np.isnan(sold.day_ahead_price), prices.day_ahead, sold.day_ahead_price)
     unpriced = np.where(sold.intraday_unpriced == 0, 0, sold.intraday_unpriced * prices.intraday)
-    sales = to_mwh * (sold.day_ahead * own_price + sold.intraday_value + unpriced)
+    sales = to_mwh * (sold.value + sold.day_ahead_unpriced * prices.day_ahead + unpriced)
     imbalance = to_mwh * (delivered - sold.total)
     value = _imbalance_value(imbalance, prices, impact)
     amounts = np.array(

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from sunvane.config import Config
-from sunvane.config.market import Market
+from sunvane.config.market import KEPT_DAYS, Market
 from sunvane.core.arrays import Floats, nullable
 from sunvane.core.times import HOUR, day_span, market_day
 from sunvane.messages import Forecast, RawPrice, Readings, VendorForecast, topics
@@ -24,7 +24,7 @@ from sunvane.products.settlement.amounts import revenue_of_bid, settle
 from sunvane.products.settlement.metering import Metering
 from sunvane.products.settlement.totals import DIGITS, day_total
 from sunvane.products.settlement.vendor_bids import VendorBids
-from sunvane.products.trade_book import KEPT_DAYS, SoldDay, TradeBook
+from sunvane.products.trade_book import SoldDay, TradeBook
 
 _PAUSE = HOUR  # between the revisions that readings cause while a day is under way
 _STEP_COLUMNS = (
@@ -119,6 +119,7 @@ class _Accounts:
             # Counted from the forecast before, so that one jump of the clock deletes nothing.
             oldest = min(before, today) - KEPT_DAYS - timedelta(days=1)
             self._context.delete_range("settlement/day/", str(oldest))
+            TradeBook(self._config, self._context).prune(oldest)
             VendorBids(self._config, self._context).prune(oldest)
             Metering(self._config, self._context).prune(self._span(oldest)[0])
         self._mark({today: 0})
