@@ -304,3 +304,10 @@ def test_an_entry_that_was_cut_short_and_then_revised_holds_as_revised():
     for revision, (hours, cap) in enumerate([(60, 1), (5, 2), (5, 3)]):
         schedule.add(Limit(start=T0, end=T0 + hours * HOUR, set_point=cap, revision=revision))
     assert [limit.set_point for limit in schedule.between(T0, T0 + 3 * DAY)] == [3]
+
+
+def test_a_documents_currency_must_be_the_markets(market):
+    config = make_config(WIND, market={"gb": {"timezone": "UTC", "currency": "GBP"}})
+    validator = checked(config, "prices", (market / "entsoe/day-ahead-prices.xml").read_bytes())
+    assert not validator.prices
+    assert "in EUR, but the market's currency is GBP" in reasons(validator)

@@ -199,6 +199,8 @@ SPAN = f"{iso(T0)},{iso(T0 + 2 * QUARTER)}"
         ("site,quantity,unit", "hill,-2000,kWh"),
         ("site,Quantity [MW],Volume [MWh],direction", "dale,4,2,bought"),
         ("site,power", "dale,-4000"),
+        ("site,power,BuySell,State", "hill,4,Buy,ACTI"),
+        ("site,power,Buy / Sell", "hill,4,Buy"),
     ],
 )
 def test_a_trade_as_desks_write_it(columns, cells):
@@ -227,6 +229,10 @@ def test_a_trade_as_desks_write_it(columns, cells):
         ({"interval_end": iso(T0 - 63 * DAY)}, "62 days ago"),
         ({"interval_end": iso(T0 + 32 * DAY)}, "31 days ahead"),
         ({}, "has no id either"),
+        ({"status": "Rejected"}, "status is 'Rejected', not active or cancelled"),
+        ({"Type": "Buy"}, "'Type' says that it is a purchase; call that column side"),
+        ({"Price (ct/kWh)": 9}, "may be its price; give that per MWh"),
+        ({"direction": "buy", "b/s": "b"}, "mean the same"),
     ],
 )
 def test_a_bad_trade_costs_only_its_row(row, reason):
@@ -234,6 +240,39 @@ def test_a_bad_trade_costs_only_its_row(row, reason):
     validator = checked(CONFIG, "trades", json.dumps([good, good | row]), now=T0)
     assert (validator.accepted, len(validator.refused)) == (1, 1)
     assert reason in reasons(validator)
+
+
+def test_each_trade_in_json_has_its_own_names():
+    rows = [{"id": "a"}, {"TradeId": "b", "Side": "buy", "Trade Price": 9}, {"direction": "buy"}]
+    sent = json.dumps([{"interval_end": iso(T0), "power": 5} | row for row in rows])
+    taken = [(t.id, t.power, t.price) for t in checked(CONFIG, "trades", sent, "hill").trades]
+    assert taken == [("a", 5, None), ("b", -5, 9), ("", -5, None)]
+
+
+@pytest.mark.parametrize("stream", ["prices", "trades"])
+@pytest.mark.parametrize(
+    ("columns", "cells", "reason"),
+    [
+        ("Price [€/MWh],currency,unit", "9,eur,MW", None),
+        ("Price [GBP/MWh]", "9", "in GBP, but the market's currency is EUR"),
+        ("Price (£/MWh)", "9", "in GBP"),
+        ("price,currency", "9,PLN", "in PLN"),
+        ("price\n,,MW,ct/kWh", "9", "in 'ct/kWh', but must be per MWh"),
+    ],
+)
+def test_a_price_in_another_currency_or_unit_is_refused(stream, columns, cells, reason):
+    config = make_config(WIND, market={"de": {**MARKET, "currency": "EUR"}})
+    text = f"interval_start,interval_end,power,{columns}\n{SPAN},1,{cells}\n"
+    validator = checked(config, stream, text, "de" if stream == "prices" else "hill")
+    assert [row.price for row in getattr(validator, stream)] == ([] if reason else [9])
+    assert (reason or "") in reasons(validator)
+
+
+def test_prices_of_two_areas_are_refused_and_a_column_that_is_not_read_is_named():
+    text = f"interval_start,interval_end,price,Price (ct/kWh),area\n{SPAN},5,0.5,DE\n"
+    assert "passed over ['price_(ct/kwh)']" in checked(CONFIG, "prices", text).notes[0]
+    validator = checked(CONFIG, "prices", f"{text}{SPAN},7,0.7,FR\n")
+    assert (validator.prices, "differ in area" in reasons(validator)) == ([], True)
 
 
 def test_what_is_ambiguous_in_trades_is_refused():

@@ -18,7 +18,7 @@ _TELLTALE_COLUMNS: dict[InputKind, tuple[str, ...]] = {
     "nwp": ("valid_time", "issue_time", "init_time"),
     "availability": ("available_capacity", "set_point"),
 }
-_OF_TRADES = {"side", "buy/sell", "buy_sell", "b/s", "trade_id"}
+_OF_TRADES = {"side", "buy/sell", "buy_sell", "buy_/_sell", "buysell", "b/s", "trade_id", "tradeid"}
 
 
 def _holds_trades(data: bytes, head: Table) -> bool:

@@ -1,8 +1,10 @@
 """Checks a table of a market's prices, and says for which interval each holds and when it was known."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby, pairwise
 from math import gcd
 from typing import NamedTuple
@@ -20,6 +22,9 @@ from sunvane.readers.table import Row, Table
 MAX_PRICE = 1e12  # per MWh; far above any cap, in any currency
 LONGEST = DAY + HOUR  # of one price's interval
 _STEADY = 3  # equal gaps in a row that show a spacing, rather than rows that are missing
+_OTHER_ENERGY = re.compile(r"(/|per) ?[kg]?wh", re.I)
+_CURRENCY = re.compile(r"(?!.WH|PER)[A-Z]{3}\b")
+_SIGNS = str.maketrans({"€": "EUR", "£": "GBP"})
 
 
 class _Draft(NamedTuple):
@@ -58,10 +63,26 @@ def _market_in(row: Row, markets: Mapping[str, Market], usual: str | None) -> st
     return name
 
 
-def price_in(row: Row, name: str, decimal: str | None) -> float | None:
-    value = number_in(row, name, decimal)
-    if value is not None and abs(value) > MAX_PRICE:
+@lru_cache(64)
+def _check_price_unit(stated: str, currency: str | None) -> None:
+    if _OTHER_ENERGY.search(stated):
+        raise InputError(f"its price is in {shown(stated)}, but must be per MWh")
+    named = _CURRENCY.match(stated.translate(_SIGNS).upper())
+    if currency and named and named[0] != currency:
+        raise InputError(
+            f"its price is in {named[0]}, but the market's currency is {currency}; "
+            "Sunvane converts nothing"
+        )
+
+
+def price_in(row: Row, name: str, table: Table, market: Market) -> float | None:
+    """Per MWh and in the market's currency, wherever the table says what it is in."""
+    if (value := number_in(row, name, table.decimal)) is None:
+        return None
+    if abs(value) > MAX_PRICE:
         raise InputError(f"{name}: {value:g} is beyond the limit of {MAX_PRICE:g}")
+    for stated in filter(None, (table.units.get(name), row.get("unit"), row.get("currency"))):
+        _check_price_unit(str(stated).strip()[:40], market.currency)
     return value
 
 
@@ -69,6 +90,8 @@ def check_prices(
     table: Table, markets: Mapping[str, Market], usual: str | None, revision: int = 0
 ) -> Checked[RawPrice]:
     """`usual` (a market) and `revision` are for rows that give none."""
+
+    areas = defaultdict[str, set[str]](set)
 
     def series_of(row: Row) -> Series:
         name = _market_in(row, markets, usual)
@@ -80,9 +103,11 @@ def check_prices(
             raise InputError(f"it needs one or more of {', '.join(PRICES)}")
         if span.start and span.end and span.end - span.start > LONGEST:
             raise InputError("its interval is longer than the limit of one day")
-        values = {n: v for n in columns if (v := price_in(row, n, table.decimal)) is not None}
-        name = _market_in(row, markets, usual)
-        known = known_at(row, markets[name].timezone)
+        market = markets[name := _market_in(row, markets, usual)]
+        values = {n: v for n in columns if (v := price_in(row, n, table, market)) is not None}
+        known = known_at(row, market.timezone)
+        if area := name_in(row.get("area")):
+            areas[name].add(area)
         return _Draft(name, span, values, revision_in(row, revision), known)
 
     drafts = check_rows(table, series_of, draft_in)
@@ -91,6 +116,8 @@ def check_prices(
         by_market[row[0].market].append(row)
     checked = Checked[RawPrice](bad=drafts.bad, notes=drafts.notes)
     for name, own in by_market.items():
+        if len(areas[name]) > 1:
+            raise InputError(f"its rows differ in area, {shown(sorted(areas[name]))}; send one")
         _complete(own, markets[name], checked)
     return checked
 

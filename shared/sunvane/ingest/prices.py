@@ -45,7 +45,7 @@ def _only_costs(data: bytes) -> Table | None:
                     (place, row if isinstance(row, str) else {n: row.get(n) for n in names}, text)
                     for place, row, text in table.rows
                 )
-                return replace(table, columns=names, rows=rows)
+                return replace(table, columns=names, rows=rows, units={})
     return None
 
 

@@ -16,7 +16,7 @@ from sunvane.ingest.spans import Checked, Series, Span, check_rows, known_at
 from sunvane.messages import RawTrade
 from sunvane.readers.cells import name_in
 from sunvane.readers.content import MAX_UNPACKED_BYTES
-from sunvane.readers.price_tables import price_name, renamed, timed_table
+from sunvane.readers.price_tables import price_name, renamed, timed_table, unread_prices
 from sunvane.readers.settings import TableFormat
 from sunvane.readers.table import Row, Table
 from sunvane.readers.units import UNITS, check_unit, is_energy, unit_in
@@ -25,21 +25,35 @@ MAX_ID = 80
 _MOST = 2  # times the plant's capacity; more than that is another unit
 _HOURS_IN_A_ROW = 3  # gaps that suggest hourly products
 _SIZE = re.compile(r"(?:power|energy|volume|quantity|qty|sold)?_?[\[(]?(?:[kmg]?wh?)?[\])]?")
-_OTHER_NAMES = {"trade_id": "id", "buy/sell": "side", "buy_sell": "side", "b/s": "side"}
-_OTHER_NAMES |= {"direction": "side", "portfolio": "site"}
+_NAMES = {  # by a column's letters alone
+    **{name: name for name in ("site", "kind", "id", "side", "status", "power", "revision")},
+    **dict.fromkeys(("buysell", "bs", "direction"), "side"),
+    "portfolio": "site",
+    "tradeid": "id",
+    "state": "status",
+}
 _SIDES = {"sell": 1, "s": 1, "sold": 1, "buy": -1, "b": -1, "bought": -1}
 _KINDS: dict[str, Literal["auction", "intraday"]] = {
     "": "intraday",
     "intraday": "intraday",
     "auction": "auction",
-    "day-ahead": "auction",
+    **dict.fromkeys(("day-ahead", "day ahead", "day_ahead"), "auction"),
 }
-_CANCELLED = {"cancelled", "canceled", "recalled"}
+_STATUSES = {  # whether it cancels
+    **dict.fromkeys(("", "active", "acti", "executed", "filled", "matched", "confirmed"), False),
+    **dict.fromkeys(("cancelled", "canceled", "cncl", "recalled"), True),
+}
 
 
 class Subject(NamedTuple):
     site: Site
     market: Market
+
+
+def _trade_column(column: str) -> str | None:
+    if price_name(column.removeprefix("trade_")) == "price":
+        return "price"
+    return _NAMES.get(re.sub(r"[\W_]", "", column))
 
 
 def read_trade_table(
@@ -48,10 +62,7 @@ def read_trade_table(
     settings: TableFormat = TableFormat(),  # noqa: B008
 ) -> Table:
     table = timed_table(data, limit, settings)
-    prices = {name: "price" for name in table.columns if price_name(name) == "price"}
-    table = renamed(
-        table, prices | {n: _OTHER_NAMES[n] for n in table.columns if n in _OTHER_NAMES}
-    )
+    table = renamed(table, _trade_column)
     if table.whole and not _size_columns(table):
         raise InputError("it needs the column power, or one such as Volume (MWh)")
     return table
@@ -97,6 +108,16 @@ def _id_in(row: Row) -> str:
     if len(text) > MAX_ID or not text.isprintable():
         raise InputError(f"id: the limit is {MAX_ID} printable characters")
     return text
+
+
+def _check_other_columns(row: Row) -> None:
+    """A side or a price under another name would leave a purchase as a sale, or unpriced."""
+    for name in row if "side" not in row else ():
+        if name not in ("site", "id") and _word(row, name) in ("buy", "bought"):
+            raise InputError(f"{shown(name)} says that it is a purchase; call that column side")
+    for name in unread_prices(row) if "price" not in row else ():
+        if _word(row, name):
+            raise InputError(f"{shown(name)} may be its price; give that per MWh, as price")
 
 
 def _interval(span: Span, site: Site, market: Market) -> tuple[int, int]:
@@ -157,12 +178,15 @@ def check_trades(
 
     def trade_in(row: Row, span: Span) -> RawTrade:
         check_version(row)
+        _check_other_columns(row)
         site, market = subject_of(row)
         if (kind := _KINDS.get(_word(row, "kind"))) is None:
             raise InputError(f"kind is {shown(row['kind'])}, not auction or intraday")
         start, end = _interval(span, site, market)
         power, number = _power_in(row, table, column, site, end - start), revision_in(row, revision)
-        if _word(row, "status") in _CANCELLED:
+        if (status := _word(row, "status")) not in _STATUSES:
+            raise InputError(f"status is {shown(row['status'])}, not active or cancelled")
+        if _STATUSES[status]:
             power, number = None, max(number, 1)
         if power is None and not number:
             raise InputError(f"{column} is empty; to cancel a trade, give a higher revision too")
@@ -180,7 +204,7 @@ def check_trades(
             interval_start=start,
             interval_end=end,
             power=power,
-            price=price_in(row, "price", table.decimal),
+            price=price_in(row, "price", table, market),
             revision=number,
             available_at=known_at(row, market.timezone),
         )

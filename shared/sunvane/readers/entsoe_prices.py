@@ -87,4 +87,5 @@ def read_entsoe_prices(data: bytes, revision: int = 0) -> Table:
     ]
     columns = dict.fromkeys(name for row in rows for name in row)
     placed = ((f"the interval ending {row['interval_end']}", row, row) for row in rows)
-    return Table(columns, placed, notes=notes)
+    units = dict.fromkeys(columns, points[0][0].currency)
+    return Table(columns, placed, units=units, notes=notes)

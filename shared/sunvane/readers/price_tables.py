@@ -1,9 +1,10 @@
 """A file of prices, in Sunvane's layout, an exchange's or ENTSO-E's, as rows with Sunvane's columns."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 
 from sunvane.core.errors import InputError, shown
@@ -28,14 +29,19 @@ _OTHER_NAMES = {
     "imbalance_price": "price_imbalance",
     "intraday_price": "price_intraday",
 }
-_PER_MWH = re.compile(r"(.+?)_?[\[(]?(?:[a-z]{3}|[€£$])(?:_?/_?|_per_|_)mwh[\])]?")
+_PER_MWH = re.compile(r"(.+?)_?[\[(]?([a-z]{3}|[€£$])(?:_?/_?|_per_|_)mwh[\])]?")
 _REMARK = re.compile(r"(volume|comment|note|remark|source).*")
 _LABELS = {"market", "revision", "available_at", "version", "currency", "area", "zone"}
 
 
+def _per_mwh(column: str) -> re.Match[str] | None:
+    """Its groups are the heading's name and its currency."""
+    return _PER_MWH.fullmatch(column[:100])
+
+
 def price_name(column: str) -> str | None:
     """Sunvane's name for a column such as `Day-ahead Price [EUR/MWh]`; None if it holds no price."""
-    name = match[1] if (match := _PER_MWH.fullmatch(column[:100])) else column
+    name = match[1] if (match := _per_mwh(column)) else column
     return name if name in PRICES else _OTHER_NAMES.get(name)
 
 
@@ -49,17 +55,43 @@ def holds_only_prices(columns: Collection[str]) -> bool:
     return bool(prices - {"price"} or (prices and not others))
 
 
-def renamed(table: Table, names: Mapping[str, str]) -> Table:
-    """A column that already has its new name keeps it."""
-    names = {old: new for old, new in names.items() if new not in table.columns}
-    if len(set(names.values())) < len(names):
-        raise InputError(f"some of the columns {shown(sorted(names), 200)} mean the same")
-    rows = (
-        (place, row if isinstance(row, str) else {names.get(n, n): c for n, c in row.items()}, text)
-        for place, row, text in table.rows
-    )
+def renamed(table: Table, name_of: Callable[[str], str | None]) -> Table:
+    """With Sunvane's names, and the unit in a price's heading among the table's `units`.
+
+    Each row is renamed by itself, as those of JSON may differ. A name that it already has is kept.
+    """
+
+    @lru_cache(64)
+    def new_names(columns: tuple[str, ...]) -> dict[str, str]:
+        names = {old: new for old in columns if (new := name_of(column_name(old)))}
+        names = {old: new for old, new in names.items() if new not in columns}
+        if len(set(names.values())) < len(names):
+            raise InputError(f"some of the columns {shown(sorted(names), 200)} mean the same")
+        return names
+
+    def with_new_names(row: Row | str) -> Row | str:
+        if isinstance(row, str):
+            return row
+        try:
+            names = new_names(tuple(row))
+        except InputError as error:
+            return str(error)
+        return {names.get(name, name): cell for name, cell in row.items()} if names else row
+
+    if table.whole:
+        names = new_names(tuple(table.columns))
+    else:
+        names = {old: name_of(column_name(old)) or old for old in table.columns}
+    units = {names.get(old, old): unit for old, unit in table.units.items()}
+    units |= {new: m[2] for old, new in names.items() if (m := _per_mwh(column_name(old)))}
+    rows = ((place, with_new_names(row), text) for place, row, text in table.rows)
     columns = [names.get(name, name) for name in table.columns]
-    return replace(table, columns=columns, rows=rows) if names else table
+    return replace(table, columns=columns, rows=rows, units=units)
+
+
+def unread_prices(columns: Collection[str]) -> list[str]:
+    """The columns that are called a price, and are none that Sunvane knows."""
+    return [name for name in columns if "price" in name.lower() and not price_name(name)]
 
 
 def timed_table(data: bytes, limit: int, settings: TableFormat) -> Table:
@@ -86,9 +118,12 @@ def read_price_table(
         if (exported := _exported(data, zone, limit, settings)) is None:
             raise error from None
         table = exported
-    table = renamed(table, {name: new for name in table.columns if (new := price_name(name))})
+    table = renamed(table, price_name)
     if table.whole and not set(PRICES) & set(table.columns):
         raise InputError(f"it needs one or more of the columns {', '.join(PRICES)}")
+    if unread := unread_prices(table.columns):
+        note = f"passed over {shown(unread, 200)}; prices are per MWh, in {', '.join(PRICES)}"
+        table = replace(table, notes=[*table.notes, note])
     return table
 
 
