@@ -1,3 +1,4 @@
+import random
 import time
 
 import pytest
@@ -6,8 +7,9 @@ from sunvane.core.errors import InputError
 from sunvane.core.times import DAY
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.topics import OFFICIAL
-from sunvane.streams.log import LogError
+from sunvane.streams.log import FencedError, LogError
 from sunvane.streams.sqlite import SqliteLog
+from sunvane.streams.sqlite_member import Share
 
 
 def test_retention_spares_young_and_unread_messages_and_offsets_go_on(tmp_path):
@@ -89,3 +91,45 @@ def test_damage_to_a_block_or_a_compressed_row_is_found(tmp_path):
         list(log.read(OFFICIAL))
     with pytest.raises(ValueError, match="damaged"):
         log.table("g").get("a", "row")
+
+
+def take(member, limit=None):
+    """Handle what one poll gives, or the first of it."""
+    records = member.poll(0)[:limit]
+    if records:
+        member.commit([], {}, {(OFFICIAL, 0): records[-1].offset + 1})
+    return [record.offset for record in records]
+
+
+def test_each_record_is_handled_once_however_the_shares_change(tmp_path):
+    path, rng, handled = tmp_path / "log", random.Random(0), []
+    log = SqliteLog(path)
+    log.publish([Outgoing(OFFICIAL, f"site-{rng.randrange(40)}", b"x") for _ in range(1500)])
+    for count in (2, 7, 1, 3, 4):
+        for number in range(count):
+            member = SqliteLog(path, Share(number, count)).join("g", [OFFICIAL])
+            handled += take(member, rng.randrange(90))
+    whole = log.join("g", [OFFICIAL])
+    log.trim(DAY, time.time() + 2 * DAY)
+    assert 0 < len(handled) < 1500
+    while offsets := take(whole):
+        handled += offsets
+    assert sorted(handled) == list(range(1500))
+    assert whole.lag() == {OFFICIAL: 0}
+
+
+def test_a_share_without_records_holds_up_neither_lag_nor_retention(tmp_path):
+    members = [SqliteLog(tmp_path / "log", Share(n, 2)).join("g", [OFFICIAL]) for n in range(2)]
+    SqliteLog(tmp_path / "log").publish([Outgoing(OFFICIAL, "a", b"x")] * 3)
+    owner, other = sorted(members, key=lambda member: not member.owns("a"))
+    assert (take(owner), owner.lag()) == ([0, 1, 2], {OFFICIAL: 3})
+    assert (take(other), owner.lag()) == ([], {OFFICIAL: 0})
+
+
+def test_a_worker_that_outlives_its_run_cannot_double_a_record(tmp_path):
+    log = SqliteLog(tmp_path / "log")
+    log.publish([Outgoing(OFFICIAL, "a", b"x")])
+    old, new = (SqliteLog(tmp_path / "log", Share()).join("g", [OFFICIAL]) for _ in range(2))
+    assert take(new) == [0]
+    with pytest.raises(FencedError):
+        take(old)

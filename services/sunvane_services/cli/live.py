@@ -1,7 +1,8 @@
-"""`sunvane run` and `sunvane demo`: every service in one process."""
+"""`sunvane run` and `sunvane demo`: every service, on the embedded log."""
 
 import socket
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,17 +49,27 @@ def run(
     host: options.Address = options.LOOPBACK,
     no_auth: options.NoAuth = False,
     clock: options.ClockOption = options.ClockName.wall,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=64,
+            help="Processes that share the sites; 0 does all in one.",
+            show_default="one for each 50 sites, up to the cores or 8",
+        ),
+    ] = None,
 ) -> None:
-    """Run every service in one process on your own sites."""
+    """Run every service on your own sites, with nothing but a folder."""
     from sunvane.config import parse_config
     from sunvane.config.loading import config_files
     from sunvane_services.hosting.embedded import embedded
     from sunvane_services.hosting.reloading import Reloader
     from sunvane_services.hosting.server import serve
+    from sunvane_services.hosting.workers import Setup, default_count, supervise
     from sunvane_services.providers import providers_of
 
     terminal.plain_logs()
-    text, sites = config_files(config)
+    text, sites = files = config_files(config)
     settings = parse_config(text, config, sites)
     providers_of(settings)  # fail on a misconfigured provider now, not after reading the history
 
@@ -79,7 +90,9 @@ def run(
             )
         reloader = Reloader(services, config, text, check_exposure, sites)
         reloader.look()
-        services.start(share_thread=True)
+        count = default_count(len(settings.site)) if workers is None else workers
+        run_workers = partial(supervise, services, Setup(config, files, data, clock.value), count)
+        services.start(share_thread=True, workers=run_workers if count else None)
         services.spawn("configuration", reloader.run)
         _show_address(listener)
         _show_inputs(settings)

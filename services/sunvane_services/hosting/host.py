@@ -61,6 +61,11 @@ def _exports_files(config: Config) -> bool:
     return any(market.folder for market in config.market.values())
 
 
+def _suits_workers(service: Service) -> bool:
+    """Not those whose order across sites matters, or that write to one outside place."""
+    return not isinstance(service, Router | Webhook | FileExporter)
+
+
 def groups_with_state(config: Config) -> list[str]:
     """The consumer groups that need a state topic."""
     always = (
@@ -90,9 +95,16 @@ class Host:
         models: Sequence[str] | None = None,
         train: Callable[[Job], Activation] | None = None,
         without: Collection[str] = (),
+        is_worker: bool = False,
     ) -> None:
-        """Runs the models in use: all or those in `models`, except those in `without`."""
+        """Runs the models in use: all or those in `models`, except those in `without`.
+
+        A worker of `sunvane run` leaves the API, the connectors and the clock to the main process.
+        """
         self.config, self.log, self.clock, self.services = config, log, clock, services
+        self.takes_input = "ingestion" in services and not is_worker
+        self._serves_api = "gateway" in services and not is_worker
+        self._is_worker, self._has_workers = is_worker, False
         self.stopping, self.woken = threading.Event(), threading.Event()
         self.crash: BaseException | None = None
         self.started = False
@@ -107,8 +119,8 @@ class Host:
         self._locations = config.storage.locations(data)
         self.archive = Archive(self._locations[0], config.storage.pack)
         self.store = ModelStore(self._locations[1])
-        self.tokens = Tokens(config) if "gateway" in services else None
-        if "ingestion" in services:
+        self.tokens = Tokens(config) if self._serves_api else None
+        if self.takes_input:
             self._register(config)
         self.runners = list(map(self._runner, self._build(config)))
 
@@ -145,30 +157,35 @@ class Host:
             ],
             "gateway": lambda: [ViewBuilder(config)],
         }
-        return [service for name in self.services for service in builders[name]()]
+        built = [service for name in self.services for service in builders[name]()]
+        return list(filter(_suits_workers, built)) if self._is_worker else built
 
     def check(self, config: Config) -> None:
         """Raises InputError if this process could not run with `config`. Changes nothing."""
-        if "gateway" in self.services:
+        if self._serves_api:
             Tokens(config)
-        if "ingestion" in self.services:
+        if self.takes_input:
             self._register(config, save=False)
             connectors(self._outlet(config, self.stopping))
 
     def reconfigure(self, config: Config) -> None:
         """Switch to another configuration. Each consumer group does so between two batches."""
         successors = {service.group: service for service in self._build(config)}
-        tokens = Tokens(config) if "gateway" in self.services else None
-        if "ingestion" in self.services:
+        tokens = Tokens(config) if self._serves_api else None
+        if self.takes_input:
             self._register(config)
         for runner in self.runners:
             runner.successor = successors.pop(runner.service.group, None)
             runner.retired = runner.successor is None
+            if self._left_to_workers(runner):  # it takes no step, in which it would see to these
+                runner.service = runner.successor or runner.service
+                if runner.retired:
+                    runner.member.close()
         added = list(map(self._runner, successors.values()))
         self.runners = [*(runner for runner in self.runners if not runner.retired), *added]
         if self.started:
             self._start_runners(added)
-        if "ingestion" in self.services:
+        if self.takes_input:
             # A new site's history must be in the log before its first pulse or reading.
             self._stop_connectors()
             try:
@@ -213,16 +230,21 @@ class Host:
         for batch in in_parts(messages):
             self._retrying(partial(self.log.publish, batch))
 
-    def start(self, share_thread: bool) -> None:
-        """With `share_thread`, services that never block run in one thread, which suits SQLite and the GIL."""
-        self._share_thread = share_thread
+    def start(self, share_thread: bool, workers: Callable[[], None] | None = None) -> None:
+        """With `share_thread`, services that never block run in one thread, which suits SQLite and the GIL.
+
+        `workers` runs the processes that take over all the services that suit them.
+        """
+        self._share_thread, self._has_workers = share_thread, workers is not None
         if share_thread:
             self.spawn("services", self._run_in_one_thread)
         self._start_runners(self.runners)
+        if workers:
+            self.spawn("workers", workers)
         self._start_connectors()
-        if "ingestion" in self.services and self.clock == "wall":
+        if self.takes_input and self.clock == "wall":
             self.spawn("clock", self._publish_pulses)
-        if "archiving" in self.services and (storage := self.config.storage).prunes:
+        if "archiving" in self.services and not workers and (storage := self.config.storage).prunes:
             upkeep = partial(keep_up, self.archive, storage, self._archived_here, self.stopping)
             self.spawn("archive upkeep", upkeep)
         self.started = True
@@ -231,13 +253,18 @@ class Host:
         [member] = [r.member for r in self.runners if isinstance(r.service, Archiver)]
         return list(filter(member.owns, self.config.subjects))
 
+    def _left_to_workers(self, runner: Runner) -> bool:
+        return self._has_workers and _suits_workers(runner.service)
+
     def _shares_thread(self, runner: Runner) -> bool:
         blocks = isinstance(runner.service, Trainer | Webhook | FileExporter)
-        return self._share_thread and not blocks
+        return self._share_thread and not blocks and not self._left_to_workers(runner)
 
     def _start_runners(self, runners: list[Runner]) -> None:
         for runner in runners:
-            if not self._shares_thread(runner):
+            if self._left_to_workers(runner):
+                runner.trouble = "waiting for the workers"
+            elif not self._shares_thread(runner):
                 self.spawn(runner.service.group, partial(runner.run, self.stopping))
 
     def _outlet(self, config: Config, stopping: threading.Event) -> Outlet:
@@ -255,7 +282,7 @@ class Host:
         )
 
     def _start_connectors(self) -> None:
-        if "ingestion" in self.services:
+        if self.takes_input:
             stopping = threading.Event()
             used = connectors(self._outlet(self.config, stopping))
             self._connectors = stopping, [self.spawn(name, work) for name, work in used.items()]

@@ -76,7 +76,7 @@ class Reloader:
                 logger.warning("configuration: %s", error)
 
     def look(self) -> None:
-        if "ingestion" in self._host.services:
+        if self._host.takes_input:
             self._publish_file()
         self._apply_newest()
 

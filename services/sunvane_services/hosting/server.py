@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+import sys
 from importlib.metadata import version
 
 import uvicorn
@@ -18,6 +19,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from sunvane.core.addresses import is_loopback
 from sunvane.core.errors import InputError
+from sunvane.core.processes import collect_less
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.gateway import Backend, ViewBuilder, guard_metrics, mount_gateway
 from sunvane_services.hosting.host import Host
@@ -25,6 +27,8 @@ from sunvane_services.hosting.metrics import Metrics
 from sunvane_services.hosting.running_models import RunningModels
 
 _HEADER_TIMEOUT_SECONDS = 15
+# A request waits this long for the GIL some twenty times, if a busy thread has it. Python's default is 5 ms.
+_SWITCH_SECONDS = 0.0005
 
 
 def listen(address: str, port: int) -> socket.socket:
@@ -114,6 +118,9 @@ def serve(host: Host, listener: socket.socket) -> None:
         app, http=_HeaderTimeout, log_config=None, log_level="warning", timeout_graceful_shutdown=3
     )
     server = uvicorn.Server(config)
+    collect_less()
+    if host.tokens:
+        sys.setswitchinterval(_SWITCH_SECONDS)
     for signal_number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signal_number, lambda *_: host.stopping.set())
     host.spawn("http", lambda: server.run([listener]))

@@ -1,5 +1,6 @@
 """Worker processes that never outlive their parent."""
 
+import gc
 import os
 import signal
 import threading
@@ -20,6 +21,12 @@ def one_thread() -> None:
     threadpool_limits(1)
 
 
+def collect_less() -> None:
+    """For a service that has started: each full garbage collection walks every site's objects."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -31,7 +38,9 @@ def pool(size: int, background: bool = False, setup: Callable[[], None] | None =
     # loky would take the imports of a first task for a leak, and replace the worker.
     keep_workers = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
     arguments = os.getpid(), background, setup
-    return ProcessPoolExecutor(size, initializer=_begin, initargs=arguments, env=keep_workers)
+    return ProcessPoolExecutor(
+        size, initializer=start_as_worker, initargs=arguments, env=keep_workers
+    )
 
 
 class IsolatedWorker:
@@ -73,7 +82,7 @@ class IsolatedWorker:
             workers.shutdown(wait=False, kill_workers=True)
 
 
-def _begin(parent: int, background: bool, setup: Callable[[], None] | None) -> None:
+def start_as_worker(parent: int, background: bool, setup: Callable[[], None] | None = None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     one_thread()
     if background and hasattr(os, "nice"):

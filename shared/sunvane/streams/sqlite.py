@@ -4,7 +4,7 @@ Messages are written as they are, which is quickest. Once read, they are sealed 
 """
 
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import orjson
@@ -14,12 +14,12 @@ from sunvane.messages.outgoing import Outgoing, check_size
 from sunvane.streams import catalogue
 from sunvane.streams.compression import block_of, records_in
 from sunvane.streams.database import STATE_TABLE, Database, DatabaseRows
-from sunvane.streams.log import Changes, FencedError, LogError, PartitionId, Record
+from sunvane.streams.log import LogError, Record
+from sunvane.streams.sqlite_member import Share, SqliteMember
 
-FORMAT = 2  # 1 had no blocks, and no compressed state
+FORMAT = 2  # 1 had no blocks, no compressed state, and no offsets by slot
 _BLOCK_BYTES = 128 << 10  # of messages, before compression
 _MAX_POLL_RECORDS = 500
-_POLL_PAUSE = 0.02  # seconds
 _TABLES = (
     STATE_TABLE,
     """CREATE TABLE IF NOT EXISTS messages (
@@ -38,14 +38,19 @@ _BLOCK_TABLE = """CREATE TABLE IF NOT EXISTS blocks (
     topic TEXT NOT NULL, position INTEGER NOT NULL, time REAL NOT NULL, data BLOB NOT NULL,
     UNIQUE (topic, position)
 )"""
+# A JSON list, while a group's slots differ. `offsets` then has the lowest of them.
+_SLOT_TABLE = """CREATE TABLE IF NOT EXISTS slot_offsets (
+    owner TEXT NOT NULL, topic TEXT NOT NULL, positions BLOB NOT NULL, UNIQUE (owner, topic)
+)"""
 
 
 class SqliteLog:
     ready = True
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, share: Share | None = None) -> None:
+        """With a `share`, its members handle only those keys, and leave the rest to other processes."""
         path.parent.mkdir(parents=True, exist_ok=True)
-        self.db = Database(path)
+        self.db, self._share = Database(path), share
         self._members: list[SqliteMember] = []
         if (version := self._version()) > FORMAT:
             raise InputError(
@@ -59,6 +64,7 @@ class SqliteLog:
                 for table in _TABLES:
                     self.db.query(table)
                 self.upgrade()
+        self.db.open_reader()
 
     def _version(self) -> int:
         return int(self.db.query("PRAGMA user_version")[0][0])
@@ -68,8 +74,9 @@ class SqliteLog:
 
         Reading and publishing need no upgrade, so `backup` and `status` leave an old log as it is.
         """
+        self.db.query(_BLOCK_TABLE)
+        self.db.query(_SLOT_TABLE)
         if self._version() < FORMAT:
-            self.db.query(_BLOCK_TABLE)
             self.db.query(f"PRAGMA user_version = {FORMAT}")
 
     def publish(self, messages: Sequence[Outgoing]) -> None:
@@ -92,7 +99,7 @@ class SqliteLog:
 
     def ends(self) -> dict[str, int]:
         # As one row, since Python's sqlite3 waits for the GIL after each.
-        [(ends,)] = self.db.query("SELECT json_group_object(topic, position) FROM ends")
+        [(ends,)] = self.db.select("SELECT json_group_object(topic, position) FROM ends")
         return dict(orjson.loads(ends))
 
     def written(self, topic: str) -> int:
@@ -103,7 +110,7 @@ class SqliteLog:
         # A topic's last message is never sealed, so blocks matter only if there is a gap before it.
         if not records or records[0].offset == start or self._version() < FORMAT:
             return records
-        blocks = self.db.query(
+        blocks = self.db.select(
             "SELECT position, data FROM blocks WHERE topic = ? AND position >= ? "
             "AND position < ? ORDER BY position LIMIT 1",
             topic,
@@ -120,7 +127,7 @@ class SqliteLog:
         return records
 
     def _unsealed(self, topic: str, start: int) -> list[Record]:
-        rows = self.db.query(
+        rows = self.db.select(
             "SELECT position, key, value, time FROM messages "
             "WHERE topic = ? AND position >= ? ORDER BY position LIMIT ?",
             topic,
@@ -131,8 +138,8 @@ class SqliteLog:
 
     def join(
         self, group: str, topics: Sequence[str], max_poll_interval: float = 300
-    ) -> "SqliteMember":
-        self._members.append(SqliteMember(self, group, topics))
+    ) -> SqliteMember:
+        self._members.append(SqliteMember(self, group, topics, self._share))
         return self._members[-1]
 
     def table(self, group: str) -> DatabaseRows:
@@ -196,81 +203,9 @@ class SqliteLog:
 
     def forget(self, group: str) -> None:
         with self.db.transaction():
-            for table in ("state", "offsets"):
+            self.upgrade()
+            for table in ("state", "offsets", "slot_offsets"):
                 self.db.query(f"DELETE FROM {table} WHERE owner = ?", group)
 
     def close(self) -> None:
         self.db.close()
-
-
-class SqliteMember:
-    """The newest member of a group owns all its topics, and fences the one before."""
-
-    ready = True
-
-    def __init__(self, log: SqliteLog, group: str, topics: Sequence[str]) -> None:
-        self._log, self._group, self.topics = log, group, topics
-        self.rows = log.table(group)
-        self.generation = 0
-        with log.db.transaction():
-            log.upgrade()
-            self._epoch = self._newest_epoch() + 1
-            log.db.query("INSERT OR REPLACE INTO epochs VALUES (?, ?)", group, self._epoch)
-        self._positions = self.committed()
-
-    def _newest_epoch(self) -> int:
-        rows = self._log.db.query("SELECT epoch FROM epochs WHERE owner = ?", self._group)
-        return int(rows[0][0]) if rows else 0
-
-    def owns(self, key: str) -> bool:
-        return self._newest_epoch() == self._epoch
-
-    def committed(self) -> dict[str, int]:
-        sql = "SELECT topic, position FROM offsets WHERE owner = ?"
-        return dict(self._log.db.query(sql, self._group))
-
-    def poll(self, timeout: float, paused: Collection[PartitionId] = ()) -> list[Record]:
-        deadline = time.monotonic() + timeout
-        while True:
-            records: list[Record] = []
-            unread = self.unread()  # one query, where most topics have nothing new
-            for topic in self.topics:
-                if (
-                    (topic, 0) in unread
-                    and (topic, 0) not in paused
-                    and (new := self._log.fetch(topic, self._positions.get(topic, 0)))
-                ):
-                    self._positions[topic] = new[-1].offset + 1
-                    records += new
-            if records or time.monotonic() >= deadline:
-                return records
-            time.sleep(_POLL_PAUSE)
-
-    def unread(self) -> set[PartitionId]:
-        ends = self._log.ends()
-        return {(t, 0) for t in self.topics if self._positions.get(t, 0) < ends.get(t, 0)}
-
-    def commit(
-        self, outputs: Sequence[Outgoing], changes: Changes, offsets: Mapping[PartitionId, int]
-    ) -> None:
-        with self._log.db.transaction():
-            if self._newest_epoch() != self._epoch:
-                raise FencedError(f"another process took over the group {self._group}")
-            self._log.append(outputs)
-            self.rows.write(changes)
-            self._log.db.many(
-                "INSERT OR REPLACE INTO offsets VALUES (?, ?, ?)",
-                [(self._group, topic, offset) for (topic, _), offset in offsets.items()],
-            )
-
-    def rewind(self) -> None:
-        self.generation += 1
-        self._positions = self.committed()
-
-    def lag(self) -> dict[str, int]:
-        ends, committed = self._log.ends(), self.committed()
-        return {topic: ends.get(topic, 0) - committed.get(topic, 0) for topic in self.topics}
-
-    def close(self) -> None:
-        """The next member to join takes over. Retention no longer waits for this one."""
-        self.topics = ()
