@@ -1,6 +1,8 @@
 """A site's recent readings and weather runs as state rows, from which a forecaster is restored."""
 
+import hashlib
 from collections.abc import Iterable
+from weakref import WeakValueDictionary
 
 import orjson
 
@@ -9,6 +11,16 @@ from sunvane.core.times import DAY
 from sunvane.messages import Weather
 from sunvane.messages.state import State, stamp
 from sunvane.models.history import RECENT_READINGS, RECENT_RUNS, History, WeatherRun
+
+_RUNS = WeakValueDictionary[bytes, WeatherRun]()  # by the digest of their message
+
+
+def run_of(encoded: bytes) -> WeatherRun:
+    """The models of a process share a run, so it is parsed once and takes memory once."""
+    digest = hashlib.sha256(encoded).digest()
+    if (run := _RUNS.get(digest)) is None:
+        run = _RUNS[digest] = WeatherRun.of(Weather.model_validate_json(encoded))
+    return run
 
 
 class RecentRows:
@@ -26,7 +38,7 @@ class RecentRows:
             time, power, *held = orjson.loads(value)
             history.add_readings(ints(time), floats(power), *map(floats, held))
         for _, value in self._state.scan(self._runs):
-            history.add_run(WeatherRun.of(Weather.model_validate_json(value)))
+            history.add_run(run_of(value))
         return history
 
     def save_readings(self, history: History, times: Iterable[int]) -> None:
@@ -41,8 +53,8 @@ class RecentRows:
                     self._state.delete_range(self._readings, stamp(oldest))
                 self._state.put_json(self._readings + stamp(day), columns)
 
-    def save_run(self, history: History, message: Weather, encoded: bytes) -> None:
-        self._state.put(f"{self._runs}{stamp(message.issue_time)}/{message.source}", encoded)
+    def save_run(self, history: History, run: WeatherRun, encoded: bytes) -> None:
+        self._state.put(f"{self._runs}{stamp(run.issue_time)}/{run.source}", encoded)
         self._state.delete_range(self._runs, stamp(history.runs[-1].issue_time - RECENT_RUNS))
 
     def delete_after(self, history: History, time: int) -> None:

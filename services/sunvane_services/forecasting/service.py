@@ -86,7 +86,10 @@ class ModelService(_ForecastingService):
         stored = context.cached(
             "forecaster", lambda: StoredForecaster(config, self._model, self._load, context)
         )
-        stored.take(entry := INPUT.validate_json(record.value), record.value, context)
+        if envelope.type == "weather" and envelope.of:
+            stored.take_run(envelope.of, record.value, context)
+            return True
+        stored.take(entry := INPUT.validate_json(record.value), context)
         match entry:
             case Readings(of=context.key):
                 if config.official_of(stored.forecaster.site) == self._name:
@@ -135,9 +138,14 @@ class CombinedService(_ForecastingService):
         if context.key not in config.sites or context.key not in config.pooled:
             return True
         models = context.cached("forecasters", lambda: self._restore(context))
+        envelope = Envelope.model_validate_json(record.value)
+        if envelope.type == "weather" and envelope.of:
+            for stored in models.values():
+                stored.take_run(envelope.of, record.value, context)
+            return True
         pool, entry = SitePool(config, context), INPUT.validate_json(record.value)
         for stored in models.values():
-            stored.take(entry, record.value, context)
+            stored.take(entry, context)
         match entry:
             case Readings(of=context.key):
                 pool.add_readings(ReadingBatch.of([entry]))

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from sunvane.config import Config
 from sunvane.engine.forecaster import Forecaster
 from sunvane.engine.issuing import Issued
-from sunvane.messages import Activation, AnyInput, Readings, Tick, Weather
+from sunvane.messages import Activation, AnyInput, Readings, Tick
 from sunvane.messages.state import State
 from sunvane.models import Model
 from sunvane.models.forecasting import FittedModel
-from sunvane.models.history import ReadingBatch, WeatherRun
+from sunvane.models.history import ReadingBatch
 from sunvane.models.recalibration import TrackRecord
-from sunvane_services.forecasting.recent import RecentRows
+from sunvane_services.forecasting.recent import RecentRows, run_of
 
 
 class StoredForecaster:
@@ -38,17 +38,20 @@ class StoredForecaster:
         for name in self.forecaster.followed_sites:
             self.forecaster.histories[name] = RecentRows(state, name, prefix).load()
 
-    def take(self, entry: AnyInput, encoded: bytes, state: State) -> None:
-        """Follow readings, weather and activations."""
+    def take_run(self, of: str, encoded: bytes, state: State) -> None:
+        if self._follows(of):
+            history = self.forecaster.histories[of]
+            history.add_run(run := run_of(encoded))
+            RecentRows(state, of, self._prefix).save_run(history, run, encoded)
+
+    def take(self, entry: AnyInput, state: State) -> None:
+        """Follow readings and activations."""
         forecaster, prefix = self.forecaster, self._prefix
         match entry:
             case Readings(of=of) if self._follows(of):
                 forecaster.add_readings(of, ReadingBatch.of([entry]))
                 rows = RecentRows(state, of, prefix)
                 rows.save_readings(forecaster.histories[of], entry.interval_end)
-            case Weather(of=of) if self._follows(of):
-                forecaster.histories[of].add_run(WeatherRun.of(entry))
-                RecentRows(state, of, prefix).save_run(forecaster.histories[of], entry, encoded)
             case Activation() if forecaster.model.name in entry.versions:
                 forecaster.activate(entry)
                 state.put_json(f"{prefix}versions", forecaster.versions)

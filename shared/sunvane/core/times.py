@@ -147,7 +147,7 @@ def next_boundary(after: int, calendar: Calendar) -> int | None:
 
 
 def _seconds(value: object) -> object:
-    return parse_time(value) if isinstance(value, str | datetime) else value
+    return parse_time(value) if isinstance(value, (str, datetime)) else value
 
 
 Time = Annotated[

@@ -13,6 +13,7 @@ from sunvane.models import Model
 from sunvane.models.base import IncompatibleFitError
 from sunvane.models.forecasting import FittedModel
 from sunvane.models.history import History, ReadingBatch
+from sunvane.models.memo import Memo
 from sunvane.models.recalibration import TrackRecord
 
 
@@ -34,6 +35,7 @@ class Forecaster:
     error: str | None = None
     needs_refit: bool = False
     _loaded: dict[str, FittedModel] = field(default_factory=dict)
+    _memo: Memo = field(default_factory=Memo)
 
     @property
     def followed_sites(self) -> tuple[str, ...]:
@@ -69,7 +71,9 @@ class Forecaster:
             self.horizon,
             degraded=self.error is not None,
             record=self.record,
+            memo=self._memo,
         )
+        self._memo.forget_unused()
         self.record, self.last_issue = issued.record or self.record, tick.available_at
         if Fallback.MODEL_ERROR in issued.forecast.fallback:
             self.error = "the model threw an error; see the service's log"

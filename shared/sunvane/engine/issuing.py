@@ -14,6 +14,7 @@ from sunvane.models.base import ForecastContext, Model, Prediction
 from sunvane.models.errors import fit_autocorrelation, standard_errors
 from sunvane.models.forecasting import FittedModel, forecast
 from sunvane.models.history import History
+from sunvane.models.memo import Memo
 from sunvane.models.recalibration import TrackRecord
 
 
@@ -36,13 +37,16 @@ def issue(
     horizon: int = HORIZON,
     degraded: bool = False,
     record: TrackRecord | None = None,
+    memo: Memo | None = None,
 ) -> Issued:
     """`degraded` says that the active fit could not be loaded, and `fitted` is an older one or none."""
     now = tick.available_at
     # A track record must not depend on the horizon asked for.
     valid = forecast_steps(now, site.step, HORIZON if model.recalibrates else horizon)
     levels = np.array(percents if model.probabilistic else ()) / 100
-    context = ForecastContext(site, sources, now, history, valid, levels, tuple(tick.stale))
+    context = ForecastContext(
+        site, sources, now, history, valid, levels, tuple(tick.stale), memo or Memo()
+    )
     unfitted = Fallback.MODEL_UNAVAILABLE if degraded else Fallback.UNTRAINED
     prediction = forecast(model, fitted, context, unfitted, record)
     # Only a new run adds to the record, so that the schedule in between changes no forecast.

@@ -10,6 +10,7 @@ from sunvane.core.arrays import Array, Floats, Ints, Mask
 from sunvane.core.site import Settings, Site, SiteKind
 from sunvane.messages import Fallback
 from sunvane.models.history import History, WeatherRun
+from sunvane.models.memo import Memo
 from sunvane.weather.catalogue import FROM_CLOUD, informative
 
 Learned = dict[str, Array]
@@ -89,6 +90,7 @@ class ForecastContext:
         valid: The end of each step to forecast.
         levels: The quantile levels wanted, between 0 and 1. Empty for a point model.
         stale: The sources whose next run is overdue.
+        memo: Sunvane's own, for work that lasts from one forecast to the next.
     """
 
     site: Site
@@ -98,6 +100,7 @@ class ForecastContext:
     valid: Ints
     levels: Floats
     stale: tuple[str, ...] = ()
+    memo: Memo = field(default_factory=Memo, repr=False, compare=False)
 
     def source_of(self, learned: Learned) -> str:
         """The weather source that a fit learned from, or else the preferred one."""
@@ -111,10 +114,12 @@ class ForecastContext:
             for age, run in enumerate(runs):
                 if not uncovered.any():
                     return
-                rows = np.minimum(np.searchsorted(run.valid, self.valid), len(run.valid) - 1)
+                rows = np.minimum(run.valid.searchsorted(self.valid), len(run.valid) - 1)
                 covered = uncovered & (run.valid[rows] == self.valid)
-                if covered.any():
-                    covered &= informative(self.site.kind, run.values)[rows]
+                if not covered.any():
+                    continue
+                values = run.speeds if self.site.kind == "wind" and run.speeds else run.values
+                covered &= informative(self.site.kind, values)[rows]
                 if covered.any():
                     uncovered &= ~covered
                     yield RunSegment(

@@ -57,11 +57,13 @@ class TimeSeries:
     def updated(self, time: Ints, power: Floats) -> "TimeSeries":
         """With these readings added. Of several for one time, the last wins."""
         time, power = np.concatenate([self.time, time]), np.concatenate([self.power, power])
+        if (time[1:] > time[:-1]).all():
+            return TimeSeries(time, power)
         unique, last = np.unique(time[::-1], return_index=True)
         return TimeSeries(unique, power[::-1][last])
 
     def between(self, after: int, until: int) -> "TimeSeries":
-        first, last = np.searchsorted(self.time, [after, until], side="right")
+        first, last = self.time.searchsorted((after, until), "right").tolist()
         return TimeSeries(self.time[first:last], self.power[first:last])
 
     def usable(self) -> "TimeSeries":
@@ -72,7 +74,7 @@ class TimeSeries:
         """The reading at each time, or NaN."""
         if not len(self):
             return np.full(times.shape, np.nan)
-        index = np.minimum(np.searchsorted(self.time, times), len(self) - 1)
+        index = np.minimum(self.time.searchsorted(times), len(self.time) - 1)
         return np.where(self.time[index] == times, self.power[index], np.nan)
 
     def means(self, ends: Ints, length: int, step: int) -> Floats:

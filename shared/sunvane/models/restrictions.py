@@ -87,8 +87,9 @@ def _log_likelihood_ratios(power: Floats, low: Floats, median: Floats, high: Flo
     idle, shares = power <= _IDLE, _SHARES[1:, None]
     full_power = power / shares
     partial = log_density(full_power) - np.log(shares) - log_density(power)
-    stopped = -np.log(stdtr(_T_DEGREES, t_score(0 * power + _IDLE)))
-    stopped = np.where(median > _MIN_MEDIAN["outage"], stopped, 0)
+    stopped, telling = np.zeros(len(power)), idle & (median > _MIN_MEDIAN["outage"])
+    if telling.any():
+        stopped[telling] = -np.log(stdtr(_T_DEGREES, t_score(0 * power + _IDLE)[telling]))
     ratios = np.vstack([stopped, np.where((median > _MIN_MEDIAN["partial"]) & ~idle, partial, 0)])
     highest = np.fmin(high + _ABOVE_Q90, _ABOVE_PEAK * np.nanmax(high, initial=1))
     possible = np.vstack([idle, full_power <= highest])

@@ -1,6 +1,7 @@
 """Guards a fitted model against weather that is broken, or unlike its training data."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,10 @@ def _unfamiliarity(learned: Learned, site: Site, run: WeatherRun) -> Floats:
     return np.asarray(np.clip((furthest - _MARGIN) / (_FULLY_UNFAMILIAR - _MARGIN), 0, 1))
 
 
+def _doubts(learned: Learned, site: Site, run: WeatherRun) -> Floats:
+    return np.array([_unfamiliarity(learned, site, run), suspect_runs.flat(site, run)])
+
+
 def predict(model: Model, learned: Learned, screened: Screened, source: str) -> Prediction:
     """The model's prediction. Doubtful steps are labelled, widened and moved towards `physical`."""
     context, site, levels = screened.context, screened.context.site, screened.context.levels
@@ -84,8 +89,8 @@ def predict(model: Model, learned: Learned, screened: Screened, source: str) -> 
         return prediction
     unfamiliar, flat, estimated = np.zeros((3, len(context.valid)))
     for run, steps, rows, _ in context.run_segments(source):
-        unfamiliar[steps] = _unfamiliarity(learned, site, run)[rows]
-        flat[steps] = suspect_runs.flat(site, run)[rows]
+        key, build = ("doubts", run.source, run.issue_time), partial(_doubts, learned, site, run)
+        unfamiliar[steps], flat[steps] = context.memo.get(key, (learned, site, run), build)[:, rows]
         marks = np.full(len(rows), np.nan)
         if FROM_OTHER_HEIGHT in run.values:
             marks = run.values[FROM_OTHER_HEIGHT][rows]
@@ -120,6 +125,7 @@ def predict(model: Model, learned: Learned, screened: Screened, source: str) -> 
 
 def _label(prediction: Prediction, steps: Ints | Mask, label: str) -> None:
     """Set the fallback of the steps that have none, or only `older-run` or `fleet-model`."""
-    labels = prediction.fallback[steps]
+    if not len(labels := prediction.fallback[steps]):
+        return
     keep = labels.astype(bool) & ~np.isin(labels, [Fallback.OLDER_RUN, Fallback.FLEET_MODEL])
     prediction.fallback[steps] = np.where(keep, labels, label)

@@ -1,5 +1,6 @@
 """Runs that cannot be weather: a feed that has frozen, or has changed its unit."""
 
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -46,10 +47,10 @@ def frozen(site: Site, runs: list[WeatherRun]) -> list[WeatherRun]:
     """Of one source's runs, those that repeat the one before under new times, or hold a value of it."""
     repeats = []
     for (before, old), (run, new) in pairwise((run, plant.driver(site, run)) for run in runs):
-        if run.valid[0] == before.valid[0] or not (new > 0).any():
+        if run.valid[0] == before.valid[0]:
             continue
         held = new[0] == new[-1] and new[0] in old and flat(site, run).all()
-        if held or new.tobytes() == old.tobytes():
+        if (held or new.tobytes() == old.tobytes()) and (new > 0).any():
             repeats.append(run)
     return repeats
 
@@ -74,10 +75,11 @@ def rescaled(learned: Learned, context: ForecastContext, runs: list[WeatherRun])
     if not runs:
         return Rescaled([])
     trained = float(learned["x_mean"][names.index(name)])
-    speeds = [TimeSeries(run.valid, run.speeds[name]).usable() for run in runs]
     suspects, factor, jumped = [], 1.0, 1.0
-    for run, (old, new) in zip(runs[1:], pairwise(speeds), strict=True):
-        factor *= _jump(site, old, new, trained, factor)
+    for before, run in pairwise(runs):
+        key = "jump", run.source, run.issue_time, name, trained, factor
+        jump = partial(_jump, site, before, run, name, trained, factor)
+        factor *= context.memo.get(key, (site, before, run), jump)
         if not 1 / _JUMP < factor < _JUMP:
             suspects.append(run)
             jumped = factor
@@ -85,25 +87,31 @@ def rescaled(learned: Learned, context: ForecastContext, runs: list[WeatherRun])
         refuted = _refuted(context, suspects, jumped)
         undecided = refuted is None and 1 < jumped < _MAX_REVISION
         return Rescaled([] if refuted is False else suspects, undecided)
-    latest = _newest(speeds)
-    # A storm lifts the mean of some days, but not their median.
-    if len(latest) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any():
-        level = np.median(latest.power) / trained
-        if not _LEVELS[0] < level < _LEVELS[1] and _refuted(context, runs, level) is not False:
-            return Rescaled(runs)
+    latest, median = context.memo.get(
+        ("level", runs[0].source, name), (site, *runs), partial(_level, site, runs, name)
+    )
+    level = 1.0 if median is None else median / trained
+    if not _LEVELS[0] < level < _LEVELS[1] and _refuted(context, runs, level) is not False:
+        return Rescaled(runs)
     return Rescaled(_false_storm_runs(learned, context, runs, latest, trained))
 
 
-def _newest(speeds: list[TimeSeries]) -> TimeSeries:
-    """For each time, the value from the last run that holds it."""
-    times, values = zip(*((series.time, series.power) for series in speeds), strict=True)
-    return TimeSeries().updated(np.concatenate(times), np.concatenate(values))
+def _level(site: Site, runs: list[WeatherRun], name: str) -> tuple[TimeSeries, np.float64 | None]:
+    """Each time's newest speed, and if they are enough, their median, which a storm does not lift."""
+    times = np.concatenate([run.valid for run in runs])
+    speeds = TimeSeries(times, np.concatenate([run.speeds[name] for run in runs])).usable()
+    latest = TimeSeries().updated(speeds.time, speeds.power)
+    enough = len(latest) * site.step >= _LEVEL_SPAN and not flat(site, runs[-1]).any()
+    return latest, np.median(latest.power) if enough else None
 
 
 def _refuted(context: ForecastContext, runs: list[WeatherRun], factor: float) -> bool | None:
     """Whether readings fit these runs better once `factor` is taken out; None if it is too early to say."""
     site = context.site
-    speed = _newest([TimeSeries(run.valid, plant.driver(site, run)) for run in runs])
+    speed = TimeSeries().updated(
+        np.concatenate([run.valid for run in runs]),
+        np.concatenate([plant.driver(site, run) for run in runs]),
+    )
     measured = context.history.readings.at(speed.time) / site.capacity
     speeds = np.array([speed.power, speed.power / max(factor, 1e-3)])
     power = plant.wind_share(site, speeds, plant.STANDARD_DENSITY) * (speeds < site.cut_out_speed)
@@ -121,9 +129,15 @@ def _implausible_irradiance(site: Site, run: WeatherRun) -> bool:
 
 
 def _jump(
-    site: Site, old: TimeSeries, new: TimeSeries, trained: float, earlier_factor: float
+    site: Site,
+    earlier: WeatherRun,
+    run: WeatherRun,
+    name: str,
+    trained: float,
+    earlier_factor: float,
 ) -> float:
     """The factor between two runs that follow one course at quite different levels; or else 1."""
+    old, new = (TimeSeries(each.valid, each.speeds[name]).usable() for each in (earlier, run))
     before = old.at(new.time)
     before, after = before[shared := np.isfinite(before)], new.power[shared]
     if len(before) * site.step < _MIN_OVERLAP or not (before.any() and after.any()):

@@ -60,12 +60,12 @@ class Frame:
 
     def window(self, rows: Ints, offsets: Sequence[int]) -> dict[int, Ints]:
         """The rows at these offsets either side. Where a run ends, its outermost row is repeated."""
-        by_offset = {0: rows}
-        for sign in (-1, 1):
+        by_offset, shifts = {0: rows}, np.outer((-1, 1), offsets)
+        matches = self.shifted(rows, shifts[:, :, None])
+        for side, side_matches in zip(shifts.tolist(), matches, strict=True):
             nearer = rows
-            for offset in offsets:
-                match = self.shifted(rows, sign * offset)
-                nearer = by_offset[sign * offset] = np.where(match >= 0, match, nearer)
+            for shift, match in zip(side, side_matches, strict=True):
+                nearer = by_offset[shift] = np.where(match >= 0, match, nearer)
         return dict(sorted(by_offset.items()))
 
     def in_earlier_run(self, rows: Ints, runs: int) -> Ints:

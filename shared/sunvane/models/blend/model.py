@@ -19,12 +19,13 @@ from sunvane.models.base import (
 )
 from sunvane.models.blend import first, second, spread_skill
 from sunvane.models.blend.frame import Frame, as_matrix
+from sunvane.models.blend.from_weather import from_weather
 from sunvane.models.ensembles import EnsembleModel
 from sunvane.models.history import RECENT_RUNS, History, TimeSeries, WeatherRun
 from sunvane.models.physical import Physical
 
 # The data that these were chosen on is not recorded.
-_FOLDS, _MAX_ROWS, _EARLIER_RUNS = 4, 24_000, 4
+_FOLDS, _MAX_ROWS = 4, 24_000
 _WARMUP_DAYS = 30  # of readings, after which `physical` has no share
 _WEIGHT_BEFORE_UPGRADE = 0.3  # of runs from before their weather model was upgraded
 _NEIGHBOUR_LIMIT_LEVEL, _MAX_NEIGHBOUR_SHARE = 0.999, 1.2  # a quantile of readings; a share of it
@@ -79,12 +80,11 @@ class Blend(EnsembleModel):
         use_kernel = site.kind == "wind" or bool(learned["seasons"])
         stage, outputs = first.fit(data, all_x, all_folds, self.effort, use_kernel)
         _reject_if_worse(training, table, rows, data, first.point_forecast(outputs[rows]))
-        reused = {name: column[rows] for name, column in common.items()}
-        x = second.inputs(frame, second.nearby_rows(frame, rows), outputs, reused)
+        x = second.inputs(frame, second.nearby_rows(frame, rows), outputs, common, rows)
         reading_x = []
         for age in _training_ages(frame, rows):
-            lagged = second.lagged_rows(frame, rows, age)
-            reading_x.append(second.reading_inputs(frame, rows, age, lagged, outputs, shares))
+            past = second.past_of(frame, rows, age, outputs)
+            reading_x.append(second.reading_inputs(site, valid, age, x[:, 0], scale, past, shares))
         learned |= nested("second", second.fit(x, reading_x, data, self.effort))
         learned |= nested("ensemble", spread_skill.fit(table, rows, data, outputs))
         return learned | nested("first", stage) | _importances(stage, data, [*common, *extra])
@@ -118,27 +118,22 @@ class Blend(EnsembleModel):
 def _predict_stages(
     learned: Learned, context: ForecastContext, run: WeatherRun, rows: Ints
 ) -> Prediction:
-    history = context.history
-    earlier = [r for r in history.runs if r.source == run.source and r.issue_time < run.issue_time]
-    frame = Frame(context.site, [*earlier[-_EARLIER_RUNS:], run], history, learned)
-    run_rows, shares = rows, _power_shares(history, learned)
-    rows = rows + len(frame.valid) - len(run.valid)
+    site, history, valid = context.site, context.history, run.valid[rows]
+    runs = [r for r in history.runs if r.source == run.source and r.issue_time < run.issue_time]
+    runs, shares = [*runs, run], _power_shares(history, learned)
     last_reading = int(shares[0].usable().time.max(initial=0))
-    age = np.clip(frame.valid[rows] - last_reading, context.site.step, second.NO_READING)
-    nearby, lagged = second.nearby_rows(frame, rows), second.lagged_rows(frame, rows, age)
-    needed = np.flatnonzero(np.bincount(np.append(nearby, lagged[lagged >= 0])))
-    common, extra = frame.inputs(needed)
-    outputs = np.zeros((len(frame.valid), 1 + learned["first/sizes"][-1]), np.float32)
-    outputs[needed] = first.predict(part("first", learned), as_matrix(common | extra))
-    positions = np.searchsorted(needed, rows)
-    x = second.inputs(frame, nearby, outputs, {n: c[positions] for n, c in common.items()})
-    reading_x = second.reading_inputs(frame, rows, age, lagged, outputs, shares)
-    raw = second.predict(part("second", learned), x, reading_x, age) * frame.scale[rows, None]
-    raw, ensemble = np.clip(raw, 0, 1), part("ensemble", learned)
-    raw = spread_skill.adjusted(ensemble, context.site, [*earlier, run], run_rows, age, raw)
+    age = np.clip(valid - last_reading, site.step, second.NO_READING)
+    weather = from_weather(learned, context, runs, valid, age)
+    kept = rows - weather.first_row
+    x, scale = weather.x[kept], weather.scale[kept]
+    past = weather.past(valid - age - second.lags(site.step))
+    reading_x = second.reading_inputs(site, valid, age, x[:, 0], scale, past, shares)
+    raw = second.predict(part("second", learned), x, weather.by_forest[kept], reading_x, age)
+    raw = np.clip(raw * scale[:, None], 0, 1)
+    raw = spread_skill.adjusted(part("ensemble", learned), site, runs, rows, age, raw)
     raw = np.clip(raw, 0, 1) * float(learned["limits"][0])
     mean, quantiles = mean_and_quantiles(raw, second.LEVELS.astype(float).round(3), context.levels)
-    return Prediction(mean, quantiles, features.partial_weather(frame.missing[rows]))
+    return Prediction(mean, quantiles, features.partial_weather(weather.missing[kept]))
 
 
 def _reject_if_worse(

@@ -1,13 +1,15 @@
 """The second stage: from the first's outputs around a time, and the latest readings, to quantiles."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sunvane.core.arrays import Array, Ints
+from sunvane.core.arrays import Array, Floats, Ints, Mask
+from sunvane.core.site import Site
 from sunvane.core.times import HOUR
 from sunvane.models._solvers import network, trees
-from sunvane.models.base import Learned, nested, part
+from sunvane.models.base import Learned, nested
 from sunvane.models.blend import first
 from sunvane.models.blend.frame import NIGHT_SCALE, Frame, NamedInputs
 from sunvane.models.history import TimeSeries
@@ -33,18 +35,31 @@ def nearby_rows(frame: Frame, rows: Ints) -> Ints:
     return np.array([*window.values(), frame.in_earlier_run(rows, 1)])
 
 
-def _lags(step: int) -> Ints:
+class Past(NamedTuple):
+    """The first stage at the `lags` before each row's last reading, as lag × row."""
+
+    has_run: Mask  # where this is false, the others mean nothing
+    outputs: Array
+    scale: Floats
+
+
+def lags(step: int) -> Ints:
     return np.array([0, step, *range(2 * HOUR, 24 * HOUR, 2 * HOUR)])[:, None]
 
 
-def lagged_rows(frame: Frame, rows: Ints, age: Ints) -> Ints:
-    """For each row, those of the day up to its last reading; -1 where no run has one."""
-    seconds = age + _lags(frame.site.step)
-    return frame.shifted(np.broadcast_to(rows, seconds.shape), -seconds)
+def past_of(frame: Frame, rows: Ints, age: Ints, outputs: Array) -> Past:
+    seconds = age + lags(frame.site.step)
+    lagged = frame.shifted(np.broadcast_to(rows, seconds.shape), -seconds)
+    return Past(lagged >= 0, outputs[lagged], frame.scale[lagged])
 
 
-def inputs(frame: Frame, nearby: Ints, outputs: Array, first_inputs: NamedInputs) -> Array:
-    """`outputs` are the first stage's, by row of the frame. Column 0 is its point forecast."""
+def inputs(
+    frame: Frame, nearby: Ints, outputs: Array, first_inputs: NamedInputs, positions: Ints
+) -> Array:
+    """Column 0 is the first stage's point forecast.
+
+    Its `outputs` are by row of the frame, and `positions` are those of the rows in its inputs.
+    """
     points, output = first.point_forecast(outputs[nearby]), outputs[nearby[3]].T
     window, point, previous = points[:7], points[3], points[7]
     if frame.site.kind == "solar":
@@ -59,22 +74,29 @@ def inputs(frame: Frame, nearby: Ints, outputs: Array, first_inputs: NamedInputs
     driver = frame.driver_name
     direction = f"direction_{driver.removeprefix('speed_')}:"
     reused = (driver, f"{driver}:spread", f"{direction} sin", f"{direction} cos")
-    columns += [c for n, c in first_inputs.items() if n.startswith(_REUSED_INPUTS) or n in reused]
+    columns += [
+        c[positions] for n, c in first_inputs.items() if n.startswith(_REUSED_INPUTS) or n in reused
+    ]
     return np.array(columns, np.float32).T.copy()
 
 
 def reading_inputs(
-    frame: Frame, rows: Ints, age: Ints, lagged: Ints, outputs: Array, shares: Sequence[TimeSeries]
+    site: Site,
+    valid: Ints,
+    age: Ints,
+    point: Array,
+    scale: Floats,
+    past: Past,
+    shares: Sequence[TimeSeries],
 ) -> Array:
     """Inputs from the readings up to `age` before each row, which fade with that age.
 
     `shares` has the site's readings and then its neighbours', as shares of their limits.
     """
-    step, last_reading = frame.site.step, frame.valid[rows] - age
-    has_run, lagged = lagged >= 0, np.where(lagged >= 0, lagged, rows)
-    past_outputs, scale = outputs[lagged], frame.scale[lagged]
-    comparable = has_run & (scale > _DAYLIGHT_SCALE)
-    power = shares[0].at(last_reading - _lags(step)) / scale
+    step, last_reading = site.step, valid - age
+    past_outputs, scale = past.outputs, np.where(past.has_run, past.scale, scale)
+    comparable = past.has_run & (scale > _DAYLIGHT_SCALE)
+    power = shares[0].at(last_reading - lags(step)) / scale
     weight = comparable * np.isfinite(power) * scale
     error = np.where(weight > 0, power - first.point_forecast(past_outputs), 0)
     recent_bias, daily_bias = (
@@ -82,8 +104,8 @@ def reading_inputs(
         for count in (4, len(error))
     )
     # The last reading counts even where no run reaches back to it.
-    known = np.isfinite(power[0]) & (comparable[0] | (frame.site.kind == "wind"))
-    excess = np.where(known, power[0] - first.point_forecast(outputs[rows]), 0)
+    known = np.isfinite(power[0]) & (comparable[0] | (site.kind == "wind"))
+    excess = np.where(known, power[0] - point, 0)
     change = np.nan_to_num(power[0] - power[1]) * known
     quick, slow, slowest = (np.exp(-(age - step) / (hours * HOUR)) for hours in _FADING_HOURS)
     columns = [value * fading for value in (known, excess, error[0]) for fading in (quick, slow)]
@@ -135,11 +157,14 @@ def fit(x: Array, reading_x: Sequence[Array], data: first.TrainingSet, effort: f
     return learned | {"sizes": np.array(sizes), "usual": error_quantiles} | nested("forest", forest)
 
 
-def predict(learned: Learned, x: Array, reading_x: Array, age: Ints) -> Array:
-    """Quantiles at `LEVELS`: a weighted mean of the forest's and the network's."""
-    forest, z = part("forest", learned), first.standardised(np.hstack([x, reading_x]), learned)
+def predict_forest(forest: Learned, x: Array) -> Array:
     leaves = forest["row"][trees.forest_leaves(forest, x)]
-    by_forest = forest["quantiles"][leaves].mean(axis=1, dtype=np.float32)
+    return np.asarray(forest["quantiles"][leaves].mean(axis=1, dtype=np.float32))
+
+
+def predict(learned: Learned, x: Array, by_forest: Array, reading_x: Array, age: Ints) -> Array:
+    """Quantiles at `LEVELS`: a weighted mean of the forest's and the network's."""
+    z = first.standardised(np.hstack([x, reading_x]), learned)
     output = network.Network(learned["sizes"].tolist()).predict(learned["network"], z)
     by_network = np.maximum(np.sort(x[:, :1] + learned["usual"] + _OUTPUT_SCALE * output), 0)
     share = _FOREST_SHARE * (1 - np.exp(-age / _FOREST_ONSET))[:, None]

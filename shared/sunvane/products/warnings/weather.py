@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sunvane.core.arrays import Floats, Ints, Mask
+from sunvane.core.arrays import Columns, Floats, Ints, Mask
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR
 from sunvane.messages import WarningName, WeatherWarning
@@ -74,6 +74,8 @@ def icing(site: Site, temperature: Floats, humidity: Floats, rain: Floats) -> Ma
     at_hub = (temperature - _LAPSE_RATE * site.hub_height)[:, None] + _TEMPERATURE_ERRORS
     wet = (humidity >= _SATURATED) | (rain * HOUR / site.step >= _MIN_PRECIPITATION)
     growing, iced = wet[:, None] & (at_hub < 0), np.zeros(at_hub.shape, bool)
+    if not growing.any():
+        return iced
     icing_time, thaw_time = np.zeros((2, len(_TEMPERATURE_ERRORS)))
     for step in range(len(at_hub)):
         thaw_time = np.where(at_hub[step] <= _THAW, 0, thaw_time + site.step)
@@ -99,12 +101,22 @@ def snow_cover(site: Site, valid: Ints, temperature: Floats, ghi: Floats, rain: 
     return np.column_stack(covers)
 
 
+def _all_values(runs: list[Columns], name: str) -> Floats:
+    return np.concatenate([[], *(values[name] for values in runs if name in values)])
+
+
 def cold_weather(context: ForecastContext, prediction: Prediction) -> Iterator[WeatherWarning]:
     """Icing for wind, and snow for solar. The size is the power at stake."""
     site, steps = context.site, context.valid
-    runs = context.history.runs
-    temperatures = (run.values["temp_air"] for run in runs if "temp_air" in run.values)
-    if not any((values < 5).any() for values in temperatures):
+    runs = [run.values for run in context.history.runs]
+    # Both need cold and water, and most days or feeds lack one.
+    if not (
+        (_all_values(runs, "temp_air") < 5).any()
+        and (
+            (_all_values(runs, "precipitation") > 0).any()
+            or (_all_values(runs, "relative_humidity") >= _SATURATED).any()
+        )
+    ):
         return
     valid = np.concatenate([np.arange(steps[0] - _SPIN_UP, steps[0], site.step), steps])
     other_name = "ghi" if site.kind == "solar" else "relative_humidity"
