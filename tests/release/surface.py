@@ -56,7 +56,7 @@ def python():
     ).items():
         yield path
         members = (
-            {f"{path}.{n}": f for n, f in vars(own).items() if n == "__init__" or n[0] != "_"}
+            {f"{path}.{n}": f for n, f in inspect.getmembers(own) if n == "__init__" or n[0] != "_"}
             if inspect.isclass(own)
             else {path: own}
         )

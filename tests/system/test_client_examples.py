@@ -3,6 +3,8 @@
 import doctest
 import inspect
 
+import httpx
+import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 
@@ -13,6 +15,16 @@ from sunvane.streams.sqlite import SqliteLog
 from support.documents import SCHEDULE
 from support.fleet import SITES, T0, WIND, make_config, readings, run, toml, write_project
 from support.system import System
+
+CHANGE_THE_SYSTEM = {
+    "acknowledge",
+    "override",
+    "overrides",
+    "preview",
+    "receipt",
+    "send",
+    "withdraw",
+}
 
 
 def check_examples(documented, module, **names):
@@ -43,10 +55,11 @@ def test_the_clients_examples(tmp_path, monkeypatch):
         http.event_hooks["response"] = [lambda _: system.settle()]
         return http
 
-    monkeypatch.setattr(client.httpx, "Client", in_process)
-    methods = [method for name, method in vars(client.Client).items() if name[0] != "_"]
+    monkeypatch.setattr(httpx, "Client", in_process)
+    methods = [method for name, method in inspect.getmembers(client.Client) if name[0] != "_"]
+    methods.sort(key=lambda method: method.__name__ in CHANGE_THE_SYSTEM)
     for documented in (client.ApiError, client.Client, *methods):
-        check_examples(documented, client, client=client.Client())
+        check_examples(documented, client, client=client.Client(), pd=pd)
     assert client.__all__ == ["ApiError", "Client", "from_kafka"], "run the new name's example"
 
 
