@@ -1,5 +1,6 @@
 """The product's own processes, embedded or on Kafka, and what can be seen of them from outside."""
 
+import os
 import re
 import subprocess
 import sys
@@ -21,13 +22,28 @@ ON_KAFKA = (
 )
 
 
+def environment(tree: Path) -> dict[str, str]:
+    """For running the release in `tree`."""
+    paths = os.pathsep.join(str(tree / part) for part in ("shared", "services", "tests"))
+    return os.environ | {"PYTHONPATH": paths}
+
+
+def _family(pid: int) -> list[int]:
+    """A process and all that it started."""
+    with suppress(OSError):
+        listed = " ".join(f.read_text() for f in Path(f"/proc/{pid}/task").glob("*/children"))
+        return [pid, *(member for child in listed.split() for member in _family(int(child)))]
+    return [pid]
+
+
 def memory(pid: int, children: bool = True) -> int:
     """Resident bytes of a process and all that it started."""
-    with suppress(OSError, TypeError):
-        own = 1024 * int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
-        listed = " ".join(f.read_text() for f in Path(f"/proc/{pid}/task").glob("*/children"))
-        return own + sum(memory(int(child)) for child in listed.split() if children)
-    return 0
+    total = 0
+    for member in _family(pid) if children else [pid]:
+        with suppress(OSError, TypeError):
+            status = Path(f"/proc/{member}/status").read_text()
+            total += 1024 * int(re.search(r"VmRSS:\s*(\d+)", status)[1])
+    return total
 
 
 def size(folder: Path) -> int:
@@ -35,7 +51,8 @@ def size(folder: Path) -> int:
 
 
 class Deployment:
-    def __init__(self, config: Path, data: Path, broker_pid: int | None) -> None:
+    def __init__(self, tree: Path, config: Path, data: Path, broker_pid: int | None) -> None:
+        self._options = {"env": environment(tree), "cwd": config.parent, "stdout": sys.stderr}
         services = [("service", name, config, *more) for name, *more in ON_KAFKA]
         self._commands = [
             (*own, "--data", data) for own in (services if broker_pid else [("run", config)])
@@ -50,7 +67,7 @@ class Deployment:
 
     def _start(self, number: int) -> subprocess.Popen:
         command = [*SUNVANE, *map(str, self._commands[number]), "--port", str(self.ports[number])]
-        return subprocess.Popen(command, stdout=sys.stderr)
+        return subprocess.Popen(command, **self._options)
 
     def _watch(self, broker_pid: int | None) -> None:
         while not self._closed.wait(1):
@@ -60,24 +77,29 @@ class Deployment:
     def get(self, number: int, path: str) -> httpx.Response:
         return self.http.get(f"http://127.0.0.1:{self.ports[number]}{path}")
 
+    def is_up(self) -> bool:
+        assert all(process.poll() is None for process in self.processes), "a process has ended"
+        return True
+
     def await_ready(self) -> None:
         for number in range(len(self.ports)):
-            eventually(lambda n=number: self.get(n, "/readyz").is_success, 300)
+            eventually(lambda n=number: self.is_up() and self.get(n, "/readyz").is_success, 1800)
+
+    def cpu(self) -> float:
+        """Seconds that the product's processes have used."""
+        ticks = 0
+        for pid in (member for process in self.processes for member in _family(process.pid)):
+            with suppress(OSError):
+                fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+                ticks += int(fields[11]) + int(fields[12])
+        return ticks / os.sysconf("SC_CLK_TCK")
 
     def await_rest(self) -> None:
         """Until the processes have had little to do for some seconds."""
-
-        def used() -> int:
-            stats = (
-                Path(f"/proc/{p.pid}/stat").read_text().rpartition(")")[2].split()
-                for p in self.processes
-            )
-            return sum(int(own[11]) + int(own[12]) for own in stats)
-
         while True:
-            before = used()
+            before = self.cpu()
             time.sleep(3)
-            if used() - before < 150:  # hundredths of a second
+            if self.cpu() - before < 1.5:
                 return
 
     def crash(self, number: int) -> None:

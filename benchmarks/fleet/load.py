@@ -1,4 +1,4 @@
-"""Weather runs through a running fleet, on the wall clock."""
+"""Weather runs through a running fleet, on the wall clock, beside the release a5c1041."""
 
 import random
 import sys
@@ -7,139 +7,171 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import orjson
 
 from fleet import sites
-from fleet.deployment import Deployment
+from fleet.deployment import Deployment, environment, size
+from fleet.template import Template
 from sunvane.config import Config, load_config
 from sunvane.core.times import HOUR, iso
-from sunvane.ingest.deliveries import in_parts
 from sunvane.messages import topics
 from sunvane.messages.deliveries import Delivery
 from sunvane.messages.outgoing import Outgoing
 from sunvane.streams.kafka import KafkaLog
-from sunvane.streams.log import Log
+from sunvane.streams.log import Log, LogError
 from sunvane.streams.sqlite import SqliteLog
 from support.broker import Broker
 from support.commands import eventually, free_port, sunvane
 
 _REQUESTS_A_SECOND = 20
+_LARGE = 1000  # beyond this many sites, there is one timed run and no mishap
+_PATIENCE = 1800  # seconds
+
+RUN = "From a run to the last official forecast, s"
+MEDIAN, SLOWEST = "API latency meanwhile, median, ms", "API latency meanwhile, 99%, ms"
+CPU = "CPU for a run, other models and scores included, s"
+MEMORY, DISK = "Peak memory, with any broker, GB", "State on disk at the start, MB for a site"
+CRASH = "From `kill -9` in mid-run to the last forecast, s"
+RETRAINING = "A run while all sites retrain, s"
 
 
 class Trial:
-    def __init__(self, config: Config, log: Log, system: Deployment) -> None:
-        self.config, self.log, self.system = config, log, system
-        self._issue = int(time.time()) // HOUR * HOUR - 9 * HOUR
+    def __init__(self, config: Config, log: Log, system: Deployment, newest_issue: int) -> None:
+        self.config, self.log, self.system, self._issue = config, log, system, newest_issue
+        self.latencies: list[float] = []
         self._published: dict[str, dict[str, float]] = {}  # by weather run and site
+        self._closed = False
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
-        for record in self.log.read(topics.OFFICIAL, follow=True):
-            forecast = orjson.loads(record.value)
-            if forecast["model_version"] and not any(forecast["fallback"]):
-                self._published.setdefault(forecast["weather_run"], {}).setdefault(
-                    record.key, time.time()
-                )
+        try:
+            for record in self.log.read(topics.OFFICIAL, follow=True):
+                forecast = orjson.loads(record.value)
+                if forecast["model_version"] and not any(forecast["fallback"]):
+                    by_site = self._published.setdefault(forecast["weather_run"], {})
+                    by_site.setdefault(record.key, time.time())
+                if self._closed:
+                    return
+        except LogError:
+            if not self._closed:
+                raise
 
-    def run(self, crash: int | None = None) -> float:
-        """Seconds from sending a new run until a consumer has every site's official forecast."""
+    def _next_run(self) -> list[bytes]:
         self._issue += HOUR
-        body = sites.run_body(self.config, self._issue)
-        began = time.time()
-        assert self.system.http.post("/api/v1/nwp", content=body).json()["accepted"] == len(
-            self.config.site
-        )
-        found = self._published.setdefault(iso(self._issue), {})
+        return sites.run_bodies(self.config, self._issue)
+
+    def _send(self, bodies: list[bytes], crash: int | None = None) -> float:
+        """Seconds from sending a run until a consumer has every site's official forecast."""
+        began, count = time.time(), len(self.config.site)
+        answers = [self.system.http.post("/api/v1/nwp?wait=false", content=b) for b in bodies]
+        assert sum(answer.json()["accepted"] for answer in answers) == count
+        times = self._published.setdefault(iso(self._issue), {})
         if crash is not None:
-            eventually(lambda: found, 600)
+            eventually(lambda: times, _PATIENCE)
             began = time.time()
             self.system.crash(crash)
-        eventually(lambda: len(found) == len(self.config.site), 900)
-        return max(found.values()) - began
+        eventually(lambda: self.system.is_up() and len(times) == count, _PATIENCE)
+        print(f"a run took {max(times.values()) - began:.1f} s", file=sys.stderr)
+        return max(times.values()) - began
 
-    def latencies(self) -> list[float]:
-        """Of requests for the latest forecast, sent at a steady rate while a run goes through."""
+    def run(self, crash: int | None = None) -> float:
+        return self._send(self._next_run(), crash)
 
-        def ask(due: float) -> float:
-            self.system.http.get(
-                f"/api/v1/sites/{random.choice(self.config.site).id}/forecast"
-            ).raise_for_status()
-            return time.time() - due
+    def run_with_requests(self) -> float:
+        """Meanwhile the latest forecasts are asked for, at a steady rate."""
+
+        def ask(due: float) -> None:
+            site = random.choice(self.config.site).id
+            self.system.http.get(f"/api/v1/sites/{site}/forecast").raise_for_status()
+            self.latencies.append(time.time() - due)
 
         with ThreadPoolExecutor(40) as threads:
-            running, asked = threads.submit(self.run), []
+            running, asked = threads.submit(self._send, self._next_run()), []
             while not running.done():
                 asked.append(threads.submit(ask, time.time()))
                 time.sleep(1 / _REQUESTS_A_SECOND)
-            running.result()
-        return [answer.result() for answer in asked]
+        for request in asked:
+            request.result()
+        return running.result()
 
-    def while_retraining(self) -> str:
-        now = int(time.time())
-        self.log.publish(
-            [
-                Outgoing(
-                    topics.DELIVERIES, s, Delivery(site=s, received_at=now, refit=True).encode()
-                )
-                for s in self.config.sites
-            ]
-        )
-
+    def run_while_retraining(self) -> float:
         def refitted() -> int:
-            return sum(1 for _ in self.log.read(topics.MANIFESTS)) - len(self.config.site)
+            return self.log.written(topics.MANIFESTS)
 
-        eventually(refitted, 300)
-        self.system.await_rest()
-        took, done = self.run(), refitted()
-        return f"{took:.0f} s, with {len(self.config.site) - done} refits to go"
+        now, before = int(time.time()), refitted()
+        orders = (Delivery(site=site, received_at=now, refit=True) for site in self.config.sites)
+        self.log.publish([Outgoing(topics.DELIVERIES, o.site, o.encode()) for o in orders])
+        eventually(lambda: refitted() > before, _PATIENCE)
+        return self.run()
+
+    def close(self) -> None:
+        self._closed = True
+        with suppress(LogError):
+            self.log.close()
 
 
-def measure(count: int, preset: str, on_kafka: bool, models: Path) -> Iterator[tuple[str, str]]:
+def measure(
+    template: Template, count: int, preset: str, on_kafka: bool, end: int
+) -> dict[str, float]:
+    """`end` is where the template's input ends."""
     with ExitStack() as stack:
-        folder, tables, broker = (
-            Path(stack.enter_context(tempfile.TemporaryDirectory())),
-            {"storage": {"models": str(models)}},
-            None,
-        )
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        # A scheduled forecast of every site would fall into one run and not into the next.
+        data, tables, broker, figures = folder / "data", {"forecast": {"every": "1d"}}, None, {}
         if on_kafka:
             broker = Broker(folder, [free_port() for _ in range(3)])
             stack.callback(broker.kill)
             tables["kafka"] = {"servers": broker.address}
-        path = sites.write_config(folder / "sunvane.toml", count, preset, tables)
-        config = load_config(path)
-        manifests = sites.trained(config, int(time.time()))
+        config = load_config(path := sites.write_config(folder / "s.toml", count, preset, tables))
         if on_kafka:
-            sunvane("topics", "create", path)
-        log = KafkaLog(config) if on_kafka else SqliteLog(folder / "state" / "log.sqlite")
-        for part in in_parts([*manifests, *sites.recent(config, int(time.time()))]):
-            log.publish(part)
-        system = stack.enter_context(
-            closing(Deployment(path, folder / "state", broker and broker.process.pid))
-        )
+            sunvane("topics", "create", path, env=environment(template.tree), cwd=folder)
+            template.copy_to_kafka(count, data, (log := KafkaLog(config)).cluster)
+        else:
+            template.copy_to_folder(count, data)
+            figures[DISK] = (size(data) - size(template.folder / "models")) / count / 1e6
+            log = SqliteLog(data / "log.sqlite")
+        system = Deployment(template.tree, path, data, broker and broker.process.pid)
+        stack.callback(system.close)
         system.await_ready()
-        trial, times = Trial(config, log, system), []
-        for _ in range(4):  # the first loads the models
+        trial = stack.enter_context(closing(Trial(config, log, system, end - 4 * HOUR)))
+        system.await_rest()
+        trial.run()  # which loads the models
+        times, used = [], []
+        system.await_rest()
+        for _ in range(1 if count > _LARGE else 3):
+            before = system.cpu()
+            times.append(trial.run_with_requests())
             system.await_rest()
-            times.append(trial.run())
-            print(f"a run took {times[-1]:.1f} s", file=sys.stderr)
-        yield "From a run to the last official forecast", f"{median(times[1:]):.1f} s"
-        system.await_rest()
-        yield "API latency meanwhile: median and 99%", sites.percentiles(trial.latencies())
-        system.await_rest()
-        if on_kafka:
-            shares = (
-                system.get(n, "/metrics").text.count("\nsunvane_fallback_ratio{") for n in (2, 3)
-            )
-            yield "Sites on each of two `blend` replicas", " and ".join(map(str, shares))
-        yield (
-            "From `kill -9` in mid-run to the last forecast",
-            f"{trial.run(crash=2 if on_kafka else 0):.0f} s",
+            used.append(system.cpu() - before)
+        figures |= {RUN: median(times), CPU: median(used), MEMORY: system.peak / 1e9}
+        figures[MEDIAN], figures[SLOWEST] = 1000 * np.percentile(trial.latencies, [50, 99])
+        if count <= _LARGE and preset == "light":
+            figures[CRASH] = trial.run(crash=2 if on_kafka else 0)
+            system.await_ready()
+            system.await_rest()
+            figures[RETRAINING] = trial.run_while_retraining()
+        return figures
+
+
+def table(trial: str, before: dict[str, float], now: dict[str, float]) -> Iterator[str]:
+    targets = {
+        ("light-10000-embedded", RUN): ("2.5× the rate", before[RUN] / 2.5),
+        ("light-10000-embedded", MEMORY): ("4", 4),
+        ("light-10000-kafka", RUN): ("2× the rate", before[RUN] / 2),
+        ("light-1000-embedded", SLOWEST): ("A fifth", before[SLOWEST] / 5),
+    }
+    yield "| | a5c1041 | Now | Ratio | Target |"
+    yield "|---|---|---|---|---|"
+    for name, new in now.items():
+        target, most = targets.get((trial, name), ("", 0))
+        verdict = target and f"{target}: {'met' if new <= most else 'MISSED'}"
+        old, shown = (
+            before[name],
+            (f"{n:.0f}" if n >= 100 else f"{n:.3g}" for n in (before[name], new)),
         )
-        system.await_ready()
-        system.await_rest()
-        yield "A run while all sites retrain", trial.while_retraining()
-        yield "Peak memory, with any broker", f"{system.peak / 1e9:.1f} GB"
+        yield f"| {name} | {' | '.join(shown)} | {new / old:.2f} | {verdict} |"

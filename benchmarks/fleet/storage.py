@@ -1,7 +1,6 @@
 """What two simulated sites take on disk once retention has set in, beside the release a5c1041."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,7 @@ from statistics import mean
 
 import pytest
 
+from fleet.deployment import environment
 from support.release import RELEASES, ROOT, unpack
 
 # The longest retention is 40 days, so nothing should grow between these two.
@@ -24,11 +24,10 @@ SETUPS = {
 
 
 def _days(tree: Path, setup: str) -> list[dict[str, float]]:
-    paths = os.pathsep.join(str(tree / part) for part in ("shared", "services", "tests"))
     script = Path(__file__).with_name("storage_side.py")
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-P", script, folder, str(DAYS), json.dumps(SETUPS[setup])]
-        lines = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": paths})
+        lines = subprocess.check_output(command, env=environment(tree))
     return list(map(json.loads, lines.splitlines()))
 
 
