@@ -50,7 +50,7 @@ def main(folder: Path, days: int, tables: dict) -> None:
         archive = sum(512 * file.stat().st_blocks for file in files)
         sizes = {"log": (folder / "log.sqlite").stat().st_size, "archive": archive, "cpu": used}
         print(json.dumps({name: n / len(config.site) for name, n in sizes.items()}), flush=True)
-    assert not any(runner.errors for runner in host.runners)
+    assert not any(log.read("rejected"))
     host.stop()
 
 

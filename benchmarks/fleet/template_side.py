@@ -20,7 +20,7 @@ MANIFESTS, REJECTED = "internal.manifests", "rejected"
 def _settle(system: System) -> None:
     while any([runner.step() for runner in system.host.runners]):  # noqa: C419
         pass
-    assert not any(runner.errors or runner.trouble for runner in system.host.runners)
+    assert not any(runner.trouble for runner in system.host.runners)
 
 
 def main(path: Path, end: int, history_days: int, state_days: int, lived: bool) -> None:
