@@ -57,6 +57,12 @@ def backtest(
     first_14_days: scoring.First14 = False,
     costs: scoring.CostPair = None,
     prices: scoring.Prices = None,
+    dask: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Run on this Dask scheduler's workers: tcp://HOST:8786."
+        ),
+    ] = None,
 ) -> None:
     """Replay history as the live system would have seen it, and score the forecasts."""
     from sunvane.backtesting import Backtest
@@ -90,6 +96,7 @@ def backtest(
         issue=issue,
         keep_flagged=keep_flagged,
         intraday=intraday,
+        dask=dask,
     )
     priced = scoring.costs_of(replay.config, costs, prices)
     books = market_prices(replay.config, None) if costs and replay.period.product else priced

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from sunvane.backtesting.dask_cluster import DaskCluster
 from sunvane.backtesting.fleet import with_fleet
 from sunvane.backtesting.market import MarketTask
 from sunvane.backtesting.parallel import run_tasks
@@ -93,6 +94,7 @@ class Backtest:
         issue: str = "runs",
         keep_flagged: bool = False,
         intraday: bool = False,
+        dask: str | None = None,
     ) -> None:
         self.notes: list[str] = []  # for the user
         scorable = [p.name for p in PRODUCTS if isinstance(p, ForecastPublication)]
@@ -135,6 +137,9 @@ class Backtest:
             raise InputError(
                 f"--issue must be 'runs', {products} or a multiple of each site's step"
             )
+        self._dask = dask
+        if dask is not None:  # so that a wrong cluster is reported before the history is read
+            DaskCluster(dask, config, self.period).close()
         self.tasks: list[SiteTask] = []
         self._pool_tasks: list[PoolTask] = []
         self._market_tasks: dict[str, MarketTask] = {}
@@ -314,7 +319,7 @@ class Backtest:
         readings = {task.site: task.data[task.site].readings for task in self.tasks}
         tasks = self.tasks, self._pool_tasks, self._market_tasks
         failures, self._money = run_tasks(
-            self.config, self.period, *tasks, wanted, readings, target, progress
+            self.config, self.period, *tasks, wanted, readings, target, progress, self._dask
         )
         self.notes += failures
 

@@ -135,6 +135,7 @@ def backtest(
     costs: tuple[float, float] | None = None,
     prices: FilePath | None = None,
     on_bad_rows: BadRows = "error",
+    dask: str | None = None,
 ) -> Result:
     """Replay history as the live system would have seen it, on all cores, and score the forecasts.
 
@@ -164,6 +165,8 @@ def backtest(
         prices: A price file, in place of `costs` and of the market's prices.
         on_bad_rows: For frames: "error" (the default) raises, and "warn" leaves such rows out.
             Bad rows in the configuration's files are left out with an `InputWarning`.
+        dask: The address of a Dask scheduler, such as "tcp://HOST:8786" or a cluster's
+            `scheduler_address`, whose workers then make the forecasts. Needs the `dask` extra.
 
     Examples:
         >>> result = sunvane.backtest(
@@ -195,6 +198,7 @@ def backtest(
         issue=issue,
         keep_flagged=keep_flagged,
         intraday=intraday,
+        dask=dask,
     )
     priced = imbalance_costs(replay.config, costs, prices)
     books = market_prices(replay.config, None) if costs and replay.period.product else priced

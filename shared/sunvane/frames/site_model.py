@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from sunvane.backtesting.backtest import quantile_percents
-from sunvane.backtesting.parallel import padded_table
+from sunvane.backtesting.jobs import padded_table
 from sunvane.backtesting.replay import Period, SiteReplay, SiteTask
 from sunvane.config import Config
 from sunvane.config.tables import LIVE_QUANTILES
