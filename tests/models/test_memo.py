@@ -1,11 +1,14 @@
 """What a forecaster keeps between forecasts saves time, and changes no value."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import pytest
 
 from sunvane.core.times import DAY, HOUR
-from sunvane.engine.forecaster import Forecaster
+from sunvane.engine.forecaster import BUDGET, Forecaster
+from sunvane.engine.model_files import pack, unpack
 from sunvane.messages import Tick
 from sunvane.models import MODELS
 from sunvane.models.blend import first
@@ -87,3 +90,30 @@ def test_the_first_stage_runs_once_for_many_forecasts(plant, monkeypatch):
             running.histories[name] = History(known.readings.between(0, now), runs)
         running.issue(Tick(site=site.id, available_at=now, models=[], official="blend"))
     assert len(calls) == 1
+
+
+def test_fits_beyond_the_memory_limit_are_loaded_for_each_forecast(plant):
+    site, whole, fits = plant
+    gc.collect()
+    before, loads = BUDGET.used, []
+    limit = before + 2.9 * fits["10"].nbytes
+    packed = pack(fits["10"])
+
+    def load(version):
+        loads.append(weakref.ref(fitted := unpack(packed)))
+        return fitted
+
+    fleet = [
+        Forecaster(MODEL, site, ("gfs",), (50,), load, cache_mb=limit / 1e6, versions=["10"])
+        for _ in range(4)
+    ]
+    for now in (T0 + 3 * DAY, T0 + 3 * DAY + HOUR):
+        tick = Tick(site=site.id, available_at=now, models=[], official="blend")
+        for index in range(4):
+            fleet[index].histories.update(whole)
+        forecasts = [each.issue(tick).forecast for each in fleet]
+        assert forecasts == [forecasts[0]] * 4
+    assert [fitted() is not None for fitted in loads] == [True, True, False, False, False, False]
+    assert before < BUDGET.used <= limit
+    fleet.clear()
+    assert BUDGET.used == before

@@ -31,9 +31,11 @@ class _ForecastingService(Service):
         """`load` gives a fit by its version. A version is a hash, so the result never varies."""
         self.group, self._config, self._name, self._load = group_of(name), config, name, load
 
-    def _publish_official(self, forecast: Forecast, tick: Tick, context: Context) -> None:
+    def _publish_official(
+        self, forecast: Forecast, tick: Tick, context: Context, encoded: bytes = b""
+    ) -> None:
         site = self._config.sites[context.key]
-        context.send(topics.OFFICIAL, forecast)
+        context.send(topics.OFFICIAL, forecast, encoded)
         alerts.warn(site, forecast, self._config.alerts.warn_from, context)
         alerts.report(site, forecast, context)
         self._tell_of_forecast(forecast, tick, True, context)
@@ -111,10 +113,11 @@ class ModelService(_ForecastingService):
             context.put_json("refit-for", forecaster.versions)
             context.send(topics.DELIVERIES, Delivery(site=context.key, received_at=now, refit=True))
         forecast = with_warnings(self._model, issued) if official else issued.forecast
+        encoded = forecast.encode()
         if self._name in tick.models:
-            context.send(topics.MODEL_FORECASTS, forecast)
+            context.send(topics.MODEL_FORECASTS, forecast, encoded)
         if official:
-            self._publish_official(forecast, tick, context)
+            self._publish_official(forecast, tick, context, encoded)
         else:
             self._tell_of_forecast(forecast, tick, False, context)
 

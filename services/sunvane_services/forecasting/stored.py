@@ -31,6 +31,7 @@ class StoredForecaster:
             config.sources_of(site),
             config.forecast.quantiles,
             load,
+            cache_mb=config.forecast.cache_mb,
             versions=state.get_json(f"{prefix}versions", []),
             record=TrackRecord.decode(state.get(f"{prefix}record") or b""),
             last_issue=state.get_json(f"{prefix}issued", {}).get("time", 0),

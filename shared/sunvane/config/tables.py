@@ -107,6 +107,7 @@ class Forecasting(Settings):
     official: str | None = None
     every: Duration = HOUR
     quantiles: Percents = LIVE_QUANTILES
+    cache_mb: int = Field(2000, ge=0)
 
 
 class Training(Settings):
@@ -122,6 +123,7 @@ class Verification(Settings):
     all_hours: bool = False
     metrics: Literal["all", "brief"] | None = None
     vendors: tuple[Name, ...] = Field((), max_length=20)
+    cache_mb: int = Field(200, ge=0)
 
 
 class WarnFrom(Settings):

@@ -1,9 +1,11 @@
 """One model at one site: it follows the inbox, and issues a forecast on each tick."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from sunvane.core.memory import Budget, Claim
 from sunvane.core.site import Site
 from sunvane.core.times import HORIZON
 from sunvane.engine.issuing import Issued, issue
@@ -16,6 +18,8 @@ from sunvane.models.history import History, ReadingBatch
 from sunvane.models.memo import Memo
 from sunvane.models.recalibration import TrackRecord
 
+BUDGET = Budget()
+
 
 @dataclass
 class Forecaster:
@@ -26,6 +30,7 @@ class Forecaster:
     load: Callable[[str], FittedModel]  # by version
     horizon: int = HORIZON
     keep_flagged: bool = False
+    cache_mb: float = math.inf  # for all of a process; beyond it, each forecast loads its fit
     # What it has taken from the inbox so far. A live service keeps a copy of these in state rows.
     histories: defaultdict[str, History] = field(default_factory=lambda: defaultdict(History))
     versions: list[str] = field(default_factory=list)  # the active one, and the one before it
@@ -36,6 +41,7 @@ class Forecaster:
     needs_refit: bool = False
     _loaded: dict[str, FittedModel] = field(default_factory=dict)
     _memo: Memo = field(default_factory=Memo)
+    _claim: Claim = field(default_factory=lambda: Claim(BUDGET))
 
     @property
     def followed_sites(self) -> tuple[str, ...]:
@@ -74,6 +80,9 @@ class Forecaster:
             memo=self._memo,
         )
         self._memo.forget_unused()
+        size = sum(loaded.nbytes for loaded in self._loaded.values()) + self._memo.nbytes
+        if not self._claim.resize(size, self.cache_mb):
+            self._loaded, self._memo = {}, Memo()
         self.record, self.last_issue = issued.record or self.record, tick.available_at
         if Fallback.MODEL_ERROR in issued.forecast.fallback:
             self.error = "the model threw an error; see the service's log"

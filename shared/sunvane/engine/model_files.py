@@ -4,9 +4,11 @@ import hashlib
 import io
 import json
 import zipfile
+from functools import lru_cache
 
 import numpy as np
 
+from sunvane.core.arrays import Array
 from sunvane.models.forecasting import FittedModel
 
 FORMAT = 1
@@ -37,13 +39,30 @@ def pack(fitted: FittedModel) -> bytes:
     return packed.getvalue()
 
 
+@lru_cache(maxsize=4096)
+def _layout(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Parsing takes longer than the rest of loading an array, and sites' arrays are much alike."""
+    np.lib.format.read_magic(file := io.BytesIO(header))
+    return np.lib.format.read_array_header_1_0(file)
+
+
+def _array(npy: bytes) -> Array:
+    if npy[6] != 1:  # a later version of NumPy's format, for very long headers
+        return np.asarray(np.load(io.BytesIO(npy), allow_pickle=False))
+    start = 10 + int.from_bytes(npy[8:10], "little")
+    shape, by_column, dtype = _layout(npy[:start])
+    # Like `np.load` above, this refuses Python objects.
+    values = np.frombuffer(npy, dtype, offset=start)
+    return values.reshape(shape, order="F" if by_column else "C").copy()
+
+
 def unpack(data: bytes) -> FittedModel:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         header = json.loads(archive.read("model.json"))
         if header["format"] != FORMAT:
             raise ModelFileError(f"model format {header['format']} is from a later Sunvane")
         learned = {
-            name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+            name.removesuffix(".npy"): _array(archive.read(name))
             for name in archive.namelist()
             if name.endswith(".npy")
         }

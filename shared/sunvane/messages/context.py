@@ -31,8 +31,9 @@ class Context(State):
             self._memory[name] = build()
         return cast(T, self._memory[name])
 
-    def send(self, topic: str, message: Message) -> None:
-        self.forward([Outgoing(topic, self.key, message.encode())])
+    def send(self, topic: str, message: Message, encoded: bytes = b"") -> None:
+        """Whoever has `encoded` the message already saves doing so again."""
+        self.forward([Outgoing(topic, self.key, encoded or message.encode())])
 
     def forward(self, messages: Iterable[Outgoing]) -> None:
         for message in messages:
@@ -94,7 +95,7 @@ class LocalContext(Context):
     def write(self, name: str, value: bytes | None) -> None:
         self._store.write(name, value)
 
-    def send(self, topic: str, message: Message) -> None:
+    def send(self, topic: str, message: Message, encoded: bytes = b"") -> None:
         self._sent.setdefault(topic, []).append(message)
 
     def drain(self, topic: str) -> list[Message]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sunvane.core import sun
 from sunvane.core.arrays import Floats
+from sunvane.core.memory import size_of
 from sunvane.core.site import Site, forecast_digits
 from sunvane.messages import Fallback
 from sunvane.models import ensembles, features, high_wind, recalibration, safeguards, sources
@@ -49,6 +50,10 @@ class FittedModel:
     ready: bool
     learned: Learned
     site: str = ""  # so that no two sites share a file, and each may delete its old ones
+
+    @cached_property
+    def nbytes(self) -> int:
+        return sum(map(size_of, self.learned.values()))
 
     @cached_property
     def by_source(self) -> dict[str, Learned]:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable, Sequence
 from operator import is_
 from typing import TypeVar, cast
 
+from sunvane.core.memory import size_of
+
 T = TypeVar("T")
 
 
@@ -21,6 +23,10 @@ class Memo:
             entry = inputs, build()
         self._used[key] = entry
         return cast(T, entry[1])
+
+    @property
+    def nbytes(self) -> int:
+        return sum(size_of(value) for _, value in (self._unused | self._used).values())
 
     def forget_unused(self) -> None:
         """Keep only what was asked for since the last call."""

@@ -83,12 +83,17 @@ def sum_columns(columns: Iterable[Floats | Mask], group: Ints, groups: int) -> F
     return np.stack([np.bincount(group, column, groups) for column in columns], axis=1, dtype=float)
 
 
-def sum_losses(losses: PointLosses, group: Ints, groups: int) -> Floats:
-    """As group × `SUMS`: each loss's total, then how many points have that loss."""
+def loss_columns(losses: PointLosses) -> list[Floats | Mask]:
+    """What `SUMS` adds up: each loss or else 0, then whether the point has that loss."""
     columns = (*losses.for_skill, losses.error, losses.pinball, losses.inside, losses.measured)
     present = [~np.isnan(column) for column in columns]
     totals = [np.where(has, column, 0) for has, column in zip(present, columns, strict=True)]
-    return sum_columns([*totals, *present], group, groups)
+    return [*totals, *present]
+
+
+def sum_losses(losses: PointLosses, group: Ints, groups: int) -> Floats:
+    """As group × `SUMS`: each loss's total, then how many points have that loss."""
+    return sum_columns(loss_columns(losses), group, groups)
 
 
 class MeanLosses(NamedTuple):
@@ -109,6 +114,12 @@ class MeanLosses(NamedTuple):
         totals, counts = sums[: len(_SUMMED)], sums[len(_SUMMED) : len(SUMS)]
         means = (total / (count or math.nan) for total, count in zip(totals, counts, strict=True))
         return cls._make([*means, round(counts[-1])])
+
+    @staticmethod
+    def table(sums: Floats) -> tuple[Floats, Ints]:
+        """From all rows of `sum_losses`: a column for each field before `n`, and `n`."""
+        totals, counts = sums[:, : len(_SUMMED)], sums[:, len(_SUMMED) : len(SUMS)]
+        return totals / np.where(counts > 0, counts, np.nan), counts[:, -1].astype(np.int64)
 
     @property
     def rmse(self) -> float:

@@ -21,8 +21,10 @@ def squared_errors(pairs: Pairs, models: list[str]) -> Floats:
     has none, the official forecast's error stands in, so that it neither gains nor loses.
     """
     keys, squared = pairs.valid * (HORIZON + 1) + pairs.lead, pairs.losses.error**2
-    points = np.flatnonzero(np.isin(models, OFFICIAL)[pairs.model])
-    if (shared := np.isin(keys[points], keys[~np.isin(models, LABELS)[pairs.model]])).any():
+    official = np.array([model == OFFICIAL for model in models], bool)[pairs.model]
+    unlabelled = np.array([model not in LABELS for model in models], bool)[pairs.model]
+    points, others = np.flatnonzero(official), np.append(keys[unlabelled], -1)
+    if (shared := others[others[:-1].searchsorted(keys[points])] == keys[points]).any():
         points = points[shared]
     rows = [np.ones(len(points))]
     for number in range(len(models)):

@@ -6,18 +6,22 @@ import numpy as np
 
 from sunvane.config import OFFICIAL, Config
 from sunvane.core.arrays import Floats
-from sunvane.core.times import DAY, HOUR, ceil_to
+from sunvane.core.memory import Budget, Claim
+from sunvane.core.times import DAY, HOUR
 from sunvane.messages import Forecast, Readings, Scores, Tick, topics
 from sunvane.messages.context import Context
 from sunvane.verification.aggregation import ScoringOptions
 from sunvane.verification.live.alerts import update_alerts
 from sunvane.verification.live.cumulated import LEAD_HOURS, squared_errors, with_new_models
-from sunvane.verification.live.rolling import DaySums, RollingScores
+from sunvane.verification.live.forecast_steps import ForecastSteps
+from sunvane.verification.live.rolling import cumulated, score_rows
 from sunvane.verification.live.store import PairStore
+from sunvane.verification.live.window_sums import SumsCache, WindowSums
 
 _MAX_MODEL_LAG = 400 * DAY  # how long readings are kept for a model service that is behind
 # Not the row `closed`, in which Sunvane 0.1 summed each model over different points.
 _CLOSED_SUMS = "cumulated"
+_BUDGET = Budget()
 
 
 @dataclass
@@ -55,6 +59,20 @@ class ScoringProgress:
         self.answered = {model: min(time, to) for model, time in self.answered.items()}
 
 
+@dataclass
+class _Cache:
+    """What lasts from one message to the next. All of it can be worked out again from the state."""
+
+    steps: ForecastSteps = field(default_factory=ForecastSteps)
+    sums: SumsCache = field(default_factory=SumsCache)
+    claim: Claim = field(default_factory=lambda: Claim(_BUDGET))
+
+    def keep_within(self, limit_mb: int) -> None:
+        if not self.claim.resize(self.steps.nbytes + self.sums.nbytes, limit_mb):
+            self.steps.reset()
+            self.sums = SumsCache()
+
+
 class LiveScorer:
     """Scores the site or portfolio `context.key`. It is built anew from the state for each message."""
 
@@ -62,8 +80,8 @@ class LiveScorer:
         self._config, self._settings, self._context = config, config.verification, context
         self._site = config.subjects[context.key]
         self._progress = ScoringProgress(**context.get_json("progress", {}))
-        self._store = PairStore(self._site, context, self._progress.models)
-        self._day_sums: dict[int, DaySums] = context.cached("days", dict)
+        self._cache = context.cached("scoring", _Cache)
+        self._store = PairStore(self._site, context, self._progress.models, self._cache.steps)
 
     def on_forecast(self, model: str, forecast: Forecast, replace: bool = False) -> None:
         """A published forecast never changes, so only a product's revision may `replace` one."""
@@ -86,7 +104,7 @@ class LiveScorer:
         progress = self._progress
         if tick.rewound:  # the site's clock was set back, so whatever is dated later is void
             self._store.delete_after(tick.available_at)
-            self._day_sums.clear()
+            self._cache.sums = SumsCache()
             progress.rewind(tick.available_at)
         progress.now = max(progress.now, tick.available_at)
         for model in (*tick.models, OFFICIAL):
@@ -102,28 +120,24 @@ class LiveScorer:
         changed = []
         for first, last in progress.unscored:
             changed += self._store.rescore(max(first, progress.closed + 1), last, options)
-        for time in changed:
-            self._day_sums.pop(ceil_to(time, DAY), None)
+        sums = WindowSums(self._store, self._context, self._settings.lead_bands, self._cache.sums)
+        sums.forget(changed)
         progress.unscored = []
         self._close_days()
         if changed or (progress.published and progress.now // HOUR > progress.published // HOUR):
-            self._publish()
+            self._publish(sums)
+        self._cache.keep_within(self._settings.cache_mb)
         if vars(progress) != stored:
             self._context.put_json("progress", progress)
 
-    def _publish(self) -> None:
+    def _publish(self, sums: WindowSums) -> None:
         site, progress, now = self._site, self._progress, self._progress.now
-        rolling = RollingScores(self._store, self._settings.lead_bands, self._day_sums)
-        scores = Scores(
-            site=site.id,
-            as_of=now,
-            unit=site.unit,
-            capacity=site.capacity,
-            rows=list(rolling.rows(now)),
-            cumulated=rolling.cumulated(self._closed_sums(), progress.closed, now, site.capacity),
-        )
-        self._context.send(topics.SCORES, scores)
-        self._context.put("scores", scores.encode())
+        about = {"site": site.id, "as_of": now, "unit": site.unit, "capacity": site.capacity}
+        rows = list(score_rows(sums, progress.closed, now))
+        totals = cumulated(sums, self._closed_sums(), progress.closed, now, site.capacity)
+        scores = Scores.model_validate(about | {"rows": rows, "cumulated": totals})
+        self._context.put("scores", encoded := scores.encode())
+        self._context.send(topics.SCORES, scores, encoded)
         progress.published = now
         first_tick = progress.asked.get(OFFICIAL, [now])[0]
         update_alerts(scores, self._config.official_of(site), first_tick, self._context)
@@ -152,8 +166,6 @@ class LiveScorer:
             self._context.put(_CLOSED_SUMS, sums.astype("<f8").tobytes())
         store.delete_until(until)
         progress.closed = until
-        for end in [end for end in self._day_sums if end <= until]:
-            del self._day_sums[end]
 
     def _closed_sums(self) -> Floats:
         """The `squared_errors` of the closed days."""

@@ -8,9 +8,9 @@ That is why late, repeated and corrected readings give the scores of a clean run
 - `packed/DAY/N`: the `forecast/` rows of a day of issue that has ended; see `packed_rows.py`.
 - `readings/DAY`: times and power.
 - `pairs/VALID`: a float32 table of model number, lead and `PointLosses`.
+- `sums/END`: the sums of a day's pairs; see `window_sums.py`.
 """
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +28,12 @@ from sunvane.verification.aggregation import (
     excluded_times,
     point_losses,
 )
+from sunvane.verification.live.forecast_steps import ForecastSteps
 from sunvane.verification.live.packed_rows import pack_rows, unpack_rows
 
 _READING = np.dtype([("time", "<i8"), ("power", "<f8")])
 _PAIR_WIDTH = 2 + len(PointLosses._fields)
+_STEPS_AHEAD = 8  # unpacking the forecasts of so many more readings takes hardly longer
 
 
 class Pairs(NamedTuple):
@@ -42,9 +44,15 @@ class Pairs(NamedTuple):
 
 
 class PairStore:
-    def __init__(self, site: Site, context: Context, models: list[str]) -> None:
-        """`models` gives each model its number. New models are appended to it."""
+    def __init__(
+        self, site: Site, context: Context, models: list[str], steps: ForecastSteps | None = None
+    ) -> None:
+        """`models` gives each model its number. New models are appended to it.
+
+        `steps` are those that an earlier store of this state has read, which this one keeps current.
+        """
         self._site, self._context, self.models = site, context, models
+        self._steps = steps or ForecastSteps()
 
     def add_forecast(self, model: str, forecast: Forecast, replace: bool) -> None:
         """Unless `replace` is set, a second forecast with the same issue time is ignored."""
@@ -56,9 +64,13 @@ class PairStore:
         names = sorted(forecast.quantiles)
         header = [forecast.step_seconds, 0, *(int(name[1:]) for name in names)]
         leads = ints(forecast.valid_time) - forecast.issue_time
-        steps = np.column_stack([leads, forecast.mean, *(forecast.quantiles[q] for q in names)])
-        table = np.vstack([header, steps]).astype("<f4")
-        self._context.put(f"forecast/{name}", bytes([len(header)]) + table.tobytes())
+        steps = np.array([leads, forecast.mean, *(forecast.quantiles[q] for q in names)], "<f4")
+        row = bytes([len(header)]) + np.array(header, "<f4").tobytes() + steps.T.tobytes()
+        self._context.put(f"forecast/{name}", row)
+        if replace:
+            self._steps.reset()
+        elif forecast.issue_time < self._steps.last:
+            self._steps.add({name: row}, self.models)
         self._pack_before(day)
 
     def _forecasts(
@@ -90,7 +102,7 @@ class PairStore:
         batch = ReadingBatch.of([message])
         recent = batch.time > after
         time, power = batch.time[recent], batch.usable_power()[recent]
-        for day in np.unique(starts := time // DAY * DAY).tolist():
+        for day in sorted(set((starts := time // DAY * DAY).tolist())):
             stored, today = self._readings(day, day + DAY - 1), starts == day
             self._put_readings(day, stored.updated(time[today], power[today]))
         return time
@@ -101,7 +113,8 @@ class PairStore:
         return TimeSeries(readings["time"], readings["power"]).between(first - 1, last)
 
     def _put_readings(self, day: int, readings: TimeSeries) -> None:
-        rows = np.rec.fromarrays([readings.time, readings.power], dtype=_READING)
+        rows = np.empty(len(readings), _READING)
+        rows["time"], rows["power"] = readings.time, readings.power
         self._context.put(f"readings/{stamp(day)}", rows.tobytes())
 
     def rescore(self, first: int, last: int, options: ScoringOptions) -> list[int]:
@@ -129,25 +142,21 @@ class PairStore:
         if not len(counted):
             return tables[0]
         first, last = int(counted.time[0]), int(counted.time[-1])
-        # Forecasts with the same header are scored together, for speed.
-        batches = defaultdict[bytes, dict[tuple[int, int], bytes]](dict)
-        for name, value in self._forecasts(first - HORIZON, last, (first, last)).items():
-            (issued, model), header_end = name.split("/", 1), 1 + 4 * value[0]
-            batches[value[1:header_end]][int(issued), self.models.index(model)] = value[header_end:]
-        for header, bodies in batches.items():
-            step, _, *percentiles = np.frombuffer(header, "<f4").tolist()
-            steps = np.frombuffer(b"".join(bodies.values()), "<f4").reshape(-1, len(header) // 4)
-            counts = [len(body) // len(header) for body in bodies.values()]
-            issue, number = np.repeat(list(bodies), counts, axis=0).T
-            valid = issue + steps[:, 0].astype(np.int64)
+        steps = self._steps
+        if first < steps.first or last > steps.last:
+            span = first, last + _STEPS_AHEAD * self._site.step
+            steps.reset(*span)
+            steps.add(self._forecasts(first - HORIZON, span[1], span), self.models)
+        for step, levels, (valid, number, rows) in steps.between(first, last):
             measured = counted.at(valid)
             if step > self._site.step:
-                means = readings.means(valid, int(step), self._site.step)
+                means = readings.means(valid, step, self._site.step)
                 measured = np.where(np.isnan(measured), np.nan, means)
             has_reading = np.isfinite(measured)
-            valid, measured, steps = valid[has_reading], measured[has_reading], steps[has_reading]
-            losses = point_losses(measured, steps[:, 1], steps[:, 2:], np.divide(percentiles, 100))
-            tables.append(np.column_stack([valid, number[has_reading], steps[:, 0], *losses]))
+            valid, measured, rows = valid[has_reading], measured[has_reading], rows[has_reading]
+            losses = point_losses(measured, rows[:, 1], rows[:, 2:], levels)
+            tables.append(np.array([valid, number[has_reading], rows[:, 0], *losses]).T)
+        steps.forget_before(last - HOUR)
         table = np.concatenate(tables)
         return np.asarray(table[np.lexsort((table[:, 1], table[:, 2], table[:, 0]))])
 
@@ -167,11 +176,13 @@ class PairStore:
         self._put_readings(day, kept)
         self._put_day(day, self._forecasts(day, time + 1))
         self._context.delete_from("packed/", stamp(day + DAY))
-        for prefix in ("pairs/", "forecast/"):
+        for prefix in ("pairs/", "sums/", "forecast/"):
             self._context.delete_from(prefix, stamp(time + 1))
+        self._steps.reset()
 
     def delete_until(self, time: int) -> None:
         self._context.delete_range("pairs/", stamp(time + 1))
+        self._context.delete_range("sums/", stamp(time + 1))
         self._context.delete_range("readings/", stamp(time))
         self._context.delete_range("forecast/", stamp(time - HORIZON))
         self._context.delete_range("packed/", stamp((time - HORIZON) // DAY * DAY))
