@@ -1,5 +1,6 @@
 """A table gives the same result by whole columns as row by row."""
 
+import json
 from dataclasses import replace
 
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR, iso
 from sunvane.ingest.validation import Validator
+from sunvane.messages import RawRun
 from sunvane.readers.table import read_table
 from support.fleet import T0, WIND, make_config
 
@@ -70,3 +72,38 @@ def test_both_ways_agree(stream, edits, dropped):
     frame = frame.drop(columns=dropped, errors="ignore")
     by_row = replace(opened(frame), by_column=lambda: None)
     assert outcome(stream, opened(frame)) == outcome(stream, by_row)
+
+
+def whole_runs():
+    head = {"source": "gfs", "issue_time": iso(T0), "valid_time": sorted(TIMES[:3])}
+    return [
+        json.loads(json.dumps({**head, "site": site, "variables": {"speed_10m": [5, None, 7.5]}}))
+        for site in ("hill", "d")
+    ]
+
+
+def as_table(runs):
+    return read_table(json.dumps(runs).encode(), [("interval_end", "valid_time")])
+
+
+def test_sound_whole_runs_are_not_read_step_by_step(monkeypatch):
+    monkeypatch.delattr(Validator, "_take_rows")
+    assert outcome("nwp", as_table(whole_runs()))["accepted"] == 2
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from([*RawRun.model_fields, "unit", "ghi"]),
+    st.sampled_from(["field", "variable", "time", "value"]),
+    st.sampled_from([*CELLS, None, True, 1, -3, 999, 1e16, [], [1, 2, 3], {}, {"ghi": 1}]),
+)
+def test_whole_runs_agree_with_their_steps(name, place, cell):
+    runs = whole_runs()
+    holder, key = {
+        "field": (runs[1], name),
+        "variable": (runs[1]["variables"], name),
+        "time": (runs[1]["valid_time"], 0),
+        "value": (runs[1]["variables"]["speed_10m"], 1),
+    }[place]
+    holder[key] = cell
+    assert outcome("nwp", as_table(runs)) == outcome("nwp", replace(as_table(runs), columns=()))

@@ -3,23 +3,28 @@
 Each distinct cell goes through the function that checks it in a single row, so the two ways agree.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from sunvane.core.arrays import Floats, floats, ints, nullable
+from sunvane.core.arrays import Floats, Ints, floats, ints, nullable
 from sunvane.core.errors import InputError
 from sunvane.core.times import DAY
 from sunvane.ingest.rows import (
+    MAX_RUN_STEPS,
     MAX_VALUE,
     MAX_VARIABLES,
     NOT_MEASURED,
     NOT_VARIABLES,
     RunKey,
+    check_version,
+    object_in,
     revision_in,
     variables_in,
 )
+from sunvane.messages import RawRun
 from sunvane.messages.deliveries import Sample
 from sunvane.readers.cells import NotNumberError, number
 from sunvane.readers.table import Row, TableColumns, time_in
@@ -29,6 +34,7 @@ if TYPE_CHECKING:
     from sunvane.ingest.validation import Validator
 
 T = TypeVar("T")
+_RUN_FIELDS, _PLAIN_NUMBERS = {*RawRun.model_fields}, {float, int, type(None)}
 
 
 def _parse_distinct(
@@ -62,10 +68,16 @@ def _variables(
     if len(names := [name for name in columns.cells if name not in skip]) > MAX_VARIABLES:
         raise InputError("only its rows show how many of its columns are variables")
     values = {name: _numbers(columns, name, decimal, not describe(name)) for name in names}
+    _check_extremes(values, decimal, skip, check_range)
+    return values
+
+
+def _check_extremes(
+    values: dict[str, Floats], decimal: str | None, skip: set[str], check_range: bool
+) -> None:
     for extreme in (np.fmin, np.fmax):
         row = {name: float(extreme.reduce(column)) for name, column in values.items()}
         variables_in(row, decimal, skip, check_range)
-    return values
 
 
 def take_readings(validator: "Validator", columns: TableColumns, decimal: str | None) -> None:
@@ -132,3 +144,41 @@ def take_weather(
         steps = {name: column[ordered[key]] for name, column in values.items()}
         place, texts = f"{origin}, {columns.place(rows[0])}", map(columns.text, rows)
         validator.finish_run(key, available, valid[ordered[key]], steps, place, texts, len(rows))
+
+
+def take_whole_runs(
+    validator: "Validator", rows: Sequence[tuple[str, Row | str, object]], origin: str
+) -> None:
+    """Objects in the form of `RawRun`, each with a run of its own. Takes all, or raises and takes none."""
+
+    @cache  # the sites of one run have the same times
+    def times_in(cells: tuple[object, ...], zone: str | None) -> Ints:
+        valid = ints([time_in({"valid_time": cell}, "valid_time", zone, "") for cell in cells])
+        if not 0 < len(valid) <= MAX_RUN_STEPS or (np.diff(valid) <= 0).any():
+            raise InputError("its times are too few, too many or out of order")
+        return valid
+
+    runs = {}
+    for place, row, original in rows:
+        if not (isinstance(row, dict) and row.keys() <= _RUN_FIELDS):
+            raise InputError("it has further fields")
+        check_version(row)
+        key, available = validator.run_of(validator.site_in(row, None), row)
+        cells, variables = row.get("valid_time"), object_in(row, "variables")
+        if key in runs or sum(isinstance(cell, list) for cell in row.values()) > 1:
+            raise InputError("it is a part of a run, or has a list for another field")
+        if not isinstance(cells, list) or variables.keys() & NOT_VARIABLES:
+            raise InputError("it is not a whole run")
+        valid = times_in(tuple(cells), validator.config.nwp[key[1]].timezone)
+        if valid[0] < key[2] - DAY or len(variables) > MAX_VARIABLES:
+            raise InputError("it starts too early, or has many variables")
+        for column in variables.values():
+            if not (isinstance(column, list) and len(column) == len(valid)):
+                raise InputError("a variable needs a value for each time")
+            if not set(map(type, column)) <= _PLAIN_NUMBERS:
+                raise InputError("only its steps show what its cells are")
+        steps = {name: floats(column) for name, column in variables.items()}
+        _check_extremes(steps, ".", NOT_VARIABLES, check_range=True)
+        runs[key] = available, valid, steps, f"{origin}, {place}", iter([original])
+    for key, run in runs.items():
+        validator.finish_run(key, *run, 1)

@@ -116,12 +116,12 @@ class QualityChecks:
         name = min(speeds, key=lambda name: abs(height_of(name) - 100))
         speed = speeds[name] * (100 / height_of(name)) ** (1 / 7)
         stormy = _STORMY * self._site.cut_out_speed * (100 / self._site.hub_height) ** (1 / 7)
-        days: dict[str, list[str]] = {}
+        days: dict[int, list[str]] = {}
         for time, value in zip(run.valid_time, speed.tolist(), strict=True):
             if time % HOUR == 0 and value == value:
-                day = str(time - time % DAY)
-                hours = days.setdefault(day, list(self._memory.wind.get(day, "?" * 24)))
-                hours[time % DAY // HOUR] = (
+                if (day := time - time % DAY) not in days:
+                    days[day] = list(self._memory.wind.get(str(day), "?" * 24))
+                days[day][time % DAY // HOUR] = (
                     "-"
                     if value < _BREEZE
                     else "s"
@@ -130,24 +130,26 @@ class QualityChecks:
                     if value < _WIND
                     else "w"
                 )
-        self._memory.wind |= {day: "".join(hours) for day, hours in days.items()}
+        self._memory.wind |= {str(day): "".join(hours) for day, hours in days.items()}
         _forget(self._memory.wind, run.issue_time)
 
     def inspect(self, ends: list[int], corrected: bool) -> None:
         """Judge the readings that changed, in order of time, and any that they bear on."""
         for end in ends:
             self._check_single(end)
-            for near in (end - self._step, end, end + self._step):
-                self._set_verdict(near, _SPIKE_CHECK, self._spike(near))
         step, power = self._step, self._power
-        # Most often there is one new reading, which differs from the one before and starts no run.
-        appended = not corrected and len(ends) == 1 and power(ends[0] + step) is None
-        before, latest = (power(ends[0] - step), power(ends[0])) if appended else (None, None)
+        for near in {end + shift for end in ends for shift in (-step, 0, step)}:
+            self._set_verdict(near, _SPIKE_CHECK, self._spike(near))
+        # Most often each new reading differs from those beside it, and is in no run.
+        pairs = [
+            (end, a, b)
+            for end in {*ends, *(end + step for end in ends)}
+            if (b := power(end)) is not None and (a := power(end - step)) is not None
+        ]
         for check, alike, judge in self._run_checks:
-            if not appended or (
-                before is not None and latest is not None and alike(before, latest)
-            ):
-                self._check_runs_of_values(ends, corrected, check, alike, judge)
+            joined = {end for end, a, b in pairs if alike(a, b)}
+            if corrected or joined:
+                self._check_runs_of_values(ends, corrected, check, alike, judge, joined)
         if self._solar:
             self._check_clock(ends)
 
@@ -202,7 +204,9 @@ class QualityChecks:
         check: int,
         alike: Callable[[float, float], bool],
         judge: Callable[[range], int],
+        continuing: set[int],
     ) -> None:
+        """`continuing` are those of `ends`, and of the steps after them, that are like the one before."""
         step, power, judged = self._step, self._power, 0
 
         def joined(end: int) -> bool:
@@ -213,8 +217,8 @@ class QualityChecks:
             )
 
         for end in ends:
-            if not corrected and not joined(end + step):
-                if not joined(end):
+            if not corrected and end + step not in continuing:
+                if end not in continuing:
                     continue
                 before = self._get(end - step)
                 assert before

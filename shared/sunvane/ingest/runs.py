@@ -2,6 +2,8 @@
 
 import hashlib
 
+import orjson
+
 from sunvane.core.errors import InputError
 from sunvane.core.site import Site
 from sunvane.core.times import iso
@@ -29,24 +31,36 @@ def lost_driver(site: Site, run: RawRun, state: State) -> str | None:
     return None
 
 
+def _digest(run: RawRun) -> str:
+    return hashlib.sha256(orjson.dumps((run.valid_time, run.variables))).hexdigest()[:20]
+
+
+def _has_digest(run: RawRun, digest: str, stored: str | None) -> bool:
+    """Release 0.1 stored a shorter digest, of a text that takes ten times as long to make."""
+    if stored and len(stored) < len(digest):
+        digest = hashlib.sha256(repr((run.valid_time, run.variables)).encode()).hexdigest()[:16]
+    return stored == digest
+
+
 def is_new(run: RawRun, watched: bool, state: State, kept: int) -> bool:
     """Remember a run for `kept` seconds, unless it is a repeat. A contradiction raises InputError.
 
     Watched files carry no revision. They correct a run when they differ from their last content.
     """
     name = f"{stamp(run.issue_time)}/{len(run.source)}/{run.source}/{run.site}"
-    digest = hashlib.sha256(repr((run.valid_time, run.variables)).encode()).hexdigest()[:16]
+    digest = _digest(run)
     (known_revision, known_digest), revision = (
         state.get_json(f"run/{name}", (-1, None)),
         run.revision,
     )
+    differs = not _has_digest(run, digest, known_digest)
     if watched:
         last_content = state.get_json(f"run-file/{name}")
-        if last_content == digest:
+        if _has_digest(run, digest, last_content):
             return False
         state.put_json(f"run-file/{name}", digest)
         revision = known_revision + 1 if last_content else revision
-    if revision == known_revision and digest != known_digest:
+    if revision == known_revision and differs:
         raise InputError(
             f"the {iso(run.issue_time)} run of {run.source} is already known with other values "
             f"at revision {revision}; send a higher revision to replace it"
@@ -57,4 +71,4 @@ def is_new(run: RawRun, watched: bool, state: State, kept: int) -> bool:
     if run.site == state.key:
         for prefix in ("run/", "run-file/"):
             state.delete_range(prefix, stamp(run.issue_time - kept))
-    return bool(digest != known_digest)
+    return differs

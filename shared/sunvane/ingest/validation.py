@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from sunvane.core.arrays import Floats, Ints, floats, ints, nullable
 from sunvane.core.errors import InputError, require_known, shown
 from sunvane.core.site import Site
 from sunvane.core.times import DAY, HOUR, TwiceError, iso
-from sunvane.ingest.columns import take_readings, take_weather
+from sunvane.ingest.columns import take_readings, take_weather, take_whole_runs
 from sunvane.ingest.rows import (
     MAX_NAME,
     MAX_VALUE,
@@ -147,6 +147,10 @@ class Validator:
                     return take_readings(self, columns, table.decimal)
                 if stream == "nwp":
                     return take_weather(self, columns, table.decimal, origin)
+        if stream == "nwp" and not table.whole and "variables" in table.columns:
+            table = replace(table, rows=iter(rows := list(table.rows)))
+            with suppress(InputError, TypeError):
+                return take_whole_runs(self, rows, origin)
         return self._take_rows(stream, table, origin)
 
     def _take_rows(self, stream: InputKind, table: Table, origin: str) -> None:
