@@ -20,8 +20,10 @@ from sunvane.messages import Activation
 from sunvane.messages.deliveries import FleetAlert
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import State
+from sunvane.models.forecasting import FittedModel
 from sunvane.storage.archive import Archive
 from sunvane.storage.model_store import ModelStore
+from sunvane.storage.paged_models import PagedModels
 from sunvane.streams.log import Log, LogError, Record
 from sunvane.streams.runner import Runner
 from sunvane.streams.service import Service
@@ -53,7 +55,8 @@ SERVICES = (
 )
 _RETRY_SECONDS = 2
 _STOP_SECONDS = 20
-_MAX_PRIORITY_SECONDS = 2  # how long official forecasts may keep the other services waiting
+_RELEASE_SECONDS = 1
+_MAX_PRIORITY_SECONDS = 5  # how long official forecasts may keep the other services waiting
 T = TypeVar("T")
 
 
@@ -119,6 +122,7 @@ class Host:
         self._locations = config.storage.locations(data)
         self.archive = Archive(self._locations[0], config.storage.pack)
         self.store = ModelStore(self._locations[1])
+        self._paged = PagedModels(data) if is_worker else None
         self.tokens = Tokens(config) if self._serves_api else None
         if self.takes_input:
             self._register(config)
@@ -127,6 +131,14 @@ class Host:
     def _register(self, config: Config, save: bool = True) -> None:
         portfolios = [portfolio.site for portfolio in config.portfolios.values()]
         self.archive.register(config.site, portfolios, save)
+
+    def _load_model(self, version: str) -> FittedModel:
+        fitted = self.store.load(version)
+        return self._paged.page(fitted) if self._paged else fitted
+
+    def _release_models(self, paged: PagedModels) -> None:
+        while not self.stopping.wait(_RELEASE_SECONDS):
+            paged.release()
 
     def _runner(self, service: Service) -> Runner:
         return Runner(self.log, service, lambda record: self.admit(record), alerting=True)
@@ -140,9 +152,9 @@ class Host:
             "archiving": lambda: [Archiver(self.archive)],
             "training": lambda: [Trainer(config, archive, store, self._train)],
             "forecasting": lambda: [
-                CombinedService(config, self.store.load)
+                CombinedService(config, self._load_model)
                 if name == COMBINED
-                else ModelService(config, name, self.store.load)
+                else ModelService(config, name, self._load_model)
                 for name in models
             ],
             "portfolio": lambda: [PortfolioService(config)] if config.portfolio else [],
@@ -239,6 +251,8 @@ class Host:
         if share_thread:
             self.spawn("services", self._run_in_one_thread)
         self._start_runners(self.runners)
+        if self._paged:
+            self.spawn("paging", partial(self._release_models, self._paged))
         if workers:
             self.spawn("workers", workers)
         self._start_connectors()
