@@ -5,6 +5,7 @@ import threading
 from itertools import count
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from typer.testing import CliRunner
 
@@ -240,20 +241,29 @@ def test_a_dry_run_says_what_the_run_then_does(archive, project, tmp_path):
     assert issued(archive) == DAYS[4:]
 
 
-def test_a_damaged_file_stops_the_compaction_of_its_own_folder_alone(archive, project, tmp_path):
-    archive.folder.write(archive.files("readings", "hill")[1], b"PAR1")
+@pytest.mark.parametrize("stray", [False, True])
+def test_a_damaged_or_stray_file_stops_the_compaction_of_its_own_folder_alone(
+    archive, project, tmp_path, stray
+):
+    path = "readings/hill/Thumbs.db" if stray else archive.files("readings", "hill")[1]
+    archive.folder.write(path, b"PAR1")
     with pytest.raises(InputError, match="1 folders were not finished"):
         command("prune", project(compact=True), "--data", tmp_path)
-    assert [len(archive.files(kind, "hill")) for kind in ("readings", "official")] == [13, 9]
+    assert [len(archive.files(kind, "hill")) for kind in ("readings", "official")] == [13 + stray, 9]
 
 
-def test_a_running_system_prunes_by_itself(archive, tmp_path, monkeypatch):
+def test_a_running_system_prunes_by_itself_and_outlives_a_folder_that_it_cannot(
+    archive, tmp_path, monkeypatch, caplog
+):
+    edited = archive.files("readings", "hill")[1]
+    archive.put(edited, pa.table({"power": ["as text"]}))
     monkeypatch.setattr(daily, "_FIRST_PAUSE", 0)
     with embedded(make_config(storage={"compact": True}), tmp_path, "data") as host:
         host.start(share_thread=True)
         eventually(lambda: len(archive.files("official", "hill")) == 9)
     assert "archive upkeep" not in [thread.name for thread in threading.enumerate()]
     assert (issued(archive), host.crash) == (DAYS, None)
+    assert "readings of 'hill' waits for tomorrow" in caplog.text
 
 
 def test_an_export_and_read_archive_give_the_same_plain_tables(archive, project, tmp_path):

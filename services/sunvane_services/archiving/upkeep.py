@@ -35,6 +35,12 @@ def keep_up(
                         return
                     step.run(archive)
                     logger.info("archive: %s %s to %s", step.action, step.paths[0], step.paths[-1])
-            except (InputError, OSError) as error:
-                logger.warning("archive: %s of %r waits for tomorrow: %s", kind, site, error)
+            except Exception as error:  # housekeeping is no reason to stop the forecasts
+                logger.warning(
+                    "archive: %s of %r waits for tomorrow: %s",
+                    kind,
+                    site,
+                    error,
+                    exc_info=not isinstance(error, InputError | OSError),
+                )
         pause = DAY

@@ -219,6 +219,7 @@ class Archive:
         digest = hashlib.sha256("/".join(days).encode()).hexdigest()[:12]
         target = f"{paths[0].rpartition('/')[0]}/{month_of(paths[0])}.{digest}.parquet"
         self.put(target, month)
+        self.folder.sync(target)
         if not self.table(target).select(month.column_names).equals(month):
             raise DamagedFileError(
                 f"{self.folder}/{target} differs from what was written; move it away"

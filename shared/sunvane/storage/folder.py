@@ -99,9 +99,13 @@ class Folder:
         except OSError:
             self._fs.clear_instance_cache()  # or fsspec would hand out the broken connection again
             raise
+        self.sync(name)
+
+    def sync(self, name: str) -> None:
+        """Make the name of a file that was just written survive a power cut, as its content does."""
         if self._local:
             with suppress(OSError):  # Windows and some network mounts cannot sync a folder
-                folder = os.open(self._root, os.O_RDONLY)
+                folder = os.open(Path(self._root, name).parent, os.O_RDONLY)
                 try:
                     os.fsync(folder)
                 finally:

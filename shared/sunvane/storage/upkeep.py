@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sunvane.config.tables import Storage
+from sunvane.core.errors import InputError
 from sunvane.core.times import DAY, iso
 from sunvane.messages import topics
 from sunvane.messages.tables import seconds
@@ -68,9 +69,11 @@ def _keep(settings: Storage, kind: str) -> int | None:
 
 def _day_of(path: str) -> int:
     """The start of a file's day, or of its month."""
-    return int(
-        np.datetime64(path.rpartition("/")[2][: 7 if is_compacted(path) else 10], "s").astype(int)
-    )
+    date = path.rpartition("/")[2][: 7 if is_compacted(path) else 10]
+    try:
+        return int(np.datetime64(date, "s").astype(int))
+    except ValueError:
+        raise InputError(f"{path} is not one of the archive's files; move it away") from None
 
 
 def _present(times: Iterable[int], now: int) -> int:
