@@ -1,4 +1,4 @@
-"""Real data through separate processes, under faults, against an undisturbed embedded run."""
+"""Real data through separate processes and three brokers, under faults, against a calm embedded run."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -14,16 +15,20 @@ import httpx
 import pandas as pd
 import pytest
 import yaml
+from kafka.admin import ConfigResource
 
+from kafka import KafkaAdminClient
 from sunvane.config import load_config
 from sunvane.messages import topics
 from sunvane.messages.outgoing import Outgoing
 from sunvane.streams.kafka import KafkaLog
+from sunvane.streams.kafka.admin import create_topics, require_topics
 from sunvane.streams.log import LogError
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.hosting.host import SERVICES
+from support.broker import Broker, cluster
 from support.commands import SUNVANE, answer, eventually, free_port, program, running, sunvane
-from support.fleet import toml
+from support.fleet import make_config, toml
 from support.system import System, Topics
 
 pytestmark = pytest.mark.kafka
@@ -87,13 +92,50 @@ def bucket(tmp_path, monkeypatch):
         yield "s3://sunvane"
 
 
+@pytest.fixture
+def brokers(tmp_path):
+    """Three nodes. Their defaults for a new topic are Kafka's: one replica, and one in sync."""
+    for name in ("mvn", "java", "openssl"):
+        program(name)
+    with cluster(tmp_path, [free_port() for _ in range(9)]) as nodes:
+        yield nodes
+
+
+def administering(node):
+    return closing(KafkaAdminClient(bootstrap_servers=node.address))
+
+
+def partitions(node, *names):
+    """Of these topics or of all, as this node knows them."""
+    with administering(node) as admin:
+        return [p for topic in admin.describe_topics(names or None) for p in topic["partitions"]]
+
+
+def check_replication(node, own, caplog):
+    """New topics outlast a broker. One that would not gets a warning, and is mended."""
+    with administering(node) as admin:
+
+        def in_sync():
+            made = [ConfigResource("TOPIC", name) for name in admin.list_topics()]
+            settings = admin.describe_configs(made, config_filter="all")["topic"].values()
+            return {topic["min.insync.replicas"]["value"] for topic in settings}
+
+        assert {len(partition["replica_nodes"]) for partition in partitions(node)} == {3}
+        assert in_sync() == {"2"}
+        weak = ConfigResource("TOPIC", own.name(topics.INPUTS), {"min.insync.replicas": "1"})
+        admin.alter_configs([weak], raise_on_unknown=False)
+        eventually(lambda: require_topics(own) or "min.insync.replicas=1" in caplog.text)
+        create_topics(own, [])
+        eventually(lambda: in_sync() == {"2"})
+
+
 def project(data, folder, **tables):
     """A month of four real farms as history, and what follows it as raw messages, by half days."""
     read = {"nwp": "issue_time", "readings": "interval_end"}
     live = {}
     for stream, column in read.items():
         rows = pd.read_csv(data / f"gefcom2012-wind/{stream}.csv.gz")
-        rows = rows[rows[column].between("2009-08-01", "2009-09-20")]
+        rows = rows[rows[column].between("2009-08-01", "2009-09-25")]
         past = rows[column] < "2009-09-03T01"
         rows[past].to_csv(folder / f"{stream}.csv", index=False)
         for start, part in rows[~past].groupby(pd.to_datetime(rows[column]).dt.ceil("12h")):
@@ -114,9 +156,11 @@ def project(data, folder, **tables):
     return [live[key] for key in sorted(live)]
 
 
-def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_path):
+def test_faults_lose_and_double_nothing(data, brokers, bucket, tmp_path, caplog):
+    servers = ",".join(node.address for node in brokers)
+    kafka = {"servers": servers, "partitions": 3, "replication": 3, "timeout": "8s"}
     storage = {"archive": f"{bucket}/archive", "models": f"{bucket}/models"}
-    messages = project(data, tmp_path, **kafka_tables, storage=storage)
+    messages = project(data, tmp_path, kafka=kafka, storage=storage)
     messages.insert(9, Outgoing(topics.RAW_READINGS, "", b"\x81 not a table"))
     calm = System(
         load_config(tmp_path / "calm.toml"), SqliteLog(tmp_path / "calm/log"), tmp_path / "calm"
@@ -126,9 +170,11 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
     assert min(calm.score("anen", farm).n for farm in FARMS) > 1000
 
     path, rng = tmp_path / "sunvane.toml", random.Random(0)
-    sunvane("topics", "create", path)
+    assert not sunvane("topics", "create", path).stderr
     with ExitStack() as stack:
-        log = stack.enter_context(closing(KafkaLog(load_config(path))))
+        patient = make_config(kafka=kafka | {"timeout": "1m"})
+        log = stack.enter_context(closing(KafkaLog(patient)))
+        check_replication(brokers[0], log.cluster, caplog)
 
         def start(name, killed_at=None):
             command = (
@@ -137,8 +183,14 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
             return Replica(stack, tmp_path, ["service", name, path, "--clock", "data"], command)
 
         def send(count):
-            for _ in range(min(count, len(messages))):
-                log.publish([messages.pop(0)])
+            assert count <= len(messages), "a fault would meet an idle system"
+            for _ in range(count):
+                eventually(publish_next)
+
+        def publish_next():
+            with suppress(LogError):  # it may have counted, and then the repeat must change nothing
+                log.publish(messages[:1])
+                return messages.pop(0)
 
         def all_ready():
             eventually(lambda: all(replica.ready() for replica in replicas.values()), 120)
@@ -179,24 +231,45 @@ def test_faults_lose_and_double_nothing(data, broker, kafka_tables, bucket, tmp_
         time.sleep(0.7)
         second.process.send_signal(signal.SIGSTOP)
         send(4)
-        time.sleep(log.cluster.timeout + 4)
+        time.sleep(load_config(path).kafka.timeout + 4)
         second.process.send_signal(signal.SIGCONT)
         send(4)
         eventually(second.ready, 120)
         send(4)
         second.stop()
 
-        # The broker is killed and comes back.
-        send(8)
-        time.sleep(0.5)
-        broker.kill()
-        time.sleep(3)
-        broker.start()
+        # The leader of a busy partition, the transaction coordinator and the group coordinator are
+        # killed in turn. Forecasts go on without each.
+        def official():
+            with suppress(LogError):
+                return log.written(topics.OFFICIAL)
+            return 0
 
-        while messages:
-            with suppress(LogError):  # it may have counted, and then the repeat must change nothing
-                log.publish(messages[:1])
-                del messages[0]
+        for topic, number in (
+            (log.cluster.name(topics.INPUTS), log.cluster.partition(FARMS[0])),
+            ("__transaction_state", 0),
+            ("__consumer_offsets", 0),
+        ):
+            eventually(lambda: all(len(p["isr_nodes"]) == 3 for p in partitions(brokers[0])))
+            [led] = (p for p in partitions(brokers[0], topic) if p["partition_index"] == number)
+            send(3)
+            time.sleep(rng.uniform(0, 0.5))
+            (leader := brokers[led["leader_id"]]).kill()
+            log.publish([messages.pop(0)])  # it finds the successor, without an error
+            before = eventually(official)
+            send(2)
+            eventually(lambda before=before: official() > before)
+            if topic != "__consumer_offsets":
+                leader.start()
+
+        # The other two are killed as well, and all come back.
+        send(2)
+        for node in brokers:
+            node.kill()
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(Broker.start, brokers))
+
+        send(len(messages))
         for farm in (*FARMS, "both"):
             wanted = expected["scores"][farm].model_dump(mode="json")
             gateway = replicas["gateway"].http

@@ -10,9 +10,11 @@ from kafka import KafkaAdminClient
 from sunvane.config import load_config
 from sunvane.core.errors import InputError
 from sunvane.core.times import HOUR
+from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.topics import INPUTS
 from sunvane.streams.kafka import KafkaLog
-from sunvane.streams.kafka.admin import require_topics
+from sunvane.streams.kafka.admin import create_topics, require_topics
+from sunvane.streams.kafka.cluster import Cluster
 from support.commands import eventually, sunvane
 from support.fleet import T0, WIND, make_config, reading, toml
 from support.system import System
@@ -53,6 +55,20 @@ def test_the_listed_topics_are_all_that_is_needed_and_a_wrong_cleanup_is_refused
         admin.alter_configs([state], raise_on_unknown=False)
         with pytest.raises(InputError, match=r"cleanup\.policy=delete, and would lose data"):
             eventually(lambda: require_topics(log.cluster, "ingestion"), 10)
+
+
+def test_topics_with_fewer_replicas_than_configured_get_a_warning_and_stay_writable(
+    open_kafka, kafka_tables, tmp_path, caplog
+):
+    kafka_tables["kafka"]["replication"] = 3
+    (path := tmp_path / "sunvane.toml").write_text(toml({**kafka_tables, "site": [WIND]}))
+    assert all(
+        "--replication-factor 3" in line and "min.insync.replicas=2" in line
+        for line in sunvane("topics", "list", path).stdout.splitlines()
+    )
+    create_topics(Cluster(load_config(path)), [])
+    assert "have fewer than 3 replicas" in caplog.text
+    open_kafka().publish([Outgoing(INPUTS, "hill", b"{}")])
 
 
 def test_a_short_timeout_asks_for_no_shorter_session_than_a_default_broker_allows(

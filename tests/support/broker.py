@@ -1,4 +1,4 @@
-"""One Apache Kafka node in KRaft mode on 127.0.0.1, from the jars that Maven resolves.
+"""Apache Kafka nodes in KRaft mode on 127.0.0.1, from the jars that Maven resolves.
 
 `python tests/support/broker.py` runs one on port 9092, to try things out.
 """
@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -26,10 +28,15 @@ def classpath():
 
 
 class Broker:
-    """Listens in plain text on the first port, and with TLS and SASL on the second."""
+    """Listens in plain text on the first port, and with TLS and SASL on the second.
 
-    def __init__(self, folder, ports):
-        self.folder = folder
+    In a cluster, `controllers` has the third port of every node. A node's id is its place there.
+    """
+
+    def __init__(self, folder, ports, controllers=None):
+        self.folder, controllers = folder, controllers or ports[2:]
+        self.id, copies = controllers.index(ports[2]), len(controllers)
+        voters = ",".join(f"{node}@127.0.0.1:{port}" for node, port in enumerate(controllers))
         self.address, self.secure_address, controller = (f"127.0.0.1:{port}" for port in ports)
         self.certificate = folder / "certificate.pem"
         request = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out certificate.pem"
@@ -41,18 +48,18 @@ class Broker:
         listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure_address}"
         (folder / "server.properties").write_text(f"""
             process.roles=broker,controller
-            node.id=1
-            controller.quorum.voters=1@{controller}
+            node.id={self.id}
+            controller.quorum.voters={voters}
             controller.listener.names=CONTROLLER
             listeners={listeners},CONTROLLER://{controller}
             advertised.listeners={listeners}
             listener.security.protocol.map=PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT
             log.dirs={folder}/data
             auto.create.topics.enable=false
-            offsets.topic.replication.factor=1
+            offsets.topic.replication.factor={copies}
             offsets.topic.num.partitions=1
-            transaction.state.log.replication.factor=1
-            transaction.state.log.min.isr=1
+            transaction.state.log.replication.factor={copies}
+            transaction.state.log.min.isr={min(copies, 2)}
             transaction.state.log.num.partitions=1
             transaction.abort.timed.out.transaction.cleanup.interval.ms=500
             group.initial.rebalance.delay.ms=0
@@ -78,16 +85,39 @@ class Broker:
             )
 
     def start(self):
+        """Returns once the node serves, for which most of a cluster must be up."""
         log = self.folder / "broker.log"
         log.write_text("")
         self.process = self._java("kafka.Kafka", "server.properties")
+        deadline = time.monotonic() + 180
         while "Kafka Server started" not in log.read_text():
+            if time.monotonic() > deadline:
+                self.kill()
             assert self.process.poll() is None, log.read_text()[-3000:]
             time.sleep(0.2)
 
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+@contextmanager
+def cluster(folder, ports):
+    """A node for each three ports, in the order of their ids."""
+    classpath()
+    with ThreadPoolExecutor() as threads:
+        starts = [
+            threads.submit(
+                Broker, Path(tempfile.mkdtemp(dir=folder)), ports[n : n + 3], ports[2::3]
+            )
+            for n in range(0, len(ports), 3)
+        ]
+    try:
+        yield [start.result() for start in starts]
+    finally:
+        for start in starts:
+            if not start.exception():
+                start.result().kill()
 
 
 if __name__ == "__main__":

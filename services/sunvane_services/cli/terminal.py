@@ -65,7 +65,10 @@ def json_logs() -> None:
     # The client logs each failed connection attempt. What matters reaches the services as errors.
     logging.getLogger("kafka").setLevel(logging.CRITICAL)
     logging.getLogger("kafka.coordinator").setLevel(logging.WARNING)
-    logging.getLogger("kafka.coordinator").addFilter(lambda r: r.levelno == logging.WARNING)
+    # While a dead coordinator awaits its successor, it says so hundreds of times a second.
+    logging.getLogger("kafka.coordinator").addFilter(
+        lambda r: r.levelno == logging.WARNING and "Node Disconnected" not in r.getMessage()
+    )
     # Python's helper process for workers would otherwise write a plain warning when we stop.
     os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
 

@@ -45,7 +45,7 @@ def list_commands(config: options.ConfigFile, kafka: options.Servers = None) -> 
         command += ["--topic", f"{settings.streams.prefix}.{topic}"]
         command += ["--partitions", str(settings.kafka.partitions)]
         command += ["--replication-factor", str(replication)] if replication else []
-        for name, value in topic_settings(settings.streams, topic).items():
+        for name, value in topic_settings(settings.streams, topic, replication).items():
             command += ["--config", f"{name}={value}"]
         terminal.result(shlex.join(command))
 

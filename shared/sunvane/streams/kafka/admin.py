@@ -1,4 +1,4 @@
-"""Creates Sunvane's topics, and checks their partitions and cleanup policies."""
+"""Creates Sunvane's topics, and checks their partitions, replicas and cleanup policies."""
 
 import logging
 from collections.abc import Iterable
@@ -22,16 +22,20 @@ from sunvane.streams.log import LogError
 
 logger = logging.getLogger(__name__)
 
+_Replicas = list[list[int]]  # for each partition of a topic, the brokers that hold it
 
-def topic_settings(streams: Streams, topic: str) -> dict[str, str]:
+
+def topic_settings(streams: Streams, topic: str, replicas: int | None = None) -> dict[str, str]:
+    # By a broker's default, a leader that has lost its followers goes on acknowledging writes alone.
+    in_sync = {"min.insync.replicas": str(replicas // 2 + 1)} if replicas and replicas > 2 else {}
     if topic.startswith(topics.STATE):
         # Only closed segments are compacted, so they are kept small.
-        return {
+        return in_sync | {
             "cleanup.policy": "compact",
             "segment.bytes": str(64 << 20),
             "segment.ms": str(6 * HOUR * 1000),
         }
-    return {
+    return in_sync | {
         "cleanup.policy": "delete",
         "retention.ms": str(1000 * retention(topic, streams.retention)),
         "segment.ms": str(6 * HOUR * 1000),
@@ -40,21 +44,25 @@ def topic_settings(streams: Streams, topic: str) -> dict[str, str]:
     }
 
 
-def _partition_counts(cluster: Cluster, admin: KafkaAdminClient) -> dict[str, int]:
-    """Of the topics that exist. All but the raw ones must be co-partitioned."""
-    counts = {
-        topic: len(described["partitions"])
+def _existing(cluster: Cluster, admin: KafkaAdminClient) -> dict[str, _Replicas]:
+    """The topics that exist. All but the raw ones must be co-partitioned."""
+    existing = {
+        topic: [partition["replica_nodes"] for partition in described["partitions"]]
         for described in admin.describe_topics()
         if described["name"] == cluster.name(topic := cluster.unprefixed(described["name"]))
         and (topic in ALL_TOPICS or topic.startswith(topics.STATE))
     }
-    for topic, count in counts.items():
-        if topic not in topics.RAW and count != cluster.settings.partitions:
+    for topic, partitions in existing.items():
+        if topic not in topics.RAW and (count := len(partitions)) != cluster.settings.partitions:
             raise InputError(
                 f"the topic {cluster.name(topic)} has {count} partitions, but kafka.partitions is "
                 f"{cluster.settings.partitions}; a site's messages and state must share a partition"
             )
-    return counts
+    return existing
+
+
+def _replication(partitions: _Replicas) -> int:
+    return min(map(len, partitions), default=0)
 
 
 def _create(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> None:
@@ -62,7 +70,7 @@ def _create(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> Non
         cluster.name(topic): {
             "num_partitions": cluster.settings.partitions,
             "replication_factor": cluster.settings.replication or -1,
-            "configs": topic_settings(cluster.streams, topic),
+            "configs": topic_settings(cluster.streams, topic, cluster.settings.replication),
         }
         for topic in wanted
     }
@@ -75,25 +83,43 @@ def create_topics(cluster: Cluster, groups: Iterable[str]) -> dict[str, int]:
     """Create what is missing, and bring the rest's settings up to date. Returns partition counts."""
     wanted = [*ALL_TOPICS, *(topics.STATE + group for group in groups)]
     with cluster.translating_errors(), closing(KafkaAdminClient(**cluster.options)) as admin:
-        counts = _partition_counts(cluster, admin)
-        _create(cluster, admin, [topic for topic in wanted if topic not in counts])
-        if existing := [topic for topic in wanted if topic in counts]:
-            outcome = admin.alter_configs(
-                [
-                    ConfigResource(
-                        "TOPIC", cluster.name(topic), topic_settings(cluster.streams, topic)
-                    )
-                    for topic in existing
-                ],
-                raise_on_unknown=False,
+        existing = _existing(cluster, admin)
+        _create(cluster, admin, [topic for topic in wanted if topic not in existing])
+        if updates := [
+            ConfigResource(
+                "TOPIC",
+                cluster.name(topic),
+                topic_settings(cluster.streams, topic, _replication(existing[topic])),
             )
+            for topic in wanted
+            if topic in existing
+        ]:
+            outcome = admin.alter_configs(updates, raise_on_unknown=False)
             for name, result in outcome["topic"].items():
                 if result != "OK":
                     raise LogError(f"the settings of {name} could not be changed: {result}")
-    return {topic: counts.get(topic, cluster.settings.partitions) for topic in wanted}
+        _check_replication(cluster, _existing(cluster, admin))
+    partitions = cluster.settings.partitions
+    return {topic: len(existing[topic]) if topic in existing else partitions for topic in wanted}
 
 
-def _check_cleanup(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str]) -> None:
+def _check_replication(cluster: Cluster, existing: dict[str, _Replicas]) -> None:
+    """A broker's default is one replica, however many brokers there are."""
+    brokers = {node for partitions in existing.values() for nodes in partitions for node in nodes}
+    least = cluster.settings.replication or min(len(brokers), 2)
+    if weak := [topic for topic in existing if _replication(existing[topic]) < least]:
+        logger.warning(
+            "%d topics, such as %s, have fewer than %d replicas, so a lost broker may lose data. "
+            "kafka.replication applies to new topics; for these, use kafka-reassign-partitions.sh",
+            len(weak),
+            cluster.name(weak[0]),
+            least,
+        )
+
+
+def _check_settings(
+    cluster: Cluster, admin: KafkaAdminClient, wanted: dict[str, _Replicas]
+) -> None:
     """State must never expire, and no other topic may be compacted. Either would silently lose data."""
     resources = [ConfigResource("TOPIC", cluster.name(topic)) for topic in wanted]
     try:
@@ -101,24 +127,32 @@ def _check_cleanup(cluster: Cluster, admin: KafkaAdminClient, wanted: list[str])
     except TopicAuthorizationFailedError:
         logger.warning("the topics' settings cannot be checked without the right to describe them")
         return
-    for topic in wanted:
-        needed = topic_settings(cluster.streams, topic)["cleanup.policy"]
-        policy = (
-            described.get(cluster.name(topic), {}).get("cleanup.policy", {}).get("value", needed)
-        )
-        if policy != needed:
+    weak = []
+    for topic, partitions in wanted.items():
+        own = topic_settings(cluster.streams, topic, _replication(partitions))
+        actual = own | {n: s["value"] for n, s in described.get(cluster.name(topic), {}).items()}
+        if "min.insync.replicas" in own and actual["min.insync.replicas"] == "1":
+            weak.append(cluster.name(topic))
+        if (policy := actual["cleanup.policy"]) != (needed := own["cleanup.policy"]):
             raise InputError(
                 f"the topic {cluster.name(topic)} has cleanup.policy={policy}, and would lose data; it "
                 f"needs {needed}. Run `sunvane topics create`, or see `sunvane topics list`"
             )
+    if weak:
+        logger.warning(
+            "%d topics, such as %s, have min.insync.replicas=1, so a lost leader may lose data; "
+            "run `sunvane topics create`",
+            len(weak),
+            weak[0],
+        )
 
 
 def require_topics(cluster: Cluster, group: str | None = None) -> None:
     """Check the topics, and create missing internal ones, such as an added model's changelog."""
     wanted = [*ALL_TOPICS, *([topics.STATE + group] if group else [])]
     with cluster.translating_errors(), closing(KafkaAdminClient(**cluster.options)) as admin:
-        counts = _partition_counts(cluster, admin)
-        missing = [topic for topic in wanted if topic not in counts]
+        existing = _existing(cluster, admin)
+        missing = [topic for topic in wanted if topic not in existing]
         advice = "run `sunvane topics create`, or give `sunvane topics list` to whoever may create topics"
         if public := [topic for topic in missing if not topic.startswith("internal.")]:
             raise LogError(f"no topic {cluster.name(public[0])}; {advice}")
@@ -128,7 +162,8 @@ def require_topics(cluster: Cluster, group: str | None = None) -> None:
             raise LogError(
                 f"{cluster.name(missing[0])} cannot be created ({error}); {advice}"
             ) from None
-        _check_cleanup(cluster, admin, [topic for topic in wanted if topic in counts])
+        _check_replication(cluster, existing)
+        _check_settings(cluster, admin, {t: existing[t] for t in wanted if t in existing})
 
 
 def forget_group(cluster: Cluster, group: str) -> None:
@@ -137,5 +172,5 @@ def forget_group(cluster: Cluster, group: str) -> None:
         [outcome] = dict(admin.delete_groups([cluster.name(group)])).values()
         if outcome not in ("OK", "GroupIdNotFoundError"):
             raise InputError(f"stop every {group} first: Kafka answers {outcome}")
-        if topics.STATE + group in _partition_counts(cluster, admin):
+        if topics.STATE + group in _existing(cluster, admin):
             admin.delete_topics([cluster.name(topics.STATE + group)])

@@ -1,11 +1,14 @@
 """Writes records and offsets to Kafka in one transaction."""
 
 import threading
+import time
 import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, NamedTuple
+
+from kafka.errors import KafkaConnectionError
 
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
 from sunvane.messages import topics
@@ -26,6 +29,25 @@ def producer_record(cluster: Cluster, message: Outgoing) -> ProducerRecord:
     topic, key, value = message
     partition = None if key is None or topic in topics.RAW else cluster.partition(key)
     return ProducerRecord(topic, partition, None if key is None else key.encode(), value)
+
+
+def _survive_a_dead_coordinator(producer: KafkaProducer) -> None:
+    """Have the producer repeat a request for which it could not reach the coordinator.
+
+    In kafka-python 3.0, the sender does so if `await_ready` returns False. But that raises, upon which
+    the request is dropped and the transaction hangs. There is no public way, so the version is capped.
+    """
+    client = producer._sender._client
+    await_ready = client.await_ready
+
+    def is_reached(node: object, timeout_ms: int) -> bool:
+        try:
+            return bool(await_ready(node, timeout_ms))
+        except KafkaConnectionError:
+            time.sleep(0.1)  # the brokers name the dead one until they have chosen another
+            return False
+
+    client.await_ready = is_reached
 
 
 class TransactionalWriter:
@@ -57,6 +79,7 @@ class TransactionalWriter:
                     retry_backoff_ms=10,
                 )
                 try:
+                    _survive_a_dead_coordinator(producer)
                     producer.init_transactions()
                 except BaseException:
                     producer.close(0)
