@@ -49,6 +49,7 @@ def service(
     from sunvane.config import COMBINED, Config, parse_config
     from sunvane.config.loading import config_files
     from sunvane.core.errors import require_known
+    from sunvane.core.processes import lower_priority
     from sunvane.streams.kafka import KafkaLog
     from sunvane_services.hosting.host import SERVICES, Host
     from sunvane_services.hosting.reloading import Reloader
@@ -74,6 +75,8 @@ def service(
         with options.listen(host, port, may_be_open(settings)) as listener:
             log = KafkaLog(settings)
             services = Host(settings, log, data, clock.value, names, wanted, without=elsewhere)
+            if services.can_wait():  # on a machine that services share, official forecasts go first
+                lower_priority(10)
             reloader = Reloader(
                 services,
                 config,

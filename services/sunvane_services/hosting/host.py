@@ -69,6 +69,13 @@ def _suits_workers(service: Service) -> bool:
     return not isinstance(service, Router | Webhook | FileExporter)
 
 
+def _urgent_groups(config: Config) -> set[str]:
+    """Those that lead to official forecasts, and from them to the market."""
+    names = set(map(config.official_of, config.site))
+    official = {group_of(COMBINED if config.is_pool(name) else name) for name in names}
+    return {Router.group, Sequencer.group, PortfolioService.group, Desk.group, *official}
+
+
 def groups_with_state(config: Config) -> list[str]:
     """The consumer groups that need a state topic."""
     always = (
@@ -340,15 +347,7 @@ class Host:
                     if runner.retired:
                         runner.member.close()
                 config, runners = self.config, self.runners
-                names = set(map(config.official_of, config.site))
-                official = {group_of(COMBINED if config.is_pool(name) else name) for name in names}
-                first = {
-                    Router.group,
-                    Sequencer.group,
-                    PortfolioService.group,
-                    Desk.group,
-                    *official,
-                }
+                first = _urgent_groups(config)
                 shared = list(filter(self._shares_thread, runners))
                 urgent = [runner for runner in shared if runner.service.group in first]
                 others = deque(runner for runner in shared if runner not in urgent)
@@ -374,6 +373,11 @@ class Host:
             except LogError as error:
                 logger.warning("clock: %s", error)
             self.stopping.wait(ceil_to(int(time.time()) + 1, MINUTE) + 0.01 - time.time())
+
+    def can_wait(self) -> bool:
+        """Whether neither a request nor an official forecast ever waits for this process."""
+        urgent = _urgent_groups(self.config)
+        return not (self._serves_api or any(r.service.group in urgent for r in self.runners))
 
     def lag(self) -> int:
         return sum(sum(runner.member.lag().values()) for runner in self.runners)

@@ -27,6 +27,12 @@ def collect_less() -> None:
     gc.set_threshold(50_000, 20, 20)
 
 
+def lower_priority(steps: int) -> None:
+    """Call it before starting threads: on Linux, each has a priority of its own."""
+    if hasattr(os, "nice"):
+        os.nice(steps)
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -85,8 +91,8 @@ class IsolatedWorker:
 def start_as_worker(parent: int, background: bool, setup: Callable[[], None] | None = None) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     one_thread()
-    if background and hasattr(os, "nice"):
-        os.nice(5)
+    if background:
+        lower_priority(5)
     threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
     if setup:
         setup()
