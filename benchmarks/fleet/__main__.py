@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from fleet import load, sites
+from fleet.cpu import cpu
 from fleet.soak import soak
 from fleet.storage import storage
 from fleet.template import Template
@@ -26,8 +27,10 @@ USUAL = [
     "light-10000-kafka",
     "full-1000-embedded",
     "light-storage",
+    "light-cpu",
+    "full-cpu",
 ]
-_FORMS = r"(light|full)-([1-9]\d*-(embedded|kafka)|soak)|(light|market|full)-storage"
+_FORMS = r"(light|full)-([1-9]\d*-(embedded|kafka)|soak|cpu)|(light|market|full)-storage"
 
 
 def _under_load(trial: str, folder: Path, end: int) -> Iterator[str]:
@@ -61,7 +64,7 @@ def _trial(name: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    forms = "PRESET-SITES-embedded, PRESET-SITES-kafka, PRESET-soak, PRESET-storage, market-storage"
+    forms = "PRESET-SITES-embedded, PRESET-SITES-kafka, PRESET-cpu|soak|storage, market-storage"
     shown = f"of the forms {forms}; by default {' '.join(USUAL)}"
     parser.add_argument("trials", nargs="*", default=USUAL, type=_trial, help=shown)
     trials = parser.parse_args().trials
@@ -74,7 +77,7 @@ def main() -> None:
         for trial in trials:
             print(f"\n{trial}", flush=True)
             preset, kind, *_ = trial.split("-")
-            others = {"soak": soak, "storage": storage}
+            others = {"cpu": cpu, "soak": soak, "storage": storage}
             lines = (
                 others[kind](preset) if kind in others else _under_load(trial, Path(folder), end)
             )

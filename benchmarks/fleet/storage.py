@@ -23,10 +23,14 @@ SETUPS = {
 }
 
 
-def _days(tree: Path, setup: str) -> list[dict[str, float]]:
+class NoReleaseError(Exception):
+    """Git lacks the release to compare with."""
+
+
+def _days(tree: Path, tables: dict, days: int) -> list[dict[str, float]]:
     script = Path(__file__).with_name("storage_side.py")
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-P", script, folder, str(DAYS), json.dumps(SETUPS[setup])]
+        command = [sys.executable, "-P", script, folder, str(days), json.dumps(tables)]
         lines = subprocess.check_output(command, env=environment(tree))
     return list(map(json.loads, lines.splitlines()))
 
@@ -41,14 +45,22 @@ def _figures(days: list[dict[str, float]]) -> list[float]:
     ]
 
 
-def storage(setup: str) -> Iterator[str]:
+def both_releases(tables: dict, days: int) -> list[list[dict[str, float]]]:
+    """Each day's figures, at a5c1041 and now."""
     with tempfile.TemporaryDirectory() as released, ThreadPoolExecutor() as threads:
         try:
             trees = unpack(RELEASES["0.1.0"], Path(released)), ROOT
         except pytest.skip.Exception as skipped:
-            yield f"Not run: {skipped.msg}"
-            return
-        before, now = map(_figures, threads.map(_days, trees, [setup] * 2))
+            raise NoReleaseError(skipped.msg) from None
+        return list(threads.map(lambda tree: _days(tree, tables, days), trees))
+
+
+def storage(setup: str) -> Iterator[str]:
+    try:
+        before, now = map(_figures, both_releases(SETUPS[setup], DAYS))
+    except NoReleaseError as reason:
+        yield f"Not run: {reason}"
+        return
     rows = (
         ("Archive, MB for a site-day", 0.08),
         (f"Log and state, MB for a site, day {SETTLED}", 6),

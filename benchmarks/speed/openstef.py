@@ -3,15 +3,22 @@
 Both fit once and forecast 21 levels for the next 90 days. OpenSTEF gets the site's weather, the
 neighbours' main variable, and the readings for its lags, which are 72 h old or more. `blend` gets no
 reading after its fit.
+
+Forecasts are timed as a fleet issues them by default: each hour, with a new run every six. The fleet
+is copies of the one site, which share no memory. OpenSTEF has no call for several sites, and keeps
+nothing from one forecast to the next.
 """
 
+import argparse
 import json
 import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,16 +26,18 @@ import numpy as np
 import pandas as pd
 
 from speed.public import known, loaded
-from speed.timing import NotRunError, Row, in_turns, seconds
+from speed.timing import NotRunError, Row, seconds
 from sunvane import scores
 from sunvane.config.tables import LIVE_QUANTILES
+from sunvane.core.processes import one_thread
 from sunvane.core.site import Site
-from sunvane.core.times import DAY, iso, parse_time
+from sunvane.core.times import DAY, HOUR, iso, parse_time
+from sunvane.engine.forecaster import Forecaster
 from sunvane.engine.issuing import issue
 from sunvane.messages import Tick
 from sunvane.models import MODELS, features
 from sunvane.models.blend.frame import stacked
-from sunvane.models.forecasting import fit
+from sunvane.models.forecasting import FittedModel, fit
 from sunvane.models.history import History, WeatherRun
 from sunvane.models.recalibration import TrackRecord
 from sunvane.products.warnings.site import with_warnings
@@ -38,6 +47,9 @@ LEVELS = np.array(LIVE_QUANTILES) / 100
 ENVIRONMENT = Path(os.environ.get("OPENSTEF_ENV", ".cache/openstef"))
 PYTHON, PEER = ENVIRONMENT / "bin/python", "openstef-models[lgbm,xgb-cpu]==4.9.0"
 VERSION = "3.12"  # of Python, which OpenSTEF needs
+THEIR_MODELS = ("xgboost", "lgbm", "lgbmlinear", "gblinear")
+BEST = {"wind": "lgbmlinear", "solar": "lgbm"}  # as the whole benchmark finds; for a short run
+FLEET, HOURS_PER_RUN = 20, 6
 
 
 def _uv(failure: str, *arguments: str | Path) -> None:
@@ -72,10 +84,11 @@ def _table(site: Site, whole: History) -> pd.DataFrame:
 
 
 @contextmanager
-def _peer(site: Site, table: pd.DataFrame, start: int) -> Iterator[subprocess.Popen]:
+def _peer(site: Site, table: pd.DataFrame, start: int, short: bool) -> Iterator[subprocess.Popen]:
     place = {"latitude": site.latitude, "longitude": site.longitude}
     asked = {
         "start": iso(start),
+        "models": [BEST[site.kind]] if short else THEIR_MODELS,
         "levels": LEVELS.tolist(),
         "wind": "speed_10m",
         "place": {"coordinate": place} if site.latitude else {},
@@ -104,7 +117,33 @@ def _as_of(whole: History, start: int, now: int, days: int = 1) -> History:
     return history
 
 
-def _trial(name: str, start: int) -> Iterator[Row]:
+def _fleet_times(
+    site: Site, fitted: FittedModel, record: TrackRecord, whole: History, start: int
+) -> list[float]:
+    """CPU seconds for a site, at a new run and at each hour until the next."""
+    live, model, fleet = _as_of(whole, start, start, days=4), MODELS["blend"](), []
+    sources = (live.runs[-1].source,)
+    for _ in range(FLEET):
+        load, own = {"fit": deepcopy(fitted)}.get, deepcopy(live)
+        fleet.append(Forecaster(model, site, sources, LIVE_QUANTILES, load, versions=["fit"]))
+        fleet[-1].record = record
+        fleet[-1].histories |= {site.id: own, **own.neighbours}
+    times = []
+    for now in range(start, start + HOURS_PER_RUN * HOUR, HOUR):
+        for name, known_later in ({site.id: whole} | whole.neighbours).items():
+            new = known_later.readings.between(start, now)
+            for forecaster in fleet:
+                forecaster.histories[name].add_readings(new.time, new.power)
+        models = ["blend"] if now == start else []
+        tick = Tick(site=site.id, available_at=now, models=models, official="blend")
+        began = time.process_time()
+        forecasts = [with_warnings(model, forecaster.issue(tick)) for forecaster in fleet]
+        times.append((time.process_time() - began) / FLEET)
+        assert not any(forecasts[-1].fallback)
+    return times
+
+
+def _trial(name: str, start: int, short: bool) -> Iterator[Row]:
     config, model = loaded(name)[0], MODELS["blend"]()
     site, sources = config.site[0], tuple(config.nwp)
     whole, past = known(name, site, start + 90 * DAY), known(name, site, start)
@@ -124,8 +163,7 @@ def _trial(name: str, start: int) -> Iterator[Row]:
         issued.append(
             np.array(list(forecast(_as_of(whole, start, now), now)[0].quantiles.values())).T[:24]
         )
-    table, live = _table(site, whole), _as_of(whole, start, start, days=3)
-    assert not any(forecast(live, start, record)[0].fallback)
+    table = _table(site, whole)
     fitting = seconds(lambda: fit(model, site, sources, past, start))
     measured = table["load"].to_numpy()[-90 * 24 :]
 
@@ -133,24 +171,33 @@ def _trial(name: str, start: int) -> Iterator[Row]:
         has = np.isfinite(measured)
         return scores.pinball(measured=measured[has], quantiles=quantiles[has], levels=LEVELS)
 
-    def their_forecast() -> None:
+    def their_forecast() -> float:
         print(label, file=peer.stdin, flush=True)
-        assert peer.stdout.readline()
+        return float(peer.stdout.readline())
 
-    with _peer(site, table, start) as peer:
+    def take_turns() -> list[float]:
+        their_time = np.median([their_forecast() for _ in range(5)])
+        return [their_time, *_fleet_times(site, fitted, record, whole, start)]
+
+    with _peer(site, table, start, short) as peer:
         theirs = next(json.loads(line) for line in peer.stdout if line.startswith("{"))
         losses = {model: loss(np.array(own["quantiles"])) for model, own in theirs.items()}
         label = min(losses, key=losses.get)
-        times = in_turns(their_forecast, lambda: forecast(live, start, record), rounds=101)
+        times = np.median([take_turns() for _ in range(3 if short else 15)], axis=0)
     print(name, losses, times, file=sys.stderr)
-    faster, gain = times[0] / times[1], 1 - loss(np.vstack(issued)) / losses[label]
-    yield Row(
-        f"A 72 h `blend` forecast, {site.kind}",
-        f"OpenSTEF's `{label}`",
-        f"{faster:.1f}× faster",
-        "10×",
-        faster >= 10,
-    )
+    for when, own in (
+        ("on a new run", times[1]),
+        ("between runs", times[2:].mean()),
+        ("mean of both", times[1:].mean()),
+    ):
+        yield Row(
+            f"A 72 h `blend` forecast in a fleet, {site.kind}, {when}",
+            f"OpenSTEF's `{label}`",
+            f"{times[0] / own:.1f}× faster",
+            "25×",
+            times[0] / own >= 25,
+        )
+    gain = 1 - loss(np.vstack(issued)) / losses[label]
     faster = theirs[label]["fit"] / fitting
     result = f"{faster:.1f}× as fast, pinball loss {gain:.0%} lower"
     yield Row(
@@ -162,7 +209,18 @@ def _trial(name: str, start: int) -> Iterator[Row]:
     )
 
 
-def compare() -> Iterator[Row]:
+def compare(short: bool = False) -> Iterator[Row]:
     _install_peer()
     for name, start in TRIALS.items():
-        yield from _trial(name, parse_time(start))
+        yield from _trial(name, parse_time(start), short)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--short", action="store_true", help="one model of OpenSTEF, fewer rounds")
+    one_thread()
+    try:
+        for row in compare(parser.parse_args().short):
+            print(*row, sep=" | ", flush=True)
+    except NotRunError as reason:
+        sys.exit(f"Not run: {reason}")

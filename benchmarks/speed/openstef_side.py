@@ -1,6 +1,7 @@
 """Runs in OpenSTEF's own environment: fits each of its models, with default settings.
 
-It prints a line of results, and then makes one 72 h forecast for each model that is named on its input.
+It prints a line of results, and then makes one 72 h forecast for each model that is named on its input
+and prints its CPU time.
 """
 
 import json
@@ -54,9 +55,10 @@ if __name__ == "__main__":
     table = pd.read_csv(folder / "table.csv", index_col=0, parse_dates=True)
     asked = json.loads((folder / "asked.json").read_text())
     found = {
-        model: trial(model, table, asked) for model in ("xgboost", "lgbm", "lgbmlinear", "gblinear")
+        model: trial(model, table, asked) for model in asked["models"]
     }
     print(json.dumps({model: figures for model, (figures, _) in found.items()}), flush=True)
     for line in sys.stdin:
+        began = time.process_time()
         found[line.strip()][1]()
-        print(flush=True)
+        print(time.process_time() - began, flush=True)
