@@ -35,6 +35,13 @@ def service(
     without: Annotated[
         str | None, typer.Option("--except", metavar="A,B", help="Models that run elsewhere.")
     ] = None,
+    shards: Annotated[
+        str | None,
+        typer.Option(metavar="URL,URL", help="For gateways that share the fleet: all, in order."),
+    ] = None,
+    shard: Annotated[
+        int | None, typer.Option(metavar="N", help="This gateway's place in --shards, from 0.")
+    ] = None,
     kafka: options.Servers = None,
     data: options.Data = options.DATA,
     port: options.Port = options.PORT,
@@ -51,6 +58,7 @@ def service(
     from sunvane.core.errors import require_known
     from sunvane.core.processes import lower_priority
     from sunvane.streams.kafka import KafkaLog
+    from sunvane_services.gateway import Shard
     from sunvane_services.hosting.host import SERVICES, Host
     from sunvane_services.hosting.reloading import Reloader
     from sunvane_services.hosting.server import serve
@@ -65,6 +73,11 @@ def service(
             require_known("model", model, dict.fromkeys([*settings.model_classes, COMBINED]))
         if models and "forecasting" not in names:
             raise InputError("--models is for the forecasting service")
+        own_shard = None
+        if shards is not None or shard is not None:
+            if "gateway" not in names:
+                raise InputError("--shards and --shard are for the gateway service")
+            own_shard = Shard.of(shard, options.listed(shards) or [], settings.kafka.partitions)
 
         if idle := [model for model in wanted or () if model not in settings.used_models]:
             logger.info("no site uses %s, so that is not run until one does", ", ".join(idle))
@@ -73,7 +86,7 @@ def service(
             return no_auth or bool(config.token) or "gateway" not in names
 
         with options.listen(host, port, may_be_open(settings)) as listener:
-            log = KafkaLog(settings)
+            log = KafkaLog(settings, own_shard.partitions if own_shard else None)
             services = Host(settings, log, data, clock.value, names, wanted, without=elsewhere)
             if services.can_wait():  # on a machine that services share, official forecasts go first
                 lower_priority(10)
@@ -97,7 +110,7 @@ def service(
             try:
                 logger.info("%s is on port %d", name, listener.getsockname()[1])
                 services.spawn("start", load_history_and_start)
-                serve(services, listener)
+                serve(services, listener, own_shard)
             finally:
                 services.stop()
             logger.info("%s has stopped", name)

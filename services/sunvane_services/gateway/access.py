@@ -14,7 +14,7 @@ from sunvane.core.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-_MIN_TOKEN_LENGTH = 16
+MIN_TOKEN_LENGTH = 16
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ class Tokens:
         grants: dict[bytes, Grant] = {}
         for token in self._tokens:
             value = _value(token)
-            if len(value) < _MIN_TOKEN_LENGTH or not value.isascii() or _digest(value) in grants:
+            if len(value) < MIN_TOKEN_LENGTH or not value.isascii() or _digest(value) in grants:
                 raise InputError(
-                    f"{token.env or token.file} must hold {_MIN_TOKEN_LENGTH} or more ASCII characters, "
+                    f"{token.env or token.file} must hold {MIN_TOKEN_LENGTH} or more ASCII characters, "
                     "unlike any other token's"
                 )
             sites = None if token.sites is None else frozenset(token.sites)

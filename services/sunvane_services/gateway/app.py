@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Callable
 from importlib.resources import files
 
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
@@ -10,9 +11,11 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from sunvane.messages.http import Problem
+from sunvane.messages.state import StateStore
 from sunvane.storage.archive import DamagedFileError
 from sunvane_services.gateway.common import Backend, granted
 from sunvane_services.gateway.guard import Guard
+from sunvane_services.gateway.peers import ShardError, peer_routes
 from sunvane_services.gateway.routes import (
     acknowledging,
     caller,
@@ -29,6 +32,7 @@ from sunvane_services.gateway.routes import (
     scenarios,
     sites,
 )
+from sunvane_services.gateway.shards import OwnRows, Shard, ShardedRows
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +53,12 @@ def _unavailable(request: Request, error: Exception) -> Response:
     )
 
 
+def _shard_away(request: Request, error: Exception) -> Response:
+    if cause := error.__cause__:  # only a new failure has one
+        logger.warning("%s: %s", error, cause)
+    return JSONResponse({"detail": str(error)}, 503, {"Retry-After": "5"})
+
+
 def _damaged(request: Request, error: Exception) -> Response:
     logger.error("%s", error)
     return JSONResponse({"detail": str(error)}, 503)
@@ -61,6 +71,16 @@ async def guard_metrics(request: Request) -> None:
         token = request.headers.get("authorization", "").partition(" ")[2]
         if system.tokens.grant(token).sites is not None:
             raise HTTPException(403, "the metrics need a token for all sites")
+
+
+def share_view(
+    app: FastAPI, shard: Shard, rows: StateStore, ready: Callable[[], bool]
+) -> StateStore:
+    """Serve the shard's `rows` to the other gateways, and return the whole fleet's."""
+    own = OwnRows(shard, rows, ready)
+    app.include_router(peer_routes(own, shard.token))
+    app.add_exception_handler(ShardError, _shard_away)
+    return ShardedRows(shard, own)
 
 
 def mount_gateway(app: FastAPI, backend: Backend, loopback: bool) -> None:

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from contextlib import suppress
 
 from sunvane.core.times import HOUR
 from sunvane.messages.context import Context
@@ -9,6 +10,7 @@ from sunvane.messages.http import Receipt, Refused
 from sunvane.messages.internal import ReceiptUpdate
 from sunvane.messages.state import State, StateStore, stamp
 from sunvane.streams.log import Record
+from sunvane_services.gateway.peers import ShardError
 
 KEPT = 6 * HOUR
 MAX_REASONS = 100
@@ -74,6 +76,12 @@ class ReceiptWaiter:
         self._timed_out: str | None = None  # the id of the last receipt that timed out
 
     def outcome(self, rows: StateStore, opened: ReceiptUpdate, running: bool) -> Receipt:
+        # The rows are in the log by now, so the request has succeeded even if its outcome is unknown.
+        with suppress(ShardError):
+            return self._wait(rows, opened, running)
+        return receipt_of(opened)
+
+    def _wait(self, rows: StateStore, opened: ReceiptUpdate, running: bool) -> Receipt:
         earlier = look_up(rows, self._timed_out) if self._timed_out else None
         behind = self._timed_out is not None and (earlier is None or earlier.pending)
         if int(opened.receipt[:10]) - int((self._timed_out or "0")[:10]) > _BACKLOG_MEMORY:

@@ -14,7 +14,7 @@ from sunvane.core.times import HORIZON, HOUR, MINUTE, iso
 from sunvane.ingest.validation import Clock
 from sunvane.messages import Alert
 from sunvane.messages.http import Finding, RecentRefusal, SiteState, SiteStatus, SiteSummary
-from sunvane.messages.state import State, StateStore, unwrap
+from sunvane.messages.state import StateStore, unwrap
 from sunvane_services.gateway.acknowledgements import acknowledgement_of, occurrence_of
 from sunvane_services.gateway.outlook import limits_after
 from sunvane_services.providers import PROVIDERS
@@ -189,7 +189,7 @@ class Overview:
 
     def __init__(self, config: Config, rows: StateStore, clock: Clock, now: float) -> None:
         self._config, self._rows, self._wall, self._now = config, rows, clock == "wall", int(now)
-        self._stored: dict[str, bytes | None] = {}
+        self._stored: defaultdict[str, dict[str, bytes | None]] = defaultdict(dict)  # by row
         self._diagnoses: dict[str, Diagnosis] = {}
         self.fleet_findings = self.alert_findings("")
         self.connector_findings = [
@@ -198,15 +198,19 @@ class Overview:
             if finding.name in ("connector-failed", "feed-degraded")
         ]
 
-    def read(self, names: Collection[str]) -> None:
+    def read(self, names: Collection[str], row: str = "status") -> None:
         """Read many sites' rows at once, which is much quicker than one by one."""
-        if unread := [name for name in names if name not in self._stored]:
-            self._stored.update(dict.fromkeys(unread) | self._rows.get_many(unread, "status"))
+        stored = self._stored[row]
+        if unread := [name for name in names if name not in stored]:
+            stored.update(dict.fromkeys(unread) | self._rows.get_many(unread, row))
+
+    def _row(self, name: str, row: str, default: Any) -> Any:
+        self.read([name], row)
+        stored = self._stored[row][name]
+        return default if stored is None else orjson.loads(unwrap(name, stored))
 
     def _status_row(self, name: str) -> dict[str, Any]:
-        self.read([name])
-        stored = self._stored[name]
-        return {} if stored is None else dict(orjson.loads(unwrap(name, stored)))
+        return dict(self._row(name, "status", {}))
 
     def now(self, status: dict[str, Any]) -> int:
         return self._now if self._wall else int(status.get("clock", 0))
@@ -395,7 +399,7 @@ class Overview:
     def refusals(self, name: str) -> list[RecentRefusal]:
         """The last few, the newest first."""
         try:
-            stored = State(name, self._rows).get_json("refusals", [])
+            stored = self._row(name, "refusals", [])
             return [RecentRefusal(**fields) for fields in reversed(stored)]
         except DAMAGED_ROW_ERRORS:
             return []

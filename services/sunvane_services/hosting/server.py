@@ -21,7 +21,14 @@ from sunvane.core.addresses import is_loopback
 from sunvane.core.errors import InputError
 from sunvane.core.processes import collect_less
 from sunvane.streams.sqlite import SqliteLog
-from sunvane_services.gateway import Backend, ViewBuilder, guard_metrics, mount_gateway
+from sunvane_services.gateway import (
+    Backend,
+    Shard,
+    ViewBuilder,
+    guard_metrics,
+    mount_gateway,
+    share_view,
+)
 from sunvane_services.hosting.host import Host
 from sunvane_services.hosting.metrics import Metrics
 from sunvane_services.hosting.running_models import RunningModels
@@ -42,7 +49,7 @@ def listen(address: str, port: int) -> socket.socket:
         ) from None
 
 
-def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
+def build_app(host: Host, address: str = "127.0.0.1", shard: Shard | None = None) -> FastAPI:
     app = FastAPI(
         title="Sunvane",
         version=version("sunvane"),
@@ -73,6 +80,8 @@ def build_app(host: Host, address: str = "127.0.0.1") -> FastAPI:
 
     if host.tokens:
         rows = host.log.table(ViewBuilder.group)
+        if shard:
+            rows = share_view(app, shard, rows, lambda: host.log.ready)
 
         def backend() -> Backend:
             assert host.tokens
@@ -111,9 +120,9 @@ class _HeaderTimeout(H11Protocol):
             self.loop.call_later(_HEADER_TIMEOUT_SECONDS, self._close_if_idle, self.cycle, idle)
 
 
-def serve(host: Host, listener: socket.socket) -> None:
+def serve(host: Host, listener: socket.socket, shard: Shard | None = None) -> None:
     """Serve HTTP until a signal comes or a service crashes."""
-    app = build_app(host, listener.getsockname()[0])
+    app = build_app(host, listener.getsockname()[0], shard)
     config = uvicorn.Config(
         app, http=_HeaderTimeout, log_config=None, log_level="warning", timeout_graceful_shutdown=3
     )

@@ -13,6 +13,7 @@ from sunvane.messages.state import State
 from sunvane_services.gateway.access import Grant
 from sunvane_services.gateway.acknowledgements import acknowledgement_of, occurrence_of
 from sunvane_services.gateway.common import Backend, Caller, RequestedSite, System
+from sunvane_services.gateway.peers import ShardError
 
 _MAX_WAIT, _POLL_INTERVAL = 1.0, 0.02  # seconds
 
@@ -72,5 +73,8 @@ def _acknowledge(
         if (shown := acknowledgement_of(status, key)) and Acknowledgement(**shown) == answer:
             break
         time.sleep(_POLL_INTERVAL)
-        status = state.get_json("status", {})
+        try:
+            status = state.get_json("status", {})
+        except ShardError:  # it is in the log all the same
+            break
     return answer

@@ -3,12 +3,14 @@
 from datetime import date
 from typing import Annotated
 
+import orjson
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
 from sunvane.core.site import WATTS, Unit
 from sunvane.core.times import Time
 from sunvane.messages.http import Page
+from sunvane.messages.state import unwrap
 from sunvane_services.gateway.common import Backend, Caller, RequestedSite, System, requested_sites
 
 router = APIRouter()
@@ -33,9 +35,9 @@ class Desk(BaseModel):
     has_template: bool
 
 
-def _desk(system: Backend, name: str) -> Desk:
+def _desk(system: Backend, name: str, status: bytes | None) -> Desk:
     site, market = system.config.subjects[name], system.config.markets[name]
-    now = system.now(system.past(name).state.get_json("status", {}))
+    now = system.now({} if status is None else orjson.loads(unwrap(name, status)))
     per_megawatt, limit = WATTS["MW"] / WATTS[site.unit], market.position_limit_of(site)
     return Desk(
         site=name,
@@ -66,7 +68,8 @@ def desks(
     """The sites and portfolios that are in a market, in order of id."""
     wanted = requested_sites(system, caller, site) & system.config.markets.keys()
     names = sorted(name for name in wanted if name > after)
-    return Page[Desk].of(((name, _desk(system, name)) for name in names), limit)
+    statuses = system.rows.get_many(names[: limit + 1], "status")
+    return Page[Desk].of(((name, _desk(system, name, statuses.get(name))) for name in names), limit)
 
 
 @router.get("/sites/{site:path}/desk")
@@ -74,4 +77,4 @@ def desk(system: System, past: RequestedSite) -> Desk:
     """The site's market, with its next gate."""
     if past.site.id not in system.config.markets:
         raise HTTPException(404, "this site is in no market")
-    return _desk(system, past.site.id)
+    return _desk(system, past.site.id, system.rows.get(past.site.id, "status"))

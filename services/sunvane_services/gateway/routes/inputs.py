@@ -112,6 +112,7 @@ def refusals(respond: Respond, listing: Listed, paging: Paging, search: Search =
     # The newest n refusals are among those of the n sites that had one last.
     wanted = min(paging.after + paging.limit + 1, _MAX_REFUSALS)
     sites = sorted(counts, key=lambda site: -listing.refused_at.get(site, 0))[:wanted]
+    listing.overview.read(sites, "refusals")
     recent = [(site, item) for site in sites for item in listing.overview.refusals(site)]
     recent.sort(key=lambda pair: -pair[1].time)
     shown, page = paging.cut(recent[:wanted])

@@ -80,6 +80,7 @@ def fleet_status(
     names = sorted(name for name in wanted if after is None or name > after)
     overview = system.overview()
     overview.read(names[: limit + 1])
+    overview.read(names[: limit + 1], "refusals")
     statuses = ((name, overview.status(name, caller.sees)) for name in names)
     return Page[SiteStatus].of(statuses, limit)
 

@@ -22,8 +22,10 @@ logger = logging.getLogger(__name__)
 class KafkaLog:
     """Connects when first used, so that a service can start before its broker."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, table_partitions: range | None = None) -> None:
+        """With `table_partitions`, a `table` holds only the keys of those."""
         self.cluster = Cluster(config)
+        self._table_partitions = table_partitions or range(config.kafka.partitions)
         self._writer, self._write_lock = TransactionalWriter(self.cluster), threading.Lock()
         self._offset_reader: KafkaConsumer | None = None
         self._offset_lock = threading.Lock()
@@ -95,7 +97,7 @@ class KafkaLog:
         return self._tables[group].rows
 
     def _follow(self, group: str) -> None:
-        changelog, partitions = self._tables[group], range(self.cluster.settings.partitions)
+        changelog, partitions = self._tables[group], self._table_partitions
         while not self._closing.is_set():
             try:
                 require_topics(self.cluster, group)
