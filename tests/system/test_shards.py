@@ -1,11 +1,13 @@
 """Gateways that share a simulated fleet, over HTTP on loopback, beside one that holds it all."""
 
+import json
 import os
 import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from itertools import compress
 from types import SimpleNamespace
 
 import httpx
@@ -13,7 +15,7 @@ import pytest
 import uvicorn
 
 from sunvane.core.errors import InputError
-from sunvane.core.times import HOUR, iso
+from sunvane.core.times import HOUR, iso, parse_time
 from sunvane.messages import Alert, topics
 from sunvane.messages.outgoing import Outgoing
 from sunvane.streams.kafka import KafkaLog
@@ -21,7 +23,7 @@ from sunvane.streams.kafka.admin import create_topics
 from sunvane.streams.kafka.cluster import Cluster
 from sunvane.streams.sqlite import SqliteLog
 from sunvane_services.gateway import Shard, peers
-from sunvane_services.gateway.view import KEPT_EVENTS
+from sunvane_services.gateway.view import KEPT_EVENTS, KEPT_FORECASTS
 from sunvane_services.hosting.host import SERVICES, groups_with_state
 from sunvane_services.hosting.server import build_app, listen
 from support.commands import SUNVANE, eventually, free_port, running
@@ -29,6 +31,7 @@ from support.fleet import WIND, make_config, reading, toml
 from support.served import NOW, ZONE, feed
 from support.system import System
 
+pytestmark = pytest.mark.slow
 SITES = [{**WIND, "id": name} for name in ("hill", "dale", "moor", "a/b ü")]
 SECRETS = {"ADMIN": "a" * 16, "OWNER": "o" * 16, peers.TOKEN_VARIABLE: "s" * 16}
 TABLES = {
@@ -39,6 +42,7 @@ TABLES = {
         {"name": "owner", "env": "OWNER", "sites": ["all", "dale"]},
     ],
 }
+THREADS = 40  # that FastAPI runs a gateway's routes in
 MARKET = {"timezone": ZONE, "sites": ["all", "hill"]}
 QUERIES = [
     *("sites?limit=2&after=all", "sites?format=csv", "status?limit=3", "alerts?limit=1"),
@@ -136,7 +140,8 @@ def assert_same_answers(one, gateways):
 def events(http, count, last_id="0_0_", **query):
     """The kind, data and id of the first events after an id; by default, of all that are kept."""
     taken, event = [], {}
-    with http.stream("GET", "events", params=query, headers={"Last-Event-ID": last_id}) as stream:
+    headers = {"Last-Event-ID": last_id}
+    with http.stream("GET", "events", params=query, headers=headers, timeout=10) as stream:
         for line in stream.iter_lines():
             if line:
                 event.update([line.split(": ", 1)])
@@ -153,6 +158,8 @@ def test_any_shard_answers_as_one_gateway_does(fleet):
 
 def test_events_of_all_shards_come_in_one_stream_that_resumes_on_another_gateway(fleet):
     published = sorted(fleet.system.log.read(topics.OFFICIAL), key=lambda record: record.key)
+    issued = [parse_time(json.loads(record.value)["issue_time"]) for record in published]
+    published = list(compress(published, [t >= max(issued) - KEPT_FORECASTS for t in issued]))
     taken = events(fleet.gateways[0], len(published), kind="forecast")
     assert [event["data"].encode() for event in taken] == [record.value for record in published]
     assert events(fleet.gateways[1], len(taken) - 2, taken[1]["id"], kind="forecast") == taken[2:]
@@ -165,7 +172,7 @@ def test_a_stream_that_resumes_too_late_is_told_of_the_gap(fleet):
     )
     fleet.system.settle()
     for http in fleet.gateways[:2]:
-        kinds = [event["event"] for event in events(http, KEPT_EVENTS + 1, site="moor")]
+        kinds = [event["event"] for event in events(http, KEPT_EVENTS + 1, site="moor", brief=True)]
         assert kinds == ["gap"] + ["alert"] * KEPT_EVENTS
 
 
@@ -242,13 +249,20 @@ def test_gateways_that_disagree_say_so(fleet, monkeypatch):
         assert f"the same {peers.TOKEN_VARIABLE}" in http.get("sites").json()["detail"]
 
 
-def test_gateways_whose_threads_all_wait_for_each_other_still_answer(fleet):
+def test_gateways_whose_threads_all_wait_for_each_other_still_answer(fleet, monkeypatch):
+    all_waiting, post = threading.Barrier(2 * THREADS), peers.Peer._post
+
+    def post_together(*request):
+        all_waiting.wait(20)
+        return post(*request)
+
     def ask(turn):
         site = fleet.held[1 - turn % 2][0]
         return fleet.gateways[turn % 2].get(f"sites/{site}/models").status_code
 
-    with ThreadPoolExecutor(120) as pool:
-        assert set(pool.map(ask, range(120))) == {200}
+    monkeypatch.setattr(peers.Peer, "_post", post_together)
+    with ThreadPoolExecutor(2 * THREADS) as pool:
+        assert set(pool.map(ask, range(2 * THREADS))) == {200}
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ class Peer:
         )
 
     def get_each(self, wanted: Collection[RowId]) -> dict[RowId, bytes]:
-        listed, rows = list(wanted), {}
+        listed, rows = list(wanted), dict[RowId, bytes | None]()
         for first in range(0, len(listed), _ROWS_IN_REQUEST):
             part = listed[first : first + _ROWS_IN_REQUEST]
             rows.update(zip(part, self._ask("get", part, _VALUES), strict=True))

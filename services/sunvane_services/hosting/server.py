@@ -42,11 +42,14 @@ def listen(address: str, port: int) -> socket.socket:
     """Bind the port before any slow work, so that a clash is reported at once."""
     family = socket.AF_INET6 if ":" in address else socket.AF_INET
     try:
-        return socket.create_server((address, port), family=family)
+        listener = socket.create_server((address, port), family=family)
     except OSError as error:
         raise InputError(
             f"cannot listen on {address}:{port}: {error.strerror}; try another --port"
         ) from None
+    # Connections inherit it. Without it, a small body waits 40 ms for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def build_app(host: Host, address: str = "127.0.0.1", shard: Shard | None = None) -> FastAPI:
