@@ -54,9 +54,7 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     table = pd.read_csv(folder / "table.csv", index_col=0, parse_dates=True)
     asked = json.loads((folder / "asked.json").read_text())
-    found = {
-        model: trial(model, table, asked) for model in asked["models"]
-    }
+    found = {model: trial(model, table, asked) for model in asked["models"]}
     print(json.dumps({model: figures for model, (figures, _) in found.items()}), flush=True)
     for line in sys.stdin:
         began = time.process_time()

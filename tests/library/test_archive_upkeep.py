@@ -249,7 +249,10 @@ def test_a_damaged_or_stray_file_stops_the_compaction_of_its_own_folder_alone(
     archive.folder.write(path, b"PAR1")
     with pytest.raises(InputError, match="1 folders were not finished"):
         command("prune", project(compact=True), "--data", tmp_path)
-    assert [len(archive.files(kind, "hill")) for kind in ("readings", "official")] == [13 + stray, 9]
+    assert [len(archive.files(kind, "hill")) for kind in ("readings", "official")] == [
+        13 + stray,
+        9,
+    ]
 
 
 def test_a_running_system_prunes_by_itself_and_outlives_a_folder_that_it_cannot(
