@@ -57,6 +57,8 @@ modelGroups:
 gateway:
   # In place of a [[token]]: lets anything that reaches the gateway's Service read and write.
   noAuth: false
+  # Above 1, each shard is a Deployment that holds a part of the fleet. They need SUNVANE_SHARD_TOKEN in envSecrets.
+  shards: 1
 
 topicJob:
   enabled: true

@@ -17,6 +17,15 @@ Sunvane checks the rest of the configuration itself, first in the Job that creat
 {{- include "sunvane.checkKafka" $context }}
 {{- include "sunvane.checkSites" $context }}
 {{- if hasKey $values.services "gateway" }}{{ include "sunvane.checkTokens" $context }}{{ end }}
+{{- if gt (int $values.gateway.shards) 1 }}{{ include "sunvane.checkShards" $context }}{{ end }}
+{{- end }}
+
+{{- define "sunvane.checkShards" -}}
+{{- $partitions := dig "kafka" "partitions" 12 .config | int }}
+{{- if gt (int .root.Values.gateway.shards) $partitions }}
+{{- fail (printf "gateway.shards cannot exceed kafka.partitions, which is %d" $partitions) }}
+{{- end }}
+{{- include "sunvane.checkVariable" (dict "root" .root "setting" "gateway.shards" "name" "SUNVANE_SHARD_TOKEN") }}
 {{- end }}
 
 {{- define "sunvane.checkStorage" -}}

@@ -3,7 +3,27 @@
 {{- range $name, $own := .Values.services }}
 {{- $args := list "service" $name $config "--data" "/data" }}
 {{- if and (eq $name "gateway") $.Values.gateway.noAuth }}{{ $args = append $args "--no-auth" }}{{ end }}
-{{- $_ := set $workloads $name (dict "own" $own "args" $args) }}
+{{- $_ := set $workloads $name (dict "own" $own "args" $args "isGateway" (eq $name "gateway")) }}
+{{- end }}
+{{- $shards := int .Values.gateway.shards }}
+{{- if and $workloads.gateway (gt $shards 1) }}
+{{- $urls := list }}
+{{- range until $shards }}{{ $urls = append $urls (printf "http://%s-gateway-%d:8000" (include "sunvane.name" $) .) }}{{ end }}
+{{- range until $shards }}
+{{- $args := concat $workloads.gateway.args (list "--shards" (join "," $urls) "--shard" (toString .)) }}
+{{- $_ := set $workloads (printf "gateway-%d" .) (merge (dict "args" $args "isShard" true) $workloads.gateway) }}
+{{- end }}
+{{- $_ := unset $workloads "gateway" }}
+---
+# Any shard answers for the whole fleet. Without the chart's labels, the ServiceMonitor scrapes no pod twice.
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ include "sunvane.name" . }}-gateway
+spec:
+  selector: {{ include "sunvane.labels" . | fromYaml | merge (dict "sunvane/shard-of" "gateway") | toJson }}
+  ports:
+    - { name: http, port: 8000, targetPort: http }
 {{- end }}
 {{- $listed := list }}
 {{- range .Values.modelGroups }}{{ $listed = concat $listed (.models | default list) }}{{ end }}
@@ -27,7 +47,7 @@ spec:
   selector: { matchLabels: {{ $labels }} }
   template:
     metadata:
-      labels: {{ $labels }}
+      labels: {{ $entry.isShard | default false | ternary (dict "sunvane/shard-of" "gateway") dict | merge (fromJson $labels) | toJson }}
       annotations:
         # A change of `sites` alone needs no new pods: ingestion reloads the file.
         checksum/config: {{ sha256sum $.Values.config }}
@@ -38,7 +58,7 @@ spec:
           topologyKey: kubernetes.io/hostname
           whenUnsatisfiable: ScheduleAnyway
           labelSelector: { matchLabels: {{ $labels }} }
-      {{- $tokens := eq $name "gateway" | ternary $.Values.tokenSecret "" }}
+      {{- $tokens := $entry.isGateway | default false | ternary $.Values.tokenSecret "" }}
       {{- include "sunvane.pod" (dict "root" $ "workload" $workload "args" $entry.args "tokenSecret" $tokens) | nindent 6 }}
           ports:
             - { name: http, containerPort: 8000 }

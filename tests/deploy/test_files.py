@@ -3,6 +3,7 @@
 import re
 import subprocess
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import kubernetes_validate
 import pytest
@@ -121,6 +122,8 @@ def render(tmp_path):
         (TOKEN + '[kafka]\nca_file = "ca.pem"', "", "kafka.ca_file names ca.pem"),
         (TOKEN + LISTED, "", "--set-file sites="),
         (TOKEN + "id = ", "", "not valid TOML"),
+        (TOKEN, "gateway.shards=13", "cannot exceed kafka.partitions, which is 12"),
+        (TOKEN, "gateway.shards=2,envSecrets=null,env.DESK=x", "SUNVANE_SHARD_TOKEN"),
     ],
     ids=lambda text: text[-24:],
 )
@@ -144,6 +147,28 @@ def test_the_chart_refuses_what_could_not_work(render, config, values, words):
 )
 def test_the_chart_takes_each_sound_way(render, config, values):
     assert "kind: Deployment" in render(config, values)
+
+
+def test_each_gateway_shard_has_an_address_and_one_service_leads_to_all(render):
+    text = render(TOKEN_FILE, "gateway.shards=3,tokenSecret=tokens")
+    objects = list(filter(None, yaml.safe_load_all(text)))
+    for found in objects:
+        kubernetes_validate.validate(found, "1.33", strict=True)
+    pods = [o["spec"]["template"] for o in objects if o["kind"] == "Deployment"]
+    services = {o["metadata"]["name"]: o["spec"] for o in objects if o["kind"] == "Service"}
+    command = typer.main.get_command(app).commands["service"]
+
+    def options_behind(service):
+        labels = services[service]["selector"].items()
+        selected = [pod for pod in pods if labels <= pod["metadata"]["labels"].items()]
+        assert all("/etc/sunvane/tokens" in str(pod) for pod in selected)
+        arguments = [pod["spec"]["containers"][0]["args"][1:] for pod in selected]
+        return [command.make_context("service", own).params for own in arguments]
+
+    shards = options_behind("sunvane-release-name-gateway")
+    assert [(own["name"], own["shard"]) for own in shards] == [("gateway", n) for n in range(3)]
+    for own in shards:
+        assert options_behind(urlsplit(own["shards"].split(",")[own["shard"]]).hostname) == [own]
 
 
 def test_the_chart_carries_a_list_of_sites_unchanged_or_not_at_all(render):
