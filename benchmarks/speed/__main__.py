@@ -2,7 +2,7 @@
 
 import sys
 
-from speed import folders, methods, openstef, pipeline, site_lists
+from speed import folders, ingestion, methods, openstef, pipeline, site_lists
 from speed.timing import NotRunError
 from sunvane.core.processes import one_thread
 
@@ -10,7 +10,7 @@ BENCHMARKS = {
     "openstef": openstef.compare,
     "qr": methods.quantile_regression,
     "anen": methods.analogs,
-    "kafka": pipeline.ingestion,
+    "kafka": ingestion.compare,
     "grib": pipeline.grib,
     "scoring": pipeline.scoring,
     "folders": folders.compare,

@@ -25,6 +25,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from speed.peers import Peer
 from speed.public import known, loaded
 from speed.timing import NotRunError, Row, seconds
 from sunvane import scores
@@ -44,26 +45,11 @@ from sunvane.products.warnings.site import with_warnings
 
 TRIALS = {"gefcom2014-wind": "2013-01-01T00:00Z", "gefcom2014-solar": "2013-07-01T00:00Z"}
 LEVELS = np.array(LIVE_QUANTILES) / 100
-ENVIRONMENT = Path(os.environ.get("OPENSTEF_ENV", ".cache/openstef"))
-PYTHON, PEER = ENVIRONMENT / "bin/python", "openstef-models[lgbm,xgb-cpu]==4.9.0"
-VERSION = "3.12"  # of Python, which OpenSTEF needs
+_FOLDER = Path(os.environ.get("OPENSTEF_ENV", ".cache/openstef"))
+PEER = Peer("OpenSTEF", "openstef-models[lgbm,xgb-cpu]==4.9.0", _FOLDER, "3.12")
 THEIR_MODELS = ("xgboost", "lgbm", "lgbmlinear", "gblinear")
 BEST = {"wind": "lgbmlinear", "solar": "lgbm"}  # as the whole benchmark finds; for a short run
 FLEET, HOURS_PER_RUN = 20, 6
-
-
-def _uv(failure: str, *arguments: str | Path) -> None:
-    command = [sys.executable, "-m", "uv", "--quiet", "--system-certs", *arguments]
-    if subprocess.run(command).returncode:
-        raise NotRunError(failure)
-
-
-def _install_peer() -> None:
-    """Installing again takes no time, and completes an environment that was left unfinished."""
-    if not PYTHON.exists():
-        missing = f"OpenSTEF needs Python {VERSION}, which uv can neither find nor download"
-        _uv(missing, "venv", "--allow-existing", "--python", VERSION, ENVIRONMENT)
-    _uv(f"{PEER} could not be installed", "pip", "install", "--python", PYTHON, PEER)
 
 
 def _table(site: Site, whole: History) -> pd.DataFrame:
@@ -96,7 +82,7 @@ def _peer(site: Site, table: pd.DataFrame, start: int, short: bool) -> Iterator[
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "table.csv"))
         Path(folder, "asked.json").write_text(json.dumps(asked))
-        command = [PYTHON, "-P", Path(__file__).with_name("openstef_side.py"), folder]
+        command = [PEER.install(), "-P", Path(__file__).with_name("openstef_side.py"), folder]
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         ) as peer:
@@ -210,7 +196,7 @@ def _trial(name: str, start: int, short: bool) -> Iterator[Row]:
 
 
 def compare(short: bool = False) -> Iterator[Row]:
-    _install_peer()
+    PEER.install()
     for name, start in TRIALS.items():
         yield from _trial(name, parse_time(start), short)
 

@@ -1,134 +1,25 @@
-"""Ingestion, GRIB and scoring, on simulated data."""
+"""GRIB and scoring, on simulated data."""
 
-import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 
 import eccodes
 import numpy as np
-import orjson
 
-from kafka import KafkaProducer, OffsetAndMetadata
-from speed.timing import NotRunError, Row, in_turns, require, seconds
+from speed.timing import Row, in_turns
 from sunvane.config import Config
 from sunvane.config.tables import LIVE_QUANTILES
-from sunvane.core.times import DAY, HOUR, MINUTE, iso
+from sunvane.core.times import DAY, HOUR
 from sunvane.ingest.files import InputFile, take
 from sunvane.ingest.validation import Validator
 from sunvane.messages import Readings, Tick, topics
 from sunvane.messages.outgoing import Outgoing
 from sunvane.messages.state import END
-from sunvane.streams.kafka import KafkaLog
-from sunvane.streams.kafka.admin import create_topics
-from sunvane.streams.kafka.cluster import Cluster
 from sunvane.streams.runner import Runner
 from sunvane.streams.sqlite import SqliteLog
-from sunvane_services.ingestion import Router, Sequencer
 from sunvane_services.verification import Verifier
-from support.broker import Broker, classpath
-from support.commands import free_port
 from support.fleet import SOLAR, T0, WIND, make_config, normal_forecast
-
-
-def _bare_loop(cluster: Cluster, count: int) -> float:
-    """Copies the raw topic to another, as large a batch in each transaction as ingestion takes."""
-    consumer = cluster.consumer(group_id=cluster.name("bare"), max_poll_records=10_000)
-    producer = KafkaProducer(
-        **cluster.options,
-        transactional_id=cluster.name("bare"),
-        compression_type="zstd",
-        batch_size=256 << 10,
-        linger_ms=50,
-        metrics_enabled=False,
-        retry_backoff_ms=10,
-    )
-    with closing(consumer), closing(producer):
-        producer.init_transactions()
-        consumer.subscribe([cluster.name(topics.RAW_READINGS)])
-        consumer.topics()
-        began = None
-        while count:
-            asked = time.perf_counter()
-            if batches := consumer.poll(1000):
-                began = began or asked
-                producer.begin_transaction()
-                for records in batches.values():
-                    for record in records:
-                        producer.send(
-                            cluster.name(topics.REJECTED),
-                            record.value,
-                            record.key,
-                            partition=record.partition,
-                        )
-                    count -= len(records)
-                producer.flush()
-                marks = {p: OffsetAndMetadata(r[-1].offset + 1, "", -1) for p, r in batches.items()}
-                producer.send_offsets_to_transaction(marks, consumer.group_metadata())
-                producer.commit_transaction()
-        return time.perf_counter() - began
-
-
-def _rates(broker: Broker, every: int, count: int) -> tuple[float, float]:
-    """Of ingestion and of the bare loop, each in one thread, on a backlog of one reading a message."""
-    sites = [{**WIND, "id": f"site-{n}", "step": "15min"} for n in range(100)]
-    config = make_config(
-        *sites, kafka={"servers": broker.address}, streams={"prefix": f"every-{every}"}
-    )
-    rng, now = np.random.default_rng(0), int(time.time()) // HOUR * HOUR
-    messages = [
-        Outgoing(
-            topics.RAW_READINGS,
-            site,
-            orjson.dumps(
-                {"site": site, "interval_end": iso(end), "power": round(rng.uniform(3, 6), 3)}
-            ),
-        )
-        for end in range(now - count // len(sites) * every, now, every)
-        for site in config.sites
-    ]
-    with closing(KafkaLog(config)) as log:
-        create_topics(log.cluster, [Sequencer.group])
-        runners = [Runner(log, kind(config, "wall")) for kind in (Router, Sequencer)]
-        while not all(runner.member.ready for runner in runners):
-            for runner in runners:
-                runner.step()
-        for start in range(0, count, 20_000):
-            log.publish(messages[start : start + 20_000])
-
-        def ingest() -> None:
-            while runners[0].handled < count:
-                runners[0].step(0.01)
-            while runners[1].step(0.01) or any(runners[1].member.lag().values()):
-                pass
-
-        ours = seconds(ingest)
-        assert not any(log.read(topics.REJECTED))
-        return count / ours, count / _bare_loop(log.cluster, count)
-
-
-def ingestion() -> Iterator[Row]:
-    require("mvn", "java", "openssl")
-    try:
-        classpath()
-    except subprocess.CalledProcessError:
-        raise NotRunError("Maven could not fetch Kafka") from None
-    with tempfile.TemporaryDirectory() as folder:
-        broker = Broker(Path(folder), [free_port() for _ in range(3)])
-        try:
-            for every, count in ((MINUTE, 200_000), (15 * MINUTE, 60_000)):
-                ours, theirs = _rates(broker, every, count)
-                yield Row(
-                    f"Ingesting {every // MINUTE}-minute readings on Kafka, for 15-minute steps",
-                    "A bare transaction loop",
-                    f"{ours / theirs:.2f} of its rate ({ours:,.0f} a second)",
-                    "0.5",
-                    2 * ours >= theirs,
-                )
-        finally:
-            broker.kill()
 
 
 def _global_run() -> bytes:

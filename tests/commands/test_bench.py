@@ -8,9 +8,8 @@ from speed.timing import Row
 def test_a_missing_python_or_maven_is_named_and_the_other_rows_run(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setenv("UV_PYTHON_DOWNLOADS", "never")
-    monkeypatch.setattr(openstef, "VERSION", "3.12.99")  # in case this is Python 3.12
-    monkeypatch.setattr(openstef, "ENVIRONMENT", tmp_path / "peer")
-    monkeypatch.setattr(openstef, "PYTHON", tmp_path / "peer/bin/python")
+    absent = openstef.PEER._replace(folder=tmp_path / "peer", python_version="3.12.99")
+    monkeypatch.setattr(openstef, "PEER", absent)
     monkeypatch.setitem(bench.BENCHMARKS, "last", lambda: [Row("a", "b", "c", "d", True)])
     bench.main(["openstef", "kafka", "last"])
     python, maven, last = capsys.readouterr().out.splitlines()[2:]
