@@ -311,7 +311,7 @@ def test_a_day_on_which_the_clocks_change_has_23_hours(power):
         (csv("Time,kW,Wind", ISO, KW, KW)[:-12], BERLIN | {"column": "kW"}, "cut short"),
         ("Time,kW\n2025-03-30 02:00,1\n2025-03-30 03:00,2\n", BERLIN, "ignores summer time"),
         ("Time,kW\n2025-07-01 02:00 CST,1\n2025-07-01 03:00 CST,2\n", {}, "--timezone"),
-        (csv("Time,Price EUR/MWh", ISO, KW), BERLIN, "--unit"),
+        (csv("Time,Price EUR/MWh", ISO, KW), BERLIN | {"kind": "readings"}, "--unit"),
         (csv("Time,Roof 10 kW output", ISO, KW), BERLIN, "--unit"),
         (csv("Time,kW", ["2025-01-13 1O:00", *ISO[1:]], KW), BERLIN, "line 2.*is not a time"),
         (

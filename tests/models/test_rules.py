@@ -66,7 +66,7 @@ def qr():
 
 def test_an_empty_hour_72_is_a_flagged_fallback(qr):
     runs, predict = qr
-    holed = copy.deepcopy(runs[-1])
+    holed = replace(runs[-1], values=copy.deepcopy(runs[-1].values))
     for column in holed.values.values():
         column[71] = np.nan
     found = predict([holed])

@@ -35,7 +35,7 @@ def read(
     ] = None,
     time_column: Annotated[Text, _option("The column of times.")] = None,
     unit: Annotated[Text, _option("The file's: W to GW, or Wh to GWh.", POWER)] = None,
-    to_unit: Annotated[str | None, _option("Of the output. Default: MW.", POWER)] = None,
+    to_unit: Annotated[str, _option("Of the output. Default: MW.", POWER)] = "MW",
     label: Annotated[Text, _option("Whether stamps mark the start or the end.")] = None,
     interval: Annotated[
         Text, _option("How long one reading is, if the stamps do not show.", POWER)

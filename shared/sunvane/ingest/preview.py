@@ -38,7 +38,7 @@ from sunvane.weather.resample import to_site_step
 _MIN_COVERAGE = 0.75  # of a step; the default of `ingestion.min_coverage`
 _OUTPUT_OPTIONS = {"lat": "latitude", "lon": "longitude"}
 _OUTPUT_OPTIONS |= {name: name for name in ("kind", "step", "to_unit", "issue_time")}
-_READINGS_ONLY = {"column", "unit", "counter", "sum_by", "to_unit"}
+_READINGS_ONLY = {"column", "unit", "counter", "sum_by"}
 _WEATHER_ONLY = {"issue_time", "issue_column", "site_column", "variable_column", "value_column"}
 
 
