@@ -187,6 +187,11 @@ def test_hindsight_is_told_from_honest_repeats():
     noise = np.random.default_rng(0).normal(0, 1, 2000)
     copied = replace(honest, mean=power_at(honest.valid) + noise[(honest.valid - T0) // HOUR])
     assert "long leads repeat" in doubted(copied)
+    # A run that starts late leaves its first hours to the run before, which then says the same again.
+    first = (lead := honest.valid - honest.issue) <= 12 * HOUR
+    filled = replace(honest, mean=np.where(first | (lead > DAY), copied.mean, honest.mean))
+    assert "repeat" in doubted(filled)
+    assert "repeat" not in doubted(replace(filled, fallback=first))
     assert "matches the readings" in doubted(vendor(0.005))
     # The last day's readings as a profile, from a meter that is read every other day.
     read = honest.issue // (2 * DAY) * 2 * DAY

@@ -64,14 +64,13 @@ def _repeats_later_forecasts(forecasts: Forecasts) -> bool:
     """
     steps = pd.DataFrame(
         {"issue": forecasts.issue, "valid": forecasts.valid, "mean": forecasts.mean}
-    ).sort_values(["valid", "issue"])
+    )[~forecasts.fallback].sort_values(["valid", "issue"])
     last = steps.groupby("valid")[["issue", "mean"]].transform("last")
     steps = steps.assign(time_of_day=steps["valid"] % DAY)
     telling = (
         (last["issue"] - steps["issue"] >= DAY)
         & steps["mean"].between(0, steps["mean"].max(), "neither")
         & ~steps.duplicated(["issue", "time_of_day", "mean"], keep=False)
-        & ~forecasts.fallback[steps.index]
     )
     # A climatology by season has few distinct values.
     diverse = steps["mean"][telling].nunique() > max(steps["valid"][telling].nunique() / 8, 24)

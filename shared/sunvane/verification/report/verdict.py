@@ -71,7 +71,7 @@ def _calibration(standings: Standings, model: str) -> str:
     strays = _stray_coverages(standings, model)
     is_near = _CALIBRATED[0] <= coverage <= _CALIBRATED[1]
     if not is_near and not low <= 0.8 <= high:
-        judgement = f"It is not calibrated, but too {'narrow' if coverage < 0.8 else 'wide'}"
+        judgement = f"It is not calibrated (too {'narrow' if coverage < 0.8 else 'wide'})"
     elif strays:
         judgement = "Its calibration is uneven"
     else:
