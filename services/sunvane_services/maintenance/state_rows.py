@@ -13,7 +13,7 @@ _BY_SITE = {"newest", "waiting", "used", "heard", "last_run", "coming"}
 def renamed_row(name: str, old: str, new: str) -> str:
     """The row's name, as it would be had the site always had the new id."""
     quoted = re.escape(old)
-    kinds = "bucket|limits|outage|outage-revision|old|readings|run|member"
+    kinds = "bucket|steps|limits|outage|outage-revision|old|readings|run|member"
     if match := re.fullmatch(rf"(?s)({kinds})/{len(old)}/{quoted}/(.*)", name):
         return f"{match[1]}/{len(new)}/{new}/{match[2]}"
     match = re.match(r"meter/|(?:run|run-file)/\d{10}/(\d+)/|driven/(\d+)/", name)

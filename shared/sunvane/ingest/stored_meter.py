@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-import orjson
 from pydantic import TypeAdapter
 
 from sunvane.config import Config
 from sunvane.core.errors import InputError
-from sunvane.core.times import DAY, ceil_to
+from sunvane.core.times import DAY
 from sunvane.ingest.meter import Meter, MeterState, refuse_contradiction
 from sunvane.ingest.step import Step
+from sunvane.ingest.step_rows import StepRows
 from sunvane.messages import Limit, Message
 from sunvane.messages.deliveries import FileMark, Sample
 from sunvane.messages.state import State, stamp
@@ -31,8 +31,9 @@ class StoredMeter(Meter):
     ) -> None:
         self._rows, self._refuse = rows, refuse
         self._samples_kept = config.verification.corrections
-        self._step_rows, self._limit_rows, self._summary_rows = (
-            f"{kind}/{len(of)}/{of}/" for kind in ("bucket", "limits", "old")
+        self._step_rows = StepRows(rows, of, config.sites[of].step)
+        self._limit_rows, self._summary_rows = (
+            f"{kind}/{len(of)}/{of}/" for kind in ("limits", "old")
         )
         self._saved_state = rows.get(f"meter/{of}")
         state = _STATE.validate_json(self._saved_state or b"{}")
@@ -48,8 +49,8 @@ class StoredMeter(Meter):
     def _load_step(self, end: int) -> Step | None:
         if end > self._saved_newest + self.site.step:
             return None
-        if (row := self._rows.get_json(self._step_rows + stamp(end))) is not None:
-            return Step.from_row(end, row)
+        if step := self._step_rows.get(end):
+            return step
         if end < self._saved_newest - self._samples_kept:
             self._summarised.add(end)
         return None
@@ -109,15 +110,12 @@ class StoredMeter(Meter):
             raise InputError("too old to add to; send it with all that its step has already")
         return differs
 
-    def _stored_steps(self, **bounds: str) -> list[Step]:
-        rows = self._rows.scan(self._step_rows, **bounds)
-        return [Step.from_row(int(name), orjson.loads(value)) for name, value in rows]
-
     def withdraw_after(self, time: int, reason: str) -> None:
         """Refuse and forget the readings that end after a time."""
-        for step in self._stored_steps(start=stamp(ceil_to(time + 1, self.site.step))):
+        later = self._step_rows.between(time + 1, self._saved_newest + self.site.step)
+        for step in later:
             self._refuse_samples(step, reason)
-            self._rows.delete(self._step_rows + stamp(step.end))
+        self._step_rows.delete(step.end for step in later)
         self.state.newest = self._saved_newest = min(self.state.newest, time)
         self.state.open = [end for end in self.state.open if end <= time]
 
@@ -125,21 +123,16 @@ class StoredMeter(Meter):
         rows, state, expired = self._rows, self.state, list[Step]()
         oldest = state.newest - self._samples_kept
         if state.newest // DAY > self._saved_newest // DAY:
-            until = stamp(min([oldest, *state.open]))
-            expired = self._stored_steps(stop=until)
-            rows.delete_range(self._step_rows, until)
+            expired = self._step_rows.between(0, min([oldest, *state.open]))
             rows.delete_range(self._limit_rows, stamp(oldest - MAX_SPAN))
             rows.delete_range(self._summary_rows, stamp(state.newest - SUMMARIES_KEPT - DAY))
         for day in self.limits.changed:
             entries = list(self.limits.days[day].values())
             rows.put(self._limit_rows + stamp(day), _LIMITS.dump_json(entries))
-        for end in self.unsaved:
-            if end >= oldest or end in state.open:
-                rows.put_json(self._step_rows + stamp(end), self.steps[end].to_row())
-                continue
-            expired.append(self.steps[end])
-            if end >= self._saved_newest - self._samples_kept - DAY:
-                rows.delete(self._step_rows + stamp(end))
+        too_old = {end for end in self.unsaved if end < oldest and end not in state.open}
+        expired += (self.steps[end] for end in too_old)
+        self._step_rows.delete({step.end for step in expired})
+        self._step_rows.put(self.steps[end] for end in self.unsaved - too_old)
         expired = [s for s in expired if s.published and s.end > state.newest - SUMMARIES_KEPT]
         for step in expired:
             summary = [step.power, step.revision, step.from_files(), step.measured]

@@ -52,7 +52,7 @@ class MemoryStore:
             del self._names[bisect_left(self._names, name)]
 
 
-STATE_FORMAT = b"\x02"  # 1 is the same, but never has verification's packed days of forecasts
+STATE_FORMAT = b"\x02"  # 1 is the same, but has no packed days of forecasts and no blocks of steps
 
 END = "\U0010ffff"  # sorts after every row name
 
