@@ -80,7 +80,7 @@ class System(Topics):
     def settle(self):
         deadline = time.monotonic() + 180
         while not self._quiet():
-            assert time.monotonic() < deadline, f"not settled: {self.host.troubles()}"
+            assert time.monotonic() < deadline, (self.host.troubles(), self.host.lag())
         return self
 
     def await_view(self):

@@ -158,8 +158,10 @@ def test_any_shard_answers_as_one_gateway_does(fleet):
 
 def test_events_of_all_shards_come_in_one_stream_that_resumes_on_another_gateway(fleet):
     published = sorted(fleet.system.log.read(topics.OFFICIAL), key=lambda record: record.key)
-    issued = [parse_time(json.loads(record.value)["issue_time"]) for record in published]
-    published = list(compress(published, [t >= max(issued) - KEPT_FORECASTS for t in issued]))
+    issued = [(r.key, parse_time(json.loads(r.value)["issue_time"])) for r in published]
+    newest = dict(issued)
+    kept = [issue >= newest[site] - KEPT_FORECASTS for site, issue in issued]
+    published = list(compress(published, kept))
     taken = events(fleet.gateways[0], len(published), kind="forecast")
     assert [event["data"].encode() for event in taken] == [record.value for record in published]
     assert events(fleet.gateways[1], len(taken) - 2, taken[1]["id"], kind="forecast") == taken[2:]

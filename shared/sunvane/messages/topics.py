@@ -31,9 +31,12 @@ CONFIG = "internal.config"
 STATE = "internal.state."  # on Kafka, followed by a group's name
 
 RAW = (RAW_NWP, RAW_READINGS, RAW_AVAILABILITY, RAW_FORECASTS, RAW_PRICES, RAW_TRADES)
-# `sunvane.streams.catalogue` adds the topics of further market products.
-ALL = (
-    *RAW,
+# A system of any release has these. Without one, the prefix is wrong or the topic was deleted.
+CORE = (
+    RAW_NWP,
+    RAW_READINGS,
+    RAW_AVAILABILITY,
+    RAW_FORECASTS,
     INPUTS,
     MODEL_FORECASTS,
     OFFICIAL,
@@ -41,6 +44,12 @@ ALL = (
     SCORES,
     ALERTS,
     REJECTED,
+)
+# `sunvane.streams.catalogue` adds the topics of further market products.
+ALL = (
+    *CORE,
+    RAW_PRICES,
+    RAW_TRADES,
     DELIVERIES,
     REFITS,
     MANIFESTS,

@@ -148,20 +148,22 @@ def _check_settings(
 
 
 def require_topics(cluster: Cluster, group: str | None = None) -> None:
-    """Check the topics, and create missing internal ones, such as an added model's changelog."""
+    """Check the topics, and create those that an added model or a later release needs."""
     wanted = [*ALL_TOPICS, *([topics.STATE + group] if group else [])]
     with cluster.translating_errors(), closing(KafkaAdminClient(**cluster.options)) as admin:
         existing = _existing(cluster, admin)
         missing = [topic for topic in wanted if topic not in existing]
         advice = "run `sunvane topics create`, or give `sunvane topics list` to whoever may create topics"
-        if public := [topic for topic in missing if not topic.startswith("internal.")]:
-            raise LogError(f"no topic {cluster.name(public[0])}; {advice}")
+        if core := [topic for topic in missing if topic in topics.CORE]:
+            raise LogError(f"no topic {cluster.name(core[0])}; {advice}")
         try:
             _create(cluster, admin, missing)
         except (TopicAuthorizationFailedError, PolicyViolationError) as error:
             raise LogError(
                 f"{cluster.name(missing[0])} cannot be created ({error}); {advice}"
             ) from None
+        if public := [cluster.name(t) for t in missing if not t.startswith("internal.")]:
+            logger.warning("created the missing topics %s", ", ".join(public))
         _check_replication(cluster, existing)
         _check_settings(cluster, admin, {t: existing[t] for t in wanted if t in existing})
 
