@@ -296,7 +296,7 @@ def test_on_kafka_each_gateway_holds_its_own_partitions_and_answers_for_all(kafk
             command += ["--data", tmp_path, "--clock", "data", "--shard", number]
             stack.enter_context(running([*command, "--shards", ",".join(urls)], env=os.environ))
         log = stack.enter_context(closing(KafkaLog(config)))
-        others = ("ingestion", "forecasting", "portfolio", "desk", "verification")
+        others = [service for service in SERVICES if service != "gateway"]
         system = filled(log, tmp_path, others, **kafka_tables)
         gateways = [stack.enter_context(client(url)) for url in urls]
 
