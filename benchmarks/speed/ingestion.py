@@ -13,6 +13,7 @@ import orjson
 from kafka import KafkaProducer, OffsetAndMetadata
 from speed.peers import Peer
 from speed.timing import NotRunError, Row, require, seconds
+from sunvane.core.processes import collect_less
 from sunvane.core.times import HOUR, MINUTE, iso
 from sunvane.messages import topics
 from sunvane.messages.outgoing import Outgoing
@@ -117,6 +118,7 @@ def compare() -> Iterator[Row]:
         classpath()
     except subprocess.CalledProcessError:
         raise NotRunError("Maven could not fetch Kafka") from None
+    collect_less()  # as a service does; the bare loop runs in this process too
     with tempfile.TemporaryDirectory() as folder:
         broker = Broker(Path(folder), [free_port() for _ in range(3)])
         try:

@@ -3,6 +3,7 @@
 It prints the seconds from the first reading to the last, so its start and its last commit are free.
 """
 
+import gc
 import sys
 import tempfile
 import time
@@ -30,6 +31,8 @@ if __name__ == "__main__":
             loglevel="ERROR",
         )
         app.dataframe(app.topic(source)).filter(is_new, stateful=True).to_topic(app.topic("quix"))
+        gc.freeze()  # the same setting as the other sides have
+        gc.set_threshold(50_000, 20, 20)
         app.run(count=int(count), timeout=60, collect=False)
     assert len(times) == int(count)
     print(times[-1] - times[0])
