@@ -30,7 +30,7 @@ from support.commands import eventually, free_port, sunvane
 
 _REQUESTS_A_SECOND = 20
 _LARGE = 1000  # beyond this many sites, there is one timed run and no mishap
-_PATIENCE = 1800  # seconds
+_PATIENCE = 900  # seconds
 
 RUN = "From a run to the last official forecast, s"
 MEDIAN, SLOWEST = "API latency meanwhile, median, ms", "API latency meanwhile, 99%, ms"
@@ -135,6 +135,8 @@ def measure(
             template.copy_to_folder(count, data)
             figures[DISK] = (size(data) - size(template.folder / "models")) / count / 1e6
             log = SqliteLog(data / "log.sqlite")
+        if mishaps := count <= _LARGE and preset == "light":
+            template.copy_archive(count, data)
         system = Deployment(template.tree, path, data, broker and broker.process.pid)
         stack.callback(system.close)
         system.await_ready()
@@ -150,7 +152,7 @@ def measure(
             used.append(system.cpu() - before)
         figures |= {RUN: median(times), CPU: median(used), MEMORY: system.peak / 1e9}
         figures[MEDIAN], figures[SLOWEST] = 1000 * np.percentile(trial.latencies, [50, 99])
-        if count <= _LARGE and preset == "light":
+        if mishaps:
             figures[CRASH] = trial.run(crash=2 if on_kafka else 0)
             system.await_ready()
             system.await_rest()

@@ -1,6 +1,6 @@
 """Four sites that a release has really trained and run, and a fleet made of copies of their state.
 
-A copy has an id and a place of its own, and loads its own models into memory. It has no archive.
+A copy has an id and a place of its own, and loads its own models into memory.
 """
 
 import shutil
@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import orjson
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from fleet import sites
 from fleet.deployment import environment
@@ -64,6 +66,18 @@ class Template(NamedTuple):
                 renamed = value.replace(old.encode(), new.encode())
                 groups[group][key.replace(old, new)][name.replace(old, new)] = renamed
             yield from groups.items()
+
+    def copy_archive(self, count: int, data: Path) -> None:
+        """The readings and weather, which a refit needs."""
+        archive, old = self.folder / "archive", sites.prefix(0)
+        for file in (*archive.glob("readings/*/*"), *archive.glob("nwp/*/*")):
+            table, name = pq.read_table(file), str(file.relative_to(self.folder))
+            place, ids = table.column_names.index("site"), table["site"]
+            for new in map(sites.prefix, range(count // sites.COPIED)):
+                (copy := data / name.replace(old, new)).parent.mkdir(parents=True, exist_ok=True)
+                renamed = pc.replace_substring(ids, old, new)
+                pq.write_table(table.set_column(place, table.field(place), renamed), copy)
+        shutil.copy(archive / "archive.json", data / "archive")
 
     def copy_to_folder(self, count: int, data: Path) -> None:
         shutil.copytree(self.folder / "models", data / "models")
