@@ -8,7 +8,7 @@ from sunvane.config import Config
 from sunvane.core.times import HOUR, format_duration, iso
 from sunvane.engine.clock import ClockWatch
 from sunvane.engine.scheduler import Scheduler, SchedulerState
-from sunvane.ingest.arrivals import Arrival, Moment, Phase, arrivals, moments
+from sunvane.ingest.arrivals import Arrival, Moment, Phase, all_at, arrivals, moments
 from sunvane.ingest.deliveries import send_receipt
 from sunvane.ingest.validation import Clock
 from sunvane.ingest.writer import InboxWriter, Notice
@@ -103,8 +103,7 @@ class Inbox:
         ordered = self._without_strays(self._arrivals(), first_try)
         self._check_clock(ordered)
         if self._wall:
-            received = (arrival._replace(time=delivery.received_at) for arrival in ordered)
-            ordered = sorted(received, key=lambda arrival: arrival[:3])
+            ordered = all_at(delivery.received_at, ordered)
         pulse = [] if delivery.pulse is None else [Moment(delivery.pulse, Phase.PULSE, [])]
         if finished := self._scheduler.play([*moments(ordered), *pulse], self._write):
             self._reissue()

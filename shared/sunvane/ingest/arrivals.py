@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from sunvane.messages import RawAvailability, RawRun
@@ -50,9 +51,15 @@ def arrivals(
         *(Arrival(r.available_at or r.issue_time, Phase.WEATHER, r.site, r) for r in runs),
         *(Arrival(_known_at(e), Phase.LIMIT, e.site, e) for e in limits),
     ]
-    return sorted(unordered, key=lambda arrival: arrival[:3])
+    return sorted(unordered, key=attrgetter("time", "phase", "of"))
+
+
+def all_at(time: int, ordered: Iterable[Arrival]) -> list[Arrival]:
+    """The same arrivals, as if they had come at one time."""
+    received = [Arrival(time, phase, of, item) for _, phase, of, item in ordered]
+    return sorted(received, key=attrgetter("phase", "of"))
 
 
 def moments(ordered: Iterable[Arrival]) -> Iterator[Moment]:
-    groups = groupby(ordered, key=lambda arrival: (arrival.time, arrival.phase))
+    groups = groupby(ordered, key=attrgetter("time", "phase"))
     return (Moment(time, phase, list(group)) for (time, phase), group in groups)

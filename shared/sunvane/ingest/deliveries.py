@@ -86,7 +86,7 @@ def in_parts(messages: Sequence[Outgoing]) -> Iterator[list[Outgoing]]:
 def _size(arrival: Arrival) -> int:
     item = arrival.item
     if isinstance(item, Sample):
-        return 70 + sum(len(name.encode()) + 28 for name in item.measured)
+        return 70 + 28 * len(item.measured) + len("".join(item.measured).encode())
     if isinstance(item, RawAvailability):
         return 800
     if isinstance(item, Outage):
@@ -96,6 +96,9 @@ def _size(arrival: Arrival) -> int:
 
 def _split(waiting: list[Arrival]) -> Iterator[list[Arrival]]:
     """Parts that fit a message. What came at one time stays together if it can, to act as one."""
+    if sum(map(_size, waiting)) <= _DELIVERY_BYTES:
+        yield waiting
+        return
     part: list[Arrival] = []
     size = 0
     for _, group in groupby(waiting, key=lambda arrival: arrival[:2]):

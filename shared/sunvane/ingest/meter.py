@@ -3,7 +3,7 @@
 import math
 import statistics
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -47,9 +47,9 @@ class Meter:
         )
 
     def _step(self, end: int) -> Step:
-        if end not in self.steps:
-            self.steps[end] = self._load(end) or Step(end)
-        return self.steps[end]
+        if (step := self.steps.get(end)) is None:
+            step = self.steps[end] = self._load(end) or Step(end)
+        return step
 
     def _published(self, end: int) -> Step | None:
         step = self.steps.get(end) or self._step(end)
@@ -60,7 +60,8 @@ class Meter:
         return step and (step.power, step.flags, step.measured, step.share)
 
     def _before_change(self, end: int) -> None:
-        self._before.setdefault(end, self._fingerprint(end))
+        if end not in self._before:
+            self._before[end] = self._fingerprint(end)
         self.unsaved.add(end)
 
     def _changed_steps(self) -> list[Step]:
@@ -118,9 +119,8 @@ class Meter:
         latest, averaged, corrected = max(now, self.state.newest), [], False
         ends, self.state.open = sorted(set(self.state.open)), []
         for step in map(self._step, ends):
-            samples = step.samples.values()
-            powers = [power for power, _, _ in samples if power is not None]
-            revision = max(revision for _, revision, _ in samples)
+            sent, revisions, measured = zip(*step.samples.values(), strict=True)
+            powers, revision = [power for power in sent if power is not None], max(revisions)
             coverage = len(powers) * self._cadence(step) / self.site.step
             incomplete = bool(powers) and coverage < self._min_coverage - 1e-9
             # Samples that are still to come may complete the newest step, so it waits for the next.
@@ -131,11 +131,8 @@ class Meter:
                 self._before_change(step.end)
                 corrected |= step.published
                 step.published, step.revision, step.incomplete = True, revision, incomplete
-                step.power = statistics.fmean(powers) if powers else None
-                step.measured = {
-                    name: statistics.fmean([m[name] for _, _, m in samples if name in m])
-                    for name in sorted({name for _, _, measured in samples for name in measured})
-                }
+                step.power = math.fsum(powers) / len(powers) if powers else None
+                step.measured = _means(measured) if any(measured) else {}
                 averaged.append(step.end)
         if averaged:
             self.checks.inspect(averaged, corrected)
@@ -149,15 +146,18 @@ class Meter:
         times = sorted([*self._step(step.end - length).samples, *step.samples])
         if times == [step.end]:
             return self.state.cadence or length
-        if all(time % MINUTE == 0 for time in times):
-            cadence = math.gcd(length, *times)
-        else:
+        if (cadence := math.gcd(length, *times)) % MINUTE:
             cadence = statistics.median_low([b - a for a, b in pairwise(times)] or [length])
             if cadence > length / 10:
                 return 0  # too few to tell where each belongs; `reading_step` settles it
         if step.end >= self.state.newest - length:
             self.state.cadence = cadence
         return cadence
+
+
+def _means(measured: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    names = sorted({name for values in measured for name in values})
+    return {name: statistics.fmean([m[name] for m in measured if name in m]) for name in names}
 
 
 def refuse_contradiction(

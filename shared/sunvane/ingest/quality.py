@@ -137,14 +137,16 @@ class QualityChecks:
         """Judge the readings that changed, in order of time, and any that they bear on."""
         for end in ends:
             self._check_single(end)
-        step, power = self._step, self._power
-        for near in {end + shift for end in ends for shift in (-step, 0, step)}:
-            self._set_verdict(near, _SPIKE_CHECK, self._spike(near))
+        step = self._step
+        following = {*ends, *[end + step for end in ends]}
+        powers = {end: self._power(end) for end in following.union([end - step for end in ends])}
+        for near, power in powers.items():
+            self._set_verdict(near, _SPIKE_CHECK, self._spike(near, power))
         # Most often each new reading differs from those beside it, and is in no run.
         pairs = [
             (end, a, b)
-            for end in {*ends, *(end + step for end in ends)}
-            if (b := power(end)) is not None and (a := power(end - step)) is not None
+            for end in following
+            if (b := powers[end]) is not None and (a := powers[end - step]) is not None
         ]
         for check, alike, judge in self._run_checks:
             joined = {end for end, a, b in pairs if alike(a, b)}
@@ -182,8 +184,7 @@ class QualityChecks:
             reading.share = share
         self._set_verdict(end, _SINGLE_CHECK, bits)
 
-    def _spike(self, end: int) -> int:
-        power = self._power(end)
+    def _spike(self, end: int, power: float | None) -> int:
         if power is None or power < 0.5 * self._capacity:
             return 0
         before, after = self._power(end - self._step), self._power(end + self._step)

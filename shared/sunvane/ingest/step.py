@@ -8,7 +8,6 @@ from sunvane.messages.flags import Flag
 
 UNKNOWN_FILE = ""  # for samples that release 0.1 stored, which did not record their file
 _STORM = Flag.STORM.value
-_READING_FIELDS = ("power", "revision", "incomplete", "measured", "share", "verdicts")
 
 
 def digest(power: float | None, measured: dict[str, float]) -> int:
@@ -46,7 +45,14 @@ class Step:
         )
 
     def to_row(self) -> dict[str, Any]:
-        reading = {name: getattr(self, name) for name in _READING_FIELDS}
+        reading = {
+            "power": self.power,
+            "revision": self.revision,
+            "incomplete": self.incomplete,
+            "measured": self.measured,
+            "share": self.share,
+            "verdicts": self.verdicts,
+        }
         return {
             "samples": [[time, *sample] for time, sample in self.samples.items()],
             "said": reading if self.published else None,

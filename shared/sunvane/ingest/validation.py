@@ -311,17 +311,14 @@ class Validator:
         power = number_in(row, "power", decimal)
         if power is not None and abs(power) > MAX_VALUE:
             raise InputError(f"power: {power:g} is beyond the limit of 1e15")
-        extra = {name: cell for name, cell in row.items() if name not in NOT_MEASURED}
-        measured = (
-            variables_in(
-                {**extra, **object_in(row, "measured")}, decimal, NOT_MEASURED, check_range=False
-            )
-            if extra or "measured" in row
-            else {}
-        )
+        measured = {}
+        if "measured" in row or not row.keys() <= NOT_MEASURED:
+            extra = {name: cell for name, cell in row.items() if name not in NOT_MEASURED}
+            cells = {**extra, **object_in(row, "measured")}
+            values = variables_in(cells, decimal, NOT_MEASURED, check_range=False)
+            measured = {name: value for name, value in values.items() if value is not None}
         available = self.available_at(row, end, end, site.timezone, setting)
-        present = {name: value for name, value in measured.items() if value is not None}
-        return Sample(end, power, revision_in(row, self.default_revision), available, present)
+        return Sample(end, power, revision_in(row, self.default_revision), available, measured)
 
     def available_at(
         self, row: Row, default: int, earliest: int, zone: str | None, setting: str

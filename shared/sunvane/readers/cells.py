@@ -12,6 +12,7 @@ from sunvane.readers.settings import setting
 
 MISSING = {"", "-", "--", "---", "–", "—", "nan", "null", "none", "no data", "unavailable"}
 MISSING |= {"unknown", "n.a.", "n/v", "#nv", "na", "n/a", "#n/a", "n/e", "nd", "n/d"}
+_NUMBERS = (float, int, Decimal)
 _QUALITY = re.compile(
     r"(?:data|opc|value|(.+?))??[ _.:-]*(?:quality|qualität|qualité|status)[ _]?(?:code|flag)?",
     re.I,
@@ -59,7 +60,7 @@ def is_number(cell: object) -> bool:
         return bool(
             re.fullmatch(r"[-+−]?[.,]?\d[\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\d+)?", cell.strip())
         )
-    return isinstance(cell, int | float | Decimal) and not isinstance(cell, bool)
+    return isinstance(cell, _NUMBERS) and not isinstance(cell, bool)
 
 
 def number(cell: object, decimal: str | None = ".") -> float | None:
@@ -71,7 +72,7 @@ def number(cell: object, decimal: str | None = ".") -> float | None:
             value = float(cell) if decimal == "." and "_" not in cell else _localized(cell, decimal)
         except ValueError:
             value = _localized(cell, decimal)
-    elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
+    elif isinstance(cell, _NUMBERS) and not isinstance(cell, bool):
         value = float(cell)
     else:
         raise NotNumberError(f"{shown(cell)} is not a number")
