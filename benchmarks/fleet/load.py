@@ -31,6 +31,7 @@ from support.commands import eventually, free_port, sunvane
 _REQUESTS_A_SECOND = 20
 _LARGE = 1000  # beyond this many sites, there is one timed run and no mishap
 _PATIENCE = 900  # seconds
+_TRAINED = {None, "fleet-model"}  # the labels that a trained site's forecast may have
 
 RUN = "From a run to the last official forecast, s"
 MEDIAN, SLOWEST = "API latency meanwhile, median, ms", "API latency meanwhile, 99%, ms"
@@ -52,7 +53,7 @@ class Trial:
         try:
             for record in self.log.read(topics.OFFICIAL, follow=True):
                 forecast = orjson.loads(record.value)
-                if forecast["model_version"] and not any(forecast["fallback"]):
+                if forecast["model_version"] and {*forecast["fallback"]} <= _TRAINED:
                     by_site = self._published.setdefault(forecast["weather_run"], {})
                     by_site.setdefault(record.key, time.time())
                 if self._closed:
