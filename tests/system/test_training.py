@@ -1,4 +1,5 @@
 import re
+import shutil
 
 from typer.testing import CliRunner
 
@@ -34,6 +35,17 @@ def test_a_failed_fit_alerts_and_spares_the_other_models(start):
     assert (alert.subject, "snow" in alert.detail) == ("anen", True)
     assert system.forecasts(model="climatology")[-1].model_version
     assert len(system.forecasts(model="anen")) == 3
+
+
+def test_a_refit_on_a_lost_archive_alerts_and_leaves_the_trained_model_in_use(start, tmp_path):
+    config = make_config(models=("climatology",), training={"refit": "daily"})
+    system = days(start(config), 0, 9).tell_time(T0 + 9 * DAY)
+    trained = system.official()[-1].model_version
+    shutil.rmtree(tmp_path / "archive" / "readings")
+    days(system, 9, 11)
+    assert "the archive is whole" in system.alerts(name="training-failed")[0].detail
+    assert system.official()[-1].model_version == trained
+    assert days(system, 11, 18).official()[-1].model_version != trained
 
 
 def test_a_damaged_model_file_falls_back_to_the_one_before(start, tmp_path):

@@ -22,6 +22,7 @@ from sunvane.models.base import (
     Prediction,
     RunModel,
     TrainingContext,
+    WorseFitError,
     nested,
     part,
 )
@@ -97,6 +98,8 @@ def fit(
     common: Learned = {"limit": np.array(limit)}
     if len(readings) * site.step >= CLIMATE_SPAN:
         common["climate"] = np.quantile(readings.power, CLIMATE_LEVELS)
+    elif previous and _has_lost_its_readings(previous, history.readings, now):
+        raise WorseFitError("the readings of the last fit are gone; see that the archive is whole")
     training = TrainingContext(site, sources, now, replace(history, readings=readings), limit)
     training = replace(training, upgrades=upgrades or {}, fleet=fleet, fleet_only=fleet_only)
     if previous and previous.ready:
@@ -112,6 +115,12 @@ def fit(
         return FittedModel(model.name, now, True, {**learned, **common}, site.id)
     except InsufficientHistoryError:
         return FittedModel(model.name, now, False, common, site.id)
+
+
+def _has_lost_its_readings(previous: FittedModel, readings: TimeSeries, now: int) -> bool:
+    until = previous.trained_until
+    had_readings = previous.ready and "climate" in previous.learned
+    return had_readings and until <= now and not (readings.time <= until).any()
 
 
 def _fit_one(model: Model, training: TrainingContext) -> Learned:
