@@ -111,9 +111,9 @@ def reading_inputs(
     columns = [value * fading for value in (known, excess, error[0]) for fading in (quick, slow)]
     columns += [error[1] * slow, change * quick, np.abs(change) * quick, np.abs(error[0]) * slow]
     columns += [recent_bias * slow, daily_bias * slowest, np.abs(error).mean(axis=0) * slowest]
-    for share, expected in zip(shares[1:], past_outputs[0, :, first.NEIGHBOURS :].T, strict=True):
-        neighbour_error = np.nan_to_num(share.at(last_reading) / scale[0] - expected)
-        columns.append(neighbour_error * comparable[0] * slow)
+    expected = past_outputs[0, :, first.NEIGHBOURS :].T
+    nearby = np.array([share.at(last_reading) for share in shares[1:]]).reshape(expected.shape)
+    columns.extend(np.nan_to_num(nearby / scale[0] - expected) * comparable[0] * slow)
     return np.array(columns, np.float32).T.copy()
 
 
