@@ -34,10 +34,10 @@ test-floors: $(BIN)/uv  ## a part of the tests, on the lowest versions that pypr
 bench: install  ## speed beside peers, in about ten minutes; OpenSTEF needs Python 3.12, and Kafka needs Maven
 	PYTHONPATH=benchmarks:tests $(BIN)/python -m speed $(ARGS)
 
-bench-fleet: install  ## a simulated national fleet, embedded and on Kafka; takes about an hour
+bench-fleet: install  ## a simulated national fleet, embedded and on Kafka; takes an hour or more
 	PYTHONPATH=benchmarks:tests $(BIN)/python -m fleet $(ARGS)
 
-bench-accuracy: install  ## every model on the public data sets; takes more than an hour
+bench-accuracy: install  ## every model on the public data sets; takes half an hour or more
 	$(BIN)/python benchmarks/accuracy.py $(ARGS)
 
 bench-hard: install  ## storms, broken feeds, outages and drift, injected into the public data sets
