@@ -27,7 +27,7 @@ test-floors: $(BIN)/uv  ## a part of the tests, on the lowest versions that pypr
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(FLOORS)
 	$(BIN)/uv pip install --quiet --system-certs --python $(FLOORS)/bin/python \
 		--resolution lowest-direct --all-extras -r pyproject.toml -e . \
-		$$(grep -oE '^(hypothesis|lxml|pytest|pytest-xdist)==[^ ]+' requirements.lock)
+		$$(grep -oE '^(hypothesis|lxml|pytest|pytest-xdist|python-stdnum)==[^ ]+' requirements.lock)
 	$(FLOORS)/bin/sunvane --help >/dev/null
 	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow and not kafka" $(FLOOR_TESTS)
 
