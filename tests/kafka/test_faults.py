@@ -16,8 +16,9 @@ import pandas as pd
 import pytest
 import yaml
 from kafka.admin import ConfigResource
+from kafka.errors import KafkaTimeoutError
 
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, KafkaConsumer
 from sunvane.config import load_config
 from sunvane.messages import topics
 from sunvane.messages.outgoing import Outgoing
@@ -284,6 +285,23 @@ def test_faults_lose_and_double_nothing(data, brokers, bucket, tmp_path, caplog)
             assert len(found.inputs(kind)) == len(calm.inputs(kind))
     archived = pd.read_parquet(f"{bucket}/archive/readings/farm-1")
     assert archived.equals(pd.read_parquet(tmp_path / "calm/archive/readings/farm-1"))
+
+
+def test_a_client_that_never_finds_the_brokers_again_is_replaced(kafka_tables, monkeypatch):
+    clients, end_offsets = [], KafkaConsumer.end_offsets
+
+    def all_but_the_first(client, *asked):
+        clients.append(client)
+        if client is clients[0]:
+            raise KafkaTimeoutError
+        return end_offsets(client, *asked)
+
+    with closing(KafkaLog(make_config(**kafka_tables))) as log:
+        create_topics(log.cluster, [])
+        monkeypatch.setattr(KafkaConsumer, "end_offsets", all_but_the_first)
+        with pytest.raises(LogError):
+            log.written(topics.OFFICIAL)
+        assert log.written(topics.OFFICIAL) == 0
 
 
 def test_the_compose_files_own_commands_bring_up_the_demo(broker, kafka_tables, tmp_path):

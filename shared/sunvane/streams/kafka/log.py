@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 from kafka import KafkaConsumer, TopicPartition
 from sunvane.config import Config
@@ -71,10 +71,17 @@ class KafkaLog:
                 isolation_level="read_uncommitted"
             )
             self._offset_reader = reader
-            if not set(wanted) <= reader.assignment():
-                reader.assign([*reader.assignment(), *wanted])  # keeps their metadata
-                reader.topics()
-            return offsets_of(reader.end_offsets, wanted)
+            try:
+                if not set(wanted) <= reader.assignment():
+                    reader.assign([*reader.assignment(), *wanted])  # keeps their metadata
+                    reader.topics()
+                return offsets_of(reader.end_offsets, wanted)
+            except Exception:
+                # After an outage of all brokers, a client that never polls may time out for good.
+                self._offset_reader = None
+                with suppress(Exception):
+                    reader.close(timeout_ms=500)
+                raise
 
     def join(
         self, group: str, topics: Sequence[str], max_poll_interval: float = 300
