@@ -52,8 +52,7 @@ def moves(power: Floats, steps: int, sign: int) -> Floats:
     """At each step, the largest rise (or for a `sign` of -1, fall) since any of the `steps` before."""
     largest = np.zeros_like(power)
     for lag in range(1, min(steps + 1, len(power))):
-        earlier, later = power[:-lag], power[lag:]
-        np.fmax(largest[lag:], later - earlier if sign > 0 else earlier - later, out=largest[lag:])
+        largest[lag:] = np.fmax(largest[lag:], sign * (power[lag:] - power[:-lag]))
     return largest
 
 
