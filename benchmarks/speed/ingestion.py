@@ -1,5 +1,6 @@
 """Ingestion on Kafka, of simulated readings, beside a bare transaction loop and Quix Streams."""
 
+import gc
 import subprocess
 import tempfile
 import time
@@ -118,9 +119,10 @@ def compare() -> Iterator[Row]:
         classpath()
     except subprocess.CalledProcessError:
         raise NotRunError("Maven could not fetch Kafka") from None
-    collect_less()  # as a service does; the bare loop runs in this process too
     with tempfile.TemporaryDirectory() as folder:
         broker = Broker(Path(folder), [free_port() for _ in range(3)])
+        thresholds = gc.get_threshold()
+        collect_less()  # as a service does; the bare loop runs in this process too
         try:
             for every, count, target in ((MINUTE, 200_000, 0.5), (_STEP, 60_000, 0.6)):
                 work = f"Ingesting {every // MINUTE}-minute readings on Kafka, for 15-minute steps"
@@ -134,3 +136,5 @@ def compare() -> Iterator[Row]:
             )
         finally:
             broker.kill()
+            gc.set_threshold(*thresholds)  # the benchmarks after this one time no service
+            gc.unfreeze()
